@@ -1,0 +1,5 @@
+//! Flags and subcommands.
+
+pub fn main() -> std::process::ExitCode {
+    std::process::ExitCode::FAILURE
+}

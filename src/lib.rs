@@ -1,0 +1,25 @@
+//! The `xgen` command. Its interface is its flags, profiles and results, not this library.
+
+// In layer order: a module imports only from those above it.
+mod workload;
+
+mod stats;
+
+mod engine;
+
+mod nic;
+
+mod net;
+
+mod profile;
+
+mod run;
+
+mod report;
+
+mod serve;
+
+mod cli;
+
+#[doc(hidden)]
+pub use cli::main;

@@ -1,0 +1,5 @@
+//! Profiles and overrides, turned into one checked [`Plan`].
+
+mod plan;
+
+pub use plan::*;

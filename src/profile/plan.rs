@@ -1,0 +1,68 @@
+//! A run, fully decided and checked.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use xgen_codec::{Framing, Protocol};
+
+use crate::workload::{Pacing, WorkloadSpec};
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub name: String,
+    pub seed: u64,
+    pub warmup: Duration,
+    /// The run ends at `duration` or after `requests`, whichever is first. At least one is set.
+    pub duration: Option<Duration>,
+    pub requests: Option<u64>,
+    pub groups: Vec<GroupPlan>,
+    pub outputs: Vec<Output>,
+    /// The profile with every override and default filled in, for the results.
+    pub resolved: serde_json::Value,
+    /// What the user should know about how the profile was read.
+    pub notes: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct GroupPlan {
+    pub name: String,
+    pub protocol: Protocol,
+    pub transport: Transport,
+    /// `host:port`, well-formed but not yet resolved.
+    pub address: String,
+    pub timeout: Duration,
+    /// Distinct thread ids. Groups that name the same id share a worker.
+    pub threads: Vec<usize>,
+    pub connections_per_thread: usize,
+    /// Requests in flight per connection.
+    pub depth: usize,
+    pub pacing: Pacing,
+    pub workload: WorkloadSpec,
+    pub preload: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transport {
+    Udp,
+}
+
+impl Transport {
+    pub fn framing(self) -> Framing {
+        match self {
+            Self::Udp => Framing::Datagram,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Output {
+    pub path: PathBuf,
+    pub format: OutputFormat,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OutputFormat {
+    Json,
+    /// The final table, as printed.
+    Text,
+}

@@ -1,0 +1,59 @@
+//! What happened to requests and replies, as counts.
+
+use std::ops::AddAssign;
+
+macro_rules! counters {
+    ($($(#[$doc:meta])* $name:ident,)*) => {
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+        pub struct Counters {
+            $($(#[$doc])* pub $name: u64,)*
+        }
+
+        impl AddAssign<&Counters> for Counters {
+            fn add_assign(&mut self, other: &Counters) {
+                $(self.$name += other.$name;)*
+            }
+        }
+    };
+}
+
+counters! {
+    sent,
+    /// Scheduled, but still waiting for a connection when the run ended.
+    unsent,
+    ok,
+    errors,
+    timeouts,
+    /// Keys that reads found.
+    hits,
+    misses,
+    /// Answers to requests that had timed out.
+    late,
+    duplicates,
+    /// Answers to no known request.
+    strays,
+    verify_failed,
+    /// Protocol bytes, without UDP, TCP or lower headers.
+    tx_bytes,
+    rx_bytes,
+}
+
+impl Counters {
+    pub fn scheduled(&self) -> u64 {
+        self.sent + self.unsent
+    }
+
+    pub fn hit_ratio(&self) -> Option<f64> {
+        ratio(self.hits, self.hits + self.misses)
+    }
+
+    /// The share of finished requests that got no reply: those timed out and those unsent.
+    pub fn loss(&self) -> Option<f64> {
+        let lost = self.timeouts + self.unsent;
+        ratio(lost, lost + self.ok + self.errors)
+    }
+}
+
+fn ratio(part: u64, whole: u64) -> Option<f64> {
+    (whole > 0).then(|| part as f64 / whole as f64)
+}

@@ -1,0 +1,83 @@
+//! The histogram that workers record into.
+//!
+//! It has HdrHistogram's buckets at three significant digits, so converting loses nothing, but
+//! recording is one shift and one increment.
+
+const SUB_BUCKET_BITS: u32 = 10;
+/// Longer times are recorded as this one, about 13 days.
+const LONGEST_NS: u64 = (1 << 50) - 1;
+const BUCKETS: usize = index_of(LONGEST_NS) + 1;
+
+#[inline]
+const fn index_of(ns: u64) -> usize {
+    let shift = (ns | 1 << SUB_BUCKET_BITS).ilog2() - SUB_BUCKET_BITS;
+    ((shift as usize) << SUB_BUCKET_BITS) + (ns >> shift) as usize
+}
+
+fn lowest_in(index: usize) -> u64 {
+    let shift = (index >> SUB_BUCKET_BITS).saturating_sub(1);
+    ((index - (shift << SUB_BUCKET_BITS)) as u64) << shift
+}
+
+/// Counts of durations in nanoseconds.
+pub struct Histogram {
+    counts: Box<[u64; BUCKETS]>,
+}
+
+impl Default for Histogram {
+    fn default() -> Self {
+        let mut counts = vec![0; BUCKETS].into_boxed_slice();
+        // Touch every page now, so that a rare value does not fault in the middle of a run.
+        std::hint::black_box(&mut counts).fill(0);
+        Self { counts: counts.try_into().expect("the length is BUCKETS") }
+    }
+}
+
+impl Histogram {
+    #[inline]
+    pub fn record(&mut self, ns: u64) {
+        self.record_many(ns, 1);
+    }
+
+    #[inline]
+    pub fn record_many(&mut self, ns: u64, count: u64) {
+        self.counts[index_of(ns.min(LONGEST_NS))] += count;
+    }
+
+    /// Empties this histogram into a new HdrHistogram.
+    pub fn take(&mut self) -> Hdr {
+        let mut hdr = empty_hdr();
+        for (index, count) in self.counts.iter_mut().enumerate() {
+            if *count > 0 {
+                hdr.record_n(lowest_in(index), std::mem::take(count))
+                    .expect("the histogram resizes itself");
+            }
+        }
+        hdr
+    }
+}
+
+pub type Hdr = hdrhistogram::Histogram<u64>;
+
+pub fn empty_hdr() -> Hdr {
+    Hdr::new(3).expect("three digits are allowed")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    proptest! {
+        #[test]
+        fn agrees_with_hdrhistogram(values in prop::collection::vec((0..=LONGEST_NS, 0..50u32), 1..50)) {
+            let (mut ours, mut theirs) = (Histogram::default(), empty_hdr());
+            for (value, shift) in values {
+                ours.record(value >> shift);
+                theirs.record(value >> shift).unwrap();
+            }
+            prop_assert_eq!(ours.take(), theirs);
+            prop_assert!(ours.take().is_empty());
+        }
+    }
+}

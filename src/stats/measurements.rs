@@ -1,0 +1,75 @@
+//! Everything that a run found out.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::Summary;
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Measurements {
+    /// From the start of the measurement to the end of its schedule or its last reply.
+    pub elapsed_s: f64,
+    pub interrupted: bool,
+    /// Why the run was cut short, if a fault did it.
+    pub failure: Option<String>,
+    pub backend: BackendInfo,
+    pub total: Summary,
+    pub groups: Vec<GroupSummary>,
+    pub operations: BTreeMap<String, Summary>,
+    pub workers: Vec<WorkerSummary>,
+    pub intervals: Vec<Interval>,
+    /// The first few distinct errors, in the server's own words where it gave any.
+    pub error_messages: Vec<String>,
+    pub verdict: Verdict,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct BackendInfo {
+    /// `xdp` or `socket`.
+    pub name: &'static str,
+    pub zero_copy: bool,
+    /// How replies reach the worker that sent their request.
+    pub steering: String,
+    pub interface: Option<String>,
+    /// How the XDP program runs: `zero-copy`, `native` or `generic`.
+    pub mode: Option<&'static str>,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct GroupSummary {
+    pub name: String,
+    #[serde(flatten)]
+    pub summary: Summary,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct WorkerSummary {
+    pub cpu: Option<usize>,
+    pub queue: Option<u32>,
+    /// Replies that reached this worker from another worker's queue.
+    pub handed_off: u64,
+    /// Packets dropped inside this machine, in rings or socket buffers.
+    pub local_drops: u64,
+    /// The share of its time that the worker had work to do.
+    pub busy: f64,
+    #[serde(flatten)]
+    pub summary: Summary,
+}
+
+/// What was sent and what finished during about one second.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Interval {
+    pub start_s: f64,
+    pub length_s: f64,
+    #[serde(flatten)]
+    pub summary: Summary,
+}
+
+/// Whether the figures describe the server rather than the generator.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Verdict {
+    pub valid: bool,
+    /// Each names what limited or distorted the run, and what to change.
+    pub reasons: Vec<String>,
+}

@@ -1,0 +1,5 @@
+//! Seeded streams of arrivals and requests.
+
+mod spec;
+
+pub use spec::*;
