@@ -1,1 +1,19 @@
+//! Set-up of a network interface: what it is, how it reaches a target, and its XDP program.
 //!
+//! Everything is asked of the kernel by netlink or ioctl, never through /sys, which describes the
+//! namespace that mounted it rather than the caller's.
+
+mod ethtool;
+mod filter;
+mod interface;
+mod neighbour;
+mod netlink;
+mod privileges;
+mod program;
+mod route;
+
+pub use filter::{Filter, IpProtocol};
+pub use interface::{Interface, UnknownInterface};
+pub use privileges::{check_privileges, ensure_locked_memory};
+pub use program::{AttachMode, XdpProgram};
+pub use route::{Path, Unreachable, check_unicast};

@@ -1,0 +1,118 @@
+//! The XDP program that takes xgen's replies away from the kernel: the user side of bpf/filter.c.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::RawFd;
+
+use anyhow::{Context, Result, ensure};
+use libbpf_rs::{MapCore, MapFlags, MapHandle};
+
+use super::{AttachMode, Interface, XdpProgram};
+
+const OBJECT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/filter.o"));
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum IpProtocol {
+    Tcp = 6,
+    Udp = 17,
+}
+
+/// Dropping the filter detaches it.
+pub struct Filter {
+    program: XdpProgram,
+    ports: MapHandle,
+    flows: MapHandle,
+    sockets: MapHandle,
+    /// Each flow's position in `flows`, counted from 1.
+    flow_numbers: HashMap<Flow, u16>,
+}
+
+impl Filter {
+    /// Loads a filter that claims nothing and is not yet attached.
+    pub fn load(interface: &Interface) -> Result<Filter> {
+        let program = XdpProgram::load(OBJECT, |map| match map.name().to_str() {
+            Some("sockets") => map.set_max_entries(interface.queues),
+            _ => Ok(()),
+        })?;
+        Ok(Filter {
+            ports: program.map("ports")?,
+            flows: program.map("flows")?,
+            sockets: program.map("sockets")?,
+            program,
+            flow_numbers: HashMap::new(),
+        })
+    }
+
+    /// Takes the packets that `target` sends to `local`, before or after attaching.
+    pub fn claim(
+        &mut self,
+        local: SocketAddr,
+        target: SocketAddr,
+        protocol: IpProtocol,
+    ) -> Result<()> {
+        ensure!(local.is_ipv4() == target.is_ipv4(), "{local} and {target} differ in IP version");
+        let number = self.flow_number(Flow { target, local: local.ip(), protocol })?.to_ne_bytes();
+        let port = u32::from(local.port()).to_ne_bytes();
+        let claims =
+            self.ports.lookup(&port, MapFlags::ANY).context("cannot read the XDP filter")?;
+        let mut claims =
+            claims.with_context(|| format!("the XDP filter has no entry for {local}"))?;
+        claims
+            .chunks_exact_mut(number.len())
+            .find(|claim| **claim == number || **claim == [0, 0])
+            .with_context(|| format!("too many connections share local port {}", local.port()))?
+            .copy_from_slice(&number);
+        self.ports
+            .update(&port, &claims, MapFlags::ANY)
+            .with_context(|| format!("cannot add {local} to the XDP filter"))
+    }
+
+    /// Names the AF_XDP socket that receives the claimed packets arriving on `queue`.
+    pub fn register_socket(&self, queue: u32, fd: RawFd) -> Result<()> {
+        self.sockets
+            .update(&queue.to_ne_bytes(), &fd.to_ne_bytes(), MapFlags::ANY)
+            .with_context(|| format!("cannot give queue {queue}'s socket to the XDP filter"))
+    }
+
+    pub fn attach(&mut self, interface: &Interface) -> Result<AttachMode> {
+        self.program.attach(interface)
+    }
+
+    fn flow_number(&mut self, flow: Flow) -> Result<u16> {
+        if let Some(&number) = self.flow_numbers.get(&flow) {
+            return Ok(number);
+        }
+        let (index, capacity) = (self.flow_numbers.len() as u32, self.flows.max_entries());
+        ensure!(index < capacity, "the XDP filter holds at most {capacity} targets; use fewer");
+        self.flows
+            .update(&index.to_ne_bytes(), &flow.to_bytes(), MapFlags::ANY)
+            .with_context(|| format!("cannot add {} to the XDP filter", flow.target))?;
+        let number = index as u16 + 1;
+        self.flow_numbers.insert(flow, number);
+        Ok(number)
+    }
+}
+
+/// All that identifies a reply, except its local port.
+#[derive(PartialEq, Eq, Hash)]
+struct Flow {
+    target: SocketAddr,
+    local: IpAddr,
+    protocol: IpProtocol,
+}
+
+impl Flow {
+    /// The program's `struct flow`.
+    fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        for address in [self.target.ip(), self.local] {
+            match address {
+                IpAddr::V4(address) => bytes.extend(address.octets().into_iter().chain([0; 12])),
+                IpAddr::V6(address) => bytes.extend(address.octets()),
+            }
+        }
+        bytes.extend(self.target.port().to_be_bytes());
+        bytes.extend([self.protocol as u8, if self.local.is_ipv4() { 4 } else { 6 }]);
+        bytes
+    }
+}

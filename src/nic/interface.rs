@@ -1,0 +1,120 @@
+//! An Ethernet interface that is up.
+
+use std::{fmt, io};
+
+use anyhow::{Context, Result, bail, ensure};
+use netlink_packet_route::RouteNetlinkMessage;
+use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage, LinkXdp};
+use nix::errno::Errno;
+use nix::net::if_::{if_indextoname, if_nameindex, if_nametoindex};
+
+use super::{ethtool, netlink};
+
+#[derive(Clone, Debug)]
+pub struct Interface {
+    pub name: String,
+    pub index: u32,
+    pub mac: [u8; 6],
+    pub mtu: usize,
+    /// Active receive queues.
+    pub queues: u32,
+}
+
+/// The caller's network namespace has no interface of this name.
+#[derive(Debug)]
+pub struct UnknownInterface {
+    name: String,
+    existing: Vec<String>,
+}
+
+impl fmt::Display for UnknownInterface {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "there is no interface {:?}; choose from: {}",
+            self.name,
+            self.existing.join(", ")
+        )
+    }
+}
+
+impl std::error::Error for UnknownInterface {}
+
+impl Interface {
+    pub fn open(name: &str) -> Result<Interface> {
+        let index = index_of(name)?;
+        let link = describe(index).with_context(|| format!("cannot read the state of {name}"))?;
+        let (mut name, mut mac, mut mtu) = (name.to_owned(), None, None);
+        for attribute in link.attributes {
+            match attribute {
+                // The caller may have given an alternative name, too long for an ioctl.
+                LinkAttribute::IfName(primary) => name = primary,
+                LinkAttribute::Address(address) => mac = address.try_into().ok(),
+                LinkAttribute::Mtu(bytes) => mtu = Some(bytes as usize),
+                _ => {}
+            }
+        }
+        let (LinkLayerType::Ether, Some(mac)) = (link.header.link_layer_type, mac) else {
+            bail!(
+                "{name} is not an Ethernet interface (its type is {}), and XDP needs one; \
+                 name a NIC or a veth, or use sockets",
+                link.header.link_layer_type.to_string().to_lowercase()
+            );
+        };
+        ensure!(
+            link.header.flags.contains(LinkFlags::Up),
+            "{name} is down; bring it up with `ip link set {name} up`"
+        );
+        ensure!(
+            link.header.flags.contains(LinkFlags::LowerUp),
+            "{name} is down: it has no carrier; check its cable, or bring its peer up"
+        );
+        let mtu = mtu.with_context(|| format!("the kernel reports no MTU for {name}"))?;
+        let queues = ethtool::receive_queues(&name)
+            .with_context(|| format!("cannot count the receive queues of {name}"))?;
+        Ok(Interface { name, index, mac, mtu, queues })
+    }
+
+    /// The id of an XDP program that is attached now, in any mode.
+    pub(super) fn xdp_program_id(&self) -> Result<Option<u32>> {
+        let link = describe(self.index)
+            .with_context(|| format!("cannot read the XDP state of {}", self.name))?;
+        let mut states = link.attributes.into_iter().flat_map(|attribute| match attribute {
+            LinkAttribute::Xdp(states) => states,
+            _ => Vec::new(),
+        });
+        Ok(states.find_map(|state| match state {
+            LinkXdp::DrvProgId(id) | LinkXdp::SkbProgId(id) | LinkXdp::HwProgId(id) => Some(id),
+            _ => None,
+        }))
+    }
+}
+
+/// An interface's name, for messages.
+pub(super) fn name_of(index: u32) -> String {
+    if_indextoname(index).map_or_else(
+        |_| format!("interface {index}"),
+        |name| name.to_string_lossy().escape_debug().to_string(),
+    )
+}
+
+fn index_of(name: &str) -> Result<u32> {
+    match if_nametoindex(name) {
+        Ok(index) => Ok(index),
+        Err(Errno::ENODEV | Errno::EINVAL) => {
+            let all = if_nameindex().context("cannot list the network interfaces")?;
+            let existing = all.iter().map(|interface| name_of(interface.index())).collect();
+            Err(UnknownInterface { name: name.to_owned(), existing }.into())
+        }
+        Err(error) => Err(error).with_context(|| format!("cannot look up interface {name:?}")),
+    }
+}
+
+fn describe(index: u32) -> io::Result<LinkMessage> {
+    let mut request = LinkMessage::default();
+    request.header.index = index;
+    match netlink::get(RouteNetlinkMessage::GetLink(request))? {
+        RouteNetlinkMessage::NewLink(link) => Ok(link),
+        _ => Err(netlink::unexpected_answer()),
+    }
+}
