@@ -4,7 +4,7 @@ use std::env;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
-const PROGRAMS: &[&str] = &["filter"];
+const PROGRAMS: &[&str] = &["filter", "responder"];
 
 fn main() -> ExitCode {
     println!("cargo::rerun-if-changed=bpf");

@@ -30,17 +30,23 @@ struct xdp_md {
 enum { MAP_ARRAY = 2, MAP_PERCPU_ARRAY = 6, MAP_XSK = 17 };
 
 /* Declares a map with 32-bit keys, in the form that libbpf reads from type information. */
-#define MAP(name, kind, value_type, entries) \
-    struct {                                 \
-        int (*type)[kind];                   \
-        int (*max_entries)[entries];         \
-        int (*key_size)[sizeof(u32)];        \
+#define MAP(name, kind, value_type, entries)   \
+    struct {                                   \
+        int (*type)[kind];                     \
+        int (*max_entries)[entries];           \
+        int (*key_size)[sizeof(u32)];          \
         int (*value_size)[sizeof(value_type)]; \
     } name SECTION(".maps")
 
 static void *(*const bpf_map_lookup_elem)(void *map, const void *key) = (void *)1;
 static long (*const bpf_redirect_map)(void *map, u64 key, u64 fallback) = (void *)51;
+static long (*const bpf_xdp_adjust_head)(struct xdp_md *context, int delta) = (void *)44;
 static long (*const bpf_xdp_adjust_tail)(struct xdp_md *context, int delta) = (void *)65;
+static u64 (*const bpf_xdp_get_buff_len)(struct xdp_md *context) = (void *)188;
+static long (*const bpf_xdp_load_bytes)(struct xdp_md *context, u32 offset, void *to,
+                                        u32 length) = (void *)189;
+static long (*const bpf_xdp_store_bytes)(struct xdp_md *context, u32 offset, const void *from,
+                                         u32 length) = (void *)190;
 
 enum { ETHER_IPV4 = 0x0800, ETHER_VLAN = 0x8100, ETHER_IPV6 = 0x86dd };
 enum { PROTOCOL_TCP = 6, PROTOCOL_UDP = 17 };

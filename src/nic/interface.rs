@@ -4,7 +4,9 @@ use std::{fmt, io};
 
 use anyhow::{Context, Result, bail, ensure};
 use netlink_packet_route::RouteNetlinkMessage;
-use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage, LinkXdp};
+use netlink_packet_route::link::{
+    InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage, LinkXdp,
+};
 use nix::errno::Errno;
 use nix::net::if_::{if_indextoname, if_nameindex, if_nametoindex};
 
@@ -75,11 +77,15 @@ impl Interface {
         Ok(Interface { name, index, mac, mtu, queues })
     }
 
+    pub fn is_veth(&self) -> Result<bool> {
+        Ok(self.attributes()?.iter().any(|attribute| {
+            matches!(attribute, LinkAttribute::LinkInfo(info) if info.contains(&LinkInfo::Kind(InfoKind::Veth)))
+        }))
+    }
+
     /// The id of an XDP program that is attached now, in any mode.
     pub(super) fn xdp_program_id(&self) -> Result<Option<u32>> {
-        let link = describe(self.index)
-            .with_context(|| format!("cannot read the XDP state of {}", self.name))?;
-        let mut states = link.attributes.into_iter().flat_map(|attribute| match attribute {
+        let mut states = self.attributes()?.into_iter().flat_map(|attribute| match attribute {
             LinkAttribute::Xdp(states) => states,
             _ => Vec::new(),
         });
@@ -87,6 +93,11 @@ impl Interface {
             LinkXdp::DrvProgId(id) | LinkXdp::SkbProgId(id) | LinkXdp::HwProgId(id) => Some(id),
             _ => None,
         }))
+    }
+
+    fn attributes(&self) -> Result<Vec<LinkAttribute>> {
+        let link = describe(self.index);
+        Ok(link.with_context(|| format!("cannot read the state of {}", self.name))?.attributes)
     }
 }
 

@@ -11,6 +11,10 @@ mod netlink;
 mod privileges;
 mod program;
 mod route;
+#[cfg(test)]
+pub mod testing;
+#[cfg(test)]
+mod tests;
 
 pub use filter::{Filter, IpProtocol};
 pub use interface::{Interface, UnknownInterface};

@@ -9,6 +9,9 @@ use libbpf_rs::{MapCore, MapFlags, MapHandle};
 
 use super::{AttachMode, Interface, XdpProgram};
 
+#[cfg(test)]
+mod tests;
+
 const OBJECT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/filter.o"));
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
