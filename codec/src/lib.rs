@@ -3,6 +3,17 @@
 //! A [`Command`] is prepared once. After that, encoding a request and parsing a reply allocate
 //! nothing, and no input makes them panic.
 
+mod command;
+mod datagram;
+mod memcached;
+mod reader;
+mod stream;
+mod writer;
+
+pub use command::Command;
+pub use datagram::{Partial, Progress, Reassembler, datagram_id};
+pub use stream::StreamParser;
+
 /// A wire protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -79,8 +90,11 @@ impl Protocol {
     }
 
     /// Checks that the protocol can carry this key.
-    pub fn check_key(self, _key: &[u8]) -> Result<(), Unsupported> {
-        unimplemented!()
+    pub fn check_key(self, key: &[u8]) -> Result<(), Unsupported> {
+        match self {
+            Self::MemcachedText | Self::MemcachedMeta => memcached::check_word_key(key),
+            Self::MemcachedBinary => memcached::check_key_len(key),
+        }
     }
 }
 
@@ -104,7 +118,7 @@ impl<'a> Request<'a> {
     }
 }
 
-/// A whole reply.
+/// A whole reply. An error has neither hits nor misses.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Reply {
@@ -120,118 +134,17 @@ pub struct Reply {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Malformed(&'static str);
 
-/// One operation in one protocol, ready to encode.
-#[derive(Clone, Debug)]
-pub struct Command {}
-
-impl Command {
-    /// Prepares the command, or says what the protocol offers instead.
-    pub fn new(_: Protocol, _: Framing, _: &Operation) -> Result<Self, Unsupported> {
-        unimplemented!()
-    }
-
-    /// The command with which to check that a server answers. It takes one key, changes nothing
-    /// and, where the protocol allows, moves none of the server's operation counters.
-    pub fn probe(_: Protocol, _: Framing) -> Result<Self, Unsupported> {
-        unimplemented!()
-    }
-
-    /// How many keys a request takes.
-    pub fn key_count(&self) -> usize {
-        unimplemented!()
-    }
-
-    /// Whether a request carries a value.
-    pub fn sends_value(&self) -> bool {
-        unimplemented!()
-    }
-
-    /// The length of the longest request with keys and a value of these lengths.
-    pub fn max_len(&self, _key_len: usize, _value_len: usize) -> usize {
-        unimplemented!()
-    }
-
-    /// Writes a request, with its datagram header if any. `None` if `out` is too short.
-    pub fn encode(&self, _: &Request<'_>, _out: &mut [u8]) -> Option<usize> {
-        unimplemented!()
+impl Malformed {
+    /// What was wrong with the bytes.
+    pub fn reason(self) -> &'static str {
+        self.0
     }
 }
 
-/// Reads one stream's replies, however its bytes are split, in constant memory.
-#[derive(Clone, Debug, Default)]
-pub struct StreamParser {}
-
-impl StreamParser {
-    /// Consumes `input` up to the end of the reply to request `id`, or all of it.
-    pub fn parse(
-        &mut self,
-        _: &Command,
-        _id: u32,
-        _input: &mut &[u8],
-    ) -> Result<Option<Reply>, Malformed> {
-        unimplemented!()
-    }
-
-    /// The start of the server's words in the last error reply.
-    pub fn error_text(&self) -> &[u8] {
-        unimplemented!()
+impl std::fmt::Display for Malformed {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "malformed reply: {}", self.0)
     }
 }
 
-/// The low 16 bits of the id of the request that a datagram answers.
-pub fn datagram_id(_: Protocol, _datagram: &[u8]) -> Option<u16> {
-    unimplemented!()
-}
-
-/// A request's place in a [`Reassembler`]; the default holds nothing.
-#[derive(Debug, Default)]
-pub struct Partial(u16);
-
-/// What one datagram did for its request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Progress {
-    /// The reply is whole, and its [`Partial`] is released.
-    Complete(Reply),
-    /// More datagrams are needed.
-    Pending,
-    /// This datagram was seen before.
-    Duplicate,
-    /// The datagram answers another request with the same low 16 bits.
-    Foreign,
-    /// The datagram cannot be part of the reply; its [`Partial`] is released.
-    Malformed(Malformed),
-    /// There was no room to hold the datagram, so it was dropped.
-    Overflow,
-}
-
-/// Joins the datagrams of replies, in memory that is allocated once.
-#[derive(Debug)]
-pub struct Reassembler {}
-
-impl Reassembler {
-    /// Room for this many unfinished replies at once.
-    pub fn new(_replies: usize) -> Self {
-        unimplemented!()
-    }
-
-    /// Takes a datagram whose [`datagram_id`] names request `id`.
-    pub fn receive(
-        &mut self,
-        _: &mut Partial,
-        _: &Command,
-        _id: u32,
-        _datagram: &[u8],
-    ) -> Progress {
-        unimplemented!()
-    }
-
-    /// Forgets an unfinished reply.
-    pub fn release(&mut self, _: &mut Partial) {
-        unimplemented!()
-    }
-
-    /// The start of the server's words in the last error reply.
-    pub fn error_text(&self) -> &[u8] {
-        unimplemented!()
-    }
-}
+impl std::error::Error for Malformed {}

@@ -1,0 +1,180 @@
+//! Prepared commands, and the one place where protocols are registered.
+
+use crate::datagram::frame;
+use crate::memcached::{Task, binary::Binary, meta::Meta, text::Text};
+use crate::reader::{Fault, State};
+use crate::writer::{Fields, Keys, Writer};
+use crate::{Framing, Operation, Protocol, Request, Unsupported};
+
+/// Leaves room for a key and a header in a 32-bit length field.
+const MAX_VALUE_LEN: usize = u32::MAX as usize - 1024;
+
+/// What a protocol module implements for one prepared operation.
+pub(crate) trait Codec {
+    fn shape(&self) -> Shape;
+
+    /// Writes a request, without any datagram header.
+    fn write<'a>(&self, fields: Fields<'a, impl Iterator<Item = &'a [u8]>>, out: &mut Writer<'_>);
+
+    /// Reads one record's head, tallies it and announces its body. False if `input` ran out.
+    fn read_head(&self, id: u32, state: &mut State, input: &mut &[u8]) -> Result<bool, Fault>;
+}
+
+/// What code outside a protocol's module must know about a command.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Shape {
+    /// Keys in a request.
+    pub keys: u16,
+    /// Keys that end as a hit or a miss.
+    pub reads: u16,
+    pub sends_value: bool,
+    pub messages: Messages,
+}
+
+/// How a reply may be spread over datagram messages.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Messages {
+    One,
+    /// Several, which answer every key.
+    EveryKey,
+    /// Several, which leave out the misses.
+    HitsOnly,
+}
+
+#[derive(Clone, Debug)]
+enum AnyCodec {
+    Text(Text),
+    Binary(Binary),
+    Meta(Meta),
+}
+
+macro_rules! dispatch {
+    ($any:expr, $codec:ident => $call:expr) => {
+        match $any {
+            AnyCodec::Text($codec) => $call,
+            AnyCodec::Binary($codec) => $call,
+            AnyCodec::Meta($codec) => $call,
+        }
+    };
+}
+
+/// One operation in one protocol, ready to encode.
+#[derive(Clone, Debug)]
+pub struct Command {
+    codec: AnyCodec,
+    framing: Framing,
+    pub(crate) shape: Shape,
+    /// A one-key text `get` in a datagram, which has paths of its own.
+    pub(crate) fast_get: bool,
+}
+
+impl Command {
+    /// Prepares the command, or says what the protocol offers instead.
+    pub fn new(
+        protocol: Protocol,
+        framing: Framing,
+        operation: &Operation,
+    ) -> Result<Self, Unsupported> {
+        Self::prepare(protocol, framing, Some(operation))
+    }
+
+    /// The command with which to check that a server answers. It takes one key, changes nothing
+    /// and, where the protocol allows, moves none of the server's operation counters.
+    pub fn probe(protocol: Protocol, framing: Framing) -> Result<Self, Unsupported> {
+        Self::prepare(protocol, framing, None)
+    }
+
+    fn prepare(
+        protocol: Protocol,
+        framing: Framing,
+        operation: Option<&Operation>,
+    ) -> Result<Self, Unsupported> {
+        let codec = match protocol {
+            Protocol::MemcachedText => AnyCodec::Text(Text(Task::new(operation)?)),
+            Protocol::MemcachedBinary => AnyCodec::Binary(Binary(Task::new(operation)?, framing)),
+            Protocol::MemcachedMeta => AnyCodec::Meta(Meta(Task::new(operation)?, framing)),
+        };
+        let shape = dispatch!(&codec, codec => codec.shape());
+        let fast_get =
+            framing == Framing::Datagram && matches!(codec, AnyCodec::Text(Text(Task::Get)));
+        Ok(Self { codec, framing, shape, fast_get })
+    }
+
+    /// How many keys a request takes.
+    #[inline]
+    pub fn key_count(&self) -> usize {
+        self.shape.keys.max(1).into()
+    }
+
+    /// Whether a request carries a value.
+    #[inline]
+    pub fn sends_value(&self) -> bool {
+        self.shape.sends_value
+    }
+
+    /// The length of the longest request with keys and a value of these lengths.
+    pub fn max_len(&self, key_len: usize, value_len: usize) -> usize {
+        let key_count = usize::from(self.shape.keys);
+        let value_len = if self.sends_value() { value_len } else { 0 };
+        let keys = std::iter::repeat_n(&[][..], key_count);
+        self.write(Fields { id: u32::MAX, keys, value: &[], value_len }, &mut [])
+            .saturating_add(key_count.saturating_mul(key_len))
+            .saturating_add(value_len)
+    }
+
+    /// Writes a request, with its datagram header if any. `None` if `out` is too short, or the
+    /// request has too few keys.
+    #[inline]
+    pub fn encode(&self, request: &Request<'_>, out: &mut [u8]) -> Option<usize> {
+        if self.fast_get
+            && let Some(len) = crate::memcached::fast_get::encode(request, out)
+        {
+            return Some(len);
+        }
+        self.encode_any(request.id, request.keys, request.value, out)
+    }
+
+    // Takes the fields apart, so that the fast path need not store a `Request`.
+    #[inline(never)]
+    fn encode_any(&self, id: u32, keys: &[u8], value: &[u8], out: &mut [u8]) -> Option<usize> {
+        let key_count = usize::from(self.shape.keys);
+        let keys = Keys(keys).take(key_count);
+        let value = if self.sends_value() { value } else { &[] };
+        if keys.clone().count() < key_count || value.len() > MAX_VALUE_LEN {
+            return None;
+        }
+        let len = self.write(Fields { id, keys, value, value_len: value.len() }, out);
+        (len <= out.len()).then_some(len)
+    }
+
+    fn write<'a>(
+        &self,
+        fields: Fields<'a, impl Iterator<Item = &'a [u8]>>,
+        out: &mut [u8],
+    ) -> usize {
+        let mut writer = Writer::new(out);
+        if self.framing == Framing::Datagram {
+            writer.put(&frame::request_header(fields.id));
+        }
+        dispatch!(&self.codec, codec => codec.write(fields, &mut writer));
+        writer.needed()
+    }
+
+    /// Reads records until one ends the reply (true) or `input` is used up (false).
+    pub(crate) fn read(
+        &self,
+        id: u32,
+        state: &mut State,
+        input: &mut &[u8],
+    ) -> Result<bool, Fault> {
+        while state.body.skip(input, &mut state.tally.error_text)? {
+            if std::mem::take(&mut state.tally.last) {
+                return Ok(true);
+            }
+            if !dispatch!(&self.codec, codec => codec.read_head(id, state, input))? {
+                break;
+            }
+        }
+        Ok(false)
+    }
+}

@@ -1,0 +1,189 @@
+//! Replies in datagrams, which may be lost, doubled or reordered.
+
+mod assembly;
+pub(crate) mod frame;
+mod pool;
+
+use crate::command::Messages;
+use crate::memcached::fast_get;
+use crate::reader::{ErrorText, Fault};
+use crate::{Command, Malformed, Protocol, Reply};
+use assembly::{Assembly, Parsed, Shared};
+use frame::Part;
+
+/// The low 16 bits of the id of the request that a datagram answers.
+#[inline]
+pub fn datagram_id(protocol: Protocol, datagram: &[u8]) -> Option<u16> {
+    match protocol {
+        Protocol::MemcachedText | Protocol::MemcachedBinary | Protocol::MemcachedMeta => {
+            frame::id(datagram)
+        }
+    }
+}
+
+/// A request's place in a [`Reassembler`]; the default holds nothing.
+#[derive(Debug, Default)]
+pub struct Partial(u16);
+
+impl Partial {
+    const EMPTY: u16 = 0;
+    /// A part was dropped for want of room, so the rest must not pass for the whole.
+    const OVERFLOWED: u16 = u16::MAX;
+
+    fn index(&self) -> Option<usize> {
+        (self.0 != Self::EMPTY && self.0 != Self::OVERFLOWED).then(|| usize::from(self.0) - 1)
+    }
+}
+
+/// What one datagram did for its request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Progress {
+    /// The reply is whole, and its [`Partial`] is released.
+    Complete(Reply),
+    /// More datagrams are needed.
+    Pending,
+    /// This datagram was seen before.
+    Duplicate,
+    /// The datagram answers another request with the same low 16 bits.
+    Foreign,
+    /// The datagram cannot be part of the reply; its [`Partial`] is released.
+    Malformed(Malformed),
+    /// There was no room to hold the datagram, so it was dropped, as the rest of its reply will be.
+    Overflow,
+}
+
+/// Joins the datagrams of replies, in memory that is allocated once.
+#[derive(Debug)]
+pub struct Reassembler {
+    /// Grows within its capacity, so that memory which is never needed is never touched.
+    assemblies: Vec<Assembly>,
+    limit: usize,
+    free: Vec<Partial>,
+    shared: Shared,
+    error_text: ErrorText,
+}
+
+impl Reassembler {
+    /// Room for this many unfinished replies at once, up to 65,534.
+    pub fn new(replies: usize) -> Self {
+        let limit = replies.min(usize::from(Partial::OVERFLOWED) - 1);
+        Self {
+            assemblies: Vec::with_capacity(limit),
+            limit,
+            free: Vec::with_capacity(limit),
+            shared: Shared::new(),
+            error_text: ErrorText::default(),
+        }
+    }
+
+    /// Takes a datagram whose [`datagram_id`] names request `id`.
+    #[inline]
+    pub fn receive(
+        &mut self,
+        partial: &mut Partial,
+        command: &Command,
+        id: u32,
+        datagram: &[u8],
+    ) -> Progress {
+        if command.fast_get
+            && let Some(reply) = fast_get::parse(datagram)
+        {
+            self.release(partial);
+            return Progress::Complete(reply);
+        }
+        self.receive_any(partial, command, id, datagram)
+    }
+
+    /// Forgets an unfinished reply. Call it for every request that is given up.
+    #[inline]
+    pub fn release(&mut self, partial: &mut Partial) {
+        if partial.0 != Partial::EMPTY {
+            self.recycle(std::mem::take(partial));
+        }
+    }
+
+    /// The start of the server's words in the last error reply.
+    pub fn error_text(&self) -> &[u8] {
+        self.error_text.as_bytes()
+    }
+
+    #[inline(never)]
+    fn receive_any(
+        &mut self,
+        partial: &mut Partial,
+        command: &Command,
+        id: u32,
+        datagram: &[u8],
+    ) -> Progress {
+        let progress = Part::parse(datagram)
+            .and_then(|part| self.receive_part(partial, command, id, part))
+            .unwrap_or_else(Progress::Malformed);
+        match progress {
+            Progress::Complete(_) | Progress::Malformed(_) => self.release(partial),
+            Progress::Overflow => {
+                self.release(partial);
+                partial.0 = Partial::OVERFLOWED;
+            }
+            Progress::Pending | Progress::Duplicate | Progress::Foreign => {}
+        }
+        progress
+    }
+
+    fn receive_part(
+        &mut self,
+        partial: &mut Partial,
+        command: &Command,
+        id: u32,
+        part: Part<'_>,
+    ) -> Result<Progress, Malformed> {
+        // A first part can be judged alone, before it disturbs what has been gathered.
+        if part.position.is_first() {
+            let mut alone = Parsed::default();
+            let only_part = part.position.next().is_none();
+            match alone.read(command, id, part) {
+                Err(Fault::Foreign) => {
+                    if !only_part && let Some(at) = self.claim(partial) {
+                        self.assemblies[at].foreign_total = Some(part.position.total);
+                    }
+                    return Ok(Progress::Foreign);
+                }
+                outcome => outcome?,
+            }
+            if only_part && command.shape.messages == Messages::One {
+                let tally = &mut alone.state.tally;
+                if tally.error {
+                    self.error_text = tally.error_text;
+                }
+                return Ok(Progress::Complete(tally.finish(command.shape.reads)));
+            }
+        }
+        let Some(at) = self.claim(partial) else { return Ok(Progress::Overflow) };
+        let assembly = &mut self.assemblies[at];
+        let progress = assembly.receive(&mut self.shared, command, id, part)?;
+        if let Progress::Complete(Reply { error: true, .. }) = progress {
+            self.error_text = assembly.parsed.state.tally.error_text;
+        }
+        Ok(progress)
+    }
+
+    /// The index of the request's assembly, which is started if need be.
+    fn claim(&mut self, partial: &mut Partial) -> Option<usize> {
+        if partial.0 == Partial::EMPTY {
+            if let Some(free) = self.free.pop() {
+                *partial = free;
+            } else if self.assemblies.len() < self.limit {
+                self.assemblies.push(Assembly::default());
+                partial.0 = self.assemblies.len() as u16;
+            }
+        }
+        partial.index().filter(|&at| at < self.assemblies.len())
+    }
+
+    #[cold]
+    fn recycle(&mut self, partial: Partial) {
+        if let Some(assembly) = partial.index().and_then(|at| self.assemblies.get_mut(at)) {
+            assembly.clear(&mut self.shared);
+            self.free.push(partial);
+        }
+    }
+}

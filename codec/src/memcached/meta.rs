@@ -1,0 +1,80 @@
+//! The meta commands. Replies echo the request's id in an `O` token.
+
+use super::{Mode, Task, WRONG_KIND, words};
+use crate::Framing;
+use crate::command::{Codec, Messages, Shape};
+use crate::reader::{Body, Fault, State, decimal};
+use crate::writer::{Fields, Writer};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Meta(pub Task, pub Framing);
+
+impl Codec for Meta {
+    fn shape(&self) -> Shape {
+        self.0.shape(Messages::EveryKey)
+    }
+
+    fn write<'a>(&self, fields: Fields<'a, impl Iterator<Item = &'a [u8]>>, out: &mut Writer<'_>) {
+        for key in fields.keys {
+            match self.0 {
+                Task::Get => out.put(b"mg ").put(key).put(b" v"),
+                Task::MultiGet(_) => out.put(b"mg ").put(key).put(match self.1 {
+                    Framing::Stream => b" v q",
+                    // The echoed key tells two answers from one that was doubled.
+                    Framing::Datagram => b" v k",
+                }),
+                Task::Store(mode, lifetime) => {
+                    out.put(b"ms ").put(key).put(b" ").decimal(fields.value_len as u64);
+                    out.put(b" T").decimal(lifetime.into()).put(match mode {
+                        Mode::Set => b"",
+                        Mode::Add => b" ME",
+                        Mode::Replace => b" MR",
+                    })
+                }
+                Task::Delete => out.put(b"md ").put(key),
+                Task::Incr => out.put(b"ma ").put(key).put(b" v"),
+                Task::Touch(lifetime) => {
+                    out.put(b"mg ").put(key).put(b" T").decimal(lifetime.into())
+                }
+                Task::Probe => break,
+            };
+            out.put(b" O").decimal(fields.id.into()).put(b"\r\n");
+        }
+        match self.0 {
+            Task::Store(..) => out.put(fields.value).put(b"\r\n"),
+            Task::MultiGet(_) | Task::Probe => out.put(b"mn\r\n"),
+            _ => out,
+        };
+    }
+
+    fn read_head(&self, id: u32, state: &mut State, input: &mut &[u8]) -> Result<bool, Fault> {
+        let State { head, body, tally } = state;
+        let Some(line) = head.line(input)? else { return Ok(false) };
+        tally.last = !self.0.is_multi_get();
+        let Some(mut words) = words(&line, tally)? else { return Ok(true) };
+        let code = words.next().unwrap_or_default();
+        if code == b"VA" {
+            let len = words.next().and_then(decimal);
+            *body = Body::block(len.ok_or(Fault::Malformed("a VA line has no length"))?);
+        }
+        let token = words.find_map(|word| word.strip_prefix(b"O"));
+        if token.is_some_and(|token| decimal(token) != Some(id)) {
+            return Err(Fault::Foreign);
+        }
+        match (self.0, code) {
+            (Task::MultiGet(_) | Task::Probe, b"MN") => {
+                tally.last = true;
+                return Ok(true);
+            }
+            (Task::Get | Task::MultiGet(_), b"VA" | b"EN") => {
+                tally.answer(code == b"VA", self.0.reads())?;
+            }
+            (Task::Store(..), b"HD" | b"NS" | b"EX" | b"NF")
+            | (Task::Delete, b"HD" | b"NF" | b"EX")
+            | (Task::Incr, b"VA" | b"NF" | b"NS" | b"EX")
+            | (Task::Touch(_), b"HD" | b"EN") => {}
+            _ => return Err(WRONG_KIND),
+        }
+        token.map(|_| true).ok_or(Fault::Malformed("it does not echo the request's O token"))
+    }
+}

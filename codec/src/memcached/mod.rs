@@ -1,0 +1,124 @@
+//! memcached's three dialects, and what they share.
+
+pub(crate) mod binary;
+pub(crate) mod fast_get;
+pub(crate) mod meta;
+pub(crate) mod text;
+
+use crate::command::{Messages, Shape};
+use crate::reader::{Fault, Line, Tally};
+use crate::{Expiry, MAX_KEY_LEN, Operation, Unsupported};
+
+/// memcached reads a longer lifetime as a Unix time.
+const MAX_LIFETIME_S: u32 = 30 * 24 * 60 * 60;
+
+const WRONG_KIND: Fault = Fault::Malformed("it is not an answer to this command");
+
+/// An [`Operation`] that memcached can carry out, or the probe. Lifetimes are in seconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Task {
+    Get,
+    MultiGet(u16),
+    Store(Mode, u32),
+    Delete,
+    Incr,
+    Touch(u32),
+    Probe,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mode {
+    Set,
+    Add,
+    Replace,
+}
+
+impl Task {
+    /// With no operation, the probe.
+    pub fn new(operation: Option<&Operation>) -> Result<Self, Unsupported> {
+        let Some(operation) = operation else { return Ok(Self::Probe) };
+        Ok(match *operation {
+            Operation::MultiGet(0) => {
+                return Err(Unsupported("a multi-get has no keys; ask for at least one".into()));
+            }
+            Operation::Get | Operation::MultiGet(1) => Self::Get,
+            Operation::MultiGet(keys) => Self::MultiGet(keys),
+            Operation::Set(expiry) => Self::Store(Mode::Set, lifetime(expiry)?),
+            Operation::Add(expiry) => Self::Store(Mode::Add, lifetime(expiry)?),
+            Operation::Replace(expiry) => Self::Store(Mode::Replace, lifetime(expiry)?),
+            Operation::Delete => Self::Delete,
+            Operation::Incr => Self::Incr,
+            Operation::Touch(expiry) => Self::Touch(lifetime(expiry)?),
+        })
+    }
+
+    fn reads(self) -> u16 {
+        match self {
+            Self::Get => 1,
+            Self::MultiGet(keys) => keys,
+            _ => 0,
+        }
+    }
+
+    fn is_multi_get(self) -> bool {
+        matches!(self, Self::MultiGet(_))
+    }
+
+    fn shape(self, multi_get: Messages) -> Shape {
+        Shape {
+            keys: if self == Self::Probe { 0 } else { self.reads().max(1) },
+            reads: self.reads(),
+            sends_value: matches!(self, Self::Store(..)),
+            messages: if self.is_multi_get() { multi_get } else { Messages::One },
+        }
+    }
+}
+
+fn lifetime(Expiry(seconds): Expiry) -> Result<u32, Unsupported> {
+    if seconds > MAX_LIFETIME_S {
+        return Err(Unsupported(format!(
+            "memcached would read an expiry of {seconds} s as a date; \
+             use at most {MAX_LIFETIME_S} s (30 days), or 0 for none"
+        )));
+    }
+    Ok(seconds)
+}
+
+pub(crate) fn check_key_len(key: &[u8]) -> Result<(), Unsupported> {
+    if key.is_empty() || key.len() > MAX_KEY_LEN {
+        return Err(Unsupported(format!(
+            "memcached cannot carry a key of {} bytes; use 1 to {MAX_KEY_LEN}",
+            key.len()
+        )));
+    }
+    Ok(())
+}
+
+/// Checks a key that travels as one word of a line.
+pub(crate) fn check_word_key(key: &[u8]) -> Result<(), Unsupported> {
+    check_key_len(key)?;
+    if key.iter().any(|&byte| byte == b' ' || byte.is_ascii_control()) {
+        return Err(Unsupported(format!(
+            "the key \"{}\" has a space or a control character; \
+             remove it, or use memcached-binary",
+            key.escape_ascii()
+        )));
+    }
+    Ok(())
+}
+
+/// The words of a text or meta line; `None` for an error line, which is tallied.
+fn words<'a>(
+    line: &Line<'a>,
+    tally: &mut Tally,
+) -> Result<Option<impl Iterator<Item = &'a [u8]> + use<'a>>, Fault> {
+    let words = line.text.split(|&byte| byte == b' ').filter(|word| !word.is_empty());
+    if let Some(b"ERROR" | b"CLIENT_ERROR" | b"SERVER_ERROR") = words.clone().next() {
+        tally.fail(line.text);
+        Ok(None)
+    } else if line.intact {
+        Ok(Some(words))
+    } else {
+        Err(Fault::Malformed("a line is too long or lacks its carriage return"))
+    }
+}

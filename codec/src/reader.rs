@@ -1,0 +1,241 @@
+//! What parsers read with.
+//!
+//! A reply is a series of records, each a head (a line or a fixed header) and perhaps a body.
+//! Heads are buffered only when input ends inside one; bodies never are.
+
+use crate::{Malformed, Reply};
+
+/// Holds the longest head: a `VALUE` line with a 250-byte key and three numbers.
+const HEAD_CAPACITY: usize = 304;
+/// An error line may outgrow the buffer, but a peer that never ends a line is not a server.
+const MAX_LINE_LEN: usize = 4096;
+const ERROR_TEXT_CAPACITY: usize = 71;
+
+/// Why a parser stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fault {
+    Malformed(&'static str),
+    /// The record carries another request's id.
+    Foreign,
+}
+
+impl From<Fault> for Malformed {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Malformed(reason) => Self(reason),
+            Fault::Foreign => Self("it carries another request's id"),
+        }
+    }
+}
+
+/// All that is remembered of an unfinished reply.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct State {
+    pub head: Head,
+    pub body: Body,
+    pub tally: Tally,
+}
+
+impl State {
+    pub fn between_records(&self) -> bool {
+        self.head.len == 0 && self.body.remaining == 0
+    }
+}
+
+/// Gathers a record's head.
+#[derive(Clone, Debug)]
+pub(crate) struct Head {
+    bytes: [u8; HEAD_CAPACITY],
+    /// Bytes seen, which may be more than were kept.
+    len: u16,
+}
+
+impl Default for Head {
+    fn default() -> Self {
+        Self { bytes: [0; HEAD_CAPACITY], len: 0 }
+    }
+}
+
+/// A line without its ending.
+pub(crate) struct Line<'a> {
+    pub text: &'a [u8],
+    /// It ended in CR LF and was not cut to fit the buffer.
+    pub intact: bool,
+}
+
+impl Head {
+    /// The next line, or `None` once `input` is used up.
+    pub fn line<'a, 'i: 'a>(&'a mut self, input: &mut &'i [u8]) -> Result<Option<Line<'a>>, Fault> {
+        let end = input.iter().position(|&byte| byte == b'\n');
+        let (piece, rest) = input.split_at(end.unwrap_or(input.len()));
+        let len = usize::from(self.len) + piece.len();
+        if len > MAX_LINE_LEN {
+            return Err(Fault::Malformed("a line does not end"));
+        }
+        let Some((_, rest)) = rest.split_first() else {
+            self.keep(piece);
+            *input = rest;
+            return Ok(None);
+        };
+        *input = rest;
+        let source = if self.len == 0 { piece } else { self.keep(piece).finish() };
+        let text = &source[..len.min(HEAD_CAPACITY)];
+        Ok(Some(match text.strip_suffix(b"\r") {
+            Some(text) if len <= HEAD_CAPACITY => Line { text, intact: true },
+            _ => Line { text, intact: false },
+        }))
+    }
+
+    /// The next `N` bytes, or `None` once `input` is used up.
+    pub fn fixed<const N: usize>(&mut self, input: &mut &[u8]) -> Option<[u8; N]> {
+        let wanted = N.saturating_sub(self.len.into());
+        let (piece, rest) = input.split_at(wanted.min(input.len()));
+        *input = rest;
+        if let Ok(whole) = piece.try_into() {
+            return Some(whole);
+        }
+        self.keep(piece);
+        if piece.len() < wanted { None } else { self.finish().first_chunk().copied() }
+    }
+
+    fn keep(&mut self, piece: &[u8]) -> &mut Self {
+        append(&mut self.bytes, self.len.into(), piece);
+        self.len += piece.len() as u16;
+        self
+    }
+
+    fn finish(&mut self) -> &[u8] {
+        self.len = 0;
+        &self.bytes
+    }
+}
+
+/// Copies what fits of `piece` to `buffer[at..]`, and says how much that was.
+fn append(buffer: &mut [u8], at: usize, piece: &[u8]) -> usize {
+    let room = buffer.get_mut(at..).unwrap_or_default();
+    let len = room.len().min(piece.len());
+    room[..len].copy_from_slice(&piece[..len]);
+    len
+}
+
+/// What is left of a record after its head.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Body {
+    remaining: u64,
+    kind: BodyKind,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+enum BodyKind {
+    #[default]
+    Raw,
+    Block,
+    ErrorText,
+}
+
+impl Body {
+    /// Bytes of no interest.
+    pub fn raw(len: u32) -> Self {
+        Self { remaining: len.into(), kind: BodyKind::Raw }
+    }
+
+    /// A value, then CR LF.
+    pub fn block(len: u32) -> Self {
+        Self { remaining: u64::from(len) + 2, kind: BodyKind::Block }
+    }
+
+    /// The words of an error.
+    pub fn error_text(len: u32) -> Self {
+        Self { remaining: len.into(), kind: BodyKind::ErrorText }
+    }
+
+    /// Passes over the body, and says whether its end was reached.
+    pub fn skip(&mut self, input: &mut &[u8], words: &mut ErrorText) -> Result<bool, Fault> {
+        let (piece, rest) = input.split_at(self.remaining.min(input.len() as u64) as usize);
+        *input = rest;
+        self.remaining -= piece.len() as u64;
+        match self.kind {
+            BodyKind::Raw => {}
+            BodyKind::ErrorText => words.push(piece),
+            BodyKind::Block => {
+                let ending = &b"\r\n"[..2 - self.remaining.min(2) as usize];
+                if piece.iter().rev().zip(ending.iter().rev()).any(|(got, due)| got != due) {
+                    return Err(Fault::Malformed("a value is not as long as announced"));
+                }
+            }
+        }
+        Ok(self.remaining == 0)
+    }
+}
+
+/// What the records of a reply have said so far.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Tally {
+    pub hits: u16,
+    /// Keys reported as found or as missing.
+    pub answered: u16,
+    pub error: bool,
+    /// The record being read ends the reply.
+    pub last: bool,
+    pub error_text: ErrorText,
+}
+
+impl Tally {
+    /// Counts the answer for one of the `reads` keys that were asked for.
+    pub fn answer(&mut self, hit: bool, reads: u16) -> Result<(), Fault> {
+        if self.answered >= reads {
+            return Err(Fault::Malformed("it answers more keys than were asked for"));
+        }
+        self.answered += 1;
+        self.hits += u16::from(hit);
+        Ok(())
+    }
+
+    pub fn fail(&mut self, words: &[u8]) {
+        self.error = true;
+        self.error_text.len = 0;
+        self.error_text.push(words);
+    }
+
+    /// Sums up a whole reply and makes ready for the next, keeping the error text.
+    pub fn finish(&mut self, reads: u16) -> Reply {
+        let reply = if self.error {
+            Reply { error: true, hits: 0, misses: 0 }
+        } else {
+            Reply { error: false, hits: self.hits, misses: reads.saturating_sub(self.hits) }
+        };
+        (self.hits, self.answered, self.error) = (0, 0, false);
+        reply
+    }
+}
+
+/// The start of a server's complaint.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ErrorText {
+    bytes: [u8; ERROR_TEXT_CAPACITY],
+    len: u8,
+}
+
+impl Default for ErrorText {
+    fn default() -> Self {
+        Self { bytes: [0; ERROR_TEXT_CAPACITY], len: 0 }
+    }
+}
+
+impl ErrorText {
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.bytes[..self.len.into()]
+    }
+
+    fn push(&mut self, words: &[u8]) {
+        self.len += append(&mut self.bytes, self.len.into(), words) as u8;
+    }
+}
+
+/// An unsigned decimal number, with no sign or space.
+pub(crate) fn decimal<T: TryFrom<u64>>(word: &[u8]) -> Option<T> {
+    let number = word.iter().try_fold(0_u64, |number, byte| {
+        number.checked_mul(10)?.checked_add(char::from(*byte).to_digit(10)?.into())
+    })?;
+    if word.is_empty() { None } else { number.try_into().ok() }
+}

@@ -1,0 +1,26 @@
+//! Replies on an ordered byte stream.
+
+use crate::reader::State;
+use crate::{Command, Malformed, Reply};
+
+/// Reads one stream's replies, however its bytes are split, in constant memory.
+#[derive(Clone, Debug, Default)]
+pub struct StreamParser(State);
+
+impl StreamParser {
+    /// Consumes `input` up to the end of the reply to request `id`, or all of it.
+    pub fn parse(
+        &mut self,
+        command: &Command,
+        id: u32,
+        input: &mut &[u8],
+    ) -> Result<Option<Reply>, Malformed> {
+        let ended = command.read(id, &mut self.0, input)?;
+        Ok(ended.then(|| self.0.tally.finish(command.shape.reads)))
+    }
+
+    /// The start of the server's words in the last error reply.
+    pub fn error_text(&self) -> &[u8] {
+        self.0.tally.error_text.as_bytes()
+    }
+}
