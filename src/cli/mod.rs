@@ -1,5 +1,45 @@
 //! Flags and subcommands.
 
-pub fn main() -> std::process::ExitCode {
-    std::process::ExitCode::FAILURE
+mod args;
+mod console;
+mod load;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use crate::profile;
+use crate::run::Error;
+use args::{Cli, Command};
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    console::start_logging(cli.log_level);
+    let outcome = match cli.command {
+        None => load::run(&cli.run),
+        Some(Command::Check(args)) => load::check(&args),
+        Some(Command::Schema) => print(format!("{:#}\n", profile::schema())),
+        Some(Command::Completions { shell }) => print(completions(shell)),
+    };
+    outcome.map_or_else(exit_status, |()| ExitCode::SUCCESS)
+}
+
+fn exit_status(error: Error) -> ExitCode {
+    let (status, cause) = match error {
+        Error::Failed(cause) => (1, cause),
+        Error::Usage(cause) => (2, cause),
+        Error::Interrupted => return ExitCode::from(130),
+    };
+    console::error(&cause);
+    ExitCode::from(status)
+}
+
+fn print(text: impl AsRef<[u8]>) -> Result<(), Error> {
+    console::print(text).map_err(Error::Failed)
+}
+
+fn completions(shell: clap_complete::Shell) -> Vec<u8> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "xgen", &mut script);
+    script
 }

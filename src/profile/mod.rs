@@ -1,5 +1,68 @@
 //! Profiles and overrides, turned into one checked [`Plan`].
+//!
+//! A file becomes a tree whose values remember where they came from (`text`, `parse`, `tree`), and
+//! `overrides` edit it. `conform` checks each value against `language`, the one list of keys, from
+//! which `schema` is also made. `settle` decides what depends on several keys and writes that back.
+//! The plan is read from the settled tree alone, so that tree reproduces the run.
 
+mod address;
+mod conform;
+mod error;
+mod grammar;
+mod groups;
+mod language;
+mod output;
+mod overrides;
+mod parse;
 mod plan;
+mod rates;
+mod schema;
+mod settle;
+pub mod spelling;
+#[cfg(test)]
+mod tests;
+mod text;
+mod tree;
+mod workload;
 
+use std::path::Path;
+
+pub use error::Error;
+use error::{Origin, Result};
+pub use overrides::Overrides;
 pub use plan::*;
+pub use schema::schema;
+use tree::Node;
+
+/// Reads a profile, or with no file starts from an empty one.
+pub fn load(file: Option<&Path>, overrides: &Overrides) -> Result<Plan> {
+    let profile = match file {
+        Some(path) => parse::document(&text::read(path)?, path)?,
+        None => Node::empty_table(Origin::Nowhere),
+    };
+    plan(profile, overrides)
+}
+
+fn plan(mut profile: Node, overrides: &Overrides) -> Result<Plan> {
+    let mut notes = Vec::new();
+    overrides.apply(&mut profile)?;
+    conform::profile(&mut profile, &mut notes)?;
+    settle::profile(&mut profile, &mut notes)?;
+    if overrides.rate.is_some() {
+        rates::scale_groups_to_pattern(&mut profile, &mut notes);
+    }
+    let groups = groups::plan(&profile, &mut notes)?;
+    let outputs = output::plan(&profile, &overrides.outputs, &mut notes)?;
+    let experiment = &profile["experiment"];
+    Ok(Plan {
+        name: experiment["name"].text().to_owned(),
+        seed: experiment["seed"].integer(),
+        warmup: experiment["warmup"].duration(),
+        duration: experiment.get("duration").map(Node::duration),
+        requests: experiment.get("requests").map(Node::integer),
+        groups,
+        outputs,
+        resolved: profile.to_json(),
+        notes,
+    })
+}

@@ -1,0 +1,128 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
+use log::LevelFilter;
+
+use crate::profile::Overrides;
+use crate::run::{BackendChoice, Options};
+
+const RUN_HELP: &str = "\
+Examples:
+  xgen -P profiles/memcached-udp.toml
+  xgen -P profiles/memcached-udp.toml --rate 100k --duration 30s -o results/run.json
+  sudo xgen -P profiles/memcached-udp.toml --iface eth1 --target 192.0.2.7:11211
+
+Exit status: 0 done, 1 the run failed, 2 bad usage or input, 130 interrupted.";
+
+#[derive(Parser)]
+#[command(name = "xgen", version, about, after_help = RUN_HELP, max_term_width = 100)]
+#[command(arg_required_else_help = true, args_conflicts_with_subcommands = true)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+
+    #[command(flatten)]
+    pub run: RunArgs,
+
+    /// How much to say on stderr; warn hides progress [default: RUST_LOG, or info]
+    #[arg(short, long, global = true, value_name = "LEVEL", ignore_case = true)]
+    #[arg(value_parser = log_levels())]
+    pub log_level: Option<LevelFilter>,
+}
+
+fn log_levels() -> impl TypedValueParser<Value = LevelFilter> {
+    PossibleValuesParser::new(["off", "error", "warn", "info", "debug", "trace"])
+        .try_map(|level| level.parse::<LevelFilter>().map_err(|error| error.to_string()))
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Check a profile and print its plan; sends nothing
+    #[command(after_help = "Example:\n  xgen check -P profiles/memcached-udp.toml --rate 50k")]
+    #[command(arg_required_else_help = true)]
+    Check(RunArgs),
+
+    /// Print the JSON Schema of profiles, for editors
+    #[command(after_help = "Example:\n  xgen schema > xgen.schema.json")]
+    Schema,
+
+    /// Print a shell's completion script
+    #[command(after_help = "Example:\n  \
+        xgen completions bash > ~/.local/share/bash-completion/completions/xgen")]
+    Completions {
+        /// The shell that will read the script
+        shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Args)]
+pub struct RunArgs {
+    /// The TOML profile to run, or a result JSON to run again
+    #[arg(short = 'P', long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    pub profile: Option<PathBuf>,
+
+    /// Change one key of the profile, as in workload.keys.n=1M; repeatable
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    sets: Vec<String>,
+
+    /// Send through this network interface with AF_XDP
+    #[arg(long, value_name = "NAME")]
+    iface: Option<String>,
+
+    /// auto tries XDP when --iface is given, and otherwise uses sockets
+    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    backend: Backend,
+
+    /// The server's host:port, for every group
+    #[arg(long, value_name = "ADDRESS")]
+    target: Option<String>,
+
+    /// The protocol of every group, such as memcached-ascii
+    #[arg(long, value_name = "NAME")]
+    protocol: Option<String>,
+
+    /// Requests a second over all groups, such as 5000, 100k or 1.5M
+    #[arg(long, value_name = "TOTAL", allow_negative_numbers = true)]
+    rate: Option<String>,
+
+    /// How long to measure, such as 30s or 1m30s
+    #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
+    duration: Option<String>,
+
+    /// Write the results to a .json or .txt file instead of the profile's [output]; repeatable
+    #[arg(short, long = "output", value_name = "FILE", value_hint = ValueHint::FilePath)]
+    outputs: Vec<PathBuf>,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+enum Backend {
+    #[default]
+    Auto,
+    Xdp,
+    Socket,
+}
+
+impl RunArgs {
+    pub fn overrides(&self) -> Overrides {
+        Overrides {
+            sets: self.sets.clone(),
+            target: self.target.clone(),
+            protocol: self.protocol.clone(),
+            rate: self.rate.clone(),
+            duration: self.duration.clone(),
+            outputs: self.outputs.clone(),
+        }
+    }
+
+    pub fn options(&self) -> Options {
+        let backend = match self.backend {
+            Backend::Auto => BackendChoice::Auto,
+            Backend::Xdp => BackendChoice::Xdp,
+            Backend::Socket => BackendChoice::Socket,
+        };
+        Options { backend, interface: self.iface.clone() }
+    }
+}

@@ -1,0 +1,51 @@
+//! Standard output, standard error and logs. Nothing here panics when a stream is closed.
+
+use std::io::{self, Write};
+
+use anyhow::Context;
+use log::LevelFilter;
+
+use crate::report::printable;
+
+/// Writes results. A reader that has stopped reading is no error.
+pub fn print(text: impl AsRef<[u8]>) -> anyhow::Result<()> {
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(text.as_ref()).and_then(|()| stdout.flush()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        result => result.context("cannot write to standard output"),
+    }
+}
+
+/// Writes progress, unless the log level asks for quiet.
+pub fn inform(text: &str) {
+    if log::log_enabled!(log::Level::Info) {
+        to_stderr(text);
+    }
+}
+
+pub fn error(error: &anyhow::Error) {
+    let lines: Vec<String> = format!("{error:#}").lines().map(printable).collect();
+    to_stderr(&format!("error: {}\n", lines.join("\n  ")));
+}
+
+fn to_stderr(text: &str) {
+    // There is nowhere left to report a failure of this.
+    let _ = io::stderr().write_all(text.as_bytes());
+}
+
+/// The flag's level holds over `RUST_LOG`'s.
+pub fn start_logging(level: Option<LevelFilter>) {
+    let mut logger = env_logger::Builder::new();
+    logger.filter_level(level.unwrap_or(LevelFilter::Info));
+    if level.is_none() {
+        logger.parse_default_env();
+    }
+    logger.format(|out, record| {
+        let level = match record.level() {
+            log::Level::Warn => "warning".to_owned(),
+            other => other.as_str().to_lowercase(),
+        };
+        writeln!(out, "{level}: {}", printable(&record.args().to_string()))
+    });
+    logger.init();
+}

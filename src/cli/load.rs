@@ -1,0 +1,118 @@
+//! Running a profile, and checking one.
+
+use std::io;
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::anyhow;
+
+use super::args::RunArgs;
+use super::console;
+use crate::profile::{self, OutputFormat, Plan};
+use crate::report::{self, ProgressLines, files};
+use crate::run::{self, Error};
+use crate::stats::Measurements;
+
+pub fn check(args: &RunArgs) -> Result<(), Error> {
+    super::print(report::plan_text(&plan(args)?))
+}
+
+pub fn run(args: &RunArgs) -> Result<(), Error> {
+    let plan = plan(args)?;
+    for_each_output(&plan, files::prepare)?;
+    if log::log_enabled!(log::Level::Info) {
+        console::inform(&(report::plan_text(&plan) + "\n"));
+    } else {
+        plan.notes.iter().for_each(|note| log::warn!("{note}"));
+    }
+    let mut lines = ProgressLines::default();
+    let measurements = run::run(&plan, &args.options(), &mut |progress| {
+        if let Some(line) = lines.line(&progress, Instant::now()) {
+            console::inform(&(line + "\n"));
+        }
+    })?;
+    console::inform("\n");
+    let delivered = deliver(&plan, &measurements);
+    outcome(&measurements, delivered)
+}
+
+fn plan(args: &RunArgs) -> Result<Plan, Error> {
+    let source = args.profile.as_deref();
+    let plan = profile::load(source, &args.overrides()).map_err(|e| Error::Usage(e.into()))?;
+    let source = source.and_then(|path| files::destination(path).ok());
+    for_each_output(&plan, |path| {
+        if Some(files::destination(path)?) == source {
+            return Err(io::Error::other("it is the profile being run"));
+        }
+        files::check(path)
+    })?;
+    Ok(plan)
+}
+
+fn for_each_output(plan: &Plan, step: impl Fn(&Path) -> io::Result<()>) -> Result<(), Error> {
+    plan.outputs.iter().try_for_each(|output| {
+        step(&output.path).map_err(|cause| Error::Usage(unwritable(&output.path, &cause)))
+    })
+}
+
+fn unwritable(path: &Path, cause: &io::Error) -> anyhow::Error {
+    anyhow!("cannot write results to {}: {cause}; name another file with -o", path.display())
+}
+
+/// Tries every destination whatever happens to the others, and says whether all took the results.
+/// Files come first, since stdout may block.
+fn deliver(plan: &Plan, measurements: &Measurements) -> bool {
+    let mut attempts = Vec::new();
+    for output in &plan.outputs {
+        let text = report::render(output.format, plan, measurements);
+        attempts.push(files::write(&output.path, &text).map_err(|e| unwritable(&output.path, &e)));
+    }
+    attempts.push(console::print(report::render(OutputFormat::Text, plan, measurements)));
+    let errors: Vec<_> = attempts.into_iter().filter_map(Result::err).collect();
+    errors.iter().for_each(console::error);
+    errors.is_empty()
+}
+
+fn outcome(measurements: &Measurements, delivered: bool) -> Result<(), Error> {
+    let counters = &measurements.total.counters;
+    let cause = if let Some(failure) = &measurements.failure {
+        failure.clone()
+    } else if !delivered {
+        "the run ended, but not all of its results were written".to_owned()
+    } else if measurements.interrupted {
+        return Err(Error::Interrupted);
+    } else if counters.ok == 0 {
+        match measurements.error_messages.first() {
+            Some(message) => format!("no request succeeded; the first error was: {message}"),
+            None if counters.sent == 0 => "no request was due; raise the rate or duration".into(),
+            None => "no request succeeded; check the server, or raise target.timeout".into(),
+        }
+    } else if counters.verify_failed > 0 {
+        format!("{} values failed verification", counters.verify_failed)
+    } else {
+        return Ok(());
+    };
+    Err(Error::Failed(anyhow!(cause)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_outcome_follows_the_measurements() {
+        let silent = Measurements::default();
+        let mut answered = silent.clone();
+        answered.total.counters.ok = 1;
+        let broken = Measurements { failure: Some("link down".into()), ..answered.clone() };
+        let interrupted = Measurements { interrupted: true, ..silent.clone() };
+
+        assert!(outcome(&answered, true).is_ok());
+        assert!(matches!(outcome(&interrupted, true), Err(Error::Interrupted)));
+        for (measurements, delivered) in
+            [(&silent, true), (&broken, true), (&answered, false), (&interrupted, false)]
+        {
+            assert!(matches!(outcome(measurements, delivered), Err(Error::Failed(_))));
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! Traffic groups, from a settled tree.
+
+use xgen_codec::Protocol;
+
+use super::error::Result;
+use super::tree::Node;
+use super::{GroupPlan, Transport, address, rates, workload};
+use crate::workload::Pacing;
+
+const MOST_CONNECTIONS: usize = 1_000_000;
+/// Each request that may be in flight has a slot, allocated before the run.
+const MOST_IN_FLIGHT: usize = 1 << 24;
+
+pub fn plan(profile: &Node, notes: &mut Vec<String>) -> Result<Vec<GroupPlan>> {
+    let groups = profile["traffic_groups"].items();
+    check_distinct(groups.iter().map(|group| &group["name"]), "give each group its own name")?;
+    check_totals(groups)?;
+    let pacings = rates::pacings(profile, notes)?;
+    workload::note_unused_ttl(&profile["workload"], notes);
+    groups.iter().zip(pacings).map(|(node, pacing)| group(profile, node, pacing, notes)).collect()
+}
+
+pub fn connections(group: &Node) -> usize {
+    group["threads"].items().len() * group["connections_per_thread"].size()
+}
+
+fn group(
+    profile: &Node,
+    group: &Node,
+    pacing: Pacing,
+    notes: &mut Vec<String>,
+) -> Result<GroupPlan> {
+    let target = &profile["target"];
+    let address = address::checked(own_or_shared(group, "target", target, "address", notes)?)?;
+    let protocol = protocol(own_or_shared(group, "protocol", target, "protocol", notes)?);
+    let transport = transport(&target["transport"])?;
+    let threads = group["threads"].items();
+    check_distinct(threads.iter(), "list each thread once")?;
+    Ok(GroupPlan {
+        name: group["name"].text().to_owned(),
+        protocol,
+        transport,
+        address,
+        timeout: target["timeout"].duration(),
+        threads: threads.iter().map(Node::size).collect(),
+        connections_per_thread: group["connections_per_thread"].size(),
+        depth: group["max_pending_per_connection"].size(),
+        pacing,
+        workload: workload::plan(&profile["workload"], protocol, transport)?,
+        preload: profile["workload"]["preload"].flag(),
+    })
+}
+
+/// A group's own setting, or else `[target]`'s. A flag named like the group's key replaces both.
+fn own_or_shared<'a>(
+    group: &'a Node,
+    own_key: &str,
+    target: &'a Node,
+    shared_key: &str,
+    notes: &mut Vec<String>,
+) -> Result<&'a Node> {
+    let (own, shared) = (group.get(own_key), target.get(shared_key));
+    if let (Some(own), Some(shared)) = (own, shared)
+        && shared.origin.outranks(&own.origin)
+        && shared.text() != own.text()
+    {
+        notes.push(format!(
+            "{} stays {:?} in spite of {}; --{own_key} holds for every group",
+            own.key,
+            own.text(),
+            shared.origin
+        ));
+    }
+    own.or(shared).ok_or_else(|| {
+        let key = target.key_of(shared_key);
+        target.origin.error(format!("{key}: missing; set it in the profile or give --{own_key}"))
+    })
+}
+
+fn protocol(name: &Node) -> Protocol {
+    let named = Protocol::ALL.iter().find(|protocol| protocol.name() == name.text());
+    *named.expect("the language's choices are Protocol::ALL")
+}
+
+fn transport(name: &Node) -> Result<Transport> {
+    match name.text() {
+        "udp" => Ok(Transport::Udp),
+        other => Err(name.error(format!(
+            "{other}{} is not available yet; set transport = \"udp\" under [target], or give \
+             --set target.transport=udp, and start memcached with -U PORT",
+            if other == "tcp" { ", the default," } else { "" }
+        ))),
+    }
+}
+
+fn check_distinct<'a>(nodes: impl Iterator<Item = &'a Node>, remedy: &str) -> Result<()> {
+    let mut seen = std::collections::HashSet::new();
+    for node in nodes {
+        if let Some(value) = seen.replace(node.to_json()) {
+            return Err(node.error(format!("{value} appears twice; {remedy}")));
+        }
+    }
+    Ok(())
+}
+
+fn check_totals(groups: &[Node]) -> Result<()> {
+    let (mut all_connections, mut in_flight) = (0, 0);
+    for group in groups {
+        all_connections += connections(group);
+        if all_connections > MOST_CONNECTIONS {
+            return Err(group["connections_per_thread"].error(format!(
+                "brings the run to {all_connections} connections, and the limit is \
+                 {MOST_CONNECTIONS}; use fewer connections or threads"
+            )));
+        }
+        let depth = &group["max_pending_per_connection"];
+        in_flight += connections(group) * depth.size();
+        if in_flight > MOST_IN_FLIGHT {
+            return Err(depth.error(format!(
+                "lets the run have {in_flight} requests in flight, and the limit is \
+                 {MOST_IN_FLIGHT}; lower it, or use fewer connections"
+            )));
+        }
+    }
+    Ok(())
+}

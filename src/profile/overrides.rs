@@ -1,0 +1,122 @@
+//! `--set` and the run flags, as edits to a profile's tree.
+
+use std::path::PathBuf;
+
+use super::error::{Origin, Result};
+use super::parse;
+use super::spelling::same_name;
+use super::tree::{Node, Value};
+
+/// More segments than any key has.
+const DEEPEST_KEY: usize = 16;
+
+/// Values as typed. `sets` apply first, in order; the others then hold whatever those said.
+#[derive(Clone, Debug, Default)]
+pub struct Overrides {
+    pub sets: Vec<String>,
+    pub target: Option<String>,
+    pub protocol: Option<String>,
+    pub rate: Option<String>,
+    pub duration: Option<String>,
+    pub outputs: Vec<PathBuf>,
+}
+
+impl Overrides {
+    pub(super) fn apply(&self, profile: &mut Node) -> Result<()> {
+        for (order, assignment) in self.sets.iter().enumerate() {
+            let origin = Origin::Flag { text: format!("--set {assignment}").into(), order };
+            let Some((key, value)) = assignment.split_once('=') else {
+                return Err(origin.error("no value; write KEY=VALUE, as in experiment.seed=42"));
+            };
+            set(profile, key, parse::value(value, &origin))?;
+        }
+        let flag = |name: &str, value: &Option<String>| {
+            let value = value.clone()?;
+            let text = format!("{name} {value}").into();
+            Some(Node::new(Value::Text(value), Origin::Flag { text, order: self.sets.len() }))
+        };
+        if let Some(address) = flag("--target", &self.target) {
+            set(profile, "target.address", address)?;
+            remove_from_groups(profile, "target");
+        }
+        if let Some(protocol) = flag("--protocol", &self.protocol) {
+            set(profile, "target.protocol", protocol)?;
+            remove_from_groups(profile, "protocol");
+        }
+        if let Some(rate) = flag("--rate", &self.rate) {
+            set(profile, "workload.pattern", Node::empty_table(rate.origin.clone()))?;
+            set(profile, "workload.pattern.rate", rate)?;
+        }
+        if let Some(duration) = flag("--duration", &self.duration) {
+            set(profile, "experiment.duration", duration)?;
+        }
+        if !self.outputs.is_empty() {
+            remove(profile, "output");
+        }
+        Ok(())
+    }
+}
+
+fn remove(table: &mut Node, name: &str) {
+    if let Value::Table(entries) = &mut table.value {
+        entries.retain(|(key, _)| !same_name(key, name));
+    }
+}
+
+fn remove_from_groups(profile: &mut Node, name: &str) {
+    let Value::Table(entries) = &mut profile.value else { return };
+    for (_, groups) in entries.iter_mut().filter(|(key, _)| same_name(key, "traffic_groups")) {
+        groups.items_mut().iter_mut().for_each(|group| remove(group, name));
+    }
+}
+
+fn set(profile: &mut Node, key: &str, value: Node) -> Result<()> {
+    let origin = &value.origin;
+    let segments: Vec<&str> = key.split('.').map(str::trim).collect();
+    if segments.contains(&"") || segments.len() > DEEPEST_KEY {
+        return Err(origin.error("not a key; join names with single dots, as in experiment.seed"));
+    }
+    let mut node = profile;
+    for (depth, &segment) in segments.iter().enumerate() {
+        let blank = || match segments.get(depth + 1) {
+            Some(&next) if next == "+" || next.parse::<usize>().is_ok() => {
+                Node::new(Value::List(Vec::new()), origin.clone())
+            }
+            _ => Node::empty_table(origin.clone()),
+        };
+        node = child(node, segment, blank)
+            .map_err(|cause| origin.error(format!("{}: {cause}", segments[..depth].join("."))))?;
+    }
+    *node = value;
+    Ok(())
+}
+
+/// The child that one segment of a key names, made by `blank` if it is new.
+fn child<'a>(
+    parent: &'a mut Node,
+    segment: &str,
+    blank: impl FnOnce() -> Node,
+) -> std::result::Result<&'a mut Node, String> {
+    match &mut parent.value {
+        Value::Table(entries) => {
+            let found = entries.iter().position(|(name, _)| same_name(name, segment));
+            let index = found.unwrap_or_else(|| {
+                entries.push((segment.to_owned(), blank()));
+                entries.len() - 1
+            });
+            Ok(&mut entries[index].1)
+        }
+        Value::List(items) => {
+            // Item 0 of an absent list is its default item, such as the one traffic group.
+            if segment == "+" || (segment == "0" && items.is_empty()) {
+                items.push(blank());
+            }
+            let last = items.len().saturating_sub(1);
+            let index = if segment == "+" { Some(last) } else { segment.parse().ok() };
+            index.and_then(|index| items.get_mut(index)).ok_or_else(|| {
+                format!("the list has no item {segment:?}; use 0 to {last}, or + to append")
+            })
+        }
+        _ => Err(format!("a single value has no key {segment:?}; set it as a whole")),
+    }
+}

@@ -1,0 +1,124 @@
+//! Decides what depends on more than one key, and leaves one spelling of it in the tree.
+
+use std::time::Duration;
+
+use super::conform::{one_of, reject_inapplicable};
+use super::error::{Origin, Result};
+use super::language::{MAX_EXACT, TAKE_TTL};
+use super::tree::{Node, Value};
+
+const DEFAULT_DURATION: Duration = Duration::from_secs(10);
+const DEFAULT_KEYS: u64 = 100_000;
+/// Sequential keys with no end: more than a run reaches.
+const ENDLESS_KEYS: u64 = 1_000_000_000_000;
+const DEFAULT_VALUE_SIZE: u64 = 64;
+const DEFAULT_MGET_KEYS: u64 = 10;
+
+pub fn profile(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
+    let name = match &profile.origin {
+        Origin::File { path, .. } => path.file_stem().unwrap_or_default().to_string_lossy().into(),
+        _ => "xgen".to_owned(),
+    };
+    experiment(&mut profile["experiment"], name);
+    let workload = &mut profile["workload"];
+    key_count(workload)?;
+    value_size(workload, notes);
+    operations(workload, notes)?;
+    groups(profile["traffic_groups"].items_mut())
+}
+
+fn experiment(experiment: &mut Node, name: String) {
+    experiment.fill("name", Value::Text(name));
+    experiment.fill("seed", Value::Integer(rand::random_range(0..=MAX_EXACT)));
+    if experiment.get("requests").is_none() {
+        experiment.fill("duration", Value::Duration(DEFAULT_DURATION));
+    }
+}
+
+/// Leaves `n` in place of `max`.
+fn key_count(workload: &mut Node) -> Result<()> {
+    let preload = workload["preload"].flag();
+    let keys = &mut workload["keys"];
+    let start = keys["start"].integer();
+    let mut max = keys.remove("max");
+    if let Some(max) = &mut max {
+        max.value = Value::Integer(max.integer().saturating_sub(start));
+    }
+    match one_of(keys.remove("n"), max)? {
+        Some(count) if count.integer() == 0 => {
+            return Err(count.error(format!(
+                "leaves no keys, as they run from start ({start}) to below max; \
+                 raise it, or give the number of keys as n"
+            )));
+        }
+        Some(count) => keys.insert("n", count),
+        None if keys["strategy"].text() != "sequential" => {
+            keys.fill("n", Value::Integer(DEFAULT_KEYS));
+        }
+        None if preload => {
+            return Err(keys.error("endless sequential keys cannot be preloaded; give n or max"));
+        }
+        None => keys.fill("n", Value::Integer(ENDLESS_KEYS)),
+    }
+    Ok(())
+}
+
+/// Leaves `workload.value_size` in place of `workload.keys.value_size`.
+fn value_size(workload: &mut Node, notes: &mut Vec<String>) {
+    let beside_keys = workload["keys"].remove("value_size");
+    workload.fill("value_size", Value::Table(Vec::new()));
+    let table = &mut workload["value_size"];
+    table.fill("strategy", Value::Text("fixed".to_owned()));
+    let mut sizes: Vec<Node> = table.remove("size").into_iter().chain(beside_keys).collect();
+    if let [used, unused] = &mut sizes[..] {
+        if unused.origin.outranks(&used.origin) {
+            std::mem::swap(used, unused);
+        }
+        if used.integer() != unused.integer() {
+            notes.push(format!("{} ({}) yields to {}", unused.key, unused.origin, used.key));
+        }
+    }
+    match sizes.into_iter().next() {
+        Some(size) => table.insert("size", size),
+        None => table.fill("size", Value::Integer(DEFAULT_VALUE_SIZE)),
+    }
+}
+
+fn operations(workload: &mut Node, notes: &mut Vec<String>) -> Result<()> {
+    let operations = &mut workload["operations"];
+    match operations.get_mut("commands") {
+        Some(list) => list.items_mut().iter_mut().try_for_each(|c| command(c, "name", notes)),
+        None => command(operations, "operation", notes),
+    }
+}
+
+fn command(command: &mut Node, name_key: &str, notes: &mut Vec<String>) -> Result<()> {
+    let name = command[name_key].clone();
+    for (parameter, only) in [("count", &["mget"][..]), ("ttl", TAKE_TTL)] {
+        if !only.contains(&name.text())
+            && let Some(entry) = command.remove(parameter)
+        {
+            reject_inapplicable(&entry, &name, only, notes)?;
+        }
+    }
+    if name.text() == "mget" {
+        command.fill("count", Value::Integer(DEFAULT_MGET_KEYS));
+    }
+    Ok(())
+}
+
+fn groups(groups: &mut [Node]) -> Result<()> {
+    let alone = groups.len() == 1;
+    for (index, group) in groups.iter_mut().enumerate() {
+        let name = if alone { "main".to_owned() } else { format!("group-{index}") };
+        group.fill("name", Value::Text(name));
+        let policy = &mut group["policy"];
+        let (each, total) = (policy.remove("rate"), policy.remove("total_rate"));
+        let each_key = each.as_ref().map(|rate| rate.key.clone());
+        if let Some(rate) = one_of(each, total)? {
+            let per_connection = each_key.as_ref() == Some(&rate.key);
+            policy.insert(if per_connection { "rate" } else { "total_rate" }, rate);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,76 @@
+//! Reads a text file however it was saved. Every reader of files starts here.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use super::error::{Origin, Result};
+
+const LARGEST_FILE_MIB: u64 = 64;
+
+/// The file's text without a byte-order mark, its lines ended by `\n`.
+pub fn read(path: &Path) -> Result<String> {
+    let limit = LARGEST_FILE_MIB << 20;
+    let mut bytes = Vec::new();
+    let whole = Origin::file(path, None);
+    File::open(path)
+        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
+        .map_err(|cause| whole.error(format!("cannot read it: {cause}; check the path")))?;
+    if bytes.len() as u64 > limit {
+        return Err(whole.error(format!("larger than {LARGEST_FILE_MIB} MiB; check the path")));
+    }
+    decode(&bytes).map_err(|line| {
+        Origin::file(path, Some(line)).error("not UTF-8 or UTF-16 text; save the file as UTF-8")
+    })
+}
+
+/// The line, counted from 1, of the byte at `offset`.
+pub fn line_at(text: &[u8], offset: usize) -> usize {
+    1 + text.iter().take(offset).filter(|&&byte| byte == b'\n').count()
+}
+
+/// The error is the first line that cannot be decoded.
+fn decode(bytes: &[u8]) -> std::result::Result<String, usize> {
+    // Without a mark, UTF-16 shows in the zero half of its first character.
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => decode_utf16(bytes, u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => decode_utf16(bytes, u16::from_be_bytes)?,
+        _ => str::from_utf8(bytes).map_err(|bad| line_at(bytes, bad.valid_up_to()))?.to_owned(),
+    };
+    if let Some(offset) = text.find('\0') {
+        return Err(line_at(text.as_bytes(), offset));
+    }
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> std::result::Result<String, usize> {
+    let (pairs, odd) = bytes.as_chunks();
+    let mut text = String::new();
+    for character in char::decode_utf16(pairs.iter().copied().map(unit)) {
+        text.push(character.map_err(|_| line_at(text.as_bytes(), text.len()))?);
+    }
+    if odd.is_empty() { Ok(text) } else { Err(line_at(text.as_bytes(), text.len())) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_encoding_and_line_ending_gives_the_same_text() {
+        for saved in ["a = \"é\"\nb\n", "\u{feff}a = \"é\"\r\nb\r\n", "a = \"é\"\rb\r"] {
+            let little: Vec<u8> = saved.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            let big: Vec<u8> = saved.encode_utf16().flat_map(u16::to_be_bytes).collect();
+            for bytes in [saved.as_bytes(), &little, &big] {
+                assert_eq!(decode(bytes).as_deref(), Ok("a = \"é\"\nb\n"));
+            }
+        }
+    }
+
+    #[test]
+    fn other_bytes_are_refused_with_their_line() {
+        assert_eq!(decode(b"a\nb\ncaf\xe9\n"), Err(3));
+        assert_eq!(decode(b"\xff\xfea\0\n\0b"), Err(2));
+        assert_eq!(decode(b"\xff\xfe\0\0a\0\0\0"), Err(1));
+    }
+}

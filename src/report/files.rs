@@ -1,0 +1,63 @@
+//! Result files: checked before a run, and written whole or not at all after it.
+
+use std::fs::{self, Permissions};
+use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use nix::unistd::{AccessFlags, access};
+use tempfile::NamedTempFile;
+
+/// Finds what would stop a write, as far as that can be done without changing anything.
+pub fn check(path: &Path) -> io::Result<()> {
+    if path.is_dir() {
+        return Err(io::ErrorKind::IsADirectory.into());
+    }
+    if path.try_exists()? {
+        access(path, AccessFlags::W_OK)?;
+    }
+    if !is_stream(path) {
+        let file = destination(path)?;
+        let folder = file.ancestors().skip(1).find(|folder| folder.exists());
+        access(folder.unwrap_or(&file), AccessFlags::W_OK | AccessFlags::X_OK)?;
+    }
+    Ok(())
+}
+
+/// Creates the file's folders, and proves that a file can be made there.
+pub fn prepare(path: &Path) -> io::Result<()> {
+    if is_stream(path) { Ok(()) } else { draft_beside(&destination(path)?).map(drop) }
+}
+
+pub fn write(path: &Path, text: &str) -> io::Result<()> {
+    if is_stream(path) {
+        return fs::write(path, text);
+    }
+    let file = destination(path)?;
+    let mut draft = draft_beside(&file)?;
+    if let Ok(old) = fs::metadata(&file) {
+        draft.as_file().set_permissions(old.permissions())?;
+    }
+    draft.write_all(text.as_bytes())?;
+    draft.as_file().sync_all()?;
+    draft.persist(file)?;
+    Ok(())
+}
+
+/// A device or a pipe is written to, never replaced.
+fn is_stream(path: &Path) -> bool {
+    fs::metadata(path).is_ok_and(|metadata| !metadata.is_file())
+}
+
+/// The absolute path of the file, behind any link to it.
+pub fn destination(path: &Path) -> io::Result<PathBuf> {
+    fs::canonicalize(path).or_else(|_| std::path::absolute(path))
+}
+
+fn draft_beside(file: &Path) -> io::Result<NamedTempFile> {
+    let folder = file.parent().unwrap_or(file);
+    fs::create_dir_all(folder)?;
+    // The umask narrows this, as for any new file.
+    let permissions = Permissions::from_mode(0o666);
+    tempfile::Builder::new().prefix(".xgen-").permissions(permissions).tempfile_in(folder)
+}

@@ -1,0 +1,57 @@
+//! Lays out columns and paragraphs within the width of a report.
+
+pub const WIDTH: usize = 100;
+const GAP: usize = 2;
+const LONGEST_LABEL: usize = 24;
+const FIELD_INDENT: usize = 11;
+
+fn width(text: &str) -> usize {
+    text.chars().count()
+}
+
+/// Rows of a label and figures, the first being the heading. Columns that do not fit continue in
+/// a further block below.
+pub fn grid(rows: &[Vec<String>]) -> String {
+    let labels: Vec<String> = rows.iter().map(|row| shortened(&row[0])).collect();
+    let label_width = labels.iter().map(|label| width(label)).max().unwrap_or(0);
+    let first_cells = || labels.iter().map(|label| format!("{label:label_width$}")).collect();
+    let mut blocks: Vec<Vec<String>> = Vec::new();
+    for column in 1..rows.first().map_or(0, Vec::len) {
+        let cell_width = GAP + rows.iter().map(|row| width(&row[column])).max().unwrap_or(0);
+        if blocks.last().is_none_or(|lines| width(&lines[0]) + cell_width > WIDTH) {
+            blocks.push(first_cells());
+        }
+        for (line, row) in blocks.last_mut().into_iter().flatten().zip(rows) {
+            *line += &format!("{:>cell_width$}", row[column]);
+        }
+    }
+    blocks.concat().join("\n") + "\n"
+}
+
+fn shortened(label: &str) -> String {
+    if width(label) <= LONGEST_LABEL {
+        return label.to_owned();
+    }
+    // The end is kept as well, as that is where similar names differ.
+    let characters: Vec<char> = label.chars().collect();
+    let (head, tail) = (LONGEST_LABEL / 2, characters.len() - (LONGEST_LABEL / 2 - 1));
+    characters[..head].iter().chain(&['…']).chain(&characters[tail..]).collect()
+}
+
+/// A label, and beside it `text`, escaped and wrapped.
+pub fn field(label: &str, text: &str) -> String {
+    let room = WIDTH - FIELD_INDENT;
+    let mut lines: Vec<String> = Vec::new();
+    for word in super::printable(text).split(' ') {
+        let characters: Vec<char> = word.chars().collect();
+        for piece in characters.chunks(room).map(String::from_iter) {
+            match lines.last_mut() {
+                Some(line) if width(line) + 1 + width(&piece) <= room => {
+                    *line += &format!(" {piece}")
+                }
+                _ => lines.push(piece),
+            }
+        }
+    }
+    format!("{label:FIELD_INDENT$}{}\n", lines.join(&format!("\n{:FIELD_INDENT$}", "")))
+}

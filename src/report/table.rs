@@ -1,0 +1,166 @@
+//! The final table.
+
+use super::figures::{amount, count, mean_micros, micros, optional, percent, printable};
+use super::grid::{field, grid};
+use super::plan::offered_rate;
+use crate::profile::Plan;
+use crate::stats::{BackendInfo, Distribution, Measurements, Summary, WorkerSummary};
+
+pub fn result(plan: &Plan, measurements: &Measurements) -> String {
+    let mut sections = vec![
+        heading(plan, measurements) + &totals(plan, &measurements.total),
+        times(&measurements.total),
+        breakdown("Operation", measurements.operations.iter()),
+    ];
+    if measurements.groups.len() > 1 {
+        let groups = measurements.groups.iter().map(|group| (&group.name, &group.summary));
+        sections.push(breakdown("Group", groups));
+    }
+    sections.extend([workers(&measurements.workers), conclusion(measurements)]);
+    sections.join("\n")
+}
+
+fn heading(plan: &Plan, measurements: &Measurements) -> String {
+    let ending = if measurements.interrupted { ", interrupted" } else { "" };
+    let run = format!("{}: {:.2} s{ending}, seed {}", plan.name, measurements.elapsed_s, plan.seed);
+    field("Run", &run) + &field("Back end", &backend(&measurements.backend))
+}
+
+fn backend(backend: &BackendInfo) -> String {
+    let mut text = backend.name.to_owned();
+    text.extend(backend.interface.iter().map(|interface| format!(" on {interface}")));
+    text.extend(backend.mode.map(|mode| format!(", {mode} mode")));
+    if !backend.steering.is_empty() {
+        text += &format!("; steering: {}", backend.steering);
+    }
+    text
+}
+
+fn totals(plan: &Plan, total: &Summary) -> String {
+    let counters = &total.counters;
+    let offered = offered_rate(plan).map(|rate| format!(" ({}/s planned)", amount(rate)));
+    let rate = format!("{} ok replies/s{}", amount(total.rate_per_s), offered.unwrap_or_default());
+    let requests = [
+        (total.scheduled, "scheduled"),
+        (counters.sent, "sent"),
+        (counters.ok, "ok"),
+        (counters.errors, "errors"),
+        (counters.timeouts, "timeouts"),
+        (counters.unsent, "unsent"),
+    ];
+    let keys = listed(&[(counters.hits, "hits"), (counters.misses, "misses")]);
+    let mut text = [
+        field("Rate", &rate),
+        field("Requests", &listed(&requests)),
+        field("Hit ratio", &format!("{} ({keys})", percent(counters.hit_ratio()))),
+        field("Loss", &percent(counters.loss())),
+        field("Bytes", &listed(&[(counters.tx_bytes, "sent"), (counters.rx_bytes, "received")])),
+    ]
+    .concat();
+    let mut oddities = vec![
+        (counters.late, "late"),
+        (counters.duplicates, "duplicates"),
+        (counters.strays, "strays"),
+        (counters.verify_failed, "failed verification"),
+    ];
+    oddities.retain(|&(number, _)| number > 0);
+    if !oddities.is_empty() {
+        text += &field("Replies", &listed(&oddities));
+    }
+    text
+}
+
+fn listed(counts: &[(u64, &str)]) -> String {
+    let parts = counts.iter().map(|(number, name)| format!("{} {name}", count(*number)));
+    parts.collect::<Vec<_>>().join(", ")
+}
+
+fn headed(headings: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
+    let headings = headings.iter().map(|heading| heading.to_string()).collect();
+    grid(&std::iter::once(headings).chain(rows).collect::<Vec<_>>())
+}
+
+fn times(total: &Summary) -> String {
+    let row = |(name, times): (&str, &Distribution)| {
+        let Distribution { min, p50, p90, p95, p99, p99_9, p99_99, max, .. } = *times;
+        let figures = [min, p50, p90, p95, p99, p99_9, p99_99, max].map(|f| micros(times, f));
+        [&[name.to_owned(), mean_micros(times)], &figures[..]].concat()
+    };
+    let rows = [
+        ("latency", &total.latency_us),
+        ("service", &total.service_us),
+        ("send lag", &total.send_lag_us),
+    ];
+    let mut text = headed(
+        &["Time (µs)", "mean", "min", "p50", "p90", "p95", "p99", "p99.9", "p99.99", "max"],
+        rows.into_iter().map(row),
+    );
+    if total.latency_us.lower_bound_from.is_some() {
+        text +=
+            "≥ marks a lower bound: requests with no reply count at the time that they waited.\n";
+    }
+    text
+}
+
+fn breakdown<'a>(kind: &str, parts: impl Iterator<Item = (&'a String, &'a Summary)>) -> String {
+    let rows = parts.map(|(name, summary)| {
+        let (counters, latency) = (&summary.counters, &summary.latency_us);
+        vec![
+            printable(name),
+            count(counters.ok),
+            amount(summary.rate_per_s),
+            percent(counters.hit_ratio()),
+            count(counters.errors),
+            percent(counters.loss()),
+            micros(latency, latency.p50),
+            micros(latency, latency.p99),
+            micros(latency, latency.p99_9),
+        ]
+    });
+    headed(&[kind, "ok", "ok/s", "hits", "errors", "loss", "p50 µs", "p99 µs", "p99.9 µs"], rows)
+}
+
+fn workers(workers: &[WorkerSummary]) -> String {
+    let rows = workers.iter().enumerate().map(|(index, worker)| {
+        let latency = &worker.summary.latency_us;
+        vec![
+            index.to_string(),
+            optional(worker.cpu),
+            optional(worker.queue),
+            amount(worker.summary.rate_per_s),
+            percent(worker.summary.counters.loss()),
+            micros(latency, latency.p50),
+            micros(latency, latency.p99),
+            format!("{:.0}%", worker.busy * 100.0),
+            count(worker.handed_off),
+            count(worker.local_drops),
+        ]
+    });
+    let headings = [
+        "Worker",
+        "cpu",
+        "queue",
+        "ok/s",
+        "loss",
+        "p50 µs",
+        "p99 µs",
+        "busy",
+        "handed off",
+        "drops",
+    ];
+    headed(&headings, rows)
+}
+
+fn conclusion(measurements: &Measurements) -> String {
+    let mut text = String::new();
+    text.extend(measurements.error_messages.iter().map(|message| field("Error", message)));
+    text.extend(measurements.failure.iter().map(|failure| field("Failure", failure)));
+    let verdict = if measurements.verdict.valid {
+        "valid: xgen found no sign that it limited or distorted the run"
+    } else {
+        "NOT VALID: these figures may not describe the server"
+    };
+    text += &field("Verdict", verdict);
+    text.extend(measurements.verdict.reasons.iter().map(|reason| field("  reason", reason)));
+    text
+}
