@@ -1,0 +1,144 @@
+//! The commands that send nothing, and input that is refused before a run.
+
+use std::fs;
+use std::path::Path;
+use std::process::{Command, Output};
+
+const PROFILE: &str = "profiles/memcached-udp.toml";
+
+fn xgen(args: &[&str]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_xgen"));
+    command.args(args).current_dir(env!("CARGO_MANIFEST_DIR")).env_remove("RUST_LOG");
+    command
+}
+
+fn finished(args: &[&str], status: i32) -> Output {
+    let output = xgen(args).output().unwrap();
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.code(), Some(status), "{args:?}: {stderr}");
+    output
+}
+
+fn printed(args: &[&str]) -> String {
+    String::from_utf8(finished(args, 0).stdout).unwrap()
+}
+
+fn refused(args: &[&str]) -> String {
+    let output = finished(args, 2);
+    assert!(output.stdout.is_empty());
+    String::from_utf8(output.stderr).unwrap()
+}
+
+fn text(path: &Path) -> &str {
+    path.to_str().unwrap()
+}
+
+#[test]
+fn every_shipped_profile_is_valid_and_aims_at_loopback() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("profiles");
+    let profiles: Vec<_> = fs::read_dir(folder).unwrap().map(|e| e.unwrap().path()).collect();
+    assert!(!profiles.is_empty());
+    for profile in profiles {
+        assert!(printed(&["check", "-P", text(&profile)]).contains(" to 127.0.0.1:"));
+    }
+}
+
+#[test]
+fn check_shows_the_overrides_and_creates_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let output = folder.path().join("new/run.json");
+    let flags = "--rate 1.5M --duration 90 --target localhost:9 --protocol memcached-meta \
+                 --set experiment.seed=7";
+    let mut args = vec!["check", "-P", PROFILE, "-o", text(&output)];
+    args.extend(flags.split_whitespace());
+    let plan = printed(&args);
+    for part in ["1,500,000/s, Poisson", "1m 30s, seed 7", "memcached-meta over udp to localhost:9"]
+    {
+        assert!(plan.contains(part), "{plan}");
+    }
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
+}
+
+#[test]
+fn a_profile_saved_on_windows_reads_the_same() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("windows.toml");
+    let saved =
+        format!("\u{feff}{}", include_str!("../profiles/memcached-udp.toml")).replace('\n', "\r\n");
+    fs::write(&path, saved.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()).unwrap();
+    let plan = |path| printed(&["check", "-P", path, "--set", "experiment.seed=1"]);
+    assert_eq!(plan(text(&path)), plan(PROFILE));
+}
+
+#[test]
+fn bad_input_exits_2_with_its_source_and_remedy() {
+    for (flags, source, remedy) in [
+        (["--rate", "-5"], "--rate -5", "100k"),
+        (["--duration", "soon"], "--duration soon", "30s"),
+        (["--protocol", "gopher"], "--protocol gopher", "memcached-ascii"),
+        (["--target", "localhost"], "--target localhost", "host:port"),
+        (["--set", "workload.keys.\x1b=1"], r"--set workload.keys.\u{1b}=1", "unknown key"),
+        (["-o", "run.csv"], "-o run.csv", ".json or .txt"),
+        (["-o", "Cargo.toml/run.json"], "Cargo.toml/run.json", "another file"),
+    ] {
+        let message = refused(&[&["check", "-P", PROFILE], &flags[..]].concat());
+        assert!(message.contains(source) && message.contains(remedy), "{message}");
+    }
+}
+
+#[test]
+fn a_run_needs_a_readable_profile_and_a_target() {
+    assert!(refused(&[]).contains("Usage:"));
+    assert!(refused(&["-P", "absent.toml"]).contains("absent.toml: cannot read it"));
+    assert!(refused(&["--protocol", "memcached-ascii"]).contains("give --target"));
+}
+
+#[test]
+fn results_never_replace_the_profile() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("profile.txt");
+    fs::write(&path, include_str!("../profiles/memcached-udp.toml")).unwrap();
+    assert!(refused(&["check", "-P", text(&path), "-o", text(&path)]).contains("is the profile"));
+}
+
+#[test]
+fn the_schema_describes_nested_keys() {
+    let schema: serde_json::Value = serde_json::from_str(&printed(&["schema"])).unwrap();
+    let policy = &schema["properties"]["traffic_groups"]["items"]["properties"]["policy"];
+    assert_eq!(policy["additionalProperties"], false);
+    assert_eq!(policy["properties"]["type"]["default"], "closed-loop");
+    assert_eq!(policy["properties"]["total_rate"]["maximum"], 1e9);
+}
+
+#[test]
+fn completions_know_the_flags() {
+    for shell in ["bash", "zsh", "fish", "powershell", "elvish"] {
+        assert!(printed(&["completions", shell]).contains("iface"), "{shell}");
+    }
+}
+
+#[test]
+fn every_help_has_an_example() {
+    for args in [&["--help"][..], &["check", "-h"], &["schema", "-h"], &["completions", "-h"]] {
+        assert!(printed(args).contains("\n  xgen "), "{args:?}");
+    }
+}
+
+#[test]
+fn closed_streams_change_no_exit_status() {
+    let closed = || std::io::pipe().unwrap().1;
+    for (args, status) in [
+        (&["check", "-P", PROFILE][..], 0),
+        (&["completions", "bash"], 0),
+        (&["-P", "absent.toml"], 2),
+    ] {
+        let exit = xgen(args).stdout(closed()).stderr(closed()).status().unwrap();
+        assert_eq!(exit.code(), Some(status), "{args:?}");
+    }
+}
+
+#[test]
+fn a_full_disk_is_a_failure() {
+    let full = fs::File::options().write(true).open("/dev/full").unwrap();
+    assert_eq!(xgen(&["schema"]).stdout(full).output().unwrap().status.code(), Some(1));
+}
