@@ -134,6 +134,7 @@ fn scalar(text: &str, kind: &Kind) -> Option<Value> {
     };
     match *kind {
         Kind::Text => Some(Value::Text(text.to_owned())),
+        Kind::Name => (!text.trim().is_empty()).then(|| Value::Text(text.trim().to_owned())),
         Kind::Flag => text.trim().to_ascii_lowercase().parse().ok().map(Value::Flag),
         Kind::Integer(min, max) => integer(spelling::integer(text)?, min, max),
         Kind::Bytes(min, max) => integer(spelling::bytes(text)?, min, max),
@@ -165,6 +166,7 @@ fn mismatch(node: &Node, kind: &Kind) -> Error {
 fn expected(kind: &Kind) -> String {
     match *kind {
         Kind::Text => "text in quotes".to_owned(),
+        Kind::Name => "a name in quotes, or leave the key out".to_owned(),
         Kind::Flag => "true or false".to_owned(),
         Kind::Integer(min, max) => format!("a whole number from {min} to {max}"),
         Kind::Bytes(min, max) => {

@@ -86,6 +86,8 @@ impl Key {
 /// Ranges include both ends.
 pub enum Kind {
     Text,
+    /// Text that is not blank.
+    Name,
     Flag,
     Integer(u64, u64),
     Bytes(u64, u64),

@@ -32,7 +32,7 @@ pub const PROFILE: Table = Table::of(&[
 ]);
 
 const EXPERIMENT: Table = Table::of(&[
-    key("name", Kind::Text, "Names the results; by default the profile's file name."),
+    key("name", Kind::Name, "Names the results; by default the profile's file name."),
     key("description", Kind::Text, "Free text, kept in the results."),
     key(
         "duration",
@@ -116,7 +116,7 @@ const PATTERN: Table = Table::tagged(&[
 ]);
 
 const GROUP: Table = Table::of(&[
-    key("name", Kind::Text, "Names the group's results; main, or group-N among several."),
+    key("name", Kind::Name, "Names the group's results; main, or group-N among several."),
     key("protocol", Kind::Protocol, "Instead of target.protocol."),
     key("target", Kind::Text, "Instead of target.address."),
     key(

@@ -28,6 +28,8 @@ fn syntax_error(error: &toml::de::Error, text: &str, path: &Path) -> super::Erro
         "use straight quotes"
     } else if content.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
         "replace the no-break or other special space with a plain one"
+    } else if content.starts_with("```") {
+        "remove the Markdown fences"
     } else if content.contains('\\') {
         "put text with backslashes in 'single quotes'"
     } else {

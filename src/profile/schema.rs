@@ -46,7 +46,7 @@ fn of_key(key: &Key, table: &Table) -> Value {
 fn of_kind(kind: &Kind) -> Value {
     let range = |number: &str, min: Value, max: Value| json!({ "type": [number, "string"], "minimum": min, "maximum": max });
     match *kind {
-        Kind::Text => json!({ "type": "string" }),
+        Kind::Text | Kind::Name => json!({ "type": "string" }),
         Kind::Flag => json!({ "type": "boolean" }),
         Kind::Integer(min, max) | Kind::Bytes(min, max) => range("integer", min.into(), max.into()),
         Kind::Number(min, max) => range("number", min.into(), max.into()),

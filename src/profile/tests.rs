@@ -16,11 +16,11 @@ fn read(text: &str, overrides: &Overrides) -> Result<Plan> {
 /// Also checks, for every test, that the resolved profile gives the same run.
 fn planned(text: &str, overrides: &Overrides) -> Plan {
     let plan = read(&format!("{TARGET}{text}"), overrides).unwrap();
-    let essence = |p: &Plan| {
-        format!("{:?}", (&p.name, p.seed, p.warmup, p.duration, p.requests, &p.groups, &p.resolved))
-    };
+    let essence =
+        |p: &Plan| format!("{:?}", (&p.name, p.seed, p.warmup, p.duration, p.requests, &p.groups));
     for resolved in [plan.resolved.to_string(), toml::to_string(&plan.resolved).unwrap()] {
-        assert_eq!(essence(&read(&resolved, &Overrides::default()).unwrap()), essence(&plan));
+        let again = read(&resolved, &Overrides::default()).unwrap();
+        assert_eq!((essence(&again), &again.resolved), (essence(&plan), &plan.resolved));
     }
     plan
 }
@@ -189,6 +189,7 @@ fn errors_in_a_file_name_its_line_and_key() {
         ("[experiment]\nduraton = 1", "6: experiment.duraton", "did you mean `duration`"),
         ("[experiment]\nduration = '8d'", "6: experiment.duration", "to 7days"),
         ("[experiment]\nduration = 30s", "6: not TOML", "in quotes"),
+        ("[experiment]\nname = ' '", "6: experiment.name", "leave the key out"),
         ("preload = true", "5: target.preload", "move it to workload.preload"),
         ("[workload.keys]\nstrategy='zipfian'\nthetta=1", "7: workload.keys.thetta", "`theta`"),
         ("[workload.keys]\n\ntheta = 1", "7: workload.keys.theta", "does not apply"),

@@ -20,7 +20,7 @@ fn measurements(summary: &Summary) -> Measurements {
         groups: vec![group("a".repeat(200)), group("b\x1b[2J".into())],
         operations: [("get".to_owned(), summary.clone())].into(),
         workers: vec![WorkerSummary { summary: summary.clone(), ..WorkerSummary::default() }],
-        error_messages: vec!["SERVER_ERROR \x1b[2J\r\n".to_owned() + &"x".repeat(300)],
+        error_messages: vec!["SERVER_ERROR \x1b[2J\r\n ".to_owned() + &"x".repeat(300)],
         ..Measurements::default()
     }
 }
