@@ -1,0 +1,102 @@
+//! A place to run programs: a network namespace, or this machine's loopback.
+
+use std::fs::File;
+use std::net::Ipv4Addr;
+use std::process::Command;
+
+use nix::sched::{CloneFlags, setns};
+use serde_json::Value;
+
+use super::IFACE;
+use super::process::{Process, command};
+
+pub struct Host {
+    namespace: Option<String>,
+    pub address: Ipv4Addr,
+}
+
+impl Host {
+    pub fn loopback() -> Self {
+        Self { namespace: None, address: Ipv4Addr::LOCALHOST }
+    }
+
+    /// A new namespace, deleted on drop.
+    pub(super) fn isolated(address: Ipv4Addr) -> Self {
+        let name = format!("xgen-test-{}-{:08x}", std::process::id(), rand::random::<u32>());
+        Process::spawn(command().args(["ip", "netns", "add", &name])).finish().expect_status(0);
+        Self { namespace: Some(name), address }
+    }
+
+    /// Panics on loopback, so that no test can reconfigure the machine itself.
+    pub(super) fn namespace(&self) -> &str {
+        self.namespace.as_deref().expect("only a namespace may be configured")
+    }
+
+    /// A command to which the program and its arguments are still to be added.
+    pub fn command(&self) -> Command {
+        let mut command = command();
+        if let Some(namespace) = &self.namespace {
+            command.args(["ip", "netns", "exec", namespace]);
+        }
+        command
+    }
+
+    /// Runs the words of `line` in the namespace, expects success and returns the output.
+    #[track_caller]
+    pub fn run(&self, line: &str) -> String {
+        let mut command = command();
+        command.args(["ip", "netns", "exec", self.namespace()]).args(line.split_whitespace());
+        Process::spawn(&mut command).finish().expect_status(0).stdout
+    }
+
+    /// Runs `work` in the namespace. The sockets that it opens stay there.
+    pub fn enter<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        let namespace = File::open(format!("/run/netns/{}", self.namespace())).unwrap();
+        std::thread::scope(|scope| {
+            let visitor = scope.spawn(|| {
+                setns(namespace, CloneFlags::CLONE_NEWNET).unwrap();
+                work()
+            });
+            visitor.join().unwrap()
+        })
+    }
+
+    pub(super) fn link(&self) -> Value {
+        let links = self.run(&format!("ip -json link show {IFACE}"));
+        serde_json::from_str::<Value>(&links).unwrap()[0].take()
+    }
+
+    /// The id of the XDP program on the lab's interface.
+    pub fn xdp_program(&self) -> Option<u64> {
+        let link = self.link();
+        link.get("xdp").map(|xdp| super::count(xdp, "prog.id"))
+    }
+
+    /// One of the kernel's counters, such as `UdpInDatagrams`.
+    pub fn kernel_counter(&self, name: &str) -> u64 {
+        let json = self.run(&format!("nstat --ignore --noupdate --zeros --json {name}"));
+        super::count(&serde_json::from_str(&json).unwrap(), &format!("kernel.{name}"))
+    }
+
+    /// Applies an nftables rule to arriving packets.
+    pub fn filter(&self, rule: &str) {
+        self.run("nft add table ip lab");
+        self.run("nft add chain ip lab input { type filter hook input priority 0 ; }");
+        self.run(&format!("nft add rule ip lab input {rule}"));
+    }
+
+    /// The packets seen by the first of [`Self::filter`]'s rules that has a `counter`.
+    pub fn filtered_packets(&self) -> u64 {
+        let rules = self.run("nft list chain ip lab input");
+        let (_, rest) = rules.split_once("counter packets ").expect("no rule counts");
+        rest.split(' ').next().unwrap().parse().unwrap()
+    }
+}
+
+impl Drop for Host {
+    fn drop(&mut self) {
+        if let Some(namespace) = &self.namespace {
+            Process::spawn(command().args(["ip", "netns", "delete", namespace])).finish();
+        }
+    }
+}

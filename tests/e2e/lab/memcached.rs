@@ -1,0 +1,96 @@
+//! The real memcached, and a TCP connection over which to ask it what it saw.
+
+use std::collections::BTreeMap;
+use std::io::{BufRead, BufReader, Write};
+use std::net::{SocketAddr, TcpStream};
+
+use nix::sys::signal::Signal;
+
+use super::Host;
+use super::process::{PATIENCE, Process};
+
+pub struct Memcached {
+    pub address: SocketAddr,
+    process: Process,
+    control: Connection,
+}
+
+impl Memcached {
+    pub fn start(host: &Host) -> Self {
+        Self::with_udp_port(host, 11211)
+    }
+
+    pub fn without_udp(host: &Host) -> Self {
+        Self::with_udp_port(host, 0)
+    }
+
+    fn with_udp_port(host: &Host, udp_port: u16) -> Self {
+        let address = SocketAddr::from((host.address, 11211));
+        let line =
+            format!("memcached -u root -t 1 -m 256 -l {} -p 11211 -U {udp_port}", host.address);
+        let mut process = Process::spawn(host.command().args(line.split(' ')));
+        process.wait_until("memcached listens", |_| Connection::open(host, address).is_some());
+        let memcached =
+            Self { address, process, control: Connection::open(host, address).unwrap() };
+        // It answers only once all of its sockets are open.
+        assert!(memcached.control.ask("version").starts_with("VERSION"));
+        memcached
+    }
+
+    /// Another TCP connection.
+    pub fn connect_from(&self, host: &Host) -> Connection {
+        Connection::open(host, self.address).expect("no TCP connection to memcached")
+    }
+
+    pub fn signal(&mut self, signal: Signal) {
+        self.process.signal(signal);
+    }
+
+    /// A counter from `stats`.
+    pub fn stat(&self, name: &str) -> u64 {
+        let reply = self.control.ask_until("stats", |line| line == "END");
+        let stats: BTreeMap<_, _> =
+            reply.iter().filter_map(|line| line.strip_prefix("STAT ")?.split_once(' ')).collect();
+        stats[name].parse().unwrap()
+    }
+
+    pub fn reset_stats(&self) {
+        assert_eq!(self.control.ask("stats reset"), "RESET");
+    }
+
+    pub fn set(&self, key: &str, value: &str) {
+        let request = format!("set {key} 0 0 {}\r\n{value}", value.len());
+        assert_eq!(self.control.ask(&request), "STORED");
+    }
+
+    /// The value, which must be one line of text.
+    pub fn get(&self, key: &str) -> Option<String> {
+        self.control.ask_until(&format!("get {key}"), |line| line == "END").into_iter().nth(1)
+    }
+}
+
+pub struct Connection(TcpStream);
+
+impl Connection {
+    fn open(from: &Host, to: SocketAddr) -> Option<Self> {
+        let stream = from.enter(|| TcpStream::connect_timeout(&to, PATIENCE)).ok()?;
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_write_timeout(Some(PATIENCE)).unwrap();
+        Some(Self(stream))
+    }
+
+    /// Sends a request that has a one-line reply.
+    pub fn ask(&self, request: &str) -> String {
+        self.ask_until(request, |_| true).remove(0)
+    }
+
+    fn ask_until(&self, request: &str, is_last: impl Fn(&str) -> bool) -> Vec<String> {
+        (&self.0).write_all(format!("{request}\r\n").as_bytes()).unwrap();
+        let mut lines = BufReader::new(&self.0).lines();
+        let mut reply: Vec<String> = Vec::new();
+        while !reply.last().is_some_and(|line| is_last(line)) {
+            reply.push(lines.next().expect("memcached hung up").unwrap());
+        }
+        reply
+    }
+}

@@ -1,0 +1,98 @@
+//! A client and a server host joined by veth, and what runs on them.
+
+mod host;
+mod memcached;
+mod process;
+mod results;
+mod xgen;
+
+use std::fs::File;
+use std::io::Write;
+use std::net::Ipv4Addr;
+
+use nix::fcntl::{Flock, FlockArg};
+
+pub use host::Host;
+pub use memcached::Memcached;
+pub use process::{Finished, wait_until};
+pub use results::{Results, count, figure};
+pub use xgen::{Backend, Responder, Xgen};
+
+/// Both ends of the veth pair have this name.
+pub const IFACE: &str = "lab0";
+
+pub struct Lab {
+    pub client: Host,
+    pub server: Host,
+    _cores: Cores,
+}
+
+impl Lab {
+    /// A lab with one queue, or `None` if the test is to be skipped.
+    pub fn new() -> Option<Self> {
+        Self::with_queues(1)
+    }
+
+    pub fn with_queues(queues: usize) -> Option<Self> {
+        if let Some(obstacle) = obstacle() {
+            skip(&obstacle);
+            return None;
+        }
+        let cores = Cores::take();
+        let client = Host::isolated(Ipv4Addr::new(192, 0, 2, 1));
+        let server = Host::isolated(Ipv4Addr::new(192, 0, 2, 2));
+        let end = format!("name {IFACE} numrxqueues {queues} numtxqueues {queues}");
+        client.run(&format!("ip link add {end} type veth peer {end} netns {}", server.namespace()));
+        for host in [&client, &server] {
+            host.run(&format!("ip address add {}/24 dev {IFACE}", host.address));
+            host.run("ip link set lo up");
+            host.run(&format!("ip link set {IFACE} up"));
+        }
+        // Like a wire, the link then carries finished checksums.
+        server.run(&format!("ethtool -K {IFACE} tx off"));
+        for host in [&client, &server] {
+            wait_until("the link is up", || host.link()["operstate"] == "UP");
+        }
+        Some(Self { client, server, _cores: cores })
+    }
+
+    /// A run from the client, on the given back end.
+    pub fn xgen(&self, backend: Backend, target: impl ToString) -> Xgen<'_> {
+        Xgen::new(&self.client, target).backend(backend)
+    }
+}
+
+/// The right to load the machine. Workers busy-poll and tests measure time, so they take turns.
+pub struct Cores {
+    _lock: Flock<File>,
+}
+
+impl Cores {
+    /// A file lock also holds where each test is a process. Its holder's waits are all bounded.
+    pub fn take() -> Self {
+        let program = File::open(std::env::current_exe().unwrap()).unwrap();
+        Self { _lock: Flock::lock(program, FlockArg::LockExclusive).unwrap() }
+    }
+}
+
+fn obstacle() -> Option<String> {
+    const NET_ADMIN_AND_SYS_ADMIN: u64 = 1 << 12 | 1 << 21;
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let held = status.lines().find_map(|line| line.strip_prefix("CapEff:")).unwrap();
+    if !u64::from_str_radix(held.trim(), 16).unwrap() & NET_ADMIN_AND_SYS_ADMIN != 0 {
+        return Some("it needs root, with CAP_NET_ADMIN and CAP_SYS_ADMIN".into());
+    }
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    ["ip", "ethtool", "memcached", "nft", "ping"]
+        .into_iter()
+        .find(|tool| !std::env::split_paths(&path).any(|folder| folder.join(tool).exists()))
+        .map(|tool| format!("it needs `{tool}`, which scripts/test installs"))
+}
+
+fn skip(reason: &str) {
+    let required = std::env::var_os("XGEN_REQUIRE_PRIVILEGED").is_some_and(|value| value == "1");
+    assert!(!required, "XGEN_REQUIRE_PRIVILEGED forbids skipping this test, but {reason}");
+    let line = format!("SKIPPED {}: {reason}\n", std::thread::current().name().unwrap_or("a test"));
+    // The harness captures `eprintln!`, but not this.
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
+}
