@@ -1,0 +1,65 @@
+# shellcheck shell=bash disable=SC2154 # common.sh sets scratch
+# Side-by-side measurement. A machine's speed drifts, so contenders take turns and medians count.
+# A contender is a function that runs one turn and prints its replies per second. Needs lab.sh.
+
+# shellcheck disable=SC2034 # for the sections
+declare -i rounds=5 seconds=2 cpu=0 connections=2 depth=32
+
+export LC_ALL=C
+
+describe_machine() {
+    printf '%s, %s cores, Linux %s\n' \
+        "$(lscpu | sed -n 's/^Model name: *//p' | head -1)" "$(nproc)" "$(uname -r)"
+    printf 'Medians of %s rounds of %s s, the generator on core %s\n' "$rounds" "$seconds" "$cpu"
+}
+
+# generate COMMAND...: runs the current contender's generator on its core, noting its peak memory.
+generate() {
+    "${IN_CLIENT[@]}" timeout --foreground -k 2 $((seconds + 30)) taskset -c "$cpu" \
+        time -f %M -a -o "$scratch/$contender.kib" "$@" 2>"$scratch/stderr" ||
+        die "$contender failed with status $?: $(<"$scratch/stderr")"
+}
+
+# take_turns CONTENDER...
+take_turns() {
+    local round contender rate
+    for ((round = 1; round <= rounds; round++)); do
+        for contender; do
+            rate=$("$contender")
+            [[ $rate =~ ^[1-9][0-9]*(\.[0-9]+)?$ ]] || die "$contender measured no rate: '$rate'"
+            say "$(printf 'round %s of %s: %-16s %9.0f/s' "$round" "$rounds" "$contender" "$rate")"
+            echo "$rate" >>"$scratch/$contender.rates"
+        done
+    done
+}
+
+# rates CONTENDER: prints the median, the lowest and the highest.
+rates() {
+    jq -rs 'sort | [(.[(length - 1) / 2 | floor] + .[length / 2 | floor]) / 2, min, max] | @tsv' \
+        "$scratch/$1.rates"
+}
+
+median() { rates "$1" | cut -f1; }
+
+peak_mib() { jq -s 'max / 1024' "$scratch/$1.kib"; }
+
+# print_rates CONTENDER LABEL [CONTENDER LABEL]...
+print_rates() {
+    local middle lowest highest
+    printf '\n%-36s %10s %10s %10s\n' 'Replies per second' median lowest highest
+    while (($#)); do
+        read -r middle lowest highest < <(rates "$1")
+        printf '%-36s %10.0f %10.0f %10.0f\n' "$2" "$middle" "$lowest" "$highest"
+        shift 2
+    done
+    printf '\n%-36s %10s %10s\n' Target measured wanted
+}
+
+# print_target LABEL MEASURED COMPARISON WANTED
+print_target() {
+    printf '%-36s %10.2f %10s  %s\n' "$1" "$2" "$3 $4" \
+        "$(jq -nr "if $2 $3 $4 then \"met\" else \"MISSED\" end")"
+}
+
+# print_ratio LABEL CONTENDER RIVAL LEAST
+print_ratio() { print_target "$1" "$(jq -n "$(median "$2") / $(median "$3")")" '>=' "$4"; }
