@@ -1,0 +1,78 @@
+//! One client's non-blocking byte stream.
+
+use std::io::{self, Read, Write};
+
+use super::{Service, Step};
+
+/// No more requests are answered until this much output has been written.
+const OUTPUT_BATCH: usize = 256 << 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Turn {
+    /// There may be more to do at once.
+    Again,
+    Blocked,
+    Closed,
+}
+
+pub struct Connection<S> {
+    stream: S,
+    input: Vec<u8>,
+    /// Bytes at the start of `input` that are dealt with; it may reach past those that have come.
+    consumed: usize,
+    output: Vec<u8>,
+    written: usize,
+    closing: bool,
+}
+
+impl<S: Read + Write> Connection<S> {
+    pub fn new(stream: S) -> Self {
+        let (input, output) = Default::default();
+        Self { stream, input, consumed: 0, output, written: 0, closing: false }
+    }
+
+    /// Reads only when all that came before is answered and written, which bounds both buffers.
+    pub(super) fn turn(
+        &mut self,
+        service: &mut impl Service,
+        buffer: &mut [u8],
+    ) -> io::Result<Turn> {
+        self.flush()?;
+        if self.closing {
+            return Ok(Turn::Closed);
+        }
+        self.answer(service);
+        if self.output.is_empty() && !self.closing {
+            let dealt_with = self.consumed.min(self.input.len());
+            self.input.drain(..dealt_with);
+            self.consumed -= dealt_with;
+            let len = self.stream.read(buffer)?;
+            self.input.extend_from_slice(&buffer[..len]);
+            self.closing = len == 0;
+            self.answer(service);
+        }
+        self.flush()?;
+        Ok(Turn::Again)
+    }
+
+    fn answer(&mut self, service: &mut impl Service) {
+        while self.consumed < self.input.len() && self.output.len() < OUTPUT_BATCH && !self.closing
+        {
+            match service.answer(&self.input[self.consumed..], &mut self.output) {
+                Step::Consumed(len) => self.consumed += len,
+                Step::Incomplete => break,
+                Step::Close => self.closing = true,
+            }
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        while self.written < self.output.len() {
+            self.written += self.stream.write(&self.output[self.written..])?;
+        }
+        self.written = 0;
+        self.output.clear();
+        self.output.shrink_to(2 * OUTPUT_BATCH);
+        Ok(())
+    }
+}
