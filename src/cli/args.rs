@@ -45,6 +45,10 @@ pub enum Command {
     #[command(arg_required_else_help = true)]
     Check(RunArgs),
 
+    /// Run a small memcached responder, for demos and tests
+    #[command(after_help = "Example:\n  xgen serve --listen 127.0.0.1:11211 --duration 30s")]
+    Serve(super::serve::Args),
+
     /// Print the JSON Schema of profiles, for editors
     #[command(after_help = "Example:\n  xgen schema > xgen.schema.json")]
     Schema,

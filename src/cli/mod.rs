@@ -3,6 +3,7 @@
 mod args;
 mod console;
 mod load;
+mod serve;
 
 use std::process::ExitCode;
 
@@ -18,6 +19,7 @@ pub fn main() -> ExitCode {
     let outcome = match cli.command {
         None => load::run(&cli.run),
         Some(Command::Check(args)) => load::check(&args),
+        Some(Command::Serve(args)) => serve::run(&args).map_err(serve::classify),
         Some(Command::Schema) => print(format!("{:#}\n", profile::schema())),
         Some(Command::Completions { shell }) => print(completions(shell)),
     };

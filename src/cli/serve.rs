@@ -48,7 +48,9 @@ pub fn run(args: &Args) -> Result<()> {
         started = true;
         stop.wait();
     });
-    outcome.map_err(|error| if started { error } else { error.context(CannotListen(interface.clone())) })
+    outcome.map_err(
+        |error| if started { error } else { error.context(CannotListen(interface.clone())) },
+    )
 }
 
 /// A place that cannot be listened on is bad input; any later error is a failure.
