@@ -43,6 +43,10 @@ impl Counters {
         self.sent + self.unsent
     }
 
+    pub fn answered(&self) -> u64 {
+        self.ok + self.errors
+    }
+
     pub fn hit_ratio(&self) -> Option<f64> {
         ratio(self.hits, self.hits + self.misses)
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::Summary;
+use super::{Summary, Verdict};
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Measurements {
@@ -64,12 +64,4 @@ pub struct Interval {
     pub length_s: f64,
     #[serde(flatten)]
     pub summary: Summary,
-}
-
-/// Whether the figures describe the server rather than the generator.
-#[derive(Clone, Debug, Default, Serialize)]
-pub struct Verdict {
-    pub valid: bool,
-    /// Each names what limited or distorted the run, and what to change.
-    pub reasons: Vec<String>,
 }

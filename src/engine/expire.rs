@@ -1,0 +1,29 @@
+//! Giving up on requests.
+
+use super::Engine;
+
+impl Engine {
+    #[inline]
+    pub fn expire(&mut self, now: u64) {
+        for lane in 0..self.lanes.len() {
+            while let Some(slot) = self.in_flight.oldest(lane)
+                && self.lanes[lane].expiry(self.in_flight[slot].sent) <= now
+            {
+                self.time_out(slot, now);
+            }
+        }
+    }
+
+    #[cold]
+    fn time_out(&mut self, slot_index: u32, now: u64) {
+        let slot = &mut self.in_flight[slot_index];
+        let cell = &mut self.ledger.sheet.cells[self.commands[slot.command as usize].cell];
+        cell.record_timeout(slot.scheduled, slot.sent, now);
+        if self.ledger.lost_keys.len() < self.ledger.lost_keys.capacity() {
+            self.ledger.lost_keys.push(slot.key);
+        }
+        self.reassembler.release(&mut slot.partial);
+        self.connections[slot.connection as usize].quarantine.add(slot.id as u16);
+        self.release(slot_index, now);
+    }
+}

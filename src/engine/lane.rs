@@ -1,0 +1,118 @@
+//! One group's part of a worker: its feeds, and which of its connections have room.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use super::connection::Connection;
+use super::{Feed, NEVER};
+
+/// Room for one request on a connection.
+#[derive(Clone, Copy)]
+pub struct Room {
+    pub connection: u32,
+    pub since: u64,
+}
+
+pub struct Lane {
+    connections: Range<usize>,
+    capacity: usize,
+    /// Longest unused first, which spreads requests evenly over the connections.
+    pub rooms: VecDeque<Room>,
+    pub feeds: Vec<Feed>,
+    pub current: usize,
+    /// Whether the latest feed is recorded.
+    pub recording: bool,
+    timeout: u64,
+    abandon_at: u64,
+    /// How much of the present backlog is the worker's own doing.
+    pub own_lag: u64,
+}
+
+impl Lane {
+    pub fn new(connections: Range<usize>, depth: usize) -> Self {
+        let in_turn = (0..depth).flat_map(|_| connections.clone());
+        let rooms: VecDeque<_> =
+            in_turn.map(|index| Room { connection: index as u32, since: 0 }).collect();
+        Self {
+            connections,
+            capacity: rooms.len(),
+            rooms,
+            feeds: Vec::new(),
+            current: 0,
+            recording: false,
+            timeout: 0,
+            abandon_at: NEVER,
+            own_lag: 0,
+        }
+    }
+
+    pub fn forget_feeds(&mut self) {
+        self.feeds.clear();
+        self.current = 0;
+        self.recording = false;
+        self.abandon_at = NEVER;
+        self.own_lag = 0;
+    }
+
+    pub fn add_feed(&mut self, feed: Feed) {
+        self.feeds.push(feed);
+    }
+
+    pub fn start(&mut self, origin: u64, connections: &mut [Connection]) {
+        for feed in &mut self.feeds {
+            feed.start += origin;
+            feed.end = (feed.end + origin).min(NEVER);
+        }
+        self.enter_feed(connections);
+    }
+
+    #[inline]
+    pub fn feed(&self) -> Option<&Feed> {
+        self.feeds.get(self.current)
+    }
+
+    pub fn next_feed(&mut self, connections: &mut [Connection]) {
+        self.current += 1;
+        self.enter_feed(connections);
+    }
+
+    fn enter_feed(&mut self, connections: &mut [Connection]) {
+        let Some(feed) = self.feeds.get(self.current) else { return };
+        self.timeout = feed.timeout;
+        self.recording = feed.recorded;
+        connections[self.connections.clone()].iter_mut().for_each(Connection::begin_feed);
+    }
+
+    pub fn stop(&mut self, now: u64, patience: u64) {
+        for feed in &mut self.feeds {
+            feed.end = feed.end.min(now);
+            feed.grace = feed.grace.min(patience);
+        }
+        self.abandon_at = self.abandon_at.min(now + patience);
+    }
+
+    #[inline]
+    pub fn give_room(&mut self, connection: u32, now: u64) {
+        self.rooms.push_back(Room { connection, since: now });
+    }
+
+    pub fn in_flight(&self) -> usize {
+        self.capacity - self.rooms.len()
+    }
+
+    /// When a request sent at this time is given up.
+    #[inline]
+    pub fn expiry(&self, sent: u64) -> u64 {
+        (sent + self.timeout).min(self.abandon_at)
+    }
+
+    pub fn next_send(&self) -> u64 {
+        let Some(feed) = self.feed() else { return NEVER };
+        match feed.due(0) {
+            Some(_) if self.rooms.is_empty() => feed.gives_up_at(),
+            Some(due) => due,
+            None if feed.quota == 0 => 0,
+            None => feed.end,
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! Whether a run measured the server or the generator.
+
+use serde::Serialize;
+
+use super::{Tally, Times};
+
+const SATURATED: f64 = 0.95;
+const SHARED: f64 = 0.05;
+/// The generator's own delay matters once it is this share of the latency at the same percentile…
+const OWN_DELAY_SHARE: f64 = 0.1;
+/// …and longer than a system call or two.
+const OWN_DELAY_FLOOR_NS: u64 = 10_000;
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Verdict {
+    pub valid: bool,
+    /// Each names what limited or distorted the run, and what to change.
+    pub reasons: Vec<String>,
+    /// What a reader should know, though the generator is not at fault.
+    pub warnings: Vec<String>,
+}
+
+/// How one worker fared during the measurement.
+#[derive(Clone, Debug, Default)]
+pub struct Health {
+    /// The share of its time that it had work to do.
+    pub busy: f64,
+    /// The share of its time that it waited for its core.
+    pub preempted: f64,
+    pub local_drops: u64,
+    /// Delays that were the worker's fault. Requests that it did not delay are left out.
+    pub own_delay: Times,
+}
+
+impl Verdict {
+    pub fn judge(total: &Tally, workers: &[Health]) -> Self {
+        let empty = (total.counters.scheduled() == 0).then(|| "nothing was measured".into());
+        let findings =
+            [empty, own_delay(total, workers), saturated(workers), shared(workers), drops(workers)];
+        let reasons: Vec<_> = findings.into_iter().flatten().collect();
+        let warnings = backlog(total).into_iter().collect();
+        Self { valid: reasons.is_empty(), reasons, warnings }
+    }
+}
+
+fn own_delay(total: &Tally, workers: &[Health]) -> Option<String> {
+    let mut delays = Times::default();
+    workers.iter().for_each(|worker| delays += &worker.own_delay);
+    let undelayed = total.counters.sent.saturating_sub(delays.hdr.len());
+    delays.hdr.record_n(0, undelayed).expect("0 is in range");
+    [50, 99].into_iter().find_map(|percentile| {
+        let [delay, latency] = [&delays, &total.latency]
+            .map(|times| times.hdr.value_at_percentile(f64::from(percentile)));
+        (delay > OWN_DELAY_FLOOR_NS && delay as f64 > latency as f64 * OWN_DELAY_SHARE).then(|| {
+            format!(
+                "xgen itself ran late: at p{percentile} it added {} µs to a latency of {} µs while \
+                 connections had room; lower the rate, add threads or give them idle cores",
+                delay / 1000,
+                latency / 1000
+            )
+        })
+    })
+}
+
+fn saturated(workers: &[Health]) -> Option<String> {
+    let named = name_workers(workers, |worker| worker.busy > SATURATED)?;
+    Some(format!(
+        "{named} had work over {:.0}% of the time, so the rate may be xgen's limit and not the \
+         server's; add threads or lower the rate",
+        SATURATED * 100.0
+    ))
+}
+
+fn shared(workers: &[Health]) -> Option<String> {
+    let named = name_workers(workers, |worker| worker.preempted > SHARED)?;
+    let worst = workers.iter().map(|worker| worker.preempted).fold(0.0, f64::max);
+    Some(format!(
+        "{named} shared a core and waited for it up to {:.0}% of the time; use fewer threads, or \
+         keep the server and other work on other cores (taskset)",
+        worst * 100.0
+    ))
+}
+
+fn drops(workers: &[Health]) -> Option<String> {
+    let dropped: u64 = workers.iter().map(|worker| worker.local_drops).sum();
+    (dropped > 0).then(|| {
+        format!(
+            "{dropped} packets were dropped inside this machine, so some timeouts are not the \
+             server's; add threads, keep fewer requests in flight or, with sockets, raise \
+             net.core.rmem_max"
+        )
+    })
+}
+
+fn backlog(total: &Tally) -> Option<String> {
+    (total.counters.unsent > 0).then(|| {
+        format!(
+            "{} requests were never sent because the rate was more than the connections carried; \
+             if the server had time to spare, raise connections_per_thread or \
+             max_pending_per_connection",
+            total.counters.unsent
+        )
+    })
+}
+
+fn name_workers(workers: &[Health], matches: impl Fn(&Health) -> bool) -> Option<String> {
+    let found = workers.iter().enumerate().filter(|(_, worker)| matches(worker));
+    let numbers: Vec<_> = found.map(|(index, _)| index.to_string()).collect();
+    match &numbers[..] {
+        [] => None,
+        [one] => Some(format!("worker {one}")),
+        several => Some(format!("workers {}", several.join(", "))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_fault_of_a_worker_is_named() {
+        let mut total = Tally::default();
+        total.counters.sent = 1;
+        let reasons = |health| Verdict::judge(&total, &[Health::default(), health]).reasons;
+        assert!(reasons(Health { busy: 0.9, preempted: 0.01, ..Default::default() }).is_empty());
+        assert!(
+            reasons(Health { busy: 0.99, ..Default::default() })[0].contains("worker 1 had work")
+        );
+        assert!(reasons(Health { preempted: 0.4, ..Default::default() })[0].contains("40%"));
+        assert!(reasons(Health { local_drops: 7, ..Default::default() })[0].contains("7 packets"));
+    }
+}

@@ -1,0 +1,37 @@
+//! Independent random streams from one seed.
+
+use rand::{RngCore, SeedableRng};
+use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+
+/// A named algorithm, unlike `SmallRng`, so that a seed means the same after an upgrade.
+pub type Random = Xoshiro256PlusPlus;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Seed(pub u64);
+
+/// Each has its own stream, so that changing one part of a workload leaves the others as they were.
+#[derive(Clone, Copy)]
+pub(super) enum Purpose {
+    Arrivals,
+    Operations,
+    Keys,
+    Values,
+}
+
+impl Seed {
+    /// A seed that is unrelated to this one and to its other branches.
+    pub fn branch(self, label: u64) -> Seed {
+        let scramble = |word| SplitMix64::seed_from_u64(word).next_u64();
+        Seed(scramble(scramble(self.0) ^ label))
+    }
+
+    pub(super) fn random(self, purpose: Purpose) -> Random {
+        Random::seed_from_u64(self.branch(purpose as u64).0)
+    }
+}
+
+/// Scales a random word to `0..bound`, with a bias below `bound / 2⁶⁴`.
+#[inline]
+pub(super) fn below(word: u64, bound: u64) -> u64 {
+    ((u128::from(word) * u128::from(bound)) >> 64) as u64
+}
