@@ -21,5 +21,8 @@ mod serve;
 
 mod cli;
 
+#[cfg(test)]
+mod testing;
+
 #[doc(hidden)]
 pub use cli::main;

@@ -89,6 +89,13 @@ impl Protocol {
         }
     }
 
+    /// The most bytes that a server puts in one datagram of a reply.
+    pub fn longest_reply_datagram(self) -> usize {
+        match self {
+            Self::MemcachedText | Self::MemcachedBinary | Self::MemcachedMeta => 1400,
+        }
+    }
+
     /// Checks that the protocol can carry this key.
     pub fn check_key(self, key: &[u8]) -> Result<(), Unsupported> {
         match self {

@@ -107,6 +107,9 @@ enum Backend {
     Auto,
     Xdp,
     Socket,
+    /// For scripts/bench; it may change or go in any release.
+    #[value(hide = true)]
+    Mirror,
 }
 
 impl RunArgs {
@@ -126,6 +129,7 @@ impl RunArgs {
             Backend::Auto => BackendChoice::Auto,
             Backend::Xdp => BackendChoice::Xdp,
             Backend::Socket => BackendChoice::Socket,
+            Backend::Mirror => BackendChoice::Mirror,
         };
         Options { backend, interface: self.iface.clone() }
     }

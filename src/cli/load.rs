@@ -67,7 +67,9 @@ fn deliver(plan: &Plan, measurements: &Measurements) -> bool {
         let text = report::render(output.format, plan, measurements);
         attempts.push(files::write(&output.path, &text).map_err(|e| unwritable(&output.path, &e)));
     }
-    attempts.push(console::print(report::render(OutputFormat::Text, plan, measurements)));
+    if measurements.failure.is_none() || measurements.total.scheduled > 0 {
+        attempts.push(console::print(report::render(OutputFormat::Text, plan, measurements)));
+    }
     let errors: Vec<_> = attempts.into_iter().filter_map(Result::err).collect();
     errors.iter().for_each(console::error);
     errors.is_empty()

@@ -25,8 +25,15 @@ pub struct Path {
 /// The target has no route, or its next hop does not answer.
 #[derive(Debug)]
 pub struct Unreachable {
-    target: IpAddr,
+    pub target: IpAddr,
     reason: String,
+}
+
+impl Unreachable {
+    pub fn no_route(target: IpAddr) -> Self {
+        let reason = "the kernel has no route to it; check the address and `ip route`".into();
+        Self { target, reason }
+    }
 }
 
 impl fmt::Display for Unreachable {
@@ -45,8 +52,7 @@ impl Interface {
         // Naming the interface would force the route onto it, so only a scoped address does.
         let is_scoped = matches!(target, IpAddr::V6(address) if address.is_unicast_link_local());
         let Some(route) = Route::to(target, is_scoped.then_some(self.index))? else {
-            let reason = "the kernel has no route to it; check the address and `ip route`".into();
-            bail!(Unreachable { target, reason });
+            bail!(Unreachable::no_route(target));
         };
         ensure!(
             route.kind != RouteType::Local,

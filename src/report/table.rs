@@ -162,5 +162,6 @@ fn conclusion(measurements: &Measurements) -> String {
     };
     text += &field("Verdict", verdict);
     text.extend(measurements.verdict.reasons.iter().map(|reason| field("  reason", reason)));
+    text.extend(measurements.verdict.warnings.iter().map(|warning| field("Warning", warning)));
     text
 }

@@ -1,7 +1,27 @@
-//! Carries out a [`Plan`].
+//! Carries out a [`Plan`]: threads, pinning, phases and signals.
 
+mod collect;
+mod connect;
+mod cores;
+mod crew;
+mod interrupt;
+mod layout;
+mod measure;
+mod mirror;
+mod preload;
+mod probe;
+mod rotation;
+mod session;
+#[cfg(test)]
+mod tests;
+mod worker;
+
+use std::time::Duration;
+
+use crate::engine::NEVER;
 use crate::profile::Plan;
 use crate::stats::{Interval, Measurements};
+use session::Session;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum BackendChoice {
@@ -9,6 +29,8 @@ pub enum BackendChoice {
     Auto,
     Xdp,
     Socket,
+    /// Rings in memory that answer by themselves, for measuring xgen's own cost.
+    Mirror,
 }
 
 /// How to run, as opposed to what to send.
@@ -24,21 +46,45 @@ pub enum Progress<'a> {
     Interval(&'a Interval),
 }
 
+pub type OnProgress<'a> = &'a mut dyn FnMut(Progress<'_>);
+
 #[derive(Debug)]
 pub enum Error {
     /// The request cannot be carried out as given: exit status 2.
     Usage(anyhow::Error),
-    /// The target or the machine failed before there was anything to report: exit status 1.
+    /// The target or the machine failed: exit status 1.
     Failed(anyhow::Error),
-    /// A signal came before the measurement began: exit status 130.
+    /// A signal came: exit status 130.
     Interrupted,
 }
 
-/// Sets up, probes, preloads and measures. SIGINT and SIGTERM end the run early.
+/// Sets up, probes, preloads and measures. SIGINT and SIGTERM end the run early. A failure of the
+/// target is part of the measurements, so that a script never finds an earlier run's in their place.
 pub fn run(
-    _: &Plan,
-    _: &Options,
-    _progress: &mut dyn FnMut(Progress<'_>),
+    plan: &Plan,
+    options: &Options,
+    progress: OnProgress<'_>,
 ) -> Result<Measurements, Error> {
-    unimplemented!()
+    let measured = Session::open(plan, options).and_then(|mut session| {
+        session.preload(plan, progress)?;
+        session.measure(plan, progress)
+    });
+    match measured {
+        Err(Error::Failed(cause)) => {
+            Ok(collect::nothing(connect::intended(options), format!("{cause:#}")))
+        }
+        other => other,
+    }
+}
+
+const SECOND: u64 = 1_000_000_000;
+const MILLISECOND: u64 = 1_000_000;
+
+/// Short enough that a few such times can be added.
+fn nanos(duration: Duration) -> u64 {
+    duration.as_nanos().min(u128::from(NEVER / 4)) as u64
+}
+
+fn seconds(nanos: u64) -> f64 {
+    nanos as f64 / 1e9
 }

@@ -19,11 +19,12 @@ fn answered(results: &Results, operation: &str) -> u64 {
     ok
 }
 
-fn expect_same_reads(results: &Results, server: &Memcached) {
+/// `other_misses` are those that the server counts as gets although xgen sent none.
+fn expect_same_reads(results: &Results, server: &Memcached, other_misses: u64) {
     let keys = answered(results, "get") + 5 * answered(results, "mget");
-    assert_eq!(keys, server.stat("cmd_get"));
+    assert_eq!(keys + other_misses, server.stat("cmd_get"));
     assert_eq!(results.total("hits"), server.stat("get_hits"));
-    assert_eq!(results.total("misses"), server.stat("get_misses"));
+    assert_eq!(results.total("misses") + other_misses, server.stat("get_misses"));
     assert!(results.total("hits") > 0 && results.total("misses") > 0);
 }
 
@@ -38,12 +39,15 @@ fn every_operation_matches_the_servers_stats(lab: &Lab, backend: Backend) {
             .run();
 
         assert_eq!(results.expect_all_answered(), 3000);
-        expect_same_reads(&results, &server);
+        // A meta touch is an `mg`, which memcached counts as a get when it misses.
+        let touches_as_gets = answered(&results, "touch") - server.stat("cmd_touch");
+        assert!(touches_as_gets == 0 || protocol == "memcached-meta");
+        expect_same_reads(&results, &server, touches_as_gets);
         let stores = ["set", "add", "replace"].map(|operation| answered(&results, operation));
         assert_eq!(stores.iter().sum::<u64>(), server.stat("cmd_set"));
         let deletes = server.stat("delete_hits") + server.stat("delete_misses");
         assert_eq!(answered(&results, "delete"), deletes);
-        assert_eq!(answered(&results, "touch"), server.stat("cmd_touch"));
+        assert!(server.stat("touch_hits") > 0);
     }
 }
 
@@ -87,7 +91,7 @@ fn replies_of_many_datagrams_count_once(lab: &Lab, backend: Backend) {
             .run();
 
         assert_eq!(results.expect_all_answered(), 600);
-        expect_same_reads(&results, &server);
+        expect_same_reads(&results, &server, 0);
         assert!(results.total("rx_bytes") > 2 * 1392 * results.total("hits"));
     }
 }

@@ -1,0 +1,98 @@
+//! A back end in virtual time, for tests: a closure plays the network and the server.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::Backend;
+use crate::engine::{Clock, Network, Receiver, Refusal};
+
+/// Moves only when it is told to.
+#[derive(Clone, Default)]
+pub struct VirtualClock(Arc<AtomicU64>);
+
+impl VirtualClock {
+    pub fn advance(&self, nanos: u64) {
+        self.0.fetch_add(nanos, Relaxed);
+    }
+}
+
+impl Clock for VirtualClock {
+    const IS_VIRTUAL: bool = true;
+
+    fn now(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// A request as the server sees it.
+pub struct Sent<'a> {
+    pub at: u64,
+    pub connection: usize,
+    pub bytes: &'a [u8],
+}
+
+/// Given a request, returns each reply and the time at which it arrives.
+pub trait Server: FnMut(Sent<'_>) -> Vec<(u64, Vec<u8>)> + Send {}
+impl<T: FnMut(Sent<'_>) -> Vec<(u64, Vec<u8>)> + Send> Server for T {}
+
+pub struct Memory<S> {
+    clock: VirtualClock,
+    server: S,
+    /// By time of arrival, then in the order given.
+    arrivals: BTreeMap<u64, Vec<(usize, Vec<u8>)>>,
+}
+
+impl<S: Server> Memory<S> {
+    pub fn new(clock: VirtualClock, server: S) -> Self {
+        Self { clock, server, arrivals: BTreeMap::new() }
+    }
+}
+
+impl<S: Server> Network for Memory<S> {
+    fn send(
+        &mut self,
+        connection: usize,
+        max_len: usize,
+        write: impl FnOnce(&mut [u8]) -> usize,
+    ) -> Result<usize, Refusal> {
+        let mut buffer = vec![0; max_len];
+        let len = write(&mut buffer);
+        for (at, reply) in
+            (self.server)(Sent { at: self.clock.now(), connection, bytes: &buffer[..len] })
+        {
+            self.arrivals.entry(at).or_default().push((connection, reply));
+        }
+        Ok(len)
+    }
+
+    fn flush(&mut self, _now: u64) {}
+
+    fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool {
+        let now = clock.now();
+        let Some(first) = self.arrivals.first_entry().filter(|first| *first.key() <= now) else {
+            return false;
+        };
+        for (connection, reply) in first.remove() {
+            receiver.on_datagram(now, connection, &reply);
+        }
+        true
+    }
+}
+
+impl<S: Server> Backend for Memory<S> {
+    fn wait(&mut self, nanos: u64) {
+        let next =
+            self.arrivals.keys().next().map_or(u64::MAX, |at| at.saturating_sub(self.clock.now()));
+        self.clock.advance(nanos.min(next));
+    }
+
+    fn local_drops(&mut self) -> u64 {
+        0
+    }
+
+    fn last_error(&mut self, _connection: usize) -> Option<io::Error> {
+        None
+    }
+}

@@ -1,0 +1,143 @@
+//! Connected UDP sockets, written and read in batches.
+
+use std::io::{self, ErrorKind};
+use std::net::UdpSocket;
+
+use super::syscalls::{self, BATCH};
+use crate::engine::{Clock, Receiver, Refusal};
+
+const LONGEST_DATAGRAM: usize = 64 << 10;
+const RECEIVE_BATCH: usize = 32;
+const MOST_STAGED: usize = 4 * BATCH;
+
+pub struct Datagram {
+    pub socket: UdpSocket,
+    last_error: Option<io::Error>,
+}
+
+impl Datagram {
+    pub fn new(socket: UdpSocket) -> Self {
+        Self { socket, last_error: None }
+    }
+
+    pub fn take_error(&mut self) -> Option<io::Error> {
+        self.socket.take_error().ok().flatten().or(self.last_error.take())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Staged {
+    connection: usize,
+    start: usize,
+    end: usize,
+}
+
+/// Datagrams that wait for the next flush.
+pub struct Outbox {
+    bytes: Box<[u8]>,
+    used: usize,
+    staged: Vec<Staged>,
+    /// Datagrams that the kernel would not take.
+    pub refused: u64,
+}
+
+impl Default for Outbox {
+    fn default() -> Self {
+        let bytes = vec![0; 4 * LONGEST_DATAGRAM].into();
+        Self { bytes, used: 0, staged: Vec::with_capacity(MOST_STAGED), refused: 0 }
+    }
+}
+
+impl Outbox {
+    #[inline]
+    pub fn stage(
+        &mut self,
+        connection: usize,
+        max_len: usize,
+        write: impl FnOnce(&mut [u8]) -> usize,
+    ) -> Result<usize, Refusal> {
+        let start = self.used;
+        if self.staged.len() == MOST_STAGED || self.bytes.len() - start < max_len {
+            return Err(Refusal::Busy);
+        }
+        self.used += write(&mut self.bytes[start..]);
+        self.staged.push(Staged { connection, start, end: self.used });
+        Ok(self.used - start)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.staged.is_empty()
+    }
+
+    /// Makes one call for each connection, and keeps what a full socket did not take.
+    pub fn flush(&mut self, connections: &mut [Datagram]) {
+        self.staged.sort_unstable();
+        let (mut next, mut kept) = (0, 0);
+        while let Some(&Staged { connection, .. }) = self.staged.get(next) {
+            let rest = &self.staged[next..];
+            let run = &rest[..rest.partition_point(|staged| staged.connection == connection)];
+            let end = next + run.len();
+            let done = send(&mut connections[connection], run, &self.bytes, &mut self.refused);
+            self.staged.copy_within(next + done..end, kept);
+            kept += end - next - done;
+            next = end;
+        }
+        self.staged.truncate(kept);
+        if kept == 0 {
+            self.used = 0;
+        }
+    }
+}
+
+/// Returns how many of the datagrams are dealt with.
+fn send(connection: &mut Datagram, run: &[Staged], bytes: &[u8], refused: &mut u64) -> usize {
+    let (mut done, mut failed_before) = (0, false);
+    while done < run.len() {
+        let datagrams = run[done..].iter().map(|staged| &bytes[staged.start..staged.end]);
+        match syscalls::send_many(&connection.socket, datagrams) {
+            Ok(count) => (done, failed_before) = (done + count, false),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+            Err(error) => {
+                // The first error may only be ICMP's news of an earlier datagram.
+                done += usize::from(failed_before);
+                *refused += u64::from(failed_before);
+                failed_before = !failed_before;
+                connection.last_error = Some(error);
+            }
+        }
+    }
+    done
+}
+
+/// Room for one batch of replies. Pages that no reply reaches are never touched.
+pub struct Inbox {
+    space: Box<[u8]>,
+}
+
+impl Default for Inbox {
+    fn default() -> Self {
+        Self { space: vec![0; RECEIVE_BATCH * LONGEST_DATAGRAM].into() }
+    }
+}
+
+impl Inbox {
+    pub fn receive(
+        &mut self,
+        index: usize,
+        connection: &mut Datagram,
+        clock: &impl Clock,
+        receiver: &mut impl Receiver,
+    ) {
+        let (socket, lengths) = (&connection.socket, &mut [0; BATCH]);
+        match syscalls::receive_many(socket, &mut self.space, LONGEST_DATAGRAM, lengths) {
+            Ok(lengths) => {
+                let now = clock.now();
+                for (buffer, &len) in self.space.chunks_exact(LONGEST_DATAGRAM).zip(lengths) {
+                    receiver.on_datagram(now, index, &buffer[..len]);
+                }
+            }
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+            Err(error) => connection.last_error = Some(error),
+        }
+    }
+}

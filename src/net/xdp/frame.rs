@@ -1,0 +1,270 @@
+//! Ethernet, IP and UDP headers: stamped from a template, and read back from replies.
+
+use std::net::{IpAddr, SocketAddr};
+
+use etherparse::{
+    EtherType, Ethernet2Header, IpNumber, Ipv4Header, Ipv6Header, SingleVlanHeader, UdpHeader,
+    VlanId,
+};
+
+use super::checksum::Sum;
+use crate::nic::Path;
+
+const ETHERNET: usize = Ethernet2Header::LEN;
+const VLAN: usize = SingleVlanHeader::LEN;
+const IPV4: usize = Ipv4Header::MIN_LEN;
+const IPV6: usize = Ipv6Header::LEN;
+const UDP: usize = UdpHeader::LEN;
+const UDP_CHECKSUM: std::ops::Range<usize> = 6..8;
+const HOP_LIMIT: u8 = 64;
+/// Not every driver pads a raw frame.
+const SHORTEST_FRAME: usize = 60;
+/// What the headers of a frame can add to an IP packet.
+pub const LINK_OVERHEAD: usize = ETHERNET + VLAN;
+
+/// What IP and UDP add to a datagram.
+pub fn udp_overhead(target: SocketAddr) -> usize {
+    UDP + if target.is_ipv4() { IPV4 } else { IPV6 }
+}
+
+/// The Ethernet header of the frames to a next hop, with any VLAN tag.
+fn link_header(path: &Path) -> Vec<u8> {
+    let inner = if path.source.is_ipv4() { EtherType::IPV4 } else { EtherType::IPV6 };
+    let ether_type = path.vlan.map_or(inner, |_| EtherType::VLAN_TAGGED_FRAME);
+    let ethernet =
+        Ethernet2Header { source: path.source_mac, destination: path.next_hop_mac, ether_type };
+    let mut header = ethernet.to_bytes().to_vec();
+    if let Some(id) = path.vlan {
+        let vlan_id = VlanId::try_new(id).expect("the kernel's VLAN ids have 12 bits");
+        header.extend(
+            SingleVlanHeader { vlan_id, ether_type: inner, ..Default::default() }.to_bytes(),
+        );
+    }
+    header
+}
+
+/// The headers of one connection's datagrams, with zeros for the lengths and checksums.
+#[derive(Clone)]
+pub struct Template {
+    bytes: [u8; 80],
+    ip_at: u8,
+    len: u8,
+    is_ipv4: bool,
+    ip_sum: Sum,
+    /// The addresses and the protocol, which sum alike in both directions.
+    pseudo_sum: Sum,
+}
+
+impl Template {
+    pub fn new(path: &Path, local_port: u16, target: SocketAddr) -> Self {
+        let mut header = link_header(path);
+        let ip_at = header.len();
+        match (path.source, target.ip()) {
+            (IpAddr::V4(source), IpAddr::V4(destination)) => header.extend(
+                Ipv4Header {
+                    source: source.octets(),
+                    destination: destination.octets(),
+                    protocol: IpNumber::UDP,
+                    time_to_live: HOP_LIMIT,
+                    dont_fragment: true,
+                    ..Default::default()
+                }
+                .to_bytes(),
+            ),
+            (IpAddr::V6(source), IpAddr::V6(destination)) => header.extend(
+                Ipv6Header {
+                    source: source.octets(),
+                    destination: destination.octets(),
+                    next_header: IpNumber::UDP,
+                    hop_limit: HOP_LIMIT,
+                    ..Default::default()
+                }
+                .to_bytes(),
+            ),
+            _ => unreachable!("a route's source is of its target's family"),
+        }
+        let ip_sum = Sum::of(&header[ip_at..]);
+        let addresses = &header[ip_at + if target.is_ipv4() { 12 } else { 8 }..];
+        let pseudo_sum = Sum::of(addresses).with(IpNumber::UDP.0.into());
+        let (source_port, destination_port) = (local_port, target.port());
+        header
+            .extend(UdpHeader { source_port, destination_port, length: 0, checksum: 0 }.to_bytes());
+        let mut bytes = [0; 80];
+        bytes[..header.len()].copy_from_slice(&header);
+        let (ip_at, len) = (ip_at as u8, header.len() as u8);
+        Self { bytes, ip_at, len, is_ipv4: target.is_ipv4(), ip_sum, pseudo_sum }
+    }
+
+    /// Builds a frame around what `write` puts in it, leaving the checksum to [`finish`]. Returns
+    /// the lengths of the frame and of the payload.
+    #[inline]
+    pub fn stamp(
+        &self,
+        frame: &mut [u8],
+        write: impl FnOnce(&mut [u8]) -> usize,
+    ) -> (usize, usize) {
+        let (ip_at, payload_at) = (usize::from(self.ip_at), usize::from(self.len));
+        // Copies of a fixed size are inlined, and the payload overwrites the excess.
+        if self.is_ipv4 {
+            frame[..48].copy_from_slice(&self.bytes[..48]);
+        } else {
+            frame[..80].copy_from_slice(&self.bytes);
+        }
+        let payload_len = write(&mut frame[payload_at..]);
+        let udp_len = (UDP + payload_len) as u16;
+        let ip = &mut frame[ip_at..ip_at + IPV4];
+        if self.is_ipv4 {
+            let total = IPV4 as u16 + udp_len;
+            ip[2..4].copy_from_slice(&total.to_be_bytes());
+            ip[10..12].copy_from_slice(&self.ip_sum.with(total).checksum());
+        } else {
+            ip[4..6].copy_from_slice(&udp_len.to_be_bytes());
+        }
+        let udp = &mut frame[payload_at - UDP..payload_at];
+        udp[4..6].copy_from_slice(&udp_len.to_be_bytes());
+        udp[UDP_CHECKSUM].copy_from_slice(&self.pseudo_sum.with(udp_len).folded());
+        (padded(frame, payload_at + payload_len), payload_len)
+    }
+
+    /// The payload of a UDP segment of this connection, unless it is cut short or corrupt.
+    #[inline]
+    pub fn payload<'a>(&self, segment: &'a [u8]) -> Option<&'a [u8]> {
+        let &[_, _, _, _, len_high, len_low, a, b] = segment.first_chunk()?;
+        let len = u16::from_be_bytes([len_high, len_low]);
+        let segment = segment.get(..len.into())?;
+        let pseudo_sum = self.pseudo_sum.with(len);
+        // A sender on the same machine leaves its checksum to hardware that the frame never meets.
+        let is_sound = pseudo_sum.and(Sum::of(segment)).is_valid()
+            || [a, b] == pseudo_sum.folded()
+            || [a, b] == [0, 0];
+        segment.get(UDP..).filter(|_| is_sound)
+    }
+}
+
+#[inline]
+fn padded(frame: &mut [u8], len: usize) -> usize {
+    if len < SHORTEST_FRAME {
+        frame[len..SHORTEST_FRAME].fill(0);
+    }
+    len.max(SHORTEST_FRAME)
+}
+
+/// Completes a stamped frame's checksum. Done a batch later than the stamping, it reads bytes
+/// that have left the processor's store buffer, which is several times faster.
+#[inline]
+pub fn finish(frame: &mut [u8]) {
+    let Some(packet) = Packet::locate(frame) else { return };
+    let segment = &mut frame[packet.segment_at..packet.end];
+    let checksum = Sum::of(segment).checksum();
+    // To UDP, zero means that there is no checksum.
+    segment[UDP_CHECKSUM].copy_from_slice(&if checksum == [0, 0] { [0xff; 2] } else { checksum });
+}
+
+/// Where the parts of a frame are. The XDP filter passes only unfragmented packets without options.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Packet {
+    pub segment_at: usize,
+    pub end: usize,
+    pub destination_port: u16,
+}
+
+impl Packet {
+    #[inline]
+    pub fn locate(frame: &[u8]) -> Option<Self> {
+        let word = |at: usize| Some(u16::from_be_bytes(*frame.get(at..)?.first_chunk()?));
+        let is_tagged = word(ETHERNET - 2)? == EtherType::VLAN_TAGGED_FRAME.0;
+        let ip_at = if is_tagged { ETHERNET + VLAN } else { ETHERNET };
+        let (segment_at, end) = match EtherType(word(ip_at - 2)?) {
+            EtherType::IPV4 => (ip_at + IPV4, ip_at + usize::from(word(ip_at + 2)?)),
+            EtherType::IPV6 => (ip_at + IPV6, ip_at + IPV6 + usize::from(word(ip_at + 4)?)),
+            _ => return None,
+        };
+        let destination_port = word(segment_at + 2)?;
+        (segment_at + UDP <= end && end <= frame.len()).then_some(Self {
+            segment_at,
+            end,
+            destination_port,
+        })
+    }
+
+    #[inline]
+    pub fn segment(self, frame: &[u8]) -> &[u8] {
+        &frame[self.segment_at..self.end]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use etherparse::{NetSlice, SlicedPacket, TransportSlice};
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::seeded;
+
+    fn framed(template: &Template, payload: &[u8]) -> Vec<u8> {
+        let mut frame = vec![0xaa; 2048];
+        let (len, _) = template.stamp(&mut frame, |out| {
+            out[..payload.len()].copy_from_slice(payload);
+            payload.len()
+        });
+        frame.truncate(len);
+        frame
+    }
+
+    fn template(is_ipv4: bool, vlan: Option<u16>) -> Template {
+        let (source, target) = match is_ipv4 {
+            true => ("192.0.2.1", "192.0.2.2:11211"),
+            false => ("2001:db8::1", "[2001:db8::2]:11211"),
+        };
+        let source = source.parse().unwrap();
+        let path = Path { source, source_mac: [2; 6], next_hop_mac: [4; 6], vlan, mtu: 1500 };
+        Template::new(&path, 40_000, target.parse().unwrap())
+    }
+
+    fn read<'a>(template: &Template, frame: &'a [u8]) -> Option<&'a [u8]> {
+        template.payload(Packet::locate(frame)?.segment(frame))
+    }
+
+    proptest! {
+        #![proptest_config(seeded(2000))]
+
+        #[test]
+        fn frames_agree_with_etherparse(
+            is_ipv4: bool,
+            vlan in prop::option::of(1..4095u16),
+            payload in prop::collection::vec(any::<u8>(), 0..200),
+        ) {
+            let template = template(is_ipv4, vlan);
+            let mut frame = framed(&template, &payload);
+            prop_assert_eq!(read(&template, &frame), Some(&payload[..]), "unfinished");
+            finish(&mut frame);
+            prop_assert_eq!(read(&template, &frame), Some(&payload[..]));
+            prop_assert!(frame.len() >= 60);
+
+            let sliced = SlicedPacket::from_ethernet(&frame).unwrap();
+            prop_assert_eq!(sliced.vlan_ids().first().map(|id| id.value()), vlan);
+            let Some(TransportSlice::Udp(udp)) = sliced.transport else { panic!("no UDP") };
+            prop_assert_eq!(udp.payload(), &payload[..]);
+            let expected = match sliced.net.unwrap() {
+                NetSlice::Ipv4(ip) => {
+                    let ip = ip.header().to_header();
+                    prop_assert_eq!(ip.header_checksum, ip.calc_header_checksum());
+                    udp.to_header().calc_checksum_ipv4(&ip, &payload)
+                }
+                NetSlice::Ipv6(ip) => udp.to_header().calc_checksum_ipv6(&ip.header().to_header(), &payload),
+                NetSlice::Arp(_) => panic!("no IP"),
+            };
+            prop_assert_eq!(udp.checksum(), expected.unwrap());
+        }
+
+        #[test]
+        fn a_flipped_bit_or_a_cut_is_noticed(at in 42..74usize, bit in 0..8u8, cut in 0..74usize) {
+            let template = template(true, None);
+            let mut frame = framed(&template, &[7; 32]);
+            finish(&mut frame);
+            prop_assert_eq!(read(&template, &frame[..cut]), None);
+            frame[at] ^= 1 << bit;
+            prop_assert_eq!(read(&template, &frame), None);
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! The back end that bypasses the kernel with AF_XDP.
+
+mod checksum;
+mod frame;
+mod handover;
+pub mod mirror;
+mod ports;
+mod rings;
+mod setup;
+mod xsk;
+
+use std::io;
+use std::sync::Arc;
+
+use super::socket::Sockets;
+use super::{Backend, readable, wait_readable};
+use crate::engine::{Clock, Network, Receiver, Refusal};
+use frame::{Packet, Template};
+use handover::{Incoming, Outgoing};
+use ports::PortMap;
+use rings::Rings;
+pub use setup::{Attachment, open};
+
+/// Nothing wakes a worker for a handed-over frame or for room to send, so it looks this often.
+const LONGEST_NAP_NS: u64 = 100_000;
+
+/// One worker's queues and connections.
+pub struct Xdp<R> {
+    worker: u16,
+    /// Requests leave by the first.
+    queues: Vec<R>,
+    templates: Vec<Template>,
+    ports: Arc<PortMap>,
+    outgoing: Outgoing,
+    incoming: Incoming,
+    /// The sockets that hold the ports.
+    kernel: Option<Sockets>,
+    /// Whether replies can be too long for the path, so that the kernel must join their fragments.
+    expects_fragments: bool,
+    wait_list: Vec<libc::pollfd>,
+}
+
+impl<R: Rings> Xdp<R> {
+    fn new(
+        worker: usize,
+        queues: Vec<R>,
+        templates: Vec<Template>,
+        ports: Arc<PortMap>,
+        (outgoing, incoming): (Outgoing, Incoming),
+    ) -> Self {
+        Self {
+            worker: worker as u16,
+            wait_list: queues.iter().filter_map(R::descriptor).map(readable).collect(),
+            queues,
+            templates,
+            ports,
+            outgoing,
+            incoming,
+            kernel: None,
+            expects_fragments: false,
+        }
+    }
+
+    fn with_kernel(mut self, sockets: Sockets, expects_fragments: bool) -> Self {
+        self.wait_list.extend(expects_fragments.then(|| readable(sockets.descriptor())));
+        Self { kernel: Some(sockets), expects_fragments, ..self }
+    }
+}
+
+impl<R: Rings> Network for Xdp<R> {
+    #[inline]
+    fn send(
+        &mut self,
+        connection: usize,
+        _max_len: usize,
+        write: impl FnOnce(&mut [u8]) -> usize,
+    ) -> Result<usize, Refusal> {
+        let mut sent = Err(Refusal::Busy);
+        self.queues[0].write(|frame| {
+            let (frame_len, payload_len) = self.templates[connection].stamp(frame, write);
+            sent = Ok(payload_len);
+            frame_len
+        });
+        sent
+    }
+
+    #[inline]
+    fn flush(&mut self, _now: u64) {
+        self.queues[0].transmit(frame::finish);
+    }
+
+    #[inline]
+    fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool {
+        let mut take = |now, frame: &[u8]| {
+            let Some(packet) = Packet::locate(frame) else { return true };
+            let Some(owner) = self.ports.owner(packet.destination_port) else { return true };
+            if owner.worker != self.worker {
+                return self.outgoing.pass(owner.worker.into(), frame);
+            }
+            let connection = usize::from(owner.connection);
+            // A corrupt datagram is passed on empty, to be counted as a stray.
+            let payload = self.templates[connection].payload(packet.segment(frame));
+            receiver.on_datagram(now, connection, payload.unwrap_or_default());
+            true
+        };
+        let mut any = self.incoming.read(clock, |now, frame| _ = take(now, frame));
+        for queue in &mut self.queues {
+            if queue.poll() {
+                let now = clock.now();
+                queue.read(|frame| take(now, frame));
+                any = true;
+            }
+        }
+        if self.expects_fragments
+            && let Some(kernel) = &mut self.kernel
+        {
+            any |= kernel.receive(clock, receiver);
+        }
+        any
+    }
+}
+
+impl<R: Rings> Backend for Xdp<R> {
+    fn wait(&mut self, nanos: u64) {
+        let must_look = self.incoming.is_connected() || self.queues[0].is_backed_up();
+        wait_readable(
+            &mut self.wait_list,
+            if must_look { nanos.min(LONGEST_NAP_NS) } else { nanos },
+        );
+    }
+
+    #[inline]
+    fn fault(&mut self) -> Option<String> {
+        self.queues[0].fault().map(String::from)
+    }
+
+    fn handed_off(&self) -> u64 {
+        self.incoming.received
+    }
+
+    fn local_drops(&mut self) -> u64 {
+        let in_rings: u64 = self.queues.iter().map(R::drops).sum();
+        in_rings + self.kernel.as_mut().map_or(0, Sockets::local_drops)
+    }
+
+    fn last_error(&mut self, connection: usize) -> Option<io::Error> {
+        self.kernel.as_mut()?.last_error(connection)
+    }
+}

@@ -1,0 +1,225 @@
+//! From the workers' sheets to the run's measurements.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use super::connect::Connected;
+use super::crew::Outcome;
+use super::layout::{Role, WorkerLayout};
+use super::rotation::{Filled, Rhythm};
+use super::seconds;
+use crate::engine::Sheet;
+use crate::profile::Plan;
+use crate::stats::{
+    BackendInfo, Counters, GroupSummary, Health, Interval, Measurements, Summary, Tally, Verdict,
+    WorkerSummary,
+};
+
+const MOST_MESSAGES: usize = 5;
+
+/// What one of a worker's cells records.
+pub struct CellLabel {
+    pub lane: usize,
+    pub group: usize,
+    pub operation: String,
+}
+
+impl CellLabel {
+    pub fn all(plan: &Plan, layout: &WorkerLayout) -> Vec<Self> {
+        let mut labels: Vec<Self> = Vec::new();
+        for (lane, post) in layout.posts_in(Role::Load) {
+            for spec in &plan.groups[post.group].workload.operations {
+                if !labels.iter().any(|label| label.lane == lane && label.operation == spec.name) {
+                    labels.push(Self { lane, group: post.group, operation: spec.name.clone() });
+                }
+            }
+        }
+        labels
+    }
+}
+
+/// All that one worker has handed in.
+struct Account {
+    labels: Vec<CellLabel>,
+    cells: Vec<Tally>,
+    /// Each lane's group, and what matched none of its requests.
+    unmatched: Vec<(usize, Counters)>,
+    /// The sums of the sheets that are in no interval yet, and the boundary that each reaches.
+    waiting: VecDeque<(u64, Tally)>,
+}
+
+impl Account {
+    fn absorb(&mut self, through: u64, sheet: &mut Sheet) {
+        let mut sum = Tally::default();
+        for (total, cell) in self.cells.iter_mut().zip(&mut sheet.cells) {
+            let tally = cell.take();
+            *total += &tally;
+            sum += &tally;
+        }
+        for ((_, total), counters) in self.unmatched.iter_mut().zip(&mut sheet.unmatched) {
+            *total += counters;
+            sum.counters += &std::mem::take(counters);
+        }
+        self.waiting.push_back((through, sum));
+    }
+}
+
+pub struct Collector<'a> {
+    plan: &'a Plan,
+    rhythm: Rhythm,
+    accounts: Vec<Account>,
+    intervals: Vec<Interval>,
+    /// Where the next interval starts.
+    reported: u64,
+}
+
+impl<'a> Collector<'a> {
+    pub fn new<'l>(
+        plan: &'a Plan,
+        rhythm: Rhythm,
+        layouts: impl Iterator<Item = &'l WorkerLayout>,
+    ) -> Self {
+        let account = |layout: &WorkerLayout| {
+            let labels = CellLabel::all(plan, layout);
+            Account {
+                cells: vec![Tally::default(); labels.len()],
+                labels,
+                unmatched: layout
+                    .posts
+                    .iter()
+                    .map(|post| (post.group, Counters::default()))
+                    .collect(),
+                waiting: VecDeque::new(),
+            }
+        };
+        Self {
+            plan,
+            rhythm,
+            accounts: layouts.map(account).collect(),
+            intervals: Vec::new(),
+            reported: 0,
+        }
+    }
+
+    /// Returns the interval that this sheet completes: one ends where every worker has a boundary.
+    pub fn read(&mut self, worker: usize, filled: &mut Filled) -> Option<&Interval> {
+        let through = filled.through;
+        self.accounts[worker].absorb(through, &mut filled.sheet);
+        let has_boundary = |account: &Account| account.waiting.iter().any(|(at, _)| *at == through);
+        self.accounts
+            .iter()
+            .all(has_boundary)
+            .then(|| self.close_interval(through, through * self.rhythm.every))
+    }
+
+    fn close_interval(&mut self, through: u64, end: u64) -> &Interval {
+        let mut sum = Tally::default();
+        for account in &mut self.accounts {
+            let due = account.waiting.partition_point(|(at, _)| *at <= through);
+            account.waiting.drain(..due).for_each(|(_, tally)| sum += &tally);
+        }
+        let start = std::mem::replace(&mut self.reported, end);
+        let (start_s, length_s) = (seconds(start), seconds(end.saturating_sub(start)));
+        self.intervals.push(Interval { start_s, length_s, summary: Summary::of(&sum, length_s) });
+        &self.intervals[self.intervals.len() - 1]
+    }
+
+    pub fn finish(mut self, connected: &mut Connected, outcomes: Vec<Outcome>) -> Measurements {
+        let start = self.rhythm.start;
+        let (mut elapsed, mut finished) = (0, 0);
+        let (mut healths, mut error_messages) = (Vec::new(), Vec::new());
+        for ((account, worker), outcome) in
+            self.accounts.iter_mut().zip(&mut connected.workers).zip(&outcomes)
+        {
+            let (ledger, stint) = (&mut worker.engine.ledger, &outcome.stint);
+            account.absorb(u64::MAX, &mut ledger.sheet);
+            elapsed = elapsed.max(ledger.last_activity.saturating_sub(stint.origin + start));
+            finished = finished.max(stint.finished.saturating_sub(start));
+            healths.push(Health {
+                busy: share(stint.busy, stint.finished.saturating_sub(start)),
+                preempted: share(outcome.preempted, stint.finished),
+                local_drops: outcome.local_drops,
+                own_delay: ledger.own_delay.take(),
+            });
+            for message in ledger.messages() {
+                if error_messages.len() < MOST_MESSAGES && !error_messages.contains(&message) {
+                    error_messages.push(message);
+                }
+            }
+        }
+        // A run can outlast its last reply, waiting for those that never come.
+        self.close_interval(u64::MAX, if elapsed > self.reported { elapsed } else { finished });
+
+        let elapsed_s = seconds(elapsed);
+        let summary = |tally: &Tally| Summary::of(tally, elapsed_s);
+        let views = self.views();
+        let groups = self.plan.groups.iter().zip(&views.groups);
+        let workers = views.workers.iter().zip(&outcomes).zip(&healths).enumerate();
+        let workers = workers.map(|(index, ((tally, outcome), health))| WorkerSummary {
+            cpu: outcome.cpu,
+            queue: connected.attachment.as_ref().map(|_| index as u32),
+            handed_off: outcome.stint.handed_off,
+            local_drops: outcome.local_drops,
+            busy: health.busy,
+            summary: summary(tally),
+        });
+        Measurements {
+            elapsed_s,
+            interrupted: false,
+            failure: outcomes.iter().find_map(|outcome| outcome.stint.fault.clone()),
+            backend: connected.info.clone(),
+            total: summary(&views.total),
+            groups: groups
+                .map(|(group, it)| GroupSummary { name: group.name.clone(), summary: summary(it) })
+                .collect(),
+            operations: views
+                .operations
+                .iter()
+                .map(|(name, it)| (name.clone(), summary(it)))
+                .collect(),
+            workers: workers.collect(),
+            verdict: Verdict::judge(&views.total, &healths),
+            intervals: self.intervals,
+            error_messages,
+        }
+    }
+
+    fn views(&self) -> Views {
+        let groups = vec![Tally::default(); self.plan.groups.len()];
+        let mut views = Views { groups, ..Views::default() };
+        for account in &self.accounts {
+            let mut worker = Tally::default();
+            for (label, tally) in account.labels.iter().zip(&account.cells) {
+                worker += tally;
+                views.groups[label.group] += tally;
+                *views.operations.entry(label.operation.clone()).or_default() += tally;
+            }
+            for (group, counters) in &account.unmatched {
+                worker.counters += counters;
+                views.groups[*group].counters += counters;
+            }
+            views.total += &worker;
+            views.workers.push(worker);
+        }
+        views
+    }
+}
+
+/// The same cells, summed in several ways.
+#[derive(Default)]
+struct Views {
+    total: Tally,
+    groups: Vec<Tally>,
+    operations: BTreeMap<String, Tally>,
+    workers: Vec<Tally>,
+}
+
+fn share(part: u64, whole: u64) -> f64 {
+    (part as f64 / whole.max(1) as f64).min(1.0)
+}
+
+/// The measurements of a run that failed before it began.
+pub fn nothing(backend: BackendInfo, failure: String) -> Measurements {
+    let nothing = Tally::default();
+    let (total, verdict) = (Summary::of(&nothing, 0.0), Verdict::judge(&nothing, &[]));
+    Measurements { failure: Some(failure), backend, total, verdict, ..Measurements::default() }
+}

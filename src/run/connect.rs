@@ -1,0 +1,132 @@
+//! Choosing a back end, and opening it for every worker.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::time::Instant;
+
+use anyhow::anyhow;
+
+use super::crew::Worker;
+use super::layout::{self, WorkerLayout};
+use super::worker::{Drive, Driver, Monotonic, Spin};
+use super::{BackendChoice, Error, Options, cores};
+use crate::net::socket::Sockets;
+use crate::net::xdp::{self, Attachment};
+use crate::net::{Backend, Bundle, ensure_descriptors};
+use crate::nic::{self, Interface, UnknownInterface, Unreachable};
+use crate::profile::Plan;
+use crate::stats::BackendInfo;
+
+pub struct Connected {
+    pub workers: Vec<Worker>,
+    pub info: BackendInfo,
+    /// Last, so that it goes after the workers' queues.
+    pub attachment: Option<Attachment>,
+}
+
+/// Every address that a target's name has, in the resolver's order.
+pub fn resolve(address: &str) -> Result<Vec<SocketAddr>, Error> {
+    let found = address.to_socket_addrs().map_err(|error| {
+        Error::Failed(anyhow!(
+            "cannot resolve {address}: {error}; check the name, or give an address"
+        ))
+    })?;
+    let mut addresses = Vec::new();
+    for mut address in found {
+        address.set_ip(address.ip().to_canonical());
+        nic::check_unicast(address.ip()).map_err(Error::Usage)?;
+        if !addresses.contains(&address) {
+            addresses.push(address);
+        }
+    }
+    Ok(addresses)
+}
+
+/// What to report of a back end that never carried a request.
+pub fn intended(options: &Options) -> BackendInfo {
+    let interface = options.interface.clone().filter(|_| options.backend != BackendChoice::Socket);
+    let name = if interface.is_some() { "xdp" } else { "socket" };
+    BackendInfo { name, interface, ..BackendInfo::default() }
+}
+
+pub fn connect(plan: &Plan, options: &Options, targets: &[SocketAddr]) -> Result<Connected, Error> {
+    let layouts = layout::lay_out(plan, &cores::allowed());
+    let bundles: Vec<_> = layouts.iter().map(|layout| layout.bundles(plan, targets)).collect();
+    ensure_descriptors(bundles.iter().flatten().map(|bundle| bundle.connections).sum())
+        .map_err(Error::Usage)?;
+    match (options.backend, &options.interface) {
+        (BackendChoice::Mirror, _) => open_mirror(plan, layouts, &bundles),
+        (BackendChoice::Xdp, None) => {
+            Err(Error::Usage(anyhow!("--backend xdp needs an interface; name one with --iface")))
+        }
+        (BackendChoice::Xdp, Some(name)) => open_xdp(name, layouts, &bundles).map_err(classify),
+        (BackendChoice::Auto, Some(name)) => match open_xdp(name, layouts.clone(), &bundles) {
+            Err(cause) if !cause.is::<UnknownInterface>() && !cause.is::<Unreachable>() => {
+                log::warn!("using sockets instead of XDP: {cause:#}");
+                open_sockets(layouts, &bundles)
+            }
+            outcome => outcome.map_err(classify),
+        },
+        (BackendChoice::Socket, Some(name)) => {
+            log::warn!(
+                "--iface {name} has no effect with sockets, which follow the kernel's routes"
+            );
+            open_sockets(layouts, &bundles)
+        }
+        (_, None) => open_sockets(layouts, &bundles),
+    }
+}
+
+fn classify(cause: anyhow::Error) -> Error {
+    if cause.is::<Unreachable>() { Error::Failed(cause) } else { Error::Usage(cause) }
+}
+
+fn open_xdp(
+    name: &str,
+    layouts: Vec<WorkerLayout>,
+    bundles: &[Vec<Bundle>],
+) -> anyhow::Result<Connected> {
+    let (attachment, backends) = xdp::open(&Interface::open(name)?, bundles)?;
+    let workers = workers(layouts, backends, Spin::ALWAYS);
+    Ok(Connected { workers, info: attachment.info.clone(), attachment: Some(attachment) })
+}
+
+fn open_sockets(layouts: Vec<WorkerLayout>, bundles: &[Vec<Bundle>]) -> Result<Connected, Error> {
+    let open = |(layout, bundles): (&WorkerLayout, &Vec<Bundle>)| {
+        cores::confined(layout.cpu, || Sockets::open(bundles)).map_err(classify)
+    };
+    let backends = layouts.iter().zip(bundles).map(open).collect::<Result<_, _>>()?;
+    // With no core left over, the server may be waiting for one of ours.
+    let spin = if layouts.len() < cores::online() { Spin::BRIEFLY } else { Spin::NOT_AT_ALL };
+    let info = BackendInfo { name: "socket", steering: "kernel".into(), ..BackendInfo::default() };
+    Ok(Connected { workers: workers(layouts, backends, spin), info, attachment: None })
+}
+
+fn open_mirror(
+    plan: &Plan,
+    layouts: Vec<WorkerLayout>,
+    bundles: &[Vec<Bundle>],
+) -> Result<Connected, Error> {
+    let answer = super::mirror::answerer(plan).map_err(Error::Usage)?;
+    let backends = bundles.iter().map(|bundles| xdp::mirror::open(bundles, answer)).collect();
+    let info = BackendInfo { name: "mirror", ..BackendInfo::default() };
+    Ok(Connected { workers: workers(layouts, backends, Spin::ALWAYS), info, attachment: None })
+}
+
+fn workers<B: Backend + 'static>(
+    layouts: Vec<WorkerLayout>,
+    backends: Vec<B>,
+    mut spin: Spin,
+) -> Vec<Worker> {
+    if layout::share_cores(&layouts) {
+        log::warn!(
+            "some of the {} threads share a core, which adds to latency; xgen may use {} cores, \
+             and thread i runs on the i-th",
+            layouts.len(),
+            cores::allowed().len()
+        );
+        spin = Spin::NOT_AT_ALL;
+    }
+    let clock = Monotonic(Instant::now());
+    let driver = |backend| -> Box<dyn Drive> { Box::new(Driver { backend, clock, spin }) };
+    layouts.into_iter().zip(backends).map(|(layout, it)| Worker::new(layout, driver(it))).collect()
+}

@@ -1,0 +1,199 @@
+//! The workers' threads, for the length of one stage.
+
+use std::ops::ControlFlow;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::thread::{self, Thread};
+use std::time::Duration;
+
+use anyhow::anyhow;
+
+use super::interrupt::Interrupt;
+use super::layout::WorkerLayout;
+use super::rotation::{self, Filled, Rhythm, Rotation};
+use super::worker::{Drive, Stint};
+use super::{Error, cores};
+use crate::engine::{Clock, Engine, Stage};
+
+/// How often the reader looks for filled sheets.
+const TICK: Duration = Duration::from_millis(50);
+/// Lets every worker learn the origin before it comes.
+const HEAD_START: u64 = 200_000;
+const NOT_YET: u64 = u64::MAX;
+
+pub struct Worker {
+    pub layout: WorkerLayout,
+    pub engine: Engine,
+    pub driver: Box<dyn Drive>,
+}
+
+impl Worker {
+    pub fn new(layout: WorkerLayout, driver: Box<dyn Drive>) -> Self {
+        let engine = cores::confined(layout.cpu, || Engine::new(&layout.lanes()));
+        Self { layout, engine, driver }
+    }
+
+    fn work(&mut self, rotation: &mut Rotation, control: &Control) -> Outcome {
+        let _alarm = PanicAlarm(control);
+        let cpu = self.layout.cpu.filter(|&cpu| cores::pin(cpu));
+        // By default a sleep may last 50 µs longer than asked.
+        _ = nix::sys::prctl::set_timerslack(1);
+        let drops_before = self.driver.local_drops();
+        let preempted_before = cores::time_preempted().unwrap_or(0);
+        let stint = self.driver.drive(&mut self.engine, rotation, control);
+        let preempted = cores::time_preempted().unwrap_or(0).saturating_sub(preempted_before);
+        let local_drops = self.driver.local_drops() - drops_before + self.engine.ledger.overflows;
+        control.reader.unpark();
+        Outcome { stint, cpu, preempted, local_drops }
+    }
+}
+
+/// A worker's stint, and what the machine did to it meanwhile.
+#[derive(Default)]
+pub struct Outcome {
+    pub stint: Stint,
+    pub cpu: Option<usize>,
+    pub preempted: u64,
+    pub local_drops: u64,
+}
+
+/// Runs one stage on every worker. `read` is shown each worker's filled sheets, and may end the
+/// stage early. A worker's last sheet stays in its ledger.
+pub fn run_stage(
+    workers: &mut [Worker],
+    interrupt: &Interrupt,
+    rhythm: Rhythm,
+    mut stage_of: impl FnMut(usize, &WorkerLayout) -> Stage,
+    mut read: impl FnMut(usize, &mut Filled) -> ControlFlow<()>,
+) -> Result<Vec<Outcome>, Error> {
+    let load = |(index, worker): (usize, &mut Worker)| {
+        cores::confined(worker.layout.cpu, || {
+            worker.engine.load(stage_of(index, &worker.layout));
+            rotation::pair(rhythm, &worker.engine.ledger.sheet)
+        })
+    };
+    let (mut rotations, mut trays): (Vec<_>, Vec<_>) =
+        workers.iter_mut().enumerate().map(load).unzip();
+    let mut free_cpus = cores::allowed();
+    free_cpus.retain(|&cpu| workers.iter().all(|worker| worker.layout.cpu != Some(cpu)));
+    let control = &Control::new(workers.len(), interrupt);
+    thread::scope(|scope| {
+        let _alarm = PanicAlarm(control);
+        let spawn = |(index, (worker, rotation)): (usize, (_, _))| {
+            let thread = thread::Builder::new().name(format!("worker {index}"));
+            thread.spawn_scoped(scope, move || Worker::work(worker, rotation, control))
+        };
+        let threads: Result<Vec<_>, _> =
+            workers.iter_mut().zip(&mut rotations).enumerate().map(spawn).collect();
+        let threads = threads.map_err(|error| {
+            control.give_up();
+            Error::Failed(anyhow!("cannot start a worker thread: {error}; use fewer threads"))
+        })?;
+        let mut empty_trays = || {
+            for (index, tray) in trays.iter_mut().enumerate() {
+                tray.take(|filled| {
+                    if read(index, filled).is_break() {
+                        control.abort();
+                    }
+                });
+            }
+        };
+        cores::confined(free_cpus, || {
+            while !control.have_all_finished() {
+                thread::park_timeout(TICK);
+                empty_trays();
+            }
+        });
+        let outcomes =
+            threads.into_iter().map(|thread| thread.join().unwrap_or_else(|_| panicked()));
+        let outcomes = outcomes.collect();
+        empty_trays();
+        Ok(outcomes)
+    })
+}
+
+fn panicked() -> Outcome {
+    let fault = Some("a worker panicked, which is a bug in xgen; please report it".into());
+    Outcome { stint: Stint { fault, ..Stint::default() }, ..Outcome::default() }
+}
+
+/// All that the threads of a stage share. It is only read until the stage nears its end.
+pub struct Control<'a> {
+    interrupt: &'a Interrupt,
+    reader: Thread,
+    unready: AtomicUsize,
+    origin: AtomicU64,
+    aborted: AtomicBool,
+    /// A thread is gone, so nobody may wait for the rest.
+    broken: AtomicBool,
+    unfinished: AtomicUsize,
+}
+
+impl<'a> Control<'a> {
+    pub fn new(workers: usize, interrupt: &'a Interrupt) -> Self {
+        Self {
+            interrupt,
+            reader: thread::current(),
+            unready: workers.into(),
+            origin: NOT_YET.into(),
+            aborted: false.into(),
+            broken: false.into(),
+            unfinished: workers.into(),
+        }
+    }
+
+    /// Waits for the other workers, and returns the origin that all of them use.
+    pub fn start_together(&self, clock: &impl Clock) -> u64 {
+        if self.unready.fetch_sub(1, Relaxed) == 1 {
+            self.origin.store(clock.now() + HEAD_START, Release);
+        }
+        loop {
+            match self.origin.load(Acquire) {
+                NOT_YET if self.broken.load(Relaxed) => return clock.now(),
+                NOT_YET => thread::yield_now(),
+                origin => return origin,
+            }
+        }
+    }
+
+    /// Only for virtual time, which must not outrun the reader.
+    pub fn await_reader(&self, is_ready: impl Fn() -> bool) {
+        while !is_ready() && !self.broken.load(Relaxed) {
+            self.reader.unpark();
+            thread::yield_now();
+        }
+    }
+
+    #[inline]
+    pub fn should_stop(&self) -> bool {
+        self.aborted.load(Relaxed) || self.interrupt.is_raised()
+    }
+
+    pub fn abort(&self) {
+        self.aborted.store(true, Relaxed);
+    }
+
+    fn give_up(&self) {
+        self.abort();
+        self.broken.store(true, Relaxed);
+    }
+
+    pub fn finish_one(&self) {
+        self.unfinished.fetch_sub(1, Relaxed);
+    }
+
+    #[inline]
+    pub fn have_all_finished(&self) -> bool {
+        self.unfinished.load(Relaxed) == 0 || self.broken.load(Relaxed)
+    }
+}
+
+struct PanicAlarm<'a>(&'a Control<'a>);
+
+impl Drop for PanicAlarm<'_> {
+    fn drop(&mut self) {
+        if thread::panicking() {
+            self.0.give_up();
+        }
+    }
+}

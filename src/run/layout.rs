@@ -1,0 +1,123 @@
+//! Which worker does what.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
+
+use xgen_codec::{Command, Expiry, Operation};
+
+use crate::engine::{LaneSpec, Prepared};
+use crate::net::Bundle;
+use crate::profile::{GroupPlan, Plan};
+use crate::workload::{OperationSpec, Popularity, Share, WorkloadSpec};
+
+/// A preload keeps about this much in flight, which a server's socket buffer holds.
+const PRELOAD_WINDOW_BYTES: usize = 64 << 10;
+const MOST_PRELOAD_DEPTH: usize = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Load,
+    Preload,
+}
+
+/// One worker's part in one group.
+#[derive(Clone, Debug)]
+pub struct Post {
+    pub group: usize,
+    pub role: Role,
+    pub share: Share,
+    pub lane: LaneSpec,
+}
+
+#[derive(Clone, Debug)]
+pub struct WorkerLayout {
+    pub cpu: Option<usize>,
+    /// By lane.
+    pub posts: Vec<Post>,
+}
+
+/// Thread `i` runs on the `i`th of `cpus`, wrapping around.
+pub fn lay_out(plan: &Plan, cpus: &[usize]) -> Vec<WorkerLayout> {
+    let mut threads = BTreeMap::<usize, Vec<Post>>::new();
+    for (index, group) in plan.groups.iter().enumerate() {
+        let stores_the_same = |other: &GroupPlan| {
+            other.preload
+                && other.address == group.address
+                && preload_workload(other) == preload_workload(group)
+        };
+        let preloads = group.preload && !plan.groups[..index].iter().any(stores_the_same);
+        for (position, &thread) in (0..).zip(&group.threads) {
+            let share = Share { index: position, of: group.threads.len() as u64 };
+            let post = |role, connections, depth| {
+                let lane = LaneSpec { protocol: group.protocol, connections, depth };
+                Post { group: index, role, share, lane }
+            };
+            let posts = threads.entry(thread).or_default();
+            posts.push(post(Role::Load, group.connections_per_thread, group.depth));
+            let depth = PRELOAD_WINDOW_BYTES / (group.workload.value_size + 1024);
+            posts.extend(
+                preloads.then(|| post(Role::Preload, 1, depth.clamp(1, MOST_PRELOAD_DEPTH))),
+            );
+        }
+    }
+    let cpu = |thread: usize| thread.checked_rem(cpus.len()).map(|at| cpus[at]);
+    threads.into_iter().map(|(thread, posts)| WorkerLayout { cpu: cpu(thread), posts }).collect()
+}
+
+pub fn share_cores(workers: &[WorkerLayout]) -> bool {
+    workers.iter().map(|worker| worker.cpu).collect::<BTreeSet<_>>().len() < workers.len()
+}
+
+/// Sets each of the group's keys in turn.
+pub fn preload_workload(group: &GroupPlan) -> WorkloadSpec {
+    let mut workload = group.workload.clone();
+    workload.keys.popularity = Popularity::Sequential;
+    let operation = Operation::Set(Expiry::default());
+    workload.operations = vec![OperationSpec { name: "set".into(), operation, weight: 1.0 }];
+    workload
+}
+
+pub fn prepare(group: &GroupPlan, operation: &Operation, cell: usize) -> Prepared {
+    let command = Command::new(group.protocol, group.transport.framing(), operation);
+    prepare_command(group, command.expect("the plan was checked"), cell)
+}
+
+pub fn prepare_command(group: &GroupPlan, command: Command, cell: usize) -> Prepared {
+    let max_len = command.max_len(group.workload.keys.longest().len(), group.workload.value_size);
+    Prepared { command, max_len, cell }
+}
+
+impl WorkerLayout {
+    pub fn lanes(&self) -> Vec<LaneSpec> {
+        self.posts.iter().map(|post| post.lane.clone()).collect()
+    }
+
+    pub fn posts_in(&self, role: Role) -> impl Iterator<Item = (usize, &Post)> {
+        self.posts.iter().enumerate().filter(move |(_, post)| post.role == role)
+    }
+
+    pub fn connections_of(&self, lane: usize) -> std::ops::Range<usize> {
+        let first = self.posts[..lane].iter().map(|post| post.lane.connections).sum();
+        first..first + self.posts[lane].lane.connections
+    }
+
+    /// `targets` has each group's address.
+    pub fn bundles(&self, plan: &Plan, targets: &[SocketAddr]) -> Vec<Bundle> {
+        let bundle = |post: &Post| {
+            let group = &plan.groups[post.group];
+            let operations = match post.role {
+                Role::Load => group.workload.operations.clone(),
+                Role::Preload => preload_workload(group).operations,
+            };
+            let lengths = operations.iter().map(|spec| prepare(group, &spec.operation, 0).max_len);
+            Bundle {
+                target: targets[post.group],
+                connections: post.lane.connections,
+                depth: post.lane.depth,
+                longest_request: lengths.max().unwrap_or(0),
+                longest_reply_datagram: group.protocol.longest_reply_datagram(),
+            }
+        };
+        self.posts.iter().map(bundle).collect()
+    }
+}

@@ -1,0 +1,166 @@
+//! The warm-up and the measurement, which follow one another without a pause.
+
+use std::ops::ControlFlow;
+
+use super::collect::{CellLabel, Collector};
+use super::layout::{Post, Role, WorkerLayout, prepare};
+use super::rotation::Rhythm;
+use super::session::Session;
+use super::{Error, MILLISECOND, OnProgress, Progress, SECOND, nanos, seconds};
+use crate::engine::{Feed, Ledger, NEVER, Sheet, Stage};
+use crate::profile::{GroupPlan, Plan};
+use crate::stats::{Interval, Measurements};
+use crate::workload::{Arrivals, Pacing, RequestStream, Seed};
+
+const LEAST_GRACE: u64 = 20 * MILLISECOND;
+/// A run without a duration ends when requests have only timed out for this long.
+const LEAST_SILENCE: u64 = 10 * SECOND;
+
+impl Session {
+    pub fn measure(
+        &mut self,
+        plan: &Plan,
+        progress: OnProgress<'_>,
+    ) -> Result<Measurements, Error> {
+        let start = nanos(plan.warmup);
+        let end = plan.duration.map_or(NEVER, |duration| start + nanos(duration));
+        let rhythm = Rhythm { start, every: SECOND, end };
+        let layouts = self.connected.workers.iter().map(|worker| &worker.layout);
+        let mut collector = Collector::new(plan, rhythm, layouts);
+        let mut watchdog = Watchdog::new(plan);
+        if start > 0 {
+            progress(Progress::Warmup);
+        }
+        let outcomes = self.run_stage(
+            rhythm,
+            |_, layout| stage(plan, layout, rhythm),
+            |worker, filled| {
+                collector.read(worker, filled).map_or(ControlFlow::Continue(()), |interval| {
+                    progress(Progress::Interval(interval));
+                    watchdog.watch(interval)
+                })
+            },
+        )?;
+        let mut measurements = collector.finish(&mut self.connected, outcomes);
+        measurements.interrupted = self.interrupt.is_raised();
+        if measurements.interrupted && measurements.total.scheduled == 0 {
+            return Err(Error::Interrupted);
+        }
+        measurements.failure = measurements.failure.or(watchdog.complaint);
+        if let Some(last) = measurements.intervals.last() {
+            progress(Progress::Interval(last));
+        }
+        Ok(measurements)
+    }
+}
+
+fn stage(plan: &Plan, layout: &WorkerLayout, rhythm: Rhythm) -> Stage {
+    let labels = CellLabel::all(plan, layout);
+    let discarded = labels.len();
+    let cells = discarded + usize::from(rhythm.start > 0);
+    let ledger = Ledger::new(Sheet::new(cells, layout.posts.len()), discarded);
+    let mut stage = Stage { ledger, ..Stage::default() };
+    for (lane, post) in layout.posts_in(Role::Load) {
+        let group = &plan.groups[post.group];
+        for recorded in [false, true].into_iter().filter(|&recorded| recorded || rhythm.start > 0) {
+            stage.feeds.push(feed(plan, lane, post, rhythm, recorded, stage.commands.len()));
+            stage.commands.extend(group.workload.operations.iter().map(|spec| {
+                let is_own = |label: &CellLabel| label.lane == lane && label.operation == spec.name;
+                let cell = labels.iter().position(is_own).filter(|_| recorded);
+                prepare(group, &spec.operation, cell.unwrap_or(discarded))
+            }));
+        }
+    }
+    stage
+}
+
+/// The warm-up has a stream of its own, so that its length does not change what is measured, and
+/// so that it does not warm the server for exactly those keys.
+fn feed(
+    plan: &Plan,
+    lane: usize,
+    post: &Post,
+    rhythm: Rhythm,
+    recorded: bool,
+    first_command: usize,
+) -> Feed {
+    let group = &plan.groups[post.group];
+    let seed =
+        Seed(plan.seed).branch(post.group as u64).branch(post.share.index).branch(recorded.into());
+    let timeout = nanos(group.timeout);
+    let mut feed = Feed {
+        lane,
+        requests: RequestStream::new(&group.workload, post.share, seed),
+        arrivals: match group.pacing {
+            Pacing::Unpaced => None,
+            Pacing::Paced { rate, gaps } => Some(Arrivals::new(rate, gaps, post.share, seed)),
+        },
+        first_command,
+        recorded,
+        quota: u64::MAX,
+        start: 0,
+        end: rhythm.start,
+        grace: 0,
+        timeout,
+    };
+    if recorded {
+        (feed.start, feed.end) = (rhythm.start, rhythm.end);
+        // A request due just before the end is not lost because its connection was busy just then.
+        feed.grace = ((rhythm.end - rhythm.start) / 50).max(LEAST_GRACE).min(timeout);
+        feed.quota = quota(plan, post.group).map_or(u64::MAX, |quota| post.share.part_of(quota));
+    }
+    feed
+}
+
+/// A group's part of the run's requests: by rate if all groups have one, else by connections.
+fn quota(plan: &Plan, index: usize) -> Option<u64> {
+    let rate = |group: &GroupPlan| match group.pacing {
+        Pacing::Paced { rate, .. } => Some(rate),
+        Pacing::Unpaced => None,
+    };
+    let connections =
+        |group: &GroupPlan| (group.threads.len() * group.connections_per_thread) as f64;
+    let weights: Vec<f64> = (plan.groups.iter().map(rate).collect::<Option<_>>())
+        .unwrap_or_else(|| plan.groups.iter().map(connections).collect());
+    let (requests, total) = (plan.requests?, weights.iter().sum::<f64>());
+    let before = |index: usize| match &weights[..index] {
+        all if all.len() == weights.len() => requests,
+        some => {
+            ((requests as f64 * (some.iter().sum::<f64>() / total)).round() as u64).min(requests)
+        }
+    };
+    Some(before(index + 1) - before(index))
+}
+
+/// Ends a run that only a request count bounds, once the server has fallen silent.
+struct Watchdog {
+    patience_s: f64,
+    /// When the first timeout since the last answer came.
+    silent_since_s: Option<f64>,
+    complaint: Option<String>,
+}
+
+impl Watchdog {
+    fn new(plan: &Plan) -> Self {
+        let timeouts = plan.groups.iter().map(|group| 2 * nanos(group.timeout));
+        let patience = plan.duration.map_or(timeouts.fold(LEAST_SILENCE, u64::max), |_| NEVER);
+        Self { patience_s: seconds(patience), silent_since_s: None, complaint: None }
+    }
+
+    fn watch(&mut self, interval: &Interval) -> ControlFlow<()> {
+        let counters = &interval.summary.counters;
+        if counters.answered() > 0 {
+            self.silent_since_s = None;
+        } else if counters.timeouts > 0 {
+            let since = *self.silent_since_s.get_or_insert(interval.start_s);
+            let silence = interval.start_s + interval.length_s - since;
+            if silence >= self.patience_s {
+                self.complaint.get_or_insert_with(|| {
+                    format!("no request was answered for {silence:.0} s; check the server")
+                });
+                return ControlFlow::Break(());
+            }
+        }
+        ControlFlow::Continue(())
+    }
+}

@@ -1,0 +1,132 @@
+//! Storing every key once before the run.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+
+use anyhow::anyhow;
+
+use super::layout::{Role, WorkerLayout, preload_workload, prepare};
+use super::rotation::{Filled, Rhythm};
+use super::session::{Session, check_completed};
+use super::{Error, MILLISECOND, OnProgress, Progress, SECOND, nanos};
+use crate::engine::{Feed, Ledger, NEVER, Sheet, Stage};
+use crate::profile::Plan;
+use crate::stats::Counters;
+use crate::workload::{RequestStream, Seed};
+
+const RHYTHM: Rhythm = Rhythm { start: 0, every: 200 * MILLISECOND, end: NEVER };
+/// A set that is lost is sent again in the next round.
+const ROUNDS: usize = 6;
+/// For each worker and round.
+const MOST_LOST: usize = 1 << 18;
+/// The first round gives up early on a set, since a lost one holds up its place in the window.
+const FIRST_TIMEOUT: u64 = 500 * MILLISECOND;
+const LONGEST_SILENCE: u64 = 5 * SECOND;
+
+impl Session {
+    pub fn preload(&mut self, plan: &Plan, progress: OnProgress<'_>) -> Result<(), Error> {
+        let workers = self.connected.workers.iter();
+        let posts = workers.flat_map(|worker| worker.layout.posts_in(Role::Preload));
+        let groups: BTreeMap<_, _> = posts
+            .map(|(_, post)| (post.group, plan.groups[post.group].workload.keys.count))
+            .collect();
+        let total = groups.values().fold(0, |total: u64, &keys| total.saturating_add(keys));
+        let mut count = Count { stored: 0, total, last_stored_in: 0, progress };
+        groups.into_keys().try_for_each(|group| self.preload_group(plan, group, &mut count))
+    }
+
+    fn preload_group(&mut self, plan: &Plan, group: usize, count: &mut Count) -> Result<(), Error> {
+        let goal = count.stored.saturating_add(plan.groups[group].workload.keys.count);
+        let address = &plan.groups[group].address;
+        // By worker, after the first round.
+        let mut lost: Vec<Vec<u64>> = Vec::new();
+        for _ in 0..ROUNDS {
+            count.last_stored_in = 0;
+            let stage_of = |worker: usize, layout: &_| stage(plan, group, layout, lost.get(worker));
+            let mut timeouts = 0;
+            let outcomes =
+                self.run_stage(RHYTHM, stage_of, |_, filled| count.read(filled, &mut timeouts))?;
+            check_completed(&outcomes, &self.interrupt)?;
+            lost.clear();
+            for worker in &mut self.connected.workers {
+                let ledger = &mut worker.engine.ledger;
+                if let Some(message) = ledger.messages().next() {
+                    return Err(Error::Failed(anyhow!(
+                        "{address} refused to store a key during the preload: {message}; check \
+                         its memory and its limit on an item's size"
+                    )));
+                }
+                timeouts += count.add(&mut ledger.sheet).timeouts;
+                lost.push(std::mem::take(&mut ledger.lost_keys));
+            }
+            if count.stored == goal {
+                return Ok(());
+            }
+            let to_retry: u64 = lost.iter().map(|keys| keys.len() as u64).sum();
+            if to_retry < timeouts || count.stored + to_retry < goal {
+                break;
+            }
+        }
+        Err(Error::Failed(anyhow!(
+            "the preload stored only {} of {} keys, because {address} stopped answering or too \
+             many requests were lost; check the server and the network",
+            count.stored,
+            count.total
+        )))
+    }
+}
+
+struct Count<'a> {
+    stored: u64,
+    total: u64,
+    /// The latest period of the round in which a key was stored.
+    last_stored_in: u64,
+    progress: OnProgress<'a>,
+}
+
+impl Count<'_> {
+    fn read(&mut self, filled: &mut Filled, timeouts: &mut u64) -> ControlFlow<()> {
+        let counters = self.add(&mut filled.sheet);
+        *timeouts += counters.timeouts;
+        if counters.ok > 0 {
+            self.last_stored_in = self.last_stored_in.max(filled.through);
+        }
+        let silence = filled.through.saturating_sub(self.last_stored_in) * RHYTHM.every;
+        if counters.errors > 0 || silence > LONGEST_SILENCE {
+            return ControlFlow::Break(());
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn add(&mut self, sheet: &mut Sheet) -> Counters {
+        let counters = std::mem::take(&mut sheet.cells[0].counters);
+        if counters.ok > 0 {
+            self.stored += counters.ok;
+            (self.progress)(Progress::Preload { stored: self.stored, total: self.total });
+        }
+        counters
+    }
+}
+
+/// The worker's share of the group's keys, or else those of them that were `lost`.
+fn stage(plan: &Plan, index: usize, layout: &WorkerLayout, lost: Option<&Vec<u64>>) -> Stage {
+    let group = &plan.groups[index];
+    let workload = preload_workload(group);
+    let mut ledger = Ledger::new(Sheet::new(1, layout.posts.len()), 1);
+    ledger.lost_keys.reserve_exact(MOST_LOST);
+    let posts = layout.posts_in(Role::Preload).filter(|(_, post)| post.group == index);
+    let feeds = posts.filter(|_| lost.is_none_or(|keys| !keys.is_empty())).map(|(lane, post)| {
+        let mut requests =
+            RequestStream::for_preload(&workload, &group.workload, post.share, Seed(plan.seed));
+        let (quota, timeout) = match lost {
+            None => (post.share.part_of(workload.keys.count), FIRST_TIMEOUT),
+            Some(keys) => {
+                requests.use_keys(keys.clone());
+                (keys.len() as u64, nanos(group.timeout).clamp(FIRST_TIMEOUT, LONGEST_SILENCE))
+            }
+        };
+        Feed::burst(lane, requests, 0, quota, timeout)
+    });
+    let commands = vec![prepare(group, &workload.operations[0].operation, 0)];
+    Stage { feeds: feeds.collect(), commands, ledger }
+}

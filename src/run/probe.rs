@@ -1,0 +1,91 @@
+//! Checking, before the clock starts, that every worker gets an answer from each of its servers.
+
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::ops::ControlFlow;
+
+use anyhow::anyhow;
+use xgen_codec::Command;
+
+use super::crew::{self, Worker};
+use super::interrupt::Interrupt;
+use super::layout::{WorkerLayout, prepare_command};
+use super::rotation::Rhythm;
+use super::session::{Silence, check_completed};
+use super::{Error, MILLISECOND, nanos};
+use crate::engine::{Feed, Ledger, Sheet, Stage};
+use crate::profile::{GroupPlan, Plan};
+use crate::workload::{RequestStream, Seed};
+
+/// The last attempt waits for the target's own timeout, within these bounds.
+const PATIENCE: [u64; 3] = [250 * MILLISECOND, 500 * MILLISECOND, 1000 * MILLISECOND];
+const MOST_PATIENCE: u64 = 5000 * MILLISECOND;
+
+pub fn find_silence(
+    workers: &mut [Worker],
+    interrupt: &Interrupt,
+    plan: &Plan,
+    targets: &[SocketAddr],
+) -> Result<Option<Silence>, Error> {
+    let mut silent: Vec<Vec<usize>> =
+        workers.iter().map(|worker| (0..worker.layout.posts.len()).collect()).collect();
+    let longest_timeout = plan.groups.iter().map(|group| nanos(group.timeout)).max().unwrap_or(0);
+    let mut attempts = PATIENCE;
+    attempts[2] = longest_timeout.clamp(attempts[2], MOST_PATIENCE);
+    for (attempt, patience) in (1..).zip(attempts) {
+        let stage_of = |index: usize, layout: &_| stage(plan, layout, &silent[index], patience);
+        let read = |_, _: &mut _| ControlFlow::Continue(());
+        let outcomes = crew::run_stage(workers, interrupt, Rhythm::ONE_SHEET, stage_of, read)?;
+        check_completed(&outcomes, interrupt)?;
+        for (worker, lanes) in workers.iter_mut().zip(&mut silent) {
+            let mut cells = worker.engine.ledger.sheet.cells.iter();
+            lanes.retain(|_| cells.next().is_some_and(|cell| cell.counters.answered() == 0));
+            for &lane in lanes.iter() {
+                let mut connections = worker.layout.connections_of(lane);
+                let error = connections.find_map(|index| worker.driver.last_error(index));
+                if error.is_some() || attempt == attempts.len() {
+                    let group = worker.layout.posts[lane].group;
+                    let target = targets[group];
+                    return Ok(Some((target, explain(&plan.groups[group], target, error))));
+                }
+            }
+        }
+        if silent.iter().all(Vec::is_empty) {
+            break;
+        }
+    }
+    Ok(None)
+}
+
+/// One probe on each of these lanes, each with a cell of its own.
+fn stage(plan: &Plan, layout: &WorkerLayout, lanes: &[usize], timeout: u64) -> Stage {
+    let ledger = Ledger::new(Sheet::new(lanes.len(), layout.posts.len()), lanes.len());
+    let mut stage = Stage { ledger, ..Stage::default() };
+    for (cell, &lane) in lanes.iter().enumerate() {
+        let post = &layout.posts[lane];
+        let group = &plan.groups[post.group];
+        let command = Command::probe(group.protocol, group.transport.framing());
+        stage.commands.push(prepare_command(group, command.expect("the plan was checked"), cell));
+        let workload = super::layout::preload_workload(group);
+        let requests = RequestStream::new(&workload, post.share, Seed(plan.seed));
+        stage.feeds.push(Feed { end: timeout, ..Feed::burst(lane, requests, cell, 1, timeout) });
+    }
+    stage
+}
+
+fn explain(group: &GroupPlan, target: SocketAddr, error: Option<io::Error>) -> anyhow::Error {
+    let (protocol, port) = (group.protocol.name(), target.port());
+    match error {
+        Some(error) if error.kind() == ErrorKind::ConnectionRefused => anyhow!(
+            "nothing listens on UDP at {target}; check the address, and start memcached with \
+             `-U {port}`, since it has UDP off by default"
+        ),
+        Some(error) => {
+            anyhow!("cannot reach {target}: {error}; check the address, the route and any firewall")
+        }
+        None => anyhow!(
+            "{target} did not answer a {protocol} probe over UDP; check the address, any \
+             firewall, and that the server speaks UDP (memcached needs `-U {port}`)"
+        ),
+    }
+}

@@ -1,0 +1,89 @@
+//! How a worker's records leave it: it fills one sheet while the other is being read.
+
+use rtrb::{Consumer, Producer, RingBuffer};
+
+use crate::engine::{NEVER, Sheet};
+
+/// When sheets are swapped, counted from a stage's origin.
+#[derive(Clone, Copy, Debug)]
+pub struct Rhythm {
+    /// When the recorded part of the stage begins.
+    pub start: u64,
+    pub every: u64,
+    /// The last sheet also takes whatever happens after this.
+    pub end: u64,
+}
+
+impl Rhythm {
+    pub const ONE_SHEET: Self = Self { start: 0, every: NEVER, end: 0 };
+}
+
+/// A sheet with all that a worker recorded from its previous sheet up to a boundary.
+pub struct Filled {
+    /// In whole periods after the start.
+    pub through: u64,
+    pub sheet: Sheet,
+}
+
+/// The worker's end.
+pub struct Rotation {
+    pub rhythm: Rhythm,
+    due: u64,
+    filled: Producer<Filled>,
+    spare: Consumer<Sheet>,
+}
+
+/// The reader's end.
+pub struct Tray {
+    filled: Consumer<Filled>,
+    spare: Producer<Sheet>,
+}
+
+pub fn pair(rhythm: Rhythm, like: &Sheet) -> (Rotation, Tray) {
+    let (filled_in, filled_out) = RingBuffer::new(1);
+    let (mut spare_in, spare_out) = RingBuffer::new(1);
+    let mut rotation = Rotation { rhythm, due: NEVER, filled: filled_in, spare: spare_out };
+    rotation.aim_after(0);
+    if rotation.due < NEVER {
+        _ = spare_in.push(Sheet::new(like.cells.len(), like.unmatched.len()));
+    }
+    (rotation, Tray { filled: filled_out, spare: spare_in })
+}
+
+impl Rotation {
+    #[inline]
+    pub fn due(&self) -> u64 {
+        self.due
+    }
+
+    pub fn has_spare(&self) -> bool {
+        !self.spare.is_empty()
+    }
+
+    /// If the reader still has the other sheet, this one goes on, and covers several periods.
+    #[cold]
+    pub fn swap(&mut self, since_origin: u64, sheet: &mut Sheet) {
+        let Rhythm { start, every, end } = self.rhythm;
+        let through = (since_origin.min(end - 1) - start) / every;
+        if let Ok(spare) = self.spare.pop() {
+            // There are two sheets, so the ring is empty.
+            _ = self.filled.push(Filled { through, sheet: std::mem::replace(sheet, spare) });
+        }
+        self.aim_after(through);
+    }
+
+    fn aim_after(&mut self, periods: u64) {
+        let next = self.rhythm.start + (periods + 1) * self.rhythm.every;
+        self.due = if next < self.rhythm.end { next } else { NEVER };
+    }
+}
+
+impl Tray {
+    /// Shows `read` the filled sheet if there is one. It must leave the sheet empty.
+    pub fn take(&mut self, read: impl FnOnce(&mut Filled)) {
+        if let Ok(mut filled) = self.filled.pop() {
+            read(&mut filled);
+            _ = self.spare.push(filled.sheet);
+        }
+    }
+}

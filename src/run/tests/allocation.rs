@@ -1,0 +1,88 @@
+//! The worker's loop allocates nothing, from its first request to its last.
+
+use std::net::UdpSocket;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::super::crew::Control;
+use super::super::rotation::Rotation;
+use super::super::worker::{Drive, Stint};
+use super::*;
+use crate::engine::Engine;
+use crate::testing::allocations;
+
+struct Watched(Box<dyn Drive>, Arc<AtomicU64>);
+
+impl Drive for Watched {
+    fn drive(&mut self, engine: &mut Engine, rotation: &mut Rotation, control: &Control) -> Stint {
+        let before = allocations();
+        let stint = self.0.drive(engine, rotation, control);
+        self.1.store(allocations() - before, Relaxed);
+        stint
+    }
+
+    fn local_drops(&mut self) -> u64 {
+        self.0.local_drops()
+    }
+
+    fn last_error(&mut self, connection: usize) -> Option<std::io::Error> {
+        self.0.last_error(connection)
+    }
+}
+
+fn run_without_allocating(backend: BackendChoice, target: &str, sets: &[&str]) -> Summary {
+    let busy = [
+        "experiment.warmup=50ms",
+        "experiment.duration=1100ms",
+        "workload.keys={ strategy = 'zipfian', n = 1000000, size = 16 }",
+        "traffic_groups.0.policy={ type = 'poisson', total_rate = 5000 }",
+        "traffic_groups.0.connections_per_thread=4",
+        "traffic_groups.0.max_pending_per_connection=8",
+    ];
+    let plan = plan(&[&busy, sets].concat());
+    let options = Options { backend, ..Options::default() };
+    let mut connected = connect::connect(&plan, &options, &[target.parse().unwrap()]).unwrap();
+    let counted = Arc::new(AtomicU64::new(u64::MAX));
+    let Worker { mut layout, driver, .. } = connected.workers.remove(0);
+    layout.cpu = None;
+    connected.workers.push(Worker::new(layout, Box::new(Watched(driver, counted.clone()))));
+    let run = try_run(&plan, Session { connected, interrupt: Interrupt::default() }).unwrap();
+    assert_eq!(counted.load(Relaxed), 0);
+    run.total
+}
+
+#[test]
+fn the_counter_sees_an_allocation() {
+    let before = allocations();
+    std::hint::black_box(Box::new(1));
+    assert_eq!(allocations() - before, 1);
+}
+
+#[test]
+fn on_the_xdp_path() {
+    let total = run_without_allocating(BackendChoice::Mirror, "127.0.0.1:1", &[]);
+    assert!(total.counters.hits > 1000 && total.counters.hits == total.counters.sent);
+}
+
+#[test]
+fn on_sockets_with_errors_losses_and_replies_in_parts() {
+    let server = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let address = server.local_addr().unwrap().to_string();
+    server.set_read_timeout(Some(Duration::from_secs(5))).unwrap();
+    std::thread::spawn(move || {
+        let mut request = [0; 2048];
+        while let Ok((_, client)) = server.recv_from(&mut request) {
+            let parts: &[&[u8]] = match request[1] % 16 {
+                0 => &[],
+                1 => &[b"\0\0\0\x01\0\0SERVER_ERROR busy\r\n"],
+                _ => &[b"\0\x01\0\x02\0\0v\r\nEND\r\n", b"\0\0\0\x02\0\0VALUE k 0 2\r\nv"],
+            };
+            for part in parts {
+                server.send_to(&[&request[..2], part].concat(), client).unwrap();
+            }
+        }
+    });
+    let counters =
+        run_without_allocating(BackendChoice::Socket, &address, &["target.timeout=50ms"]).counters;
+    assert!(counters.hits > 100 && counters.errors > 0 && counters.timeouts > 0, "{counters:?}");
+}

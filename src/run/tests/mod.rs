@@ -1,0 +1,91 @@
+//! Whole runs in virtual time, where every figure is known exactly.
+
+mod allocation;
+mod measurement;
+mod phases;
+
+use super::connect::Connected;
+use super::crew::Worker;
+use super::interrupt::Interrupt;
+use super::worker::{Driver, Spin};
+use super::*;
+use crate::net::memory::{Memory, Sent, Server, VirtualClock};
+use crate::profile::{self, Overrides};
+use crate::stats::{BackendInfo, Summary};
+
+const MICROSECOND: u64 = 1000;
+
+/// Text GETs of 100 keys on one connection, closed-loop for a second, with these changes.
+fn plan(sets: &[&str]) -> Plan {
+    let base = [
+        "experiment.seed=1",
+        "target={ address = '127.0.0.1:1', protocol = 'memcached-ascii', transport = 'udp' }",
+        "workload.keys={ strategy = 'uniform', n = 100 }",
+        "workload.operations={ strategy = 'fixed', operation = 'get' }",
+        "traffic_groups=[{ name = 'a', threads = [0], connections_per_thread = 1, \
+         max_pending_per_connection = 1, policy = { type = 'closed-loop' } }]",
+    ];
+    let bounded = sets.iter().any(|set| set.starts_with("experiment.requests"));
+    let duration = (!bounded).then_some("experiment.duration=1s");
+    let sets = base.into_iter().chain(duration).chain(sets.iter().copied()).map(String::from);
+    profile::load(None, &Overrides { sets: sets.collect(), ..Overrides::default() }).unwrap()
+}
+
+fn session(
+    plan: &Plan,
+    clock: &VirtualClock,
+    interrupt: Interrupt,
+    server: impl Server + 'static,
+) -> Session {
+    let backend = Memory::new(clock.clone(), server);
+    let driver = Driver { backend, clock: clock.clone(), spin: Spin::NOT_AT_ALL };
+    let workers = vec![Worker::new(layout::lay_out(plan, &[]).remove(0), Box::new(driver))];
+    let connected = Connected { workers, info: BackendInfo::default(), attachment: None };
+    Session { connected, interrupt }
+}
+
+fn try_run(plan: &Plan, mut session: Session) -> Result<Measurements, Error> {
+    session.preload(plan, &mut |_| ())?;
+    let measurements = session.measure(plan, &mut |_| ())?;
+    check_accounts(&measurements);
+    Ok(measurements)
+}
+
+fn run(sets: &[&str], server: impl Server + 'static) -> Measurements {
+    let plan = plan(sets);
+    try_run(&plan, session(&plan, &VirtualClock::default(), Interrupt::default(), server)).unwrap()
+}
+
+fn check_accounts(measurements: &Measurements) {
+    let Summary { scheduled, counters, latency_us, .. } = &measurements.total;
+    assert_eq!(*scheduled, counters.sent + counters.unsent);
+    assert_eq!(counters.sent, counters.ok + counters.errors + counters.timeouts);
+    assert_eq!(latency_us.count, counters.ok + counters.timeouts + counters.unsent);
+    let mut over_intervals = crate::stats::Counters::default();
+    measurements.intervals.iter().for_each(|interval| over_intervals += &interval.summary.counters);
+    assert_eq!(over_intervals, *counters);
+}
+
+fn reply(sent: &Sent<'_>, text: &str) -> Vec<u8> {
+    [&sent.bytes[..8], text.as_bytes()].concat()
+}
+
+fn miss(sent: &Sent<'_>) -> Vec<u8> {
+    reply(sent, "END\r\n")
+}
+
+fn misses_after(delay: u64) -> impl Server {
+    move |sent: Sent<'_>| vec![(sent.at + delay, miss(&sent))]
+}
+
+/// The command line's words.
+fn words(sent: &Sent<'_>) -> Vec<String> {
+    let line = sent.bytes[8..].split(|&byte| byte == b'\r').next().unwrap();
+    String::from_utf8_lossy(line).split(' ').map(String::from).collect()
+}
+
+/// Within a histogram's precision.
+#[track_caller]
+fn assert_near(figure: Option<f64>, expected: f64) {
+    assert!((figure.unwrap() / expected - 1.0).abs() < 0.002, "{figure:?} is not {expected}");
+}

@@ -1,0 +1,195 @@
+//! A worker's loop.
+
+use std::time::Instant;
+
+use super::MILLISECOND;
+use super::crew::Control;
+use super::rotation::Rotation;
+use crate::engine::{Clock, Engine, NEVER};
+use crate::net::Backend;
+
+/// A longer gap between two turns is a stall.
+const STALL: u64 = MILLISECOND;
+/// After a stall, the replies that waited are read for this long before anything is timed out.
+const CATCH_UP: u64 = 10 * MILLISECOND;
+/// How long an interrupted run waits for what is in flight.
+const PATIENCE_AFTER_STOP: u64 = 1000 * MILLISECOND;
+/// A sleeping worker looks this often whether to stop.
+const LONGEST_SLEEP: u64 = 20 * MILLISECOND;
+
+#[derive(Clone, Copy)]
+pub struct Monotonic(pub Instant);
+
+impl Clock for Monotonic {
+    #[inline]
+    fn now(&self) -> u64 {
+        let elapsed = self.0.elapsed();
+        elapsed.as_secs() * super::SECOND + u64::from(elapsed.subsec_nanos())
+    }
+}
+
+/// When a worker with nothing to do polls instead of sleeping.
+#[derive(Clone, Copy, Debug)]
+pub struct Spin {
+    /// For this long after it last had work, since a reply is likely to be near.
+    pub after_work: u64,
+    /// For this long before a deadline, since waking takes a while.
+    pub before_deadline: u64,
+}
+
+impl Spin {
+    pub const ALWAYS: Self = Self { after_work: NEVER, before_deadline: NEVER };
+    pub const BRIEFLY: Self = Self { after_work: 200_000, before_deadline: 200_000 };
+    /// For a worker whose core others need.
+    pub const NOT_AT_ALL: Self = Self { after_work: 0, before_deadline: 0 };
+}
+
+/// How a worker's part in a stage went. Times count from the stage's origin.
+#[derive(Clone, Debug, Default)]
+pub struct Stint {
+    pub origin: u64,
+    pub finished: u64,
+    /// Since the recorded part began.
+    pub busy: u64,
+    pub handed_off: u64,
+    pub fault: Option<String>,
+}
+
+/// A back end and a clock, with their types hidden from everything but the loop.
+pub trait Drive: Send {
+    fn drive(&mut self, engine: &mut Engine, rotation: &mut Rotation, control: &Control) -> Stint;
+
+    fn local_drops(&mut self) -> u64;
+
+    fn last_error(&mut self, connection: usize) -> Option<std::io::Error>;
+}
+
+pub struct Driver<B, C> {
+    pub backend: B,
+    pub clock: C,
+    pub spin: Spin,
+}
+
+impl<B: Backend, C: Clock + Send> Drive for Driver<B, C> {
+    fn drive(&mut self, engine: &mut Engine, rotation: &mut Rotation, control: &Control) -> Stint {
+        let Self { backend, clock, spin } = self;
+        let origin = control.start_together(clock);
+        engine.start(origin);
+        let mut pulse = Pulse::new(clock.now(), origin + rotation.rhythm.start);
+        let mut ending =
+            Ending { stint: Stint { origin, ..Stint::default() }, ..Ending::default() };
+        let mut sent = false;
+        loop {
+            let received = backend.receive(clock, engine);
+            let now = clock.now();
+            pulse.beat(now, received || sent, engine, backend);
+            if now >= origin + rotation.due() {
+                if C::IS_VIRTUAL {
+                    control.await_reader(|| rotation.has_spare());
+                }
+                rotation.swap(now - origin, &mut engine.ledger.sheet);
+            }
+            if !received || now >= pulse.caught_up {
+                engine.expire(now);
+            }
+            sent = engine.send_due(now, backend);
+            backend.flush(now);
+            if ending.is_over(now, engine, backend, control) {
+                let handed_off = backend.handed_off() - pulse.handed_off_before;
+                return Stint { busy: pulse.busy, handed_off, ..ending.stint };
+            }
+            if !received && !sent && now - pulse.last_work >= spin.after_work {
+                let deadline = engine.next_deadline().min(origin + rotation.due());
+                let nap = deadline.saturating_sub(now + spin.before_deadline).min(LONGEST_SLEEP);
+                if nap > 0 {
+                    backend.wait(nap);
+                    pulse.last_turn = clock.now();
+                }
+            }
+        }
+    }
+
+    fn local_drops(&mut self) -> u64 {
+        self.backend.local_drops()
+    }
+
+    fn last_error(&mut self, connection: usize) -> Option<std::io::Error> {
+        self.backend.last_error(connection)
+    }
+}
+
+/// The worker's watch on itself.
+struct Pulse {
+    recorded_from: u64,
+    last_turn: u64,
+    last_work: u64,
+    caught_up: u64,
+    busy: u64,
+    handed_off_before: u64,
+    is_recording: bool,
+}
+
+impl Pulse {
+    fn new(now: u64, recorded_from: u64) -> Self {
+        Self {
+            recorded_from,
+            last_turn: now,
+            last_work: now,
+            caught_up: 0,
+            busy: 0,
+            handed_off_before: 0,
+            is_recording: false,
+        }
+    }
+
+    #[inline]
+    fn beat(&mut self, now: u64, worked: bool, engine: &mut Engine, backend: &impl Backend) {
+        let gap = now - std::mem::replace(&mut self.last_turn, now);
+        if worked {
+            self.last_work = now;
+            self.busy += gap;
+        }
+        if gap > STALL {
+            self.caught_up = now + CATCH_UP;
+            engine.note_stall(gap);
+        }
+        if !self.is_recording {
+            (self.busy, self.handed_off_before) = (0, backend.handed_off());
+            self.is_recording = now >= self.recorded_from;
+        }
+    }
+}
+
+#[derive(Default)]
+struct Ending {
+    is_stopped: bool,
+    is_finished: bool,
+    stint: Stint,
+}
+
+impl Ending {
+    /// A worker that has finished goes on until all have, since its queue may get their replies.
+    #[inline]
+    fn is_over(
+        &mut self,
+        now: u64,
+        engine: &mut Engine,
+        backend: &mut impl Backend,
+        control: &Control,
+    ) -> bool {
+        if !self.is_stopped {
+            self.stint.fault = backend.fault();
+            if self.stint.fault.is_some() || control.should_stop() {
+                control.abort();
+                engine.stop(now, PATIENCE_AFTER_STOP);
+                self.is_stopped = true;
+            }
+        }
+        if !self.is_finished && engine.is_finished() {
+            self.is_finished = true;
+            self.stint.finished = now.saturating_sub(self.stint.origin);
+            control.finish_one();
+        }
+        self.is_finished && control.have_all_finished()
+    }
+}
