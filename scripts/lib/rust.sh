@@ -77,9 +77,8 @@ artifacts() {
     cargo "$@" --locked --message-format json-render-diagnostics | jq -c 'select(.executable)'
 }
 
-# build_release bin|bench NAME: prints the executable's path.
+# build_release PACKAGE: prints the executable's path.
 build_release() {
-    say "building $2"
-    artifacts build --release "--$1" "$2" |
-        jq -er --arg name "$2" 'select(.target.name == $name).executable'
+    say "building $1"
+    artifacts build --release --workspace --bin "$1" | jq -er .executable
 }

@@ -26,20 +26,24 @@ udp_xgen_xdp() { udp_xgen --backend xdp --iface "$CLIENT_IFACE"; }
 udp_xgen_socket() { udp_xgen --backend socket; }
 
 udp_memcaslap() {
-    generate memcaslap -U -s "$target" -F benches/udp.cnf -T 1 -c "$in_flight" -w 1k \
-        -t "${seconds}s" >"$scratch/memcaslap"
+    # Now and then it fails an assertion on its own request ids.
+    for _ in 1 2 3; do
+        (generate memcaslap -U -s "$target" -F benches/udp.cnf -T 1 -c "$in_flight" -w 1k \
+            -t "${seconds}s" >"$scratch/memcaslap") && break
+    done
     sed -n 's/^Run time: .* TPS: \([0-9]*\) .*/\1/p' "$scratch/memcaslap"
 }
 
 bench_udp() {
     need_packages libmemcached-tools
     local bare_xdp in_flight=$((connections * depth))
-    bare_xdp=$(build_release bench bare_xdp)
+    bare_xdp=$(build_release bare-xdp)
 
     # veth drops XDP_TX frames unless the other end has an XDP program or GRO.
     "${IN_CLIENT[@]}" ethtool -K "$CLIENT_IFACE" gro on
     start_responder "${IN_SERVER[@]}" "$xgen" serve --iface "$SERVER_IFACE" \
         --listen "$SERVER_IP:11211" --duration "$((rounds * 4 * (seconds + 30)))s"
+    target=$SERVER_IP:11211
     take_turns udp_bare_loop udp_xgen_xdp udp_xgen_socket udp_memcaslap
     stop_server "$server_pid"
 

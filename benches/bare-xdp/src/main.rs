@@ -3,8 +3,6 @@
 //!
 //! It prints replies per second. It takes every packet on queue 0, so give it a veth of its own.
 
-#![allow(unsafe_code)]
-
 use std::io::Write;
 use std::net::SocketAddrV4;
 use std::thread::sleep;
@@ -15,7 +13,7 @@ use etherparse::PacketBuilder;
 use xsk_rs::config::{BindFlags, Interface, SocketConfig, UmemConfig, XdpFlags};
 use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, Socket, TxQueue, Umem};
 
-const USAGE: &str = "usage: bare_xdp IFACE OWN_MAC OWN_IP:PORT PEER_MAC PEER_IP:PORT \
+const USAGE: &str = "usage: bare-xdp IFACE OWN_MAC OWN_IP:PORT PEER_MAC PEER_IP:PORT \
                      IN_FLIGHT SECONDS";
 /// What copy mode sends in one system call.
 const BATCH: usize = 32;
@@ -126,11 +124,7 @@ fn exchange(
 }
 
 fn main() -> Result<()> {
-    // `cargo bench` and `cargo test` pass nothing but flags.
-    let arguments: Vec<String> = std::env::args().skip(1).filter(|a| !a.starts_with('-')).collect();
-    if arguments.is_empty() {
-        return Ok(());
-    }
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
     let [interface, own_mac, own, peer_mac, peer, in_flight, seconds] = &arguments[..] else {
         bail!(USAGE);
     };
