@@ -7,7 +7,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use log::LevelFilter;
 
 use crate::profile::Overrides;
-use crate::run::{BackendChoice, Options};
+use crate::run::{self, BackendChoice, Options};
 
 const RUN_HELP: &str = "\
 Examples:
@@ -80,6 +80,10 @@ pub struct RunArgs {
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     backend: Backend,
 
+    /// How XDP gets each reply to its worker's queue; auto takes the first that works
+    #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "METHOD")]
+    steering: Steering,
+
     /// The server's host:port, for every group
     #[arg(long, value_name = "ADDRESS")]
     target: Option<String>,
@@ -112,6 +116,16 @@ enum Backend {
     Mirror,
 }
 
+#[derive(Clone, Copy, Default, ValueEnum)]
+enum Steering {
+    #[default]
+    Auto,
+    Ntuple,
+    Rss,
+    Probe,
+    HandOver,
+}
+
 impl RunArgs {
     pub fn overrides(&self) -> Overrides {
         Overrides {
@@ -131,6 +145,13 @@ impl RunArgs {
             Backend::Socket => BackendChoice::Socket,
             Backend::Mirror => BackendChoice::Mirror,
         };
-        Options { backend, interface: self.iface.clone() }
+        let steering = match self.steering {
+            Steering::Auto => run::Steering::Auto,
+            Steering::Ntuple => run::Steering::Ntuple,
+            Steering::Rss => run::Steering::Rss,
+            Steering::Probe => run::Steering::Probe,
+            Steering::HandOver => run::Steering::HandOver,
+        };
+        Options { backend, interface: self.iface.clone(), steering }
     }
 }

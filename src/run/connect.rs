@@ -8,7 +8,7 @@ use anyhow::anyhow;
 use super::crew::Worker;
 use super::layout::{self, WorkerLayout};
 use super::worker::{Drive, Driver, Monotonic, Spin};
-use super::{BackendChoice, Error, Options, cores};
+use super::{BackendChoice, Error, Options, Steering, cores};
 use crate::net::socket::Sockets;
 use crate::net::xdp::{self, Attachment};
 use crate::net::{Backend, Bundle, ensure_descriptors};
@@ -49,6 +49,9 @@ pub fn intended(options: &Options) -> BackendInfo {
 }
 
 pub fn connect(plan: &Plan, options: &Options, targets: &[SocketAddr]) -> Result<Connected, Error> {
+    if !matches!(options.steering, Steering::Auto | Steering::HandOver) {
+        return Err(Error::Usage(anyhow!("only `--steering hand-over` can be had")));
+    }
     let layouts = layout::lay_out(plan, &cores::allowed());
     let bundles: Vec<_> = layouts.iter().map(|layout| layout.bundles(plan, targets)).collect();
     ensure_descriptors(bundles.iter().flatten().map(|bundle| bundle.connections).sum())

@@ -19,6 +19,7 @@ mod worker;
 use std::time::Duration;
 
 use crate::engine::NEVER;
+pub use crate::net::xdp::Steering;
 use crate::profile::Plan;
 use crate::stats::{Interval, Measurements};
 use session::Session;
@@ -38,6 +39,7 @@ pub enum BackendChoice {
 pub struct Options {
     pub backend: BackendChoice,
     pub interface: Option<String>,
+    pub steering: Steering,
 }
 
 pub enum Progress<'a> {

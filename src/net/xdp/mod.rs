@@ -7,6 +7,7 @@ pub mod mirror;
 mod ports;
 mod rings;
 mod setup;
+mod steering;
 mod xsk;
 
 use std::io;
@@ -20,6 +21,7 @@ use handover::{Incoming, Outgoing};
 use ports::PortMap;
 use rings::Rings;
 pub use setup::{Attachment, open};
+pub use steering::Steering;
 
 /// Nothing wakes a worker for a handed-over frame or for room to send, so it looks this often.
 const LONGEST_NAP_NS: u64 = 100_000;
