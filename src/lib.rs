@@ -26,3 +26,5 @@ mod testing;
 
 #[doc(hidden)]
 pub use cli::main;
+#[doc(hidden)]
+pub use nic::{ethtool, journal};

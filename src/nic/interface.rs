@@ -109,7 +109,7 @@ pub(super) fn name_of(index: u32) -> String {
     )
 }
 
-fn index_of(name: &str) -> Result<u32> {
+pub(super) fn index_of(name: &str) -> Result<u32> {
     match if_nametoindex(name) {
         Ok(index) => Ok(index),
         Err(Errno::ENODEV | Errno::EINVAL) => {

@@ -3,9 +3,10 @@
 //! Everything is asked of the kernel by netlink or ioctl, never through /sys, which describes the
 //! namespace that mounted it rather than the caller's.
 
-mod ethtool;
+pub mod ethtool;
 mod filter;
 mod interface;
+pub mod journal;
 mod neighbour;
 mod netlink;
 mod privileges;

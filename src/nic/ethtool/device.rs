@@ -1,0 +1,218 @@
+//! The controls of a real interface.
+#![allow(unsafe_code)]
+
+use std::io;
+
+use anyhow::{Context, Result};
+use nix::ifaddrs::getifaddrs;
+use socket2::Socket;
+
+use super::ioctl::{self, Message};
+use super::{
+    Channels, Controls, Driver, Flow, HashFields, Limited, Link, Rings, Rss, Rule, RuleTable,
+    supported,
+};
+use crate::nic::interface::index_of;
+
+const GET_DRIVER: u32 = 0x03;
+const GET_RINGS: u32 = 0x10;
+const SET_RINGS: u32 = 0x11;
+const GET_STRINGS: u32 = 0x1b;
+const GET_HASH_FIELDS: u32 = 0x29;
+const SET_HASH_FIELDS: u32 = 0x2a;
+const COUNT_RULES: u32 = 0x2e;
+const GET_RULE: u32 = 0x2f;
+const LIST_RULES: u32 = 0x30;
+const DELETE_RULE: u32 = 0x31;
+const INSERT_RULE: u32 = 0x32;
+const COUNT_STRINGS: u32 = 0x37;
+const GET_FEATURES: u32 = 0x3a;
+const SET_FEATURES: u32 = 0x3b;
+const GET_CHANNELS: u32 = 0x3c;
+const SET_CHANNELS: u32 = 0x3d;
+const GET_RSS: u32 = 0x46;
+const SET_RSS: u32 = 0x47;
+
+/// The size of `ethtool_channels` and of `ethtool_ringparam`.
+const NINE_WORDS: usize = 36;
+/// The size of `ethtool_rxnfc`, and offsets in it.
+const RXNFC: usize = 192;
+const DATA: usize = 8;
+const LOCATION: usize = 176;
+const RULE_COUNT: usize = 184;
+/// The size of `ethtool_rxfh`, which the table and the key follow.
+const RXFH: usize = 24;
+
+const ANY_LOCATION: u32 = u32::MAX;
+const SPECIAL_LOCATIONS: u32 = 1 << 31;
+
+/// Its socket ties it to the network namespace in which it was opened.
+pub struct Ethtool {
+    link: Link,
+    socket: Socket,
+}
+
+/// How many receive queues are active. A driver that cannot tell has one.
+pub fn receive_queues(interface: &str) -> Result<u32> {
+    let channels = supported(Ethtool::open(interface)?.channels())?;
+    Ok(channels.map_or(1, |channels| channels.now.receive_queues()))
+}
+
+impl Ethtool {
+    /// The interface may be down.
+    pub fn open(name: &str) -> Result<Ethtool> {
+        let index = index_of(name)?;
+        let link = getifaddrs().context("cannot list the network interfaces")?.find_map(|entry| {
+            let address = *entry.address?.as_link_addr()?;
+            let link = Link { name: entry.interface_name, index, mac: address.addr()? };
+            (address.ifindex() == index as usize).then_some(link)
+        });
+        let link = link.with_context(|| format!("{name:?} is not an Ethernet interface"))?;
+        Ok(Ethtool { link, socket: ioctl::socket().context("cannot open a socket")? })
+    }
+
+    fn send(&self, message: Message) -> io::Result<Message> {
+        // SAFETY: each message in this file has the size of its command's structure, plus that of
+        // the arrays whose lengths it states. The number of features is fixed in a kernel.
+        unsafe { message.send(&self.socket, &self.link.name) }
+    }
+
+    /// The number of 32-bit blocks of features, and ntuple's block and bit, which vary by kernel.
+    fn ntuple_bit(&self) -> io::Result<(usize, usize, u32)> {
+        const FEATURES: u32 = 4;
+        let sets = (1u64 << FEATURES).to_ne_bytes();
+        let count = self.send(Message::new(COUNT_STRINGS, 20).with(8, &sets))?.word(16) as usize;
+        let request = Message::new(GET_STRINGS, 12 + 32 * count).with_word(4, FEATURES);
+        let names = self.send(request.with_word(8, count as u32))?;
+        let bit = (0..count).find(|bit| names.text(12 + 32 * bit) == "rx-ntuple-filter");
+        bit.map(|bit| (count.div_ceil(32), bit / 32, 1 << (bit % 32))).ok_or_else(unsupported)
+    }
+}
+
+fn unsupported() -> io::Error {
+    io::Error::from_raw_os_error(libc::EOPNOTSUPP)
+}
+
+fn data(message: &Message) -> u64 {
+    u64::from_ne_bytes(message.array(DATA))
+}
+
+impl Controls for Ethtool {
+    fn link(&self) -> &Link {
+        &self.link
+    }
+
+    fn driver(&self) -> io::Result<Driver> {
+        let info = self.send(Message::new(GET_DRIVER, 196))?;
+        Ok(Driver { name: info.text(4), firmware: info.text(68), bus: info.text(100) })
+    }
+
+    fn channels(&self) -> io::Result<Limited<Channels>> {
+        let answer = self.send(Message::new(GET_CHANNELS, NINE_WORDS))?;
+        let at = |at| Channels {
+            receive: answer.word(at),
+            transmit: answer.word(at + 4),
+            combined: answer.word(at + 12),
+        };
+        Ok(Limited { max: at(4), now: at(20) })
+    }
+
+    fn set_channels(&self, Channels { receive, transmit, combined }: Channels) -> io::Result<()> {
+        let now = self.send(Message::new(GET_CHANNELS, NINE_WORDS))?.with_word(0, SET_CHANNELS);
+        self.send(now.with_word(20, receive).with_word(24, transmit).with_word(32, combined))
+            .map(drop)
+    }
+
+    fn rings(&self) -> io::Result<Limited<Rings>> {
+        let answer = self.send(Message::new(GET_RINGS, NINE_WORDS))?;
+        let at = |at| Rings { receive: answer.word(at), transmit: answer.word(at + 12) };
+        Ok(Limited { max: at(4), now: at(20) })
+    }
+
+    fn set_rings(&self, rings: Rings) -> io::Result<()> {
+        let now = self.send(Message::new(GET_RINGS, NINE_WORDS))?.with_word(0, SET_RINGS);
+        self.send(now.with_word(20, rings.receive).with_word(32, rings.transmit)).map(drop)
+    }
+
+    fn ntuple(&self) -> io::Result<bool> {
+        let (blocks, block, bit) = self.ntuple_bit()?;
+        let request = Message::new(GET_FEATURES, 8 + 16 * blocks).with_word(4, blocks as u32);
+        let features = self.send(request)?;
+        let [changeable, active] = [8, 16].map(|at| features.word(at + 16 * block) & bit != 0);
+        if changeable || active { Ok(active) } else { Err(unsupported()) }
+    }
+
+    fn set_ntuple(&self, on: bool) -> io::Result<()> {
+        let (blocks, block, bit) = self.ntuple_bit()?;
+        let request = Message::new(SET_FEATURES, 8 + 8 * blocks).with_word(4, blocks as u32);
+        let wanted = if on { bit } else { 0 };
+        self.send(request.with_word(8 + 8 * block, bit).with_word(12 + 8 * block, wanted))?;
+        // The kernel takes a feature as a wish, and succeeds without granting it.
+        if self.ntuple()? == on { Ok(()) } else { Err(unsupported()) }
+    }
+
+    fn rss(&self) -> io::Result<Rss> {
+        let sizes = self.send(Message::new(GET_RSS, RXFH))?;
+        let (entries, key_size) = (sizes.word(8) as usize, sizes.word(12) as usize);
+        let request = Message::new(GET_RSS, RXFH + 4 * entries + key_size);
+        let answer = self.send(request.with(8, sizes.bytes(8, 8)))?;
+        let [function, transform] = answer.array(16);
+        let key = answer.bytes(RXFH + 4 * entries, key_size).to_vec();
+        Ok(Rss { key, table: answer.words(RXFH, entries), function, transform })
+    }
+
+    fn set_rss(&self, rss: &Rss) -> io::Result<()> {
+        const SAME_TABLE: u32 = u32::MAX;
+        // Drivers refuse to be given a part that they cannot change, even with its present value.
+        let now = self.rss()?;
+        if *rss == now {
+            return Ok(());
+        }
+        let same_table = rss.table == now.table;
+        let table = if same_table { &[][..] } else { &rss.table };
+        let key = if rss.key == now.key { &[][..] } else { &rss.key };
+        let function = if rss.function == now.function { 0 } else { rss.function };
+        let mut arrays: Vec<u8> = table.iter().flat_map(|queue| queue.to_ne_bytes()).collect();
+        arrays.extend(key);
+        let request = Message::new(SET_RSS, RXFH + arrays.len())
+            .with_word(8, if same_table { SAME_TABLE } else { table.len() as u32 })
+            .with_word(12, key.len() as u32)
+            .with(16, &[function, rss.transform]);
+        self.send(request.with(RXFH, &arrays)).map(drop)
+    }
+
+    fn hash_fields(&self, flow: Flow) -> io::Result<HashFields> {
+        let answer = self.send(Message::new(GET_HASH_FIELDS, RXNFC).with_word(4, flow as u32))?;
+        Ok(HashFields(data(&answer)))
+    }
+
+    fn set_hash_fields(&self, flow: Flow, fields: HashFields) -> io::Result<()> {
+        let request = Message::new(SET_HASH_FIELDS, RXNFC).with_word(4, flow as u32);
+        self.send(request.with(DATA, &fields.0.to_ne_bytes())).map(drop)
+    }
+
+    fn rules(&self) -> io::Result<RuleTable> {
+        let summary = self.send(Message::new(COUNT_RULES, RXNFC))?;
+        let count = summary.word(RULE_COUNT);
+        let request = Message::new(LIST_RULES, RXNFC + 4 * count as usize);
+        let list = self.send(request.with_word(RULE_COUNT, count))?;
+        Ok(RuleTable {
+            capacity: data(&summary).max(data(&list)) as u32 & !SPECIAL_LOCATIONS,
+            chooses_location: data(&summary) as u32 & SPECIAL_LOCATIONS != 0,
+            used: list.words(RULE_COUNT + 4, list.word(RULE_COUNT).min(count) as usize),
+        })
+    }
+
+    fn rule(&self, location: u32) -> io::Result<Option<Rule>> {
+        Ok(Rule::decode(&self.send(Message::new(GET_RULE, RXNFC).with_word(LOCATION, location))?))
+    }
+
+    fn insert_rule(&self, rule: &Rule, location: Option<u32>) -> io::Result<u32> {
+        let request = rule.encode(Message::new(INSERT_RULE, RXNFC));
+        Ok(self.send(request.with_word(LOCATION, location.unwrap_or(ANY_LOCATION)))?.word(LOCATION))
+    }
+
+    fn delete_rule(&self, location: u32) -> io::Result<()> {
+        self.send(Message::new(DELETE_RULE, RXNFC).with_word(LOCATION, location)).map(drop)
+    }
+}

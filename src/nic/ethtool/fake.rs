@@ -1,0 +1,185 @@
+//! A NIC in memory.
+
+use std::collections::{BTreeMap, HashMap};
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use super::{
+    Channels, Controls, Driver, Flow, HashFields, Limited, Link, Rings, Rss, Rule, RuleTable,
+};
+
+/// Judges a new rule and its location, given the NIC's state. The error is an errno.
+pub type Admission = fn(&State, &Rule, Option<u32>) -> Result<(), i32>;
+
+pub struct FakeNic {
+    link: Link,
+    driver: String,
+    admit: Admission,
+    state: Mutex<State>,
+}
+
+/// `None` and absent entries are what the driver does not support.
+#[derive(Clone, Debug, PartialEq)]
+pub struct State {
+    pub channels: Limited<Channels>,
+    pub rings: Limited<Rings>,
+    pub ntuple: Option<bool>,
+    pub rss: Option<Rss>,
+    pub hash_fields: HashMap<Flow, HashFields>,
+    pub rules: BTreeMap<u32, Rule>,
+    pub rule_capacity: u32,
+    pub chooses_location: bool,
+    /// Every change fails while this is set.
+    pub busy: bool,
+}
+
+impl State {
+    fn reset_table(&mut self) {
+        let queues = self.channels.now.receive_queues();
+        if let Some(rss) = &mut self.rss {
+            rss.table = (0..128).map(|entry| entry % queues).collect();
+        }
+    }
+}
+
+fn refusal(errno: i32) -> io::Error {
+    io::Error::from_raw_os_error(errno)
+}
+
+fn present<T>(value: Option<T>) -> io::Result<T> {
+    value.ok_or(refusal(libc::EOPNOTSUPP))
+}
+
+impl FakeNic {
+    /// `fake0`, with ntuple off and UDP hashed on addresses alone. As "ixgbe", it resets its RSS
+    /// table when ntuple is switched.
+    pub fn new(driver: &str, queues: u32, admit: Admission) -> Arc<FakeNic> {
+        let combined = |combined| Channels { combined, ..Channels::default() };
+        let rings = |size| Rings { receive: size, transmit: size };
+        let fields = |flow| match flow {
+            Flow::Udp4 | Flow::Udp6 => (flow, HashFields::ADDRESSES),
+            _ => (flow, HashFields::ADDRESSES_AND_PORTS),
+        };
+        let key = (0..40u8).map(|byte| byte.wrapping_mul(byte).wrapping_mul(37) ^ 0x6d).collect();
+        let mut state = State {
+            channels: Limited { now: combined(queues), max: combined(64) },
+            rings: Limited { now: rings(512), max: rings(4096) },
+            ntuple: Some(false),
+            rss: Some(Rss { key, function: Rss::TOEPLITZ, ..Rss::default() }),
+            hash_fields: Flow::ALL.map(fields).into(),
+            rules: BTreeMap::new(),
+            rule_capacity: 1024,
+            chooses_location: false,
+            busy: false,
+        };
+        state.reset_table();
+        let link = Link { name: "fake0".into(), index: 4242, mac: [2, 0, 0, 0, 0, 0xfa] };
+        Arc::new(FakeNic { link, driver: driver.into(), admit, state: Mutex::new(state) })
+    }
+
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap()
+    }
+
+    fn changing(&self) -> io::Result<MutexGuard<'_, State>> {
+        Some(self.state()).filter(|state| !state.busy).ok_or(refusal(libc::EBUSY))
+    }
+}
+
+impl Controls for FakeNic {
+    fn link(&self) -> &Link {
+        &self.link
+    }
+
+    fn driver(&self) -> io::Result<Driver> {
+        Ok(Driver { name: self.driver.clone(), ..Driver::default() })
+    }
+
+    fn channels(&self) -> io::Result<Limited<Channels>> {
+        Ok(self.state().channels)
+    }
+
+    fn set_channels(&self, channels: Channels) -> io::Result<()> {
+        let mut state = self.changing()?;
+        state.channels.now = channels;
+        state.reset_table();
+        Ok(())
+    }
+
+    fn rings(&self) -> io::Result<Limited<Rings>> {
+        Ok(self.state().rings)
+    }
+
+    fn set_rings(&self, rings: Rings) -> io::Result<()> {
+        self.changing()?.rings.now = rings;
+        Ok(())
+    }
+
+    fn ntuple(&self) -> io::Result<bool> {
+        present(self.state().ntuple)
+    }
+
+    fn set_ntuple(&self, on: bool) -> io::Result<()> {
+        let mut state = self.changing()?;
+        *present(state.ntuple.as_mut())? = on;
+        if !on {
+            state.rules.clear();
+        }
+        if self.driver == "ixgbe" {
+            state.reset_table();
+        }
+        Ok(())
+    }
+
+    fn rss(&self) -> io::Result<Rss> {
+        present(self.state().rss.clone())
+    }
+
+    fn set_rss(&self, rss: &Rss) -> io::Result<()> {
+        let mut state = self.changing()?;
+        *present(state.rss.as_mut())? = rss.clone();
+        if rss.table.is_empty() {
+            state.reset_table();
+        }
+        Ok(())
+    }
+
+    fn hash_fields(&self, flow: Flow) -> io::Result<HashFields> {
+        present(self.state().hash_fields.get(&flow).copied())
+    }
+
+    fn set_hash_fields(&self, flow: Flow, fields: HashFields) -> io::Result<()> {
+        *present(self.changing()?.hash_fields.get_mut(&flow))? = fields;
+        Ok(())
+    }
+
+    fn rules(&self) -> io::Result<RuleTable> {
+        let state = self.state();
+        present(state.ntuple)?;
+        Ok(RuleTable {
+            capacity: state.rule_capacity,
+            chooses_location: state.chooses_location,
+            used: state.rules.keys().copied().collect(),
+        })
+    }
+
+    fn rule(&self, location: u32) -> io::Result<Option<Rule>> {
+        self.state().rules.get(&location).copied().map(Some).ok_or(refusal(libc::ENOENT))
+    }
+
+    fn insert_rule(&self, rule: &Rule, location: Option<u32>) -> io::Result<u32> {
+        let mut state = self.changing()?;
+        present(state.ntuple.filter(|&on| on))?;
+        (self.admit)(&state, rule, location).map_err(refusal)?;
+        let free = (0..).find(|location| !state.rules.contains_key(location));
+        let location = location.or(free.filter(|_| state.chooses_location));
+        let location = location.filter(|&at| at < state.rule_capacity);
+        let location = location.ok_or(refusal(libc::EINVAL))?;
+        state.rules.insert(location, *rule);
+        Ok(location)
+    }
+
+    fn delete_rule(&self, location: u32) -> io::Result<()> {
+        self.changing()?.rules.remove(&location).map(drop).ok_or(refusal(libc::ENOENT))
+    }
+}

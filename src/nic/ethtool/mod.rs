@@ -1,0 +1,147 @@
+//! A NIC's controls: queues, rings, RSS and ntuple rules. Change them through a `Journal`.
+
+mod device;
+#[cfg(test)]
+pub mod fake;
+mod ioctl;
+mod rule;
+
+use std::io;
+
+use serde::{Deserialize, Serialize};
+
+pub use device::{Ethtool, receive_queues};
+pub(super) use ioctl::namespace_cookie;
+pub use rule::Rule;
+
+/// What a driver lacks, it refuses with `EOPNOTSUPP`.
+pub trait Controls: Send + Sync {
+    fn link(&self) -> &Link;
+    fn driver(&self) -> io::Result<Driver>;
+    fn channels(&self) -> io::Result<Limited<Channels>>;
+    fn set_channels(&self, channels: Channels) -> io::Result<()>;
+    fn rings(&self) -> io::Result<Limited<Rings>>;
+    fn set_rings(&self, rings: Rings) -> io::Result<()>;
+    /// Whether ntuple rules are switched on. It is unsupported if they are off for good.
+    fn ntuple(&self) -> io::Result<bool>;
+    fn set_ntuple(&self, on: bool) -> io::Result<()>;
+    fn rss(&self) -> io::Result<Rss>;
+    /// An empty table asks for the driver's default.
+    fn set_rss(&self, rss: &Rss) -> io::Result<()>;
+    fn hash_fields(&self, flow: Flow) -> io::Result<HashFields>;
+    fn set_hash_fields(&self, flow: Flow, fields: HashFields) -> io::Result<()>;
+    fn rules(&self) -> io::Result<RuleTable>;
+    /// `None` is a rule of a form that `Rule` cannot express.
+    fn rule(&self, location: u32) -> io::Result<Option<Rule>>;
+    /// Replaces whatever is at `location`. With `None` the driver chooses. Returns the location.
+    fn insert_rule(&self, rule: &Rule, location: Option<u32>) -> io::Result<u32>;
+    fn delete_rule(&self, location: u32) -> io::Result<()>;
+}
+
+/// Turns "the driver lacks this" into `None`.
+pub fn supported<T>(answer: io::Result<T>) -> io::Result<Option<T>> {
+    match answer {
+        Err(error) if error.raw_os_error() == Some(libc::EOPNOTSUPP) => Ok(None),
+        answer => answer.map(Some),
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Link {
+    pub name: String,
+    pub index: u32,
+    pub mac: [u8; 6],
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Driver {
+    pub name: String,
+    pub firmware: String,
+    pub bus: String,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Limited<T> {
+    pub now: T,
+    pub max: T,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Channels {
+    pub receive: u32,
+    pub transmit: u32,
+    pub combined: u32,
+}
+
+impl Channels {
+    pub fn receive_queues(self) -> u32 {
+        (self.receive + self.combined).max(1)
+    }
+}
+
+/// Descriptors in each ring.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Rings {
+    pub receive: u32,
+    pub transmit: u32,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Rss {
+    pub key: Vec<u8>,
+    /// The queue for each value of the hash's low bits.
+    pub table: Vec<u32>,
+    /// One of the kernel's `ETH_RSS_HASH_*` bits, or 0 if the driver does not say.
+    pub function: u8,
+    /// Not 0 if the NIC alters the hash's input to make it symmetric.
+    pub transform: u8,
+}
+
+impl Rss {
+    pub const TOEPLITZ: u8 = 1;
+}
+
+/// The values are the kernel's flow types.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Flow {
+    Tcp4 = 1,
+    Udp4 = 2,
+    Tcp6 = 5,
+    Udp6 = 6,
+}
+
+impl Flow {
+    pub const ALL: [Flow; 4] = [Flow::Udp4, Flow::Udp6, Flow::Tcp4, Flow::Tcp6];
+
+    /// As the `ethtool` command spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Flow::Tcp4 => "tcp4",
+            Flow::Udp4 => "udp4",
+            Flow::Tcp6 => "tcp6",
+            Flow::Udp6 => "udp6",
+        }
+    }
+}
+
+/// The header fields that RSS hashes, as the kernel's `RXH_*` bits.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct HashFields(pub u64);
+
+impl HashFields {
+    pub const ADDRESSES: HashFields = HashFields(0x30);
+    pub const ADDRESSES_AND_PORTS: HashFields = HashFields(0xf0);
+
+    pub fn contains(self, other: HashFields) -> bool {
+        self.0 & other.0 == other.0
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct RuleTable {
+    /// Locations run from 0 to below this. It is 0 if the driver does not say.
+    pub capacity: u32,
+    /// Whether the driver offers to choose a location.
+    pub chooses_location: bool,
+    pub used: Vec<u32>,
+}

@@ -1,0 +1,214 @@
+//! Every change to a NIC or to the machine, recorded before it is made so that it can be undone.
+//!
+//! A run's changes are undone when its journal is dropped or, if it was killed, when the next one
+//! is opened. Those of `xgen tune` stay until they are restored.
+
+mod machine;
+mod setting;
+mod store;
+
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::ethtool::{Controls, Flow, HashFields, Rss, Rule, supported};
+pub use machine::{Knob, Machine};
+pub use setting::Setting;
+use store::Store;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Owner {
+    Run,
+    Tune,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Entry {
+    owner: Owner,
+    undo: Undo,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Undo {
+    Set(Setting),
+    Remove(Rule, Place),
+}
+
+#[derive(Serialize, Deserialize)]
+enum Place {
+    At(u32),
+    /// The driver was still to choose, and these locations were taken.
+    Outside(Vec<u32>),
+}
+
+/// The sole right to change one interface. A driver's refusal is the `io::Error` under an error.
+pub struct Journal {
+    nic: Arc<dyn Controls>,
+    machine: Machine,
+    owner: Owner,
+    entries: Vec<Entry>,
+    store: Store,
+    recovered: usize,
+}
+
+impl Journal {
+    /// Also undoes what a killed run left behind.
+    pub fn open(nic: Arc<dyn Controls>, machine: Machine, owner: Owner) -> Result<Journal> {
+        let store = Store::lock(&machine.records, nic.link())?;
+        let entries = store.load()?;
+        let mut journal = Journal { nic, machine, owner, entries, store, recovered: 0 };
+        match journal.undo(|_, entry| entry.owner == Owner::Run) {
+            Ok(count) => journal.recovered = count,
+            Err(error) => log::warn!("{error:#}"),
+        }
+        Ok(journal)
+    }
+
+    pub fn nic(&self) -> &dyn Controls {
+        &*self.nic
+    }
+
+    /// Does nothing if the setting already has this value.
+    pub fn set(&mut self, setting: Setting) -> Result<()> {
+        let failed = format!("cannot set {} for {}", setting.name(), self.nic.link().name);
+        let before = setting.current(self.nic(), &self.machine).context(failed.clone())?;
+        if before == setting {
+            return Ok(());
+        }
+        // Either can reset RSS, as ntuple does on ixgbe, so RSS is put back after they are.
+        let resets_rss = matches!(setting, Setting::Ntuple(_) | Setting::Channels(_));
+        let hashing = if resets_rss { self.hashing() } else { Vec::new() };
+        let mark = self.mark();
+        self.record(hashing.iter().chain([&before]).cloned().map(Undo::Set))?;
+        if let Err(error) = setting.apply(self.nic(), &self.machine) {
+            self.roll_back(mark);
+            return Err(error).context(failed);
+        }
+        if matches!(setting, Setting::Ntuple(_)) {
+            for kept in hashing {
+                if let Err(error) = kept.apply(self.nic(), &self.machine) {
+                    log::debug!("switching ntuple has reset {}: {error}", kept.name());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Inserts a rule at a free location, or where the driver chooses, and returns the location.
+    pub fn insert_rule(&mut self, rule: Rule, location: Option<u32>) -> Result<u32> {
+        let failed = format!("cannot add an ntuple rule to {}", self.nic.link().name);
+        let used = self.nic.rules().context(failed.clone())?.used;
+        ensure!(location.is_none_or(|at| !used.contains(&at)), "{failed}: its location is taken");
+        let mark = self.mark();
+        self.record([Undo::Remove(rule, location.map_or(Place::Outside(used), Place::At))])?;
+        let inserted = self.nic.insert_rule(&rule, location);
+        let at = inserted.inspect_err(|_| self.roll_back(mark)).context(failed)?;
+        if location.is_none() {
+            self.entries.pop();
+            self.record([Undo::Remove(rule, Place::At(at))])?;
+        }
+        Ok(at)
+    }
+
+    /// A point to roll back to.
+    pub fn mark(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Undoes the changes made since `mark`. What cannot be undone stays on record.
+    pub fn roll_back(&mut self, mark: usize) {
+        if let Err(error) = self.undo(|index, _| index >= mark) {
+            log::warn!("{error:#}");
+        }
+    }
+
+    /// Undoes everything on record, and returns whether there was anything.
+    pub fn restore(mut self) -> Result<bool> {
+        Ok(self.undo(|_, _| true)? + self.recovered > 0)
+    }
+
+    fn hashing(&self) -> Vec<Setting> {
+        let fields = Flow::ALL.map(|flow| Setting::HashFields(flow, HashFields::ADDRESSES));
+        let all = fields.into_iter().chain([Setting::Rss(Rss::default())]);
+        all.filter_map(|setting| setting.current(self.nic(), &self.machine).ok()).collect()
+    }
+
+    fn record(&mut self, undos: impl IntoIterator<Item = Undo>) -> Result<()> {
+        let owner = self.owner;
+        self.entries.extend(undos.into_iter().map(|undo| Entry { owner, undo }));
+        self.store.save(&self.entries)
+    }
+
+    /// Undoes the chosen entries, newest first, and counts them. One failure stops no other.
+    fn undo(&mut self, chosen: impl Fn(usize, &Entry) -> bool) -> Result<usize> {
+        let (before, mut failures) = (self.entries.len(), Vec::new());
+        for index in (0..before).rev() {
+            if !chosen(index, &self.entries[index]) {
+                continue;
+            }
+            let (outcome, what) = match &self.entries[index].undo {
+                Undo::Set(setting) => (self.put_back(setting), setting.name()),
+                Undo::Remove(rule, place) => (self.remove(rule, place), "an ntuple rule".into()),
+            };
+            match outcome {
+                Ok(()) => drop(self.entries.remove(index)),
+                Err(error) => failures.push(format!("{what}: {error}")),
+            }
+        }
+        if self.entries.len() < before {
+            self.store.save(&self.entries)?;
+        }
+        failures.dedup();
+        let name = &self.nic.link().name;
+        ensure!(
+            failures.is_empty(),
+            "cannot restore {}; try again with `xgen tune --iface {name} --restore`, or give up by \
+             removing {}",
+            failures.join("; "),
+            self.store.path.display()
+        );
+        Ok(before - self.entries.len())
+    }
+
+    fn put_back(&self, setting: &Setting) -> io::Result<()> {
+        // Switching ntuple off would delete the rules that others have added since.
+        if *setting == Setting::Ntuple(false)
+            && self.nic.rules().is_ok_and(|table| !table.used.is_empty())
+        {
+            let ours = self.entries.iter().any(|entry| matches!(entry.undo, Undo::Remove(..)));
+            return if ours { Err(io::Error::other("xgen's rules remain")) } else { Ok(()) };
+        }
+        match setting.apply(self.nic(), &self.machine) {
+            // An IRQ or a CPU that is gone has nothing to restore.
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    /// Leaves alone any other rule that has taken the place of this one.
+    fn remove(&self, rule: &Rule, place: &Place) -> io::Result<()> {
+        for location in supported(self.nic.rules())?.unwrap_or_default().used {
+            let possible = match place {
+                Place::At(at) => location == *at,
+                Place::Outside(taken) => !taken.contains(&location),
+            };
+            if possible && self.nic.rule(location)?.is_some_and(|found| rule.reads_back_as(&found))
+            {
+                return self.nic.delete_rule(location);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Journal {
+    fn drop(&mut self) {
+        if self.owner == Owner::Run
+            && let Err(error) = self.undo(|_, entry| entry.owner == Owner::Run)
+        {
+            log::warn!("{error:#}");
+        }
+    }
+}
