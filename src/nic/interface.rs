@@ -2,14 +2,13 @@
 
 use std::{fmt, io};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result};
 use netlink_packet_route::RouteNetlinkMessage;
-use netlink_packet_route::link::{
-    InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage, LinkXdp,
-};
+use netlink_packet_route::link::{InfoKind, LinkAttribute, LinkMessage, LinkXdp};
 use nix::errno::Errno;
 use nix::net::if_::{if_indextoname, if_nameindex, if_nametoindex};
 
+use super::link::{Link, Vlan};
 use super::{ethtool, netlink};
 
 #[derive(Clone, Debug)]
@@ -20,6 +19,8 @@ pub struct Interface {
     pub mtu: usize,
     /// Active receive queues.
     pub queues: u32,
+    /// The VLAN device on top that the user named.
+    pub vlan: Option<Vlan>,
 }
 
 /// The caller's network namespace has no interface of this name.
@@ -43,44 +44,17 @@ impl fmt::Display for UnknownInterface {
 impl std::error::Error for UnknownInterface {}
 
 impl Interface {
+    /// The name of a VLAN device opens the interface beneath it, which has the queues.
     pub fn open(name: &str) -> Result<Interface> {
-        let index = index_of(name)?;
-        let link = describe(index).with_context(|| format!("cannot read the state of {name}"))?;
-        let (mut name, mut mac, mut mtu) = (name.to_owned(), None, None);
-        for attribute in link.attributes {
-            match attribute {
-                // The caller may have given an alternative name, too long for an ioctl.
-                LinkAttribute::IfName(primary) => name = primary,
-                LinkAttribute::Address(address) => mac = address.try_into().ok(),
-                LinkAttribute::Mtu(bytes) => mtu = Some(bytes as usize),
-                _ => {}
-            }
-        }
-        let (LinkLayerType::Ether, Some(mac)) = (link.header.link_layer_type, mac) else {
-            bail!(
-                "{name} is not an Ethernet interface (its type is {}), and XDP needs one; \
-                 name a NIC or a veth, or use sockets",
-                link.header.link_layer_type.to_string().to_lowercase()
-            );
-        };
-        ensure!(
-            link.header.flags.contains(LinkFlags::Up),
-            "{name} is down; bring it up with `ip link set {name} up`"
-        );
-        ensure!(
-            link.header.flags.contains(LinkFlags::LowerUp),
-            "{name} is down: it has no carrier; check its cable, or bring its peer up"
-        );
-        let mtu = mtu.with_context(|| format!("the kernel reports no MTU for {name}"))?;
+        let (link, vlan) = Link::read(index_of(name)?)?.resolve()?;
+        let Link { name, index, mac, mtu, .. } = link;
         let queues = ethtool::receive_queues(&name)
             .with_context(|| format!("cannot count the receive queues of {name}"))?;
-        Ok(Interface { name, index, mac, mtu, queues })
+        Ok(Interface { name, index, mac, mtu, queues, vlan })
     }
 
     pub fn is_veth(&self) -> Result<bool> {
-        Ok(self.attributes()?.iter().any(|attribute| {
-            matches!(attribute, LinkAttribute::LinkInfo(info) if info.contains(&LinkInfo::Kind(InfoKind::Veth)))
-        }))
+        Ok(Link::read(self.index)?.kind == Some(InfoKind::Veth))
     }
 
     /// The id of an XDP program that is attached now, in any mode.
@@ -121,7 +95,7 @@ pub(super) fn index_of(name: &str) -> Result<u32> {
     }
 }
 
-fn describe(index: u32) -> io::Result<LinkMessage> {
+pub(super) fn describe(index: u32) -> io::Result<LinkMessage> {
     let mut request = LinkMessage::default();
     request.header.index = index;
     match netlink::get(RouteNetlinkMessage::GetLink(request))? {

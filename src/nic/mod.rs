@@ -7,6 +7,7 @@ pub mod ethtool;
 mod filter;
 mod interface;
 pub mod journal;
+mod link;
 mod neighbour;
 mod netlink;
 mod privileges;

@@ -41,6 +41,30 @@ impl XdpProgram {
     /// Loads `elf`, after `prepare` has had the chance to size or fill each of its maps.
     pub fn load(
         elf: &[u8],
+        prepare: impl FnMut(&mut OpenMapMut<'_>) -> libbpf_rs::Result<()>,
+    ) -> Result<XdpProgram> {
+        Self::load_with_flags(elf, 0, prepare)
+    }
+
+    /// Loads a program that needs only the start of a frame. With a jumbo MTU, drivers run no
+    /// program that has not declared as much, which is possible since Linux 5.18.
+    pub(super) fn load_for_headers(
+        elf: &[u8],
+        interface: &Interface,
+        mut prepare: impl FnMut(&mut OpenMapMut<'_>) -> libbpf_rs::Result<()>,
+    ) -> Result<XdpProgram> {
+        if interface.mtu > libc::ETH_DATA_LEN as usize {
+            match Self::load_with_flags(elf, libbpf_sys::BPF_F_XDP_HAS_FRAGS, &mut prepare) {
+                Ok(program) => return Ok(program),
+                Err(error) => log::debug!("no XDP for frames of several buffers: {error:#}"),
+            }
+        }
+        Self::load(elf, prepare)
+    }
+
+    fn load_with_flags(
+        elf: &[u8],
+        flags: u32,
         mut prepare: impl FnMut(&mut OpenMapMut<'_>) -> libbpf_rs::Result<()>,
     ) -> Result<XdpProgram> {
         libbpf_rs::set_print(Some((PrintLevel::Debug, |_, text| {
@@ -54,6 +78,7 @@ impl XdpProgram {
         for mut map in object.maps_mut() {
             prepare(&mut map).with_context(|| format!("cannot prepare map {:?}", map.name()))?;
         }
+        object.progs_mut().for_each(|mut program| program.set_flags(flags));
         let object = object.load().map_err(|error| {
             let remedy = match error.kind() {
                 ErrorKind::PermissionDenied => "run as the host's root, outside any user namespace",

@@ -10,6 +10,7 @@ use netlink_packet_route::route::{
 };
 
 use super::interface::{Interface, name_of};
+use super::link::Vlan;
 use super::{neighbour, netlink};
 
 /// What the headers of a packet to one target need.
@@ -45,13 +46,16 @@ impl fmt::Display for Unreachable {
 impl std::error::Error for Unreachable {}
 
 impl Interface {
-    /// Follows the kernel's route to `target`, which must leave by this interface.
+    /// Follows the kernel's route to `target`, which must leave by this interface or its VLAN.
     pub fn path_to(&self, target: IpAddr) -> Result<Path> {
         check_unicast(target)?;
-        let name = &self.name;
+        let (name, index, source_mac, mtu) = match &self.vlan {
+            Some(Vlan { device, .. }) => (&device.name, device.index, device.mac, device.mtu),
+            None => (&self.name, self.index, self.mac, self.mtu),
+        };
         // Naming the interface would force the route onto it, so only a scoped address does.
         let is_scoped = matches!(target, IpAddr::V6(address) if address.is_unicast_link_local());
-        let Some(route) = Route::to(target, is_scoped.then_some(self.index))? else {
+        let Some(route) = Route::to(target, is_scoped.then_some(index))? else {
             bail!(Unreachable::no_route(target));
         };
         ensure!(
@@ -59,7 +63,7 @@ impl Interface {
             "{target} is a local address, so packets to it never cross {name}; \
              use `--backend socket`, or a server in another host or network namespace"
         );
-        if route.interface != self.index {
+        if route.interface != index {
             let other = name_of(route.interface);
             bail!(
                 "the kernel routes {target} through {other}, not {name}; \
@@ -71,7 +75,7 @@ impl Interface {
         })?;
 
         let next_hop = route.gateway.unwrap_or(target);
-        let answer = neighbour::resolve(self.index, next_hop)
+        let answer = neighbour::resolve(index, next_hop)
             .with_context(|| format!("cannot have the kernel resolve {next_hop} on {name}"))?;
         let Some(next_hop_mac) = answer else {
             let reason = format!(
@@ -82,8 +86,9 @@ impl Interface {
             );
             bail!(Unreachable { target, reason });
         };
-        let mtu = route.mtu.map_or(self.mtu, |mtu| mtu.min(self.mtu));
-        Ok(Path { source, source_mac: self.mac, next_hop_mac, vlan: None, mtu })
+        let mtu = route.mtu.map_or(mtu, |of_route| of_route.min(mtu));
+        let vlan = self.vlan.as_ref().map(|vlan| vlan.id);
+        Ok(Path { source, source_mac, next_hop_mac, vlan, mtu })
     }
 }
 

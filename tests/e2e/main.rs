@@ -29,6 +29,7 @@ mod counts;
 mod lab;
 mod latency;
 mod lifecycle;
+mod paths;
 mod privileges;
 mod profiles;
 mod wire;

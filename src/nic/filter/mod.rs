@@ -34,10 +34,11 @@ pub struct Filter {
 impl Filter {
     /// Loads a filter that claims nothing and is not yet attached.
     pub fn load(interface: &Interface) -> Result<Filter> {
-        let program = XdpProgram::load(OBJECT, |map| match map.name().to_str() {
-            Some("sockets") => map.set_max_entries(interface.queues),
-            _ => Ok(()),
-        })?;
+        let program =
+            XdpProgram::load_for_headers(OBJECT, interface, |map| match map.name().to_str() {
+                Some("sockets") => map.set_max_entries(interface.queues),
+                _ => Ok(()),
+            })?;
         Ok(Filter {
             ports: program.map("ports")?,
             flows: program.map("flows")?,

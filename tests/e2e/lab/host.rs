@@ -1,7 +1,7 @@
 //! A place to run programs: a network namespace, or this machine's loopback.
 
 use std::fs::File;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::process::Command;
 
 use nix::sched::{CloneFlags, setns};
@@ -59,6 +59,15 @@ impl Host {
             });
             visitor.join().unwrap()
         })
+    }
+
+    /// Adds and returns `PREFIX::NUMBER`. It is usable at once, and so is a link-local address,
+    /// without which a router could not look for its neighbours.
+    pub fn add_ipv6(&self, device: &str, prefix: &str, number: u8) -> IpAddr {
+        for prefix in [prefix, "fe80"] {
+            self.run(&format!("ip address add {prefix}::{number}/64 dev {device} nodad"));
+        }
+        format!("{prefix}::{number}").parse().unwrap()
     }
 
     pub(super) fn link(&self) -> Value {

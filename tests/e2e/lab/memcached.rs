@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Write};
-use std::net::{SocketAddr, TcpStream};
+use std::net::{IpAddr, SocketAddr, TcpStream};
 
 use nix::sys::signal::Signal;
 
@@ -17,17 +17,21 @@ pub struct Memcached {
 
 impl Memcached {
     pub fn start(host: &Host) -> Self {
-        Self::with_udp_port(host, 11211)
+        Self::start_at(host, host.address.into())
+    }
+
+    /// Listens on another of the host's addresses.
+    pub fn start_at(host: &Host, ip: IpAddr) -> Self {
+        Self::with_udp_port(host, ip, 11211)
     }
 
     pub fn without_udp(host: &Host) -> Self {
-        Self::with_udp_port(host, 0)
+        Self::with_udp_port(host, host.address.into(), 0)
     }
 
-    fn with_udp_port(host: &Host, udp_port: u16) -> Self {
-        let address = SocketAddr::from((host.address, 11211));
-        let line =
-            format!("memcached -u root -t 1 -m 256 -l {} -p 11211 -U {udp_port}", host.address);
+    fn with_udp_port(host: &Host, ip: IpAddr, udp_port: u16) -> Self {
+        let address = SocketAddr::new(ip, 11211);
+        let line = format!("memcached -u root -t 1 -m 256 -l {ip} -p 11211 -U {udp_port}");
         let mut process = Process::spawn(host.command().args(line.split(' ')));
         process.wait_until("memcached listens", |_| Connection::open(host, address).is_some());
         let memcached =

@@ -8,7 +8,7 @@ mod xgen;
 
 use std::fs::File;
 use std::io::Write;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use nix::fcntl::{Flock, FlockArg};
 
@@ -54,6 +54,45 @@ impl Lab {
             wait_until("the link is up", || host.link()["operstate"] == "UP");
         }
         Some(Self { client, server, _cores: cores })
+    }
+
+    /// A third host, 198.51.100.2 and 2001:db8:1::2, to which the server is the client's gateway.
+    pub fn host_behind_server(&self) -> Host {
+        let far = Host::isolated(Ipv4Addr::new(198, 51, 100, 2));
+        let peer = format!("name {IFACE} netns {}", far.namespace());
+        self.server.run(&format!("ip link add onward type veth peer {peer}"));
+        self.add_ipv6();
+        for (host, device, number) in [(&self.server, "onward", 1), (&far, IFACE, 2)] {
+            host.run(&format!("ip address add 198.51.100.{number}/24 dev {device}"));
+            host.add_ipv6(device, "2001:db8:1", number);
+            host.run(&format!("ip link set {device} up"));
+        }
+        far.run("ip link set lo up");
+        wait_until("the link is up", || far.link()["operstate"] == "UP");
+        for gateway in ["198.51.100.1", "2001:db8:1::1"] {
+            far.run(&format!("ip route add default via {gateway}"));
+        }
+        for gateway in ["192.0.2.2", "2001:db8::2"] {
+            self.client.run(&format!("ip route add default via {gateway}"));
+        }
+        self.server.enter(|| {
+            for setting in ["ipv4/ip_forward", "ipv6/conf/all/forwarding"] {
+                std::fs::write(format!("/proc/sys/net/{setting}"), "1").unwrap();
+            }
+        });
+        far
+    }
+
+    /// Makes the client 2001:db8::1 and the server 2001:db8::2, which it returns.
+    pub fn add_ipv6(&self) -> IpAddr {
+        self.client.add_ipv6(IFACE, "2001:db8", 1);
+        self.server.add_ipv6(IFACE, "2001:db8", 2)
+    }
+
+    pub fn set_mtu(&self, bytes: usize) {
+        for host in [&self.client, &self.server] {
+            host.run(&format!("ip link set {IFACE} mtu {bytes}"));
+        }
     }
 
     /// A run from the client, on the given back end.
