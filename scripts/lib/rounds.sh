@@ -1,6 +1,6 @@
 # shellcheck shell=bash disable=SC2154 # common.sh sets scratch
 # Side-by-side measurement. A machine's speed drifts, so contenders take turns and medians count.
-# A contender is a function that runs one turn and prints its replies per second. Needs lab.sh.
+# A contender is a function that runs one turn and prints a figure, most often a rate. Needs lab.sh.
 
 # shellcheck disable=SC2034 # for the sections
 declare -i rounds=5 seconds=2 cpu=0 connections=2 depth=32
@@ -15,7 +15,7 @@ describe_machine() {
 
 # generate COMMAND...: runs the current contender's generator on its core, noting its peak memory.
 generate() {
-    "${IN_CLIENT[@]}" timeout --foreground -k 2 $((seconds + 30)) taskset -c "$cpu" \
+    "${IN_CLIENT[@]}" timeout --foreground -k 2 $((seconds + 30)) taskset -c "${cpus:-$cpu}" \
         time -f %M -a -o "$scratch/$contender.kib" "$@" 2>"$scratch/stderr" ||
         die "$contender failed with status $?: $(<"$scratch/stderr")"
 }
@@ -23,11 +23,12 @@ generate() {
 # take_turns CONTENDER...
 take_turns() {
     local round contender rate
+    for contender; do rm -f "$scratch/$contender".*; done
     for ((round = 1; round <= rounds; round++)); do
         for contender; do
             rate=$("$contender")
             [[ $rate =~ ^[1-9][0-9]*(\.[0-9]+)?$ ]] || die "$contender measured no rate: '$rate'"
-            say "$(printf 'round %s of %s: %-16s %9.0f/s' "$round" "$rounds" "$contender" "$rate")"
+            say "$(printf 'round %s of %s: %-16s %9.0f' "$round" "$rounds" "$contender" "$rate")"
             echo "$rate" >>"$scratch/$contender.rates"
         done
     done
@@ -44,9 +45,13 @@ median() { rates "$1" | cut -f1; }
 peak_mib() { jq -s 'max / 1024' "$scratch/$1.kib"; }
 
 # print_rates CONTENDER LABEL [CONTENDER LABEL]...
-print_rates() {
+print_rates() { print_figures 'Replies per second' "$@"; }
+
+# print_figures HEADING CONTENDER LABEL [CONTENDER LABEL]...
+print_figures() {
     local middle lowest highest
-    printf '\n%-36s %10s %10s %10s\n' 'Replies per second' median lowest highest
+    printf '\n%-36s %10s %10s %10s\n' "$1" median lowest highest
+    shift
     while (($#)); do
         read -r middle lowest highest < <(rates "$1")
         printf '%-36s %10.0f %10.0f %10.0f\n' "$2" "$middle" "$lowest" "$highest"

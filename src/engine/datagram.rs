@@ -5,7 +5,7 @@ use xgen_codec::{Progress, datagram_id};
 use super::Engine;
 
 impl Engine {
-    #[inline]
+    #[inline(always)]
     pub(super) fn match_datagram(&mut self, now: u64, index: usize, datagram: &[u8]) {
         let connection = &self.connections[index];
         let Some(id) = datagram_id(connection.protocol, datagram) else {

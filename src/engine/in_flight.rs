@@ -7,12 +7,14 @@ use std::ops::{Index, IndexMut};
 use xgen_codec::Partial;
 
 #[derive(Default)]
+#[repr(align(64))]
 pub struct Slot {
     pub scheduled: u64,
     pub sent: u64,
     pub key: u64,
     pub id: u32,
     pub connection: u32,
+    pub lane: u32,
     pub command: u32,
     pub partial: Partial,
     pub live: bool,
@@ -32,14 +34,14 @@ impl InFlight {
     }
 
     /// Returns the first of the new slots.
-    pub fn add_slots(&mut self, count: usize) -> u32 {
+    pub fn add_slots(&mut self, count: usize, lane: u32, connection: u32) -> u32 {
         let first = self.slots.len();
-        self.slots.resize_with(first + count, Slot::default);
+        self.slots.resize_with(first + count, || Slot { lane, connection, ..Slot::default() });
         first as u32
     }
 
     /// Makes a slot live and its lane's newest.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, lane: usize, slot: u32) -> &mut Slot {
         let older = std::mem::replace(&mut self.slots[lane].older, slot);
         self[older].newer = slot;
@@ -48,7 +50,7 @@ impl InFlight {
         entry
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, slot: u32) {
         let entry = &mut self[slot];
         entry.live = false;
@@ -57,7 +59,7 @@ impl InFlight {
         self[newer].older = older;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn oldest(&self, lane: usize) -> Option<u32> {
         Some(self.slots[lane].newer).filter(|&slot| slot != lane as u32)
     }
@@ -66,14 +68,14 @@ impl InFlight {
 impl Index<u32> for InFlight {
     type Output = Slot;
 
-    #[inline]
+    #[inline(always)]
     fn index(&self, slot: u32) -> &Slot {
         &self.slots[slot as usize]
     }
 }
 
 impl IndexMut<u32> for InFlight {
-    #[inline]
+    #[inline(always)]
     fn index_mut(&mut self, slot: u32) -> &mut Slot {
         &mut self.slots[slot as usize]
     }

@@ -1,23 +1,15 @@
 //! One group's part of a worker: its feeds, and which of its connections have room.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::connection::Connection;
+use super::rooms::{Room, Rooms};
 use super::{Feed, NEVER};
-
-/// Room for one request on a connection.
-#[derive(Clone, Copy)]
-pub struct Room {
-    pub connection: u32,
-    pub since: u64,
-}
 
 pub struct Lane {
     connections: Range<usize>,
     capacity: usize,
-    /// Longest unused first, which spreads requests evenly over the connections.
-    pub rooms: VecDeque<Room>,
+    pub rooms: Rooms,
     pub feeds: Vec<Feed>,
     pub current: usize,
     /// Whether the latest feed is recorded.
@@ -30,9 +22,10 @@ pub struct Lane {
 
 impl Lane {
     pub fn new(connections: Range<usize>, depth: usize) -> Self {
-        let in_turn = (0..depth).flat_map(|_| connections.clone());
-        let rooms: VecDeque<_> =
-            in_turn.map(|index| Room { connection: index as u32, since: 0 }).collect();
+        let mut rooms = Rooms::with_capacity(connections.len() * depth);
+        for index in (0..depth).flat_map(|_| connections.clone()) {
+            rooms.push(Room { connection: index as u32, since: 0 });
+        }
         Self {
             connections,
             capacity: rooms.len(),
@@ -54,7 +47,8 @@ impl Lane {
         self.own_lag = 0;
     }
 
-    pub fn add_feed(&mut self, feed: Feed) {
+    pub fn add_feed(&mut self, mut feed: Feed) {
+        feed.requests.advance(0);
         self.feeds.push(feed);
     }
 
@@ -69,6 +63,12 @@ impl Lane {
     #[inline]
     pub fn feed(&self) -> Option<&Feed> {
         self.feeds.get(self.current)
+    }
+
+    #[inline]
+    pub fn can_send(&self, now: u64) -> bool {
+        !self.rooms.is_empty()
+            && self.feed().and_then(|feed| feed.due(now)).is_some_and(|due| due <= now)
     }
 
     pub fn next_feed(&mut self, connections: &mut [Connection]) {
@@ -93,7 +93,7 @@ impl Lane {
 
     #[inline]
     pub fn give_room(&mut self, connection: u32, now: u64) {
-        self.rooms.push_back(Room { connection, since: now });
+        self.rooms.push(Room { connection, since: now });
     }
 
     pub fn in_flight(&self) -> usize {
@@ -111,7 +111,7 @@ impl Lane {
         match feed.due(0) {
             Some(_) if self.rooms.is_empty() => feed.gives_up_at(),
             Some(due) => due,
-            None if feed.quota == 0 => 0,
+            None if feed.is_exhausted() => 0,
             None => feed.end,
         }
     }

@@ -12,13 +12,14 @@ mod lane;
 mod ledger;
 mod network;
 mod quarantine;
+mod rooms;
 mod send;
 
 use xgen_codec::{Protocol, Reassembler};
 
 use connection::Connection;
 pub use feed::{Feed, Prepared};
-use in_flight::InFlight;
+use in_flight::{InFlight, Slot};
 use lane::Lane;
 pub use ledger::{Ledger, Sheet};
 pub use network::*;
@@ -61,7 +62,7 @@ impl Engine {
         let (mut lanes, mut connections) = (Vec::new(), Vec::new());
         for (index, spec) in specs.iter().enumerate() {
             let first = connections.len();
-            let connect = |_| Connection::new(index, spec, &mut in_flight);
+            let connect = |at| Connection::new(first + at, index, spec, &mut in_flight);
             connections.extend((0..spec.connections).map(connect));
             lanes.push(Lane::new(first..connections.len(), spec.depth));
         }
@@ -124,16 +125,16 @@ impl Engine {
     }
 
     /// Frees a finished request's slot and its room on the connection.
-    #[inline]
+    #[inline(always)]
     fn release(&mut self, slot: u32, now: u64) {
-        let connection = self.in_flight[slot].connection;
+        let Slot { connection, lane, .. } = self.in_flight[slot];
         self.in_flight.remove(slot);
-        self.lanes[self.connections[connection as usize].lane as usize].give_room(connection, now);
+        self.lanes[lane as usize].give_room(connection, now);
     }
 }
 
 impl Receiver for Engine {
-    #[inline]
+    #[inline(always)]
     fn on_datagram(&mut self, now: u64, connection: usize, datagram: &[u8]) {
         self.match_datagram(now, connection, datagram);
     }

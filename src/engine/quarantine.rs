@@ -22,9 +22,14 @@ impl Default for Quarantine {
 
 impl Quarantine {
     #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.young == 0
+    }
+
+    #[inline]
     pub fn holds(&self, id: u16) -> bool {
         let word = usize::from(id) / 64;
-        self.young > 0 && (self.bits[word] | self.bits[WORDS + word]) >> (id % 64) & 1 == 1
+        !self.is_empty() && (self.bits[word] | self.bits[WORDS + word]) >> (id % 64) & 1 == 1
     }
 
     pub fn add(&mut self, id: u16) {

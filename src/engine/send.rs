@@ -16,7 +16,14 @@ impl Engine {
         let mut worked = false;
         for lane in 0..self.lanes.len() {
             self.retire_feeds(lane, now);
-            worked |= self.send_from(lane, now, network);
+            let mut budget = SEND_BATCH;
+            while budget > 0 && self.lanes[lane].can_send(now) {
+                worked = true;
+                match self.send_from(lane, now, budget, network) {
+                    0 => break,
+                    sent => budget -= sent,
+                }
+            }
         }
         worked
     }
@@ -25,65 +32,84 @@ impl Engine {
     fn retire_feeds(&mut self, lane: usize, now: u64) {
         let lane = &mut self.lanes[lane];
         while let Some(feed) = lane.feeds.get_mut(lane.current) {
-            let is_over = feed.quota == 0
+            let is_over = feed.is_exhausted()
                 || (now >= feed.end && (feed.due(now).is_none() || now >= feed.gives_up_at()));
             if !is_over {
                 return;
             }
-            if feed.recorded && feed.quota > 0 {
+            if feed.recorded && !feed.is_exhausted() {
                 self.ledger.last_activity = self.ledger.last_activity.max(feed.end);
-                feed.drain_backlog(|command, due, count| {
-                    let cell = &mut self.ledger.sheet.cells[self.commands[command].cell];
-                    cell.record_unsent(now - due, count);
+                feed.requests.drain_until(feed.end.saturating_sub(feed.start), |drawn, count| {
+                    let cell = self.commands[feed.first_command + drawn.operation as usize].cell;
+                    self.ledger.sheet.cells[cell]
+                        .record_unsent(now - feed.start - drawn.due, count);
                 });
             }
             lane.next_feed(&mut self.connections);
         }
     }
 
-    #[inline]
-    fn send_from(&mut self, lane_index: usize, now: u64, network: &mut impl Network) -> bool {
-        let lane = &mut self.lanes[lane_index];
-        let Some(feed) = lane.feeds.get_mut(lane.current) else { return false };
-        let mut sent = 0;
-        while sent < SEND_BATCH {
-            let Some(scheduled) = feed.due(now).filter(|&due| due <= now) else { break };
-            let Some(&room) = lane.rooms.front() else { break };
-            let connection = &mut self.connections[room.connection as usize];
-            let id = connection.free_id(&self.in_flight);
-            let next = feed.requests.peek();
-            let command = feed.first_command + next.operation;
-            let prepared = &self.commands[command];
-            let request = Request::new(id, next.keys, next.value);
-            let encode = |out: &mut [u8]| {
-                prepared.command.encode(&request, out).expect("the buffer holds max_len bytes")
-            };
-            let Ok(len) = network.send(room.connection as usize, prepared.max_len, encode) else {
-                return true;
-            };
+    /// Sends at most `budget` requests of the stream's present batch, and returns how many.
+    #[inline(never)]
+    fn send_from(
+        &mut self,
+        index: usize,
+        now: u64,
+        budget: usize,
+        network: &mut impl Network,
+    ) -> usize {
+        let lane = &mut self.lanes[index];
+        let feed = &mut lane.feeds[lane.current];
+        let (connections, cells) = (&mut self.connections[..], &mut self.ledger.sheet.cells[..]);
+        let commands = &self.commands[feed.first_command..];
+        let (earliest, latest) = (feed.earliest(now), now.min(feed.end - 1));
+        let noticeable = if feed.recorded { NOTICEABLE_NS } else { u64::MAX };
+        let (mut sent, mut own_lag) = (0, lane.own_lag);
+        let pending = feed.requests.pending();
+        for (drawn, room) in pending[..pending.len().min(budget)].iter().zip(lane.rooms.front()) {
+            let scheduled = (feed.start + drawn.due).max(earliest);
+            if scheduled > latest {
+                break;
+            }
+            let connection = &mut connections[room.connection as usize];
+            let (id, slot) = connection.free_id(&self.in_flight);
+            let prepared = &commands[drawn.operation as usize];
+            let encoded = network.send(
+                room.connection as usize,
+                prepared.max_len,
+                #[inline(always)]
+                |out| {
+                    let command = &prepared.command;
+                    let value =
+                        if command.sends_value() { feed.requests.value_of(drawn) } else { &[] };
+                    let request = Request::new(id, feed.requests.keys_of(drawn), value);
+                    command.encode(&request, out).expect("the buffer holds max_len bytes")
+                },
+            );
+            let Ok(len) = encoded else { break };
 
-            let slot = self.in_flight.insert(lane_index, connection.slot_of(id as u16));
-            (slot.scheduled, slot.sent, slot.key) = (scheduled, now, next.key);
-            (slot.id, slot.connection, slot.command) = (id, room.connection, command as u32);
             connection.next_id += 1;
-            lane.rooms.pop_front();
-            let counters = &mut self.ledger.sheet.cells[prepared.cell].counters;
+            let slot = self.in_flight.insert(index, slot);
+            (slot.scheduled, slot.sent, slot.key, slot.id) = (scheduled, now, drawn.key, id);
+            slot.command = feed.first_command as u32 + drawn.operation;
+            let counters = &mut cells[prepared.cell].counters;
             counters.sent += 1;
             counters.tx_bytes += len as u64;
 
             // Lateness with room to send is the worker's own, and the requests that queue up
             // behind it inherit it.
-            let with_room = now - scheduled.max(room.since);
-            lane.own_lag = lane.own_lag.max(with_room).min(now - scheduled);
-            if lane.own_lag > NOTICEABLE_NS && feed.recorded {
-                self.ledger.own_delay.record(lane.own_lag);
+            own_lag = own_lag.max(now - scheduled.max(room.since)).min(now - scheduled);
+            if own_lag > noticeable {
+                self.ledger.own_delay.record(own_lag);
             }
-            feed.advance();
             sent += 1;
         }
         if sent > 0 && feed.recorded {
             self.ledger.last_activity = now;
         }
-        sent > 0
+        lane.own_lag = own_lag;
+        lane.rooms.advance(sent);
+        feed.requests.advance(sent);
+        sent
     }
 }

@@ -88,28 +88,26 @@ fn feed(
     let seed =
         Seed(plan.seed).branch(post.group as u64).branch(post.share.index).branch(recorded.into());
     let timeout = nanos(group.timeout);
-    let mut feed = Feed {
-        lane,
-        requests: RequestStream::new(&group.workload, post.share, seed),
-        arrivals: match group.pacing {
-            Pacing::Unpaced => None,
-            Pacing::Paced { rate, gaps } => Some(Arrivals::new(rate, gaps, post.share, seed)),
-        },
-        first_command,
-        recorded,
-        quota: u64::MAX,
-        start: 0,
-        end: rhythm.start,
-        grace: 0,
-        timeout,
+    let arrivals = match group.pacing {
+        Pacing::Unpaced => None,
+        Pacing::Paced { rate, gaps } => Some(Arrivals::new(rate, gaps, post.share, seed)),
     };
-    if recorded {
-        (feed.start, feed.end) = (rhythm.start, rhythm.end);
-        // A request due just before the end is not lost because its connection was busy just then.
-        feed.grace = ((rhythm.end - rhythm.start) / 50).max(LEAST_GRACE).min(timeout);
-        feed.quota = quota(plan, post.group).map_or(u64::MAX, |quota| post.share.part_of(quota));
+    let requests = RequestStream::new(&group.workload, post.share, seed).paced(arrivals);
+    if !recorded {
+        return Feed {
+            recorded,
+            end: rhythm.start,
+            ..Feed::burst(lane, requests, first_command, timeout)
+        };
     }
-    feed
+    let quota = quota(plan, post.group).map_or(u64::MAX, |quota| post.share.part_of(quota));
+    Feed {
+        start: rhythm.start,
+        end: rhythm.end,
+        // A request due just before the end is not lost because its connection was busy just then.
+        grace: ((rhythm.end - rhythm.start) / 50).max(LEAST_GRACE).min(timeout),
+        ..Feed::burst(lane, requests.limited(quota), first_command, timeout)
+    }
 }
 
 /// A group's part of the run's requests: by rate if all groups have one, else by connections.

@@ -115,17 +115,18 @@ fn stage(plan: &Plan, index: usize, layout: &WorkerLayout, lost: Option<&Vec<u64
     let mut ledger = Ledger::new(Sheet::new(1, layout.posts.len()), 1);
     ledger.lost_keys.reserve_exact(MOST_LOST);
     let posts = layout.posts_in(Role::Preload).filter(|(_, post)| post.group == index);
-    let feeds = posts.filter(|_| lost.is_none_or(|keys| !keys.is_empty())).map(|(lane, post)| {
-        let mut requests =
-            RequestStream::for_preload(&workload, &group.workload, post.share, Seed(plan.seed));
-        let (quota, timeout) = match lost {
-            None => (post.share.part_of(workload.keys.count), FIRST_TIMEOUT),
-            Some(keys) => {
-                requests.use_keys(keys.clone());
-                (keys.len() as u64, nanos(group.timeout).clamp(FIRST_TIMEOUT, LONGEST_SILENCE))
-            }
+    let feeds = posts.map(|(lane, post)| {
+        let seed = Seed(plan.seed);
+        let requests =
+            RequestStream::new(&workload, post.share, seed).with_values_for(&group.workload, seed);
+        let (requests, timeout) = match lost {
+            None => (requests.limited(post.share.part_of(workload.keys.count)), FIRST_TIMEOUT),
+            Some(keys) => (
+                requests.of_keys(keys.clone()),
+                nanos(group.timeout).clamp(FIRST_TIMEOUT, LONGEST_SILENCE),
+            ),
         };
-        Feed::burst(lane, requests, 0, quota, timeout)
+        Feed::burst(lane, requests, 0, timeout)
     });
     let commands = vec![prepare(group, &workload.operations[0].operation, 0)];
     Stage { feeds: feeds.collect(), commands, ledger }

@@ -67,8 +67,8 @@ fn stage(plan: &Plan, layout: &WorkerLayout, lanes: &[usize], timeout: u64) -> S
         let command = Command::probe(group.protocol, group.transport.framing());
         stage.commands.push(prepare_command(group, command.expect("the plan was checked"), cell));
         let workload = super::layout::preload_workload(group);
-        let requests = RequestStream::new(&workload, post.share, Seed(plan.seed));
-        stage.feeds.push(Feed { end: timeout, ..Feed::burst(lane, requests, cell, 1, timeout) });
+        let requests = RequestStream::new(&workload, post.share, Seed(plan.seed)).limited(1);
+        stage.feeds.push(Feed { end: timeout, ..Feed::burst(lane, requests, cell, timeout) });
     }
     stage
 }

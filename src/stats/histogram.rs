@@ -47,7 +47,7 @@ impl Histogram {
 
     #[inline]
     pub fn record_many(&mut self, ns: u64, count: u64) {
-        self.counts[index_of(ns.min(LONGEST_NS))] += count;
+        self.counts[index_of(ns).min(BUCKETS - 1)] += count;
     }
 
     /// Records a wait that was given up: the true time is longer.

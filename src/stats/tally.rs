@@ -14,7 +14,7 @@ pub struct Cell {
 }
 
 impl Cell {
-    #[inline]
+    #[inline(always)]
     pub fn record_ok(&mut self, scheduled: u64, sent: u64, now: u64) {
         self.counters.ok += 1;
         self.latency.record(now - scheduled);

@@ -5,6 +5,9 @@ use rand_distr::{Distribution, Exp1};
 use super::seed::{Purpose, Random};
 use super::{Gaps, Seed, Share};
 
+/// Over a century.
+const LATEST_NS: f64 = (1u64 << 62) as f64;
+
 pub struct Arrivals {
     gaps: Gaps,
     mean_gap_ns: f64,
@@ -24,19 +27,19 @@ impl Arrivals {
         Self { gaps, mean_gap_ns: 1e9 * share.of as f64 / group_rate, position, random }
     }
 
-    /// When the next request is due, in nanoseconds from the start.
-    #[inline]
-    pub fn due(&self) -> u64 {
-        // The signed conversion is one instruction, and saturates.
-        (self.position * self.mean_gap_ns + 0.5) as i64 as u64
-    }
-
-    #[inline]
-    pub fn advance(&mut self) {
-        self.position += match self.gaps {
-            Gaps::Even => 1.0,
-            Gaps::Exponential => Exp1.sample(&mut self.random),
-        };
+    /// Draws when each of the next requests is due, in nanoseconds from the start.
+    #[inline(never)]
+    pub fn fill(&mut self, times: &mut [u64]) {
+        let (mut position, mut random) = (self.position, self.random.clone());
+        for time in times {
+            // The signed conversion is one instruction.
+            *time = (position * self.mean_gap_ns + 0.5).min(LATEST_NS) as i64 as u64;
+            position += match self.gaps {
+                Gaps::Even => 1.0,
+                Gaps::Exponential => Exp1.sample(&mut random),
+            };
+        }
+        (self.position, self.random) = (position, random);
     }
 
     /// About how many requests are due before `time`.
@@ -55,13 +58,10 @@ mod tests {
     use super::*;
 
     fn first(count: usize, rate: f64, gaps: Gaps, share: Share) -> Vec<u64> {
+        let mut times = vec![0; count];
         let mut arrivals = Arrivals::new(rate, gaps, share, Seed(1));
-        let next = || {
-            let due = arrivals.due();
-            arrivals.advance();
-            due
-        };
-        std::iter::repeat_with(next).take(count).collect()
+        times.chunks_mut(7).for_each(|batch| arrivals.fill(batch));
+        times
     }
 
     #[test]

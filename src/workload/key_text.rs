@@ -1,11 +1,10 @@
 //! Spells keys: the prefix, any padding, then the index in decimal.
 
-use std::io::Write;
-
 use super::KeySpec;
 
 /// Copies of a fixed size need no call, so `write` may scribble this far past a key's end.
-pub const SLACK: usize = 32;
+pub const SLACK: usize = SHORT_HEAD + 8;
+const SHORT_HEAD: usize = 32;
 const ZEROS: u64 = u64::from_le_bytes([b'0'; 8]);
 
 pub struct KeyText {
@@ -14,6 +13,8 @@ pub struct KeyText {
     prefix_len: usize,
     size: usize,
     start: u64,
+    /// Smaller indices are spelled by the short cut.
+    short_below: u64,
 }
 
 impl KeyText {
@@ -21,52 +22,65 @@ impl KeyText {
         let mut template = [b'0'; 256];
         template[1..=spec.prefix.len()].copy_from_slice(spec.prefix.as_bytes());
         let size = spec.size.unwrap_or(0);
-        Self { template, prefix_len: spec.prefix.len(), size, start: spec.start }
+        let prefix_len = spec.prefix.len();
+        let short_below = if size.max(prefix_len + 1) < SHORT_HEAD { 100_000_000 } else { 0 };
+        Self { template, prefix_len, size, start: spec.start, short_below }
     }
 
     /// Writes a length byte and the key at this position; returns how many bytes that is.
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, position: u64, out: &mut [u8]) -> usize {
         let index = self.start + position;
-        if index >= 100_000_000 {
+        let Some(out) = out.first_chunk_mut::<SLACK>().filter(|_| index < self.short_below) else {
             return self.write_long(index, out);
-        }
+        };
         let digits = eight_digits(index as u32);
-        let leading_zeros = (digits | 1 << 56).trailing_zeros() as usize / 8;
-        let (at, end) = self.write_head(8 - leading_zeros, out);
-        let text = (digits | ZEROS) >> (8 * leading_zeros);
-        out[at..at + 8].copy_from_slice(&text.to_le_bytes());
-        end
-    }
-
-    fn write_long(&self, index: u64, out: &mut [u8]) -> usize {
-        let (at, end) = self.write_head(index.ilog10() as usize + 1, out);
-        write!(&mut out[at..end], "{index}").expect("the digits were counted");
-        end
-    }
-
-    /// Writes all but the digits, and returns where they start and end.
-    #[inline]
-    fn write_head(&self, digit_count: usize, out: &mut [u8]) -> (usize, usize) {
-        let len = self.size.max(self.prefix_len + digit_count);
-        let at = 1 + len - digit_count;
-        out[..SLACK].copy_from_slice(&self.template[..SLACK]);
-        if at > SLACK {
-            out[..at].copy_from_slice(&self.template[..at]);
-        }
+        out[..SHORT_HEAD].copy_from_slice(&self.template[..SHORT_HEAD]);
+        let (at, len, text) = if self.size >= self.prefix_len + 8 {
+            (1 + self.size - 8, self.size, digits)
+        } else {
+            let leading_zeros = ((digits ^ ZEROS) | 1 << 56).trailing_zeros() as usize / 8;
+            let digit_count = 8 - leading_zeros;
+            let len = self.size.max(self.prefix_len + digit_count);
+            (1 + len - digit_count, len, digits >> (8 * leading_zeros))
+        };
         out[0] = len as u8;
-        (at, 1 + len)
+        out[at % SHORT_HEAD..][..8].copy_from_slice(&text.to_le_bytes());
+        1 + len
+    }
+
+    #[inline(never)]
+    fn write_long(&self, index: u64, out: &mut [u8]) -> usize {
+        let digit_count = index.checked_ilog10().unwrap_or(0) as usize + 1;
+        let len = self.size.max(self.prefix_len + digit_count);
+        let (head, digits) = out[..=len].split_at_mut(1 + len - digit_count);
+        head.copy_from_slice(&self.template[..head.len()]);
+        head[0] = len as u8;
+        let mut rest = index;
+        for digit in digits.iter_mut().rev() {
+            *digit = b'0' + (rest % 10) as u8;
+            rest /= 10;
+        }
+        1 + len
     }
 }
 
-/// One decimal digit a byte, the most significant lowest: halves, then quarters, then eighths.
-#[inline]
+/// The first character is the lowest byte.
+#[inline(always)]
 fn eight_digits(number: u32) -> u64 {
-    let fours = u64::from(number / 10_000) | u64::from(number % 10_000) << 32;
-    let hundreds = ((fours * 10_486) >> 20) & 0x0000_007f_0000_007f;
-    let pairs = hundreds | (fours - hundreds * 100) << 16;
-    let tens = ((pairs * 103) >> 10) & 0x000f_000f_000f_000f;
-    tens | (pairs - tens * 10) << 8
+    const THREE_DIGITS: [u32; 1024] = {
+        let (mut table, mut n) = ([0; 1024], 0);
+        while n < 1000 {
+            table[n as usize] = ((n / 100) | (n / 10 % 10) << 8 | (n % 10) << 16) + 0x30_3030;
+            n += 1;
+        }
+        table
+    };
+    let three = |n: u32| u64::from(THREE_DIGITS[n as usize % 1024]);
+    let (millions, thousands) = (number / 1_000_000, number / 1000);
+    three(millions) >> 8
+        | three(thousands - millions * 1000) << 16
+        | three(number - thousands * 1000) << 40
 }
 
 #[cfg(test)]

@@ -37,20 +37,25 @@ impl KeyStream {
         self.order = Order::Listed { keys, next: 0 };
     }
 
-    #[inline]
-    pub fn draw(&mut self) -> u64 {
+    #[inline(never)]
+    pub fn fill(&mut self, keys: &mut [u64]) {
+        // A copy stays in registers.
+        let mut random = self.random.clone();
         match &mut self.order {
-            Order::InTurn { next, step } => {
+            Order::InTurn { next, step } => keys.fill_with(|| {
                 let following = wrapping_step(*next, *step, self.count);
                 std::mem::replace(next, following)
-            }
-            Order::Listed { keys, next } => {
+            }),
+            Order::Listed { keys: listed, next } => keys.fill_with(|| {
                 *next += 1;
-                keys[(*next - 1) % keys.len()]
+                listed[(*next - 1) % listed.len()]
+            }),
+            Order::Uniform => {
+                keys.iter_mut().for_each(|key| *key = below(random.next_u64(), self.count))
             }
-            Order::Uniform => below(self.random.next_u64(), self.count),
-            Order::Zipf(zipf) => zipf.draw(&mut self.random),
+            Order::Zipf(zipf) => keys.iter_mut().for_each(|key| *key = zipf.draw(&mut random)),
         }
+        self.random = random;
     }
 
     #[inline]

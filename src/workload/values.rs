@@ -25,7 +25,7 @@ impl Values {
         Self { pool, variants: VARIANTS as u64 }
     }
 
-    #[inline]
+    #[inline(never)]
     pub fn of(&self, key: u64, len: usize) -> &[u8] {
         let at = below(key.wrapping_mul(0x9e37_79b9_7f4a_7c15), self.variants) as usize;
         &self.pool[at..at + len]

@@ -53,7 +53,7 @@ impl Zipf {
     }
 
     /// A rank, with 0 the most popular.
-    #[inline]
+    #[inline(always)]
     pub fn draw(&self, random: &mut Random) -> u64 {
         loop {
             let word = random.next_u64();

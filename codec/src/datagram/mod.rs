@@ -77,7 +77,7 @@ impl Reassembler {
     }
 
     /// Takes a datagram whose [`datagram_id`] names request `id`.
-    #[inline]
+    #[inline(always)]
     pub fn receive(
         &mut self,
         partial: &mut Partial,

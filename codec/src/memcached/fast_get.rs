@@ -39,40 +39,48 @@ fn copy_ends<const N: usize>(from: &[u8], to: &mut [u8]) -> Option<()> {
 }
 
 /// Recognises a miss, or a hit with flags 0, that fills a datagram exactly.
-#[inline]
+#[inline(always)]
 pub(crate) fn parse(datagram: &[u8]) -> Option<Reply> {
     let payload = frame::whole_message(datagram)?;
     let Some(from_key) = payload.strip_prefix(b"VALUE ") else {
         return (payload == b"END\r\n").then_some(MISS);
     };
     let key_len = word_len(from_key).filter(|&len| len > 0)?;
-    let rest = from_key.get(key_len..)?.strip_prefix(b" 0 ")?.strip_suffix(b"\r\nEND\r\n")?;
-    let digit = |byte: &u8| byte.is_ascii_digit().then(|| usize::from(byte - b'0'));
-    let (len, value) = match rest {
-        [a, b'\r', b'\n', value @ ..] => (digit(a)?, value),
-        [a, b, b'\r', b'\n', value @ ..] => (digit(a)? * 10 + digit(b)?, value),
-        [a, b, c, b'\r', b'\n', value @ ..] => {
-            (digit(a)? * 100 + digit(b)? * 10 + digit(c)?, value)
-        }
-        [a, b, c, d, b'\r', b'\n', value @ ..] => {
-            (digit(a)? * 1000 + digit(b)? * 100 + digit(c)? * 10 + digit(d)?, value)
-        }
-        _ => return None,
+    let rest = from_key.get(key_len..)?;
+    let head: &[u8; 9] = rest.first_chunk()?;
+    let digit = |at: usize| Some(usize::from(head[at].wrapping_sub(b'0'))).filter(|&it| it < 10);
+    let ends_at = |at: usize| head[at..at + 2] == *b"\r\n";
+    // The digits of the length, and the value.
+    let variable_len = if ends_at(5) {
+        2 + digit(3)? * 10 + digit(4)?
+    } else if ends_at(6) {
+        3 + digit(3)? * 100 + digit(4)? * 10 + digit(5)?
+    } else if ends_at(4) {
+        1 + digit(3)?
+    } else if ends_at(7) {
+        4 + digit(3)? * 1000 + digit(4)? * 100 + digit(5)? * 10 + digit(6)?
+    } else {
+        return None;
     };
-    (value.len() == len).then_some(HIT)
+    let is_whole = head.starts_with(b" 0 ")
+        && rest.len() == variable_len + b" 0 \r\n\r\nEND\r\n".len()
+        && rest.ends_with(b"\r\nEND\r\n");
+    is_whole.then_some(HIT)
 }
 
 /// Finds the first space or control byte among the first 256, eight bytes at a time.
-#[inline]
+#[inline(always)]
 fn word_len(bytes: &[u8]) -> Option<usize> {
     const EACH_BYTE: u64 = u64::MAX / 0xff;
-    for at in (0..256).step_by(8) {
-        let eight = u64::from_le_bytes(*bytes.get(at..)?.first_chunk()?);
+    let mut at = 0;
+    for &eight in bytes[..bytes.len().min(256)].as_chunks().0 {
+        let eight = u64::from_le_bytes(eight);
         // A borrow can mark bytes after the first match, but never one before it.
         let matches = eight.wrapping_sub(EACH_BYTE * 0x21) & !eight & (EACH_BYTE * 0x80);
         if matches != 0 {
             return Some(at + matches.trailing_zeros() as usize / 8);
         }
+        at += 8;
     }
     None
 }

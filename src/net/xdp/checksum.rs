@@ -4,21 +4,36 @@
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sum(u64);
 
+/// The 16 bytes from `n` on keep the last `n` bytes of a block.
+const TAIL_MASKS: &[u8] = [[0; 16], [0xff; 16]].as_flattened();
+
 impl Sum {
-    #[inline]
+    #[inline(always)]
     pub fn of(bytes: &[u8]) -> Self {
-        let (words, tail) = bytes.as_chunks::<8>();
-        let sum = words.iter().fold(Self(0), |sum, &word| sum.plus(u64::from_ne_bytes(word)));
-        match bytes.last_chunk::<8>() {
-            _ if tail.is_empty() => sum,
-            // One load that overlaps the last whole word, less the bytes already counted.
-            Some(&last) => sum.plus((u64::from_le_bytes(last) >> (64 - 8 * tail.len())).to_le()),
-            None => {
-                let mut padded = [0; 8];
-                padded[..tail.len()].copy_from_slice(tail);
-                sum.plus(u64::from_ne_bytes(padded))
-            }
+        let Some(&last) = bytes.last_chunk::<16>() else { return Self::of_short(bytes) };
+        let (blocks, tail) = bytes.as_chunks::<16>();
+        // One load that overlaps the last whole block, less the bytes that it shares with it.
+        let mask = TAIL_MASKS[tail.len()..].first_chunk().expect("a tail is shorter than a block");
+        let tail_sum = Self::of_block(u128::from_ne_bytes(last) & u128::from_ne_bytes(*mask));
+        // At an odd offset, that load has swapped the bytes of every word.
+        let mut sum = u128::from(tail_sum.0.rotate_left(8 * (tail.len() as u32 & 1)));
+        for &block in blocks {
+            let (next, carry) = sum.overflowing_add(u128::from_ne_bytes(block));
+            sum = next + u128::from(carry);
         }
+        Self::of_block(sum)
+    }
+
+    #[cold]
+    fn of_short(bytes: &[u8]) -> Self {
+        let mut block = [0; 16];
+        block[..bytes.len()].copy_from_slice(bytes);
+        Self::of_block(u128::from_ne_bytes(block))
+    }
+
+    #[inline(always)]
+    fn of_block(block: u128) -> Self {
+        Self(block as u64).plus((block >> 64) as u64)
     }
 
     /// Adds a field's value, as it would be on the wire.

@@ -16,6 +16,8 @@ const IPV4: usize = Ipv4Header::MIN_LEN;
 const IPV6: usize = Ipv6Header::LEN;
 const UDP: usize = UdpHeader::LEN;
 const UDP_CHECKSUM: std::ops::Range<usize> = 6..8;
+/// The headers of the commonest frame, untagged IPv4, which has short cuts of its own.
+const PLAIN: usize = ETHERNET + IPV4 + UDP;
 const HOP_LIMIT: u8 = 64;
 /// Not every driver pads a raw frame.
 const SHORTEST_FRAME: usize = 60;
@@ -50,9 +52,9 @@ pub struct Template {
     ip_at: u8,
     len: u8,
     is_ipv4: bool,
-    ip_sum: Sum,
+    ip_sum: u16,
     /// The addresses and the protocol, which sum alike in both directions.
-    pseudo_sum: Sum,
+    pseudo_sum: u16,
 }
 
 impl Template {
@@ -83,9 +85,10 @@ impl Template {
             ),
             _ => unreachable!("a route's source is of its target's family"),
         }
-        let ip_sum = Sum::of(&header[ip_at..]);
+        let ip_sum = u16::from_be_bytes(Sum::of(&header[ip_at..]).folded());
         let addresses = &header[ip_at + if target.is_ipv4() { 12 } else { 8 }..];
-        let pseudo_sum = Sum::of(addresses).with(IpNumber::UDP.0.into());
+        let pseudo_sum =
+            u16::from_be_bytes(Sum::of(addresses).with(IpNumber::UDP.0.into()).folded());
         let (source_port, destination_port) = (local_port, target.port());
         header
             .extend(UdpHeader { source_port, destination_port, length: 0, checksum: 0 }.to_bytes());
@@ -97,61 +100,78 @@ impl Template {
 
     /// Builds a frame around what `write` puts in it, leaving the checksum to [`finish`]. Returns
     /// the lengths of the frame and of the payload.
-    #[inline]
+    #[inline(always)]
     pub fn stamp(
         &self,
         frame: &mut [u8],
         write: impl FnOnce(&mut [u8]) -> usize,
     ) -> (usize, usize) {
-        let (ip_at, payload_at) = (usize::from(self.ip_at), usize::from(self.len));
-        // Copies of a fixed size are inlined, and the payload overwrites the excess.
-        if self.is_ipv4 {
-            frame[..48].copy_from_slice(&self.bytes[..48]);
-        } else {
-            frame[..80].copy_from_slice(&self.bytes);
+        let (headers, room) = frame.split_at_mut(self.len.into());
+        let payload_len = write(room);
+        let len = headers.len() + payload_len;
+        match <&mut [u8; PLAIN]>::try_from(&mut *headers) {
+            Ok(plain) => self.write_headers(plain, ETHERNET, true, payload_len),
+            Err(_) => self.write_other_headers(headers, payload_len),
         }
-        let payload_len = write(&mut frame[payload_at..]);
-        let udp_len = (UDP + payload_len) as u16;
-        let ip = &mut frame[ip_at..ip_at + IPV4];
-        if self.is_ipv4 {
+        (if len < SHORTEST_FRAME { pad(frame, len) } else { len }, payload_len)
+    }
+
+    #[inline(never)]
+    fn write_other_headers(&self, headers: &mut [u8], payload_len: usize) {
+        self.write_headers(headers, self.ip_at.into(), self.is_ipv4, payload_len);
+    }
+
+    #[inline(always)]
+    fn write_headers(&self, headers: &mut [u8], ip_at: usize, is_ipv4: bool, payload_len: usize) {
+        headers.copy_from_slice(&self.bytes[..headers.len()]);
+        let (udp_at, udp_len) = (headers.len() - UDP, (UDP + payload_len) as u16);
+        let mut set =
+            |at: usize, field: u16| headers[at..at + 2].copy_from_slice(&field.to_be_bytes());
+        if is_ipv4 {
             let total = IPV4 as u16 + udp_len;
-            ip[2..4].copy_from_slice(&total.to_be_bytes());
-            ip[10..12].copy_from_slice(&self.ip_sum.with(total).checksum());
+            set(ip_at + 2, total);
+            set(ip_at + 10, !add(self.ip_sum, total));
         } else {
-            ip[4..6].copy_from_slice(&udp_len.to_be_bytes());
+            set(ip_at + 4, udp_len);
         }
-        let udp = &mut frame[payload_at - UDP..payload_at];
-        udp[4..6].copy_from_slice(&udp_len.to_be_bytes());
-        udp[UDP_CHECKSUM].copy_from_slice(&self.pseudo_sum.with(udp_len).folded());
-        (padded(frame, payload_at + payload_len), payload_len)
+        set(udp_at + 4, udp_len);
+        set(udp_at + UDP_CHECKSUM.start, add(self.pseudo_sum, udp_len));
     }
 
     /// The payload of a UDP segment of this connection, unless it is cut short or corrupt.
-    #[inline]
+    #[inline(always)]
     pub fn payload<'a>(&self, segment: &'a [u8]) -> Option<&'a [u8]> {
-        let &[_, _, _, _, len_high, len_low, a, b] = segment.first_chunk()?;
-        let len = u16::from_be_bytes([len_high, len_low]);
-        let segment = segment.get(..len.into())?;
-        let pseudo_sum = self.pseudo_sum.with(len);
+        let (header, payload) = segment.split_first_chunk::<UDP>()?;
+        let (len, checksum) = (word(header, 4), word(header, UDP_CHECKSUM.start));
+        let pseudo_sum = add(self.pseudo_sum, len);
         // A sender on the same machine leaves its checksum to hardware that the frame never meets.
-        let is_sound = pseudo_sum.and(Sum::of(segment)).is_valid()
-            || [a, b] == pseudo_sum.folded()
-            || [a, b] == [0, 0];
-        segment.get(UDP..).filter(|_| is_sound)
+        let is_sound =
+            Sum::of(segment).with(pseudo_sum).is_valid() || checksum == pseudo_sum || checksum == 0;
+        (is_sound && usize::from(len) == segment.len()).then_some(payload)
     }
 }
 
-#[inline]
-fn padded(frame: &mut [u8], len: usize) -> usize {
-    if len < SHORTEST_FRAME {
-        frame[len..SHORTEST_FRAME].fill(0);
-    }
-    len.max(SHORTEST_FRAME)
+/// In one's complement.
+#[inline(always)]
+fn add(a: u16, b: u16) -> u16 {
+    let (sum, carry) = a.overflowing_add(b);
+    sum + u16::from(carry)
+}
+
+#[inline(always)]
+fn word(bytes: &[u8], at: usize) -> u16 {
+    u16::from_be_bytes([bytes[at], bytes[at + 1]])
+}
+
+#[inline(never)]
+fn pad(frame: &mut [u8], len: usize) -> usize {
+    frame[len..SHORTEST_FRAME].fill(0);
+    SHORTEST_FRAME
 }
 
 /// Completes a stamped frame's checksum. Done a batch later than the stamping, it reads bytes
-/// that have left the processor's store buffer, which is several times faster.
-#[inline]
+/// that have left the processor's store buffer, which is faster.
+#[inline(always)]
 pub fn finish(frame: &mut [u8]) {
     let Some(packet) = Packet::locate(frame) else { return };
     let segment = &mut frame[packet.segment_at..packet.end];
@@ -169,25 +189,40 @@ pub struct Packet {
 }
 
 impl Packet {
-    #[inline]
+    #[inline(always)]
     pub fn locate(frame: &[u8]) -> Option<Self> {
-        let word = |at: usize| Some(u16::from_be_bytes(*frame.get(at..)?.first_chunk()?));
-        let is_tagged = word(ETHERNET - 2)? == EtherType::VLAN_TAGGED_FRAME.0;
-        let ip_at = if is_tagged { ETHERNET + VLAN } else { ETHERNET };
-        let (segment_at, end) = match EtherType(word(ip_at - 2)?) {
-            EtherType::IPV4 => (ip_at + IPV4, ip_at + usize::from(word(ip_at + 2)?)),
-            EtherType::IPV6 => (ip_at + IPV6, ip_at + IPV6 + usize::from(word(ip_at + 4)?)),
-            _ => return None,
-        };
-        let destination_port = word(segment_at + 2)?;
-        (segment_at + UDP <= end && end <= frame.len()).then_some(Self {
-            segment_at,
-            end,
-            destination_port,
-        })
+        if frame.len() >= PLAIN && word(frame, ETHERNET - 2) == EtherType::IPV4.0 {
+            return Self::within(
+                frame,
+                ETHERNET + IPV4,
+                ETHERNET + usize::from(word(frame, ETHERNET + 2)),
+            );
+        }
+        let (segment_at, end) = Self::bounds(frame)?;
+        Self::within(frame, segment_at, end)
     }
 
-    #[inline]
+    #[cold]
+    fn bounds(frame: &[u8]) -> Option<(usize, usize)> {
+        let frame = frame.get(..PLAIN)?;
+        let is_tagged = word(frame, ETHERNET - 2) == EtherType::VLAN_TAGGED_FRAME.0;
+        let ip_at = if is_tagged { ETHERNET + VLAN } else { ETHERNET };
+        match EtherType(word(frame, ip_at - 2)) {
+            EtherType::IPV4 => Some((ip_at + IPV4, ip_at + usize::from(word(frame, ip_at + 2)))),
+            EtherType::IPV6 => {
+                Some((ip_at + IPV6, ip_at + IPV6 + usize::from(word(frame, ip_at + 4))))
+            }
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn within(frame: &[u8], segment_at: usize, end: usize) -> Option<Self> {
+        let header: &[u8; UDP] = frame.get(segment_at..end)?.first_chunk()?;
+        Some(Self { segment_at, end, destination_port: word(header, 2) })
+    }
+
+    #[inline(always)]
     pub fn segment(self, frame: &[u8]) -> &[u8] {
         &frame[self.segment_at..self.end]
     }

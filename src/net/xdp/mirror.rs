@@ -6,7 +6,8 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
-use super::frame::{self, Packet, Template};
+use super::checksum::Sum;
+use super::frame::Template;
 use super::ports::{Owner, PortMap};
 use super::rings::{RECEIVE_BATCH, Rings};
 use super::{Xdp, handover};
@@ -20,9 +21,20 @@ const CLIENT: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
 const SERVER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
 const SERVER_PORT: u16 = 11211;
 
-/// Writes the reply to a request's payload, and returns its length.
-pub trait Answer: FnMut(&[u8], &mut [u8]) -> usize + Send {}
-impl<T: FnMut(&[u8], &mut [u8]) -> usize + Send> Answer for T {}
+const PAYLOAD_AT: usize = 42;
+const PORT_AT: usize = PAYLOAD_AT - 6;
+const CHECKSUM_AT: usize = PAYLOAD_AT - 2;
+pub const KEY_LEN: usize = 16;
+
+/// How to answer: with a reply that is the same every time, but for the request's first two bytes
+/// and its key. Where those go, the reply holds zeros.
+#[derive(Clone, Copy)]
+pub struct Answer {
+    pub reply: &'static [u8],
+    pub key_in_request: usize,
+    /// Even, so that the key sums alike wherever it is.
+    pub key_in_reply: usize,
+}
 
 /// Frames that are used in turn, as a NIC's are.
 struct Ring {
@@ -38,9 +50,10 @@ impl Ring {
         Self { frames, lengths: [0; FRAMES], head: 0, tail: 0 }
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) {
-        self.lengths[self.tail % FRAMES] = fill(&mut self.frames[self.tail % FRAMES]);
+        let at = self.tail % FRAMES;
+        self.lengths[at] = fill(&mut self.frames[at]);
         self.tail += 1;
     }
 
@@ -55,17 +68,17 @@ impl Ring {
     }
 }
 
-pub struct Mirror<A> {
+pub struct Mirror {
     requests: Ring,
     replies: Ring,
     batch_end: usize,
-    /// The server's side of each connection.
-    templates: Vec<Template>,
-    answer: A,
+    answer: Answer,
+    /// Of a reply with nothing filled in.
+    blank_sum: Sum,
 }
 
 /// One worker's back end. No target is reached, whatever the bundles name.
-pub fn open<A: Answer>(bundles: &[Bundle], answer: A) -> Xdp<Mirror<A>> {
+pub fn open(bundles: &[Bundle], answer: Answer) -> Xdp<Mirror> {
     let path = |source: Ipv4Addr| Path {
         source: source.into(),
         source_mac: [2; 6],
@@ -73,41 +86,50 @@ pub fn open<A: Answer>(bundles: &[Bundle], answer: A) -> Xdp<Mirror<A>> {
         vlan: None,
         mtu: 1500,
     };
-    let (mut ours, mut theirs, mut ports) = (Vec::new(), Vec::new(), PortMap::default());
+    let (mut templates, mut ports) = (Vec::new(), PortMap::default());
     for (port, _) in (FIRST_PORT..=u16::MAX).zip(per_connection(bundles)) {
         ports.assign(port, Owner { worker: 0, connection: port - FIRST_PORT });
-        ours.push(Template::new(&path(CLIENT), port, SocketAddr::from((SERVER, SERVER_PORT))));
-        theirs.push(Template::new(&path(SERVER), SERVER_PORT, SocketAddr::from((CLIENT, port))));
+        templates.push(Template::new(&path(CLIENT), port, SocketAddr::from((SERVER, SERVER_PORT))));
     }
-    let (requests, replies) = (Ring::new(), Ring::new());
-    let mirror = Mirror { requests, replies, batch_end: 0, templates: theirs, answer };
-    Xdp::new(0, vec![mirror], ours, Arc::new(ports), handover::mesh(1).remove(0))
+    let server = Template::new(&path(SERVER), SERVER_PORT, SocketAddr::from((CLIENT, 0)));
+    let (requests, mut replies) = (Ring::new(), Ring::new());
+    for (frame, len) in replies.frames.iter_mut().zip(&mut replies.lengths) {
+        (*len, _) = server.stamp(frame, |out| {
+            out[..answer.reply.len()].copy_from_slice(answer.reply);
+            answer.reply.len()
+        });
+    }
+    let blank_sum = Sum::of(&replies.frame(0)[PAYLOAD_AT - 8..]);
+    let mirror = Mirror { requests, replies, batch_end: 0, answer, blank_sum };
+    Xdp::new(0, vec![mirror], templates, Arc::new(ports), handover::mesh(1).remove(0))
 }
 
-impl<A: Answer> Mirror<A> {
+impl Mirror {
     /// Kept apart, so that a profile shows what is not xgen's own cost.
     #[inline(never)]
     fn answer_all(&mut self) {
-        let first_reply = self.replies.tail;
+        let key_in_request = PAYLOAD_AT + self.answer.key_in_request.min(FRAME_SIZE / 2);
+        let key_in_reply = PAYLOAD_AT + self.answer.key_in_reply.min(FRAME_SIZE / 2);
         for position in self.requests.head..self.requests.tail {
-            let request = self.requests.frame(position);
-            let segment = Packet::locate(request).expect("a stamped frame").segment(request);
-            let port = u16::from_be_bytes([segment[0], segment[1]]);
-            let template = &self.templates[usize::from(port - FIRST_PORT)];
-            self.replies
-                .push(|reply| template.stamp(reply, |out| (self.answer)(&segment[8..], out)).0);
+            let request = &self.requests.frames[position % FRAMES];
+            let reply = &mut self.replies.frames[position % FRAMES];
+            let mut sum = self.blank_sum;
+            for (from, to) in [(PORT_AT - 2, PORT_AT), (PAYLOAD_AT, PAYLOAD_AT)] {
+                reply[to..to + 2].copy_from_slice(&request[from..from + 2]);
+                sum = sum.with(u16::from_be_bytes([request[from], request[from + 1]]));
+            }
+            let key = &request[key_in_request..key_in_request + KEY_LEN];
+            reply[key_in_reply..key_in_reply + KEY_LEN].copy_from_slice(key);
+            reply[CHECKSUM_AT..PAYLOAD_AT].copy_from_slice(&sum.and(Sum::of(key)).checksum());
         }
-        self.requests.head = self.requests.tail;
-        for position in first_reply..self.replies.tail {
-            frame::finish(self.replies.frame(position));
-        }
+        (self.requests.head, self.replies.tail) = (self.requests.tail, self.requests.tail);
     }
 }
 
-impl<A: Answer> Rings for Mirror<A> {
-    #[inline]
+impl Rings for Mirror {
+    #[inline(always)]
     fn write(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) -> bool {
-        let has_room = self.requests.len() + self.replies.len() < FRAMES;
+        let has_room = self.requests.tail - self.replies.head < FRAMES;
         if has_room {
             self.requests.push(fill);
         }
@@ -132,8 +154,7 @@ impl<A: Answer> Rings for Mirror<A> {
 
     #[inline]
     fn read(&mut self, mut take: impl FnMut(&[u8]) -> bool) {
-        while self.replies.head < self.batch_end && take(self.replies.frame(self.replies.head)) {
-            self.replies.head += 1;
-        }
+        let mut batch = self.replies.head..self.batch_end;
+        self.replies.head = batch.find(|&at| !take(self.replies.frame(at))).unwrap_or(batch.end);
     }
 }

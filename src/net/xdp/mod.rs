@@ -69,8 +69,41 @@ impl<R: Rings> Xdp<R> {
     }
 }
 
+/// Passes received frames to their connections.
+struct Sorter<'a> {
+    worker: u16,
+    templates: &'a [Template],
+    ports: &'a PortMap,
+    outgoing: &'a mut Outgoing,
+}
+
+impl Sorter<'_> {
+    #[inline(never)]
+    fn read(&mut self, queue: &mut impl Rings, now: u64, receiver: &mut impl Receiver) {
+        queue.read(
+            #[inline(always)]
+            |frame| self.take(now, frame, receiver),
+        );
+    }
+
+    /// False if the frame is for another worker, who has no room for it yet.
+    #[inline(always)]
+    fn take(&mut self, now: u64, frame: &[u8], receiver: &mut impl Receiver) -> bool {
+        let Some(packet) = Packet::locate(frame) else { return true };
+        let Some(owner) = self.ports.owner(packet.destination_port) else { return true };
+        if owner.worker != self.worker {
+            return self.outgoing.pass(owner.worker.into(), frame);
+        }
+        let connection = usize::from(owner.connection);
+        // A corrupt datagram is passed on empty, to be counted as a stray.
+        let payload = self.templates[connection].payload(packet.segment(frame));
+        receiver.on_datagram(now, connection, payload.unwrap_or_default());
+        true
+    }
+}
+
 impl<R: Rings> Network for Xdp<R> {
-    #[inline]
+    #[inline(always)]
     fn send(
         &mut self,
         connection: usize,
@@ -78,38 +111,34 @@ impl<R: Rings> Network for Xdp<R> {
         write: impl FnOnce(&mut [u8]) -> usize,
     ) -> Result<usize, Refusal> {
         let mut sent = Err(Refusal::Busy);
-        self.queues[0].write(|frame| {
-            let (frame_len, payload_len) = self.templates[connection].stamp(frame, write);
-            sent = Ok(payload_len);
-            frame_len
-        });
+        self.queues[0].write(
+            #[inline(always)]
+            |frame| {
+                let (frame_len, payload_len) = self.templates[connection].stamp(frame, write);
+                sent = Ok(payload_len);
+                frame_len
+            },
+        );
         sent
     }
 
-    #[inline]
+    #[inline(never)]
+    #[expect(clippy::redundant_closure, reason = "only a closure can be told to inline")]
     fn flush(&mut self, _now: u64) {
-        self.queues[0].transmit(frame::finish);
+        self.queues[0].transmit(
+            #[inline(always)]
+            |frame| frame::finish(frame),
+        );
     }
 
     #[inline]
     fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool {
-        let mut take = |now, frame: &[u8]| {
-            let Some(packet) = Packet::locate(frame) else { return true };
-            let Some(owner) = self.ports.owner(packet.destination_port) else { return true };
-            if owner.worker != self.worker {
-                return self.outgoing.pass(owner.worker.into(), frame);
-            }
-            let connection = usize::from(owner.connection);
-            // A corrupt datagram is passed on empty, to be counted as a stray.
-            let payload = self.templates[connection].payload(packet.segment(frame));
-            receiver.on_datagram(now, connection, payload.unwrap_or_default());
-            true
-        };
-        let mut any = self.incoming.read(clock, |now, frame| _ = take(now, frame));
+        let Self { worker, templates, ports, outgoing, .. } = self;
+        let mut sorter = Sorter { worker: *worker, templates, ports, outgoing };
+        let mut any = self.incoming.read(clock, |now, frame| _ = sorter.take(now, frame, receiver));
         for queue in &mut self.queues {
             if queue.poll() {
-                let now = clock.now();
-                queue.read(|frame| take(now, frame));
+                sorter.read(queue, clock.now(), receiver);
                 any = true;
             }
         }
