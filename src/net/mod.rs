@@ -22,6 +22,8 @@ pub struct Bundle {
     pub depth: usize,
     pub longest_request: usize,
     pub longest_reply_datagram: usize,
+    /// A request that the server answers, and that changes nothing there.
+    pub probe: Vec<u8>,
 }
 
 /// Each connection's bundle, in order.

@@ -53,6 +53,12 @@ impl Interface {
         Ok(Interface { name, index, mac, mtu, queues, vlan })
     }
 
+    pub fn has_carrier(&self) -> Result<bool> {
+        let link = describe(self.index);
+        let link = link.with_context(|| format!("cannot read the state of {}", self.name))?;
+        Ok(link.header.flags.contains(netlink_packet_route::link::LinkFlags::LowerUp))
+    }
+
     pub fn is_veth(&self) -> Result<bool> {
         Ok(Link::read(self.index)?.kind == Some(InfoKind::Veth))
     }

@@ -10,9 +10,11 @@ pub mod journal;
 mod link;
 mod neighbour;
 mod netlink;
+mod numa;
 mod privileges;
 mod program;
 mod route;
+mod steering;
 #[cfg(test)]
 pub mod testing;
 #[cfg(test)]
@@ -20,6 +22,10 @@ mod tests;
 
 pub use filter::{Filter, IpProtocol};
 pub use interface::{Interface, UnknownInterface};
+pub use numa::{huge_page_size, parse_list};
 pub use privileges::{check_privileges, ensure_locked_memory};
 pub use program::{AttachMode, XdpProgram};
 pub use route::{Path, Unreachable, check_unicast};
+#[cfg(test)]
+pub use steering::drivers;
+pub use steering::{Replies, RssMap, RuleForm, Tuner};

@@ -1,16 +1,17 @@
 //! Choosing a back end, and opening it for every worker.
 
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::anyhow;
 
 use super::crew::Worker;
+use super::interrupt::Interrupt;
 use super::layout::{self, WorkerLayout};
 use super::worker::{Drive, Driver, Monotonic, Spin};
 use super::{BackendChoice, Error, Options, Steering, cores};
 use crate::net::socket::Sockets;
-use crate::net::xdp::{self, Attachment};
+use crate::net::xdp::{self, Attachment, Interrupted, Setup, Watch};
 use crate::net::{Backend, Bundle, ensure_descriptors};
 use crate::nic::{self, Interface, UnknownInterface, Unreachable};
 use crate::profile::Plan;
@@ -48,27 +49,43 @@ pub fn intended(options: &Options) -> BackendInfo {
     BackendInfo { name, interface, ..BackendInfo::default() }
 }
 
-pub fn connect(plan: &Plan, options: &Options, targets: &[SocketAddr]) -> Result<Connected, Error> {
-    if !matches!(options.steering, Steering::Auto | Steering::HandOver) {
-        return Err(Error::Usage(anyhow!("only `--steering hand-over` can be had")));
-    }
+/// How a try at connecting waits.
+#[derive(Clone, Copy)]
+pub struct Waiting<'a> {
+    pub interrupt: &'a Interrupt,
+    /// For the first reply to a steering probe.
+    pub patience: Duration,
+}
+
+pub fn connect(
+    plan: &Plan,
+    options: &Options,
+    targets: &[SocketAddr],
+    waiting: Waiting,
+) -> Result<Connected, Error> {
     let layouts = layout::lay_out(plan, &cores::allowed());
     let bundles: Vec<_> = layouts.iter().map(|layout| layout.bundles(plan, targets)).collect();
     ensure_descriptors(bundles.iter().flatten().map(|bundle| bundle.connections).sum())
         .map_err(Error::Usage)?;
+    let steering = options.steering;
+    let open_xdp = |name| open_xdp(name, plan, &bundles, steering, waiting);
     match (options.backend, &options.interface) {
-        (BackendChoice::Mirror, _) => open_mirror(plan, layouts, &bundles),
         (BackendChoice::Xdp, None) => {
             Err(Error::Usage(anyhow!("--backend xdp needs an interface; name one with --iface")))
         }
-        (BackendChoice::Xdp, Some(name)) => open_xdp(name, layouts, &bundles).map_err(classify),
-        (BackendChoice::Auto, Some(name)) => match open_xdp(name, layouts.clone(), &bundles) {
-            Err(cause) if !cause.is::<UnknownInterface>() && !cause.is::<Unreachable>() => {
+        (BackendChoice::Auto, Some(name)) if steering == Steering::Auto => match open_xdp(name) {
+            Err(cause) if sockets_may_work(&cause) => {
                 log::warn!("using sockets instead of XDP: {cause:#}");
                 open_sockets(layouts, &bundles)
             }
             outcome => outcome.map_err(classify),
         },
+        (BackendChoice::Xdp | BackendChoice::Auto, Some(name)) => open_xdp(name).map_err(classify),
+        _ if steering != Steering::Auto => Err(Error::Usage(anyhow!(
+            "--steering {steering} needs the XDP back end; name an interface with --iface and \
+             leave out --backend, or leave out --steering"
+        ))),
+        (BackendChoice::Mirror, _) => open_mirror(plan, layouts, &bundles),
         (BackendChoice::Socket, Some(name)) => {
             log::warn!(
                 "--iface {name} has no effect with sockets, which follow the kernel's routes"
@@ -79,16 +96,35 @@ pub fn connect(plan: &Plan, options: &Options, targets: &[SocketAddr]) -> Result
     }
 }
 
+fn sockets_may_work(cause: &anyhow::Error) -> bool {
+    !(cause.is::<UnknownInterface>() || cause.is::<Unreachable>() || cause.is::<Interrupted>())
+}
+
 fn classify(cause: anyhow::Error) -> Error {
-    if cause.is::<Unreachable>() { Error::Failed(cause) } else { Error::Usage(cause) }
+    match cause {
+        _ if cause.is::<Interrupted>() => Error::Interrupted,
+        _ if cause.is::<Unreachable>() => Error::Failed(cause),
+        _ => Error::Usage(cause),
+    }
 }
 
 fn open_xdp(
     name: &str,
-    layouts: Vec<WorkerLayout>,
+    plan: &Plan,
     bundles: &[Vec<Bundle>],
+    steering: Steering,
+    Waiting { interrupt, patience }: Waiting,
 ) -> anyhow::Result<Connected> {
-    let (attachment, backends) = xdp::open(&Interface::open(name)?, bundles)?;
+    let interface = Interface::open(name)?;
+    let layouts = layout::lay_out(plan, &interface.nearest_first(cores::allowed()));
+    let setup = Setup {
+        steering,
+        patience,
+        watch: Watch(&|| interrupt.is_raised()),
+        never_sleep: !layout::share_cores(&layouts),
+        on_core_of: &|worker, work| cores::confined(layouts[worker as usize].cpu, work),
+    };
+    let (attachment, backends) = xdp::open(&interface, bundles, &setup)?;
     let workers = workers(layouts, backends, Spin::ALWAYS);
     Ok(Connected { workers, info: attachment.info.clone(), attachment: Some(attachment) })
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 
-use xgen_codec::{Command, Expiry, Operation};
+use xgen_codec::{Command, Expiry, Operation, Request};
 
 use crate::engine::{LaneSpec, Prepared};
 use crate::net::Bundle;
@@ -13,6 +13,8 @@ use crate::workload::{OperationSpec, Popularity, Share, WorkloadSpec};
 /// A preload keeps about this much in flight, which a server's socket buffer holds.
 const PRELOAD_WINDOW_BYTES: usize = 64 << 10;
 const MOST_PRELOAD_DEPTH: usize = 32;
+/// Far from a connection's first ids, in case the network repeats a probe's reply.
+const PROBE_ID: u32 = 0x8000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -82,9 +84,22 @@ pub fn prepare(group: &GroupPlan, operation: &Operation, cell: usize) -> Prepare
     prepare_command(group, command.expect("the plan was checked"), cell)
 }
 
-pub fn prepare_command(group: &GroupPlan, command: Command, cell: usize) -> Prepared {
+fn prepare_command(group: &GroupPlan, command: Command, cell: usize) -> Prepared {
     let max_len = command.max_len(group.workload.keys.longest().len(), group.workload.value_size);
     Prepared { command, max_len, cell }
+}
+
+pub fn prepare_probe(group: &GroupPlan, cell: usize) -> Prepared {
+    let command = Command::probe(group.protocol, group.transport.framing());
+    prepare_command(group, command.expect("the plan was checked"), cell)
+}
+
+fn probe_bytes(group: &GroupPlan) -> Vec<u8> {
+    let Prepared { command, max_len, .. } = prepare_probe(group, 0);
+    let mut bytes = vec![0; max_len];
+    let len = command.encode(&Request::new(PROBE_ID, b"\x010", &[]), &mut bytes);
+    bytes.truncate(len.expect("no key is shorter"));
+    bytes
 }
 
 impl WorkerLayout {
@@ -116,6 +131,7 @@ impl WorkerLayout {
                 depth: post.lane.depth,
                 longest_request: lengths.max().unwrap_or(0),
                 longest_reply_datagram: group.protocol.longest_reply_datagram(),
+                probe: probe_bytes(group),
             }
         };
         self.posts.iter().map(bundle).collect()

@@ -5,11 +5,10 @@ use std::net::SocketAddr;
 use std::ops::ControlFlow;
 
 use anyhow::anyhow;
-use xgen_codec::Command;
 
 use super::crew::{self, Worker};
 use super::interrupt::Interrupt;
-use super::layout::{WorkerLayout, prepare_command};
+use super::layout::{WorkerLayout, prepare_probe};
 use super::rotation::Rhythm;
 use super::session::{Silence, check_completed};
 use super::{Error, MILLISECOND, nanos};
@@ -64,8 +63,7 @@ fn stage(plan: &Plan, layout: &WorkerLayout, lanes: &[usize], timeout: u64) -> S
     for (cell, &lane) in lanes.iter().enumerate() {
         let post = &layout.posts[lane];
         let group = &plan.groups[post.group];
-        let command = Command::probe(group.protocol, group.transport.framing());
-        stage.commands.push(prepare_command(group, command.expect("the plan was checked"), cell));
+        stage.commands.push(prepare_probe(group, cell));
         let workload = super::layout::preload_workload(group);
         let requests = RequestStream::new(&workload, post.share, Seed(plan.seed)).limited(1);
         stage.feeds.push(Feed { end: timeout, ..Feed::burst(lane, requests, cell, timeout) });

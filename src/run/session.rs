@@ -2,18 +2,24 @@
 
 use std::net::SocketAddr;
 use std::ops::ControlFlow;
+use std::time::Duration;
 
 use anyhow::anyhow;
 
-use super::connect::{self, Connected};
+use super::connect::{self, Connected, Waiting};
 use super::crew::{self, Outcome};
 use super::interrupt::Interrupt;
 use super::layout::WorkerLayout;
 use super::rotation::{Filled, Rhythm};
-use super::{Error, Options, probe};
+use super::{Error, Options, Steering, probe};
 use crate::engine::Stage;
+use crate::net::xdp::Unsteerable;
 use crate::nic::Unreachable;
 use crate::profile::Plan;
+
+/// How long steering waits for a first reply. At first that is brief, since the engine's probe can
+/// say why a target is silent. If it is not silent after all, steering has a second try.
+const PATIENCE: [Duration; 2] = [Duration::from_millis(300), Duration::from_secs(8)];
 
 pub struct Session {
     pub(super) connected: Connected,
@@ -29,7 +35,8 @@ impl Session {
         let interrupt = Interrupt::catch().map_err(|error| Error::Failed(error.into()))?;
         loop {
             let targets: Vec<_> = candidates.iter().map(|addresses| addresses[0]).collect();
-            let (failed, cause) = match attempt(plan, options, &targets, &interrupt)? {
+            let (failed, cause) = match attempt_until_steered(plan, options, &targets, &interrupt)?
+            {
                 Ok(connected) => return Ok(Self { connected, interrupt }),
                 Err(silence) => silence,
             };
@@ -56,15 +63,41 @@ impl Session {
 /// An address that did not answer, and what to tell the user.
 pub type Silence = (SocketAddr, anyhow::Error);
 
-fn attempt(
+fn attempt_until_steered(
     plan: &Plan,
     options: &Options,
     targets: &[SocketAddr],
     interrupt: &Interrupt,
 ) -> Result<Result<Connected, Silence>, Error> {
-    match connect::connect(plan, options, targets) {
+    let attempt = |patience| attempt(plan, options, targets, Waiting { interrupt, patience });
+    let met_silence = |outcome: &Result<Connected, _>| {
+        outcome.as_ref().is_ok_and(|it| it.attachment.as_ref().is_some_and(|it| it.met_silence))
+    };
+    let mut outcome = attempt(PATIENCE[0])?;
+    if met_silence(&outcome) {
+        drop(outcome);
+        outcome = attempt(PATIENCE[1])?;
+    }
+    if met_silence(&outcome) {
+        let cause = anyhow!("the steering probes got no reply in time");
+        if options.steering != Steering::Auto {
+            return Err(Error::Usage(cause.context(Unsteerable(options.steering))));
+        }
+        log::warn!("replies are not steered: {cause}");
+    }
+    Ok(outcome)
+}
+
+fn attempt(
+    plan: &Plan,
+    options: &Options,
+    targets: &[SocketAddr],
+    waiting: Waiting,
+) -> Result<Result<Connected, Silence>, Error> {
+    match connect::connect(plan, options, targets, waiting) {
         Ok(mut connected) => {
-            let silence = probe::find_silence(&mut connected.workers, interrupt, plan, targets)?;
+            let workers = &mut connected.workers;
+            let silence = probe::find_silence(workers, waiting.interrupt, plan, targets)?;
             Ok(silence.map_or(Ok(connected), Err))
         }
         Err(Error::Failed(cause)) => {

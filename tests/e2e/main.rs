@@ -32,4 +32,5 @@ mod lifecycle;
 mod paths;
 mod privileges;
 mod profiles;
+mod steering;
 mod wire;

@@ -83,6 +83,7 @@ fn run_on_queues(queues: usize, workers: usize) -> Option<Results> {
     // The server's kernel picks a queue by a hash of the ports, so many ports reach them all.
     let results = lab
         .xgen(Backend::Xdp, server.address)
+        .flag("--steering", "hand-over")
         .workers(workers)
         .concurrency(96 / workers, 1)
         .requests(6000)
@@ -92,16 +93,21 @@ fn run_on_queues(queues: usize, workers: usize) -> Option<Results> {
     assert_eq!(server.stat("cmd_get"), 6000);
     assert_eq!(lab.client.kernel_counter("UdpInDatagrams"), 0);
     assert_eq!(results.parts("workers").len(), workers);
-    let statistics = lab.client.run(&format!("ethtool -S {IFACE}"));
     for queue in 0..queues {
-        let name = format!("rx_queue_{queue}_xdp_redirect: ");
-        let redirected = statistics.lines().find_map(|line| line.trim().strip_prefix(&name));
-        assert_ne!(redirected.unwrap(), "0", "queue {queue} was idle");
+        assert_ne!(redirected(&lab, queue), 0, "queue {queue} was idle");
     }
     Some(results)
 }
 
+/// The frames that the filter has taken on one of the client's queues.
+pub fn redirected(lab: &Lab, queue: usize) -> u64 {
+    let statistics = lab.client.run(&format!("ethtool -S {IFACE}"));
+    let name = format!("rx_queue_{queue}_xdp_redirect: ");
+    statistics.lines().find_map(|line| line.trim().strip_prefix(&name)).unwrap().parse().unwrap()
+}
+
 fn expect_hand_offs(results: &Results) {
+    assert_eq!(results.json["backend"]["steering"], "hand-over");
     for worker in results.parts("workers") {
         let (handed_off, ok) = (count(worker, "handed_off"), count(worker, "ok"));
         assert!(0 < handed_off && handed_off < ok, "{handed_off} of {ok} were handed off");

@@ -84,6 +84,12 @@ pub fn get_option(
         .map(drop)
 }
 
+pub fn set_option(socket: &impl AsRawFd, level: i32, name: i32, value: u32) -> io::Result<()> {
+    let (fd, len) = (socket.as_raw_fd(), size_of_val(&value) as libc::socklen_t);
+    // SAFETY: the kernel reads `len` bytes, which is the value's size.
+    checked(unsafe { libc::setsockopt(fd, level, name, (&raw const value).cast(), len) }).map(drop)
+}
+
 /// Returns when a descriptor is ready, a signal comes or the time is up.
 pub fn poll(descriptors: &mut [libc::pollfd], timeout: Duration) {
     let timeout =

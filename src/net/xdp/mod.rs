@@ -5,9 +5,11 @@ mod frame;
 mod handover;
 pub mod mirror;
 mod ports;
+mod queues;
 mod rings;
 mod setup;
 mod steering;
+mod watch;
 mod xsk;
 
 use std::io;
@@ -20,17 +22,23 @@ use frame::{Packet, Template};
 use handover::{Incoming, Outgoing};
 use ports::PortMap;
 use rings::Rings;
-pub use setup::{Attachment, open};
-pub use steering::Steering;
+pub use setup::{Attachment, Setup, open};
+pub use steering::{Steering, Unsteerable};
+pub use watch::{Interrupted, Watch};
 
 /// Nothing wakes a worker for a handed-over frame or for room to send, so it looks this often.
 const LONGEST_NAP_NS: u64 = 100_000;
+/// A queue that no reply should reach is looked at once in so many turns.
+const QUIET_TURNS: u32 = 256;
 
 /// One worker's queues and connections.
 pub struct Xdp<R> {
     worker: u16,
     /// Requests leave by the first.
     queues: Vec<R>,
+    /// How many of the queues replies reach. The rest are quiet.
+    active: usize,
+    turn: u32,
     templates: Vec<Template>,
     ports: Arc<PortMap>,
     outgoing: Outgoing,
@@ -53,6 +61,8 @@ impl<R: Rings> Xdp<R> {
         Self {
             worker: worker as u16,
             wait_list: queues.iter().filter_map(R::descriptor).map(readable).collect(),
+            active: queues.len(),
+            turn: 0,
             queues,
             templates,
             ports,
@@ -66,6 +76,17 @@ impl<R: Rings> Xdp<R> {
     fn with_kernel(mut self, sockets: Sockets, expects_fragments: bool) -> Self {
         self.wait_list.extend(expects_fragments.then(|| readable(sockets.descriptor())));
         Self { kernel: Some(sockets), expects_fragments, ..self }
+    }
+
+    /// A quiet queue that has a reply after all is active from then on.
+    #[cold]
+    fn wake_quiet_queues(&mut self) {
+        for at in self.active..self.queues.len() {
+            if self.queues[at].poll() {
+                self.queues.swap(self.active, at);
+                self.active += 1;
+            }
+        }
     }
 }
 
@@ -133,10 +154,14 @@ impl<R: Rings> Network for Xdp<R> {
 
     #[inline]
     fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool {
+        self.turn = self.turn.wrapping_add(1);
+        if self.turn.is_multiple_of(QUIET_TURNS) {
+            self.wake_quiet_queues();
+        }
         let Self { worker, templates, ports, outgoing, .. } = self;
         let mut sorter = Sorter { worker: *worker, templates, ports, outgoing };
         let mut any = self.incoming.read(clock, |now, frame| _ = sorter.take(now, frame, receiver));
-        for queue in &mut self.queues {
+        for queue in &mut self.queues[..self.active] {
             if queue.poll() {
                 sorter.read(queue, clock.now(), receiver);
                 any = true;
@@ -158,6 +183,7 @@ impl<R: Rings> Backend for Xdp<R> {
             &mut self.wait_list,
             if must_look { nanos.min(LONGEST_NAP_NS) } else { nanos },
         );
+        self.wake_quiet_queues();
     }
 
     #[inline]

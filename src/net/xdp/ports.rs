@@ -1,11 +1,4 @@
-//! Source ports: reserved from the kernel, and traced back to their connections.
-
-use std::net::{SocketAddr, UdpSocket};
-
-use anyhow::Result;
-
-use crate::net::socket::connect_udp;
-use crate::nic::Path;
+//! Source ports, traced back to their connections.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Owner {
@@ -32,30 +25,5 @@ impl PortMap {
 
     pub fn assign(&mut self, port: u16, owner: Owner) {
         self.0[usize::from(port)] = owner;
-    }
-}
-
-/// A port that the kernel gives to nobody else while the socket is open. The socket also hears
-/// what the filter leaves to the kernel: ICMP errors, and replies that came in fragments.
-pub struct Reservation {
-    pub socket: UdpSocket,
-    pub local: SocketAddr,
-}
-
-impl Reservation {
-    /// Takes a port that is not yet in the map, which another local address may have put there.
-    pub fn new(path: &Path, target: SocketAddr, taken: &PortMap) -> Result<Self> {
-        let mut any_port = target;
-        any_port.set_ip(path.source);
-        any_port.set_port(0);
-        let mut passed_over = Vec::new();
-        loop {
-            let socket = connect_udp(Some(any_port), target)?;
-            let local = socket.local_addr()?;
-            if taken.owner(local.port()).is_none() {
-                return Ok(Self { socket, local });
-            }
-            passed_over.push(socket);
-        }
     }
 }

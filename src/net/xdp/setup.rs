@@ -3,88 +3,142 @@
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 use super::frame::{LINK_OVERHEAD, Template, udp_overhead};
-use super::ports::{Owner, PortMap, Reservation};
+use super::ports::{Owner, PortMap};
+use super::queues::Binder;
+use super::steering::{
+    BATCH, Demand, Peer, Pool, Prober, Queues, Seat, Shape, Steerer, Steering, Transport,
+};
+use super::watch::{LINK_PATIENCE, Watch};
 use super::xsk::{HEADROOM, Layout, Xsk};
 use super::{Xdp, handover};
+use crate::net::Bundle;
 use crate::net::socket::Sockets;
-use crate::net::{Bundle, per_connection};
-use crate::nic::{self, AttachMode, Filter, Interface, IpProtocol, Path};
+use crate::nic::{self, AttachMode, Filter, Interface, Path, Tuner};
 use crate::stats::BackendInfo;
 
 const TRANSMIT_FRAMES: u32 = 1024;
 const RECEIVE_FRAMES: std::ops::RangeInclusive<usize> = 2048..=8192;
+/// For a queue that only probes, other traffic and stray replies reach.
+const QUIET_FRAMES: u32 = 2 * BATCH as u32;
 
-/// The XDP program stays on the interface for as long as this lives.
-pub struct Attachment {
-    _filter: Filter,
-    pub info: BackendInfo,
+pub struct Setup<'a> {
+    pub steering: Steering,
+    /// For the first reply to a probe.
+    pub patience: Duration,
+    pub watch: Watch<'a>,
+    /// Whether the workers poll all the time.
+    pub never_sleep: bool,
+    /// Runs the work on a worker's core.
+    pub on_core_of: &'a dyn Fn(u32, &mut dyn FnMut()),
 }
 
-/// Worker `i` of `n` sends on queue `i`, and receives on queues `i`, `i + n` and so on.
-pub fn open(interface: &Interface, workers: &[Vec<Bundle>]) -> Result<(Attachment, Vec<Xdp<Xsk>>)> {
+/// The XDP program and every change to the NIC stay for as long as this lives.
+pub struct Attachment {
+    _filter: Filter,
+    _tuner: Tuner,
+    pub info: BackendInfo,
+    /// Whether steering was given up because a target did not answer in time.
+    pub met_silence: bool,
+}
+
+/// Worker `i` sends on queue `i`, and receives on the queues that [`Shape`] gives it.
+pub fn open(
+    interface: &Interface,
+    workers: &[Vec<Bundle>],
+    setup: &Setup,
+) -> Result<(Attachment, Vec<Xdp<Xsk>>)> {
     nic::check_privileges()?;
-    let (name, count) = (&interface.name, workers.len());
+    let (name, count, watch) = (&interface.name, workers.len(), setup.watch);
     ensure!(
         count <= interface.queues as usize,
         "{count} threads need a queue each, but {name} has {}; use fewer threads, or add queues \
          with `ethtool -L {name} combined {count}`",
         interface.queues
     );
+    let shape = Shape { workers: count as u32, queues: interface.queues };
     let frame_size = if interface.mtu + LINK_OVERHEAD + HEADROOM <= 2048 { 2048 } else { 4096 };
-    let paths = paths(interface, workers, frame_size)?;
-    let layout = |queue: u32| layout(frame_size, queue as usize, workers);
-    nic::ensure_locked_memory((0..interface.queues).map(|queue| layout(queue).bytes()).sum())?;
+    let peers = peers(workers, &paths(interface, workers, frame_size)?);
+    let demands = demands(workers, &peers);
+    let wanted = match setup.steering {
+        Steering::Auto if shape.queues == 1 => Steering::HandOver,
+        wanted => wanted,
+    };
+    let steers = wanted != Steering::HandOver;
+    let mut active: Vec<_> = (0..shape.queues).map(|it| it < shape.workers || !steers).collect();
+    let first_layouts = layouts(frame_size, workers, &active)?;
 
+    // Attaching comes first, so that a NIC that another program uses is left as it is.
     let mut filter = Filter::load(interface)?;
     let mode = filter.attach(interface)?;
-    let mut zero_copy = mode == AttachMode::Native;
-    let mut queues: Vec<Vec<Xsk>> = workers.iter().map(|_| Vec::new()).collect();
-    for queue in 0..interface.queues {
-        let xsk = bind(interface, queue, layout(queue), &mut zero_copy)?;
-        filter.register_socket(queue, xsk.fd())?;
-        queues[queue as usize % count].push(xsk);
-    }
+    let (mut tuner, mut pool) = (Tuner::open(interface)?, Pool::ephemeral()?);
+    let steerer = Steerer::prepare(wanted, &demands, shape, &mut pool, &mut tuner)?;
+    let near = |queue, work: &mut dyn FnMut()| (setup.on_core_of)(shape.reader_of(queue), work);
+    let mut binder = Binder { interface, near: &near, zero_copy: mode == AttachMode::Native };
+    let mut queues = binder.bind(&filter, Vec::new(), &first_layouts)?;
+    let await_carrier = || watch.await_carrier(name, LINK_PATIENCE, || interface.has_carrier());
+    let was_down = await_carrier()?;
 
-    let mut ports = PortMap::default();
-    let mut connections = Vec::new();
-    for (worker, bundles) in (0..).zip(workers) {
-        let (mut templates, mut sockets) = (Vec::new(), Vec::new());
-        for (connection, &Bundle { target, .. }) in (0..=u16::MAX).zip(per_connection(bundles)) {
-            let path = &paths[&target.ip()];
-            let Reservation { socket, local } = Reservation::new(path, target, &ports)?;
-            filter.claim(local, target, IpProtocol::Udp)?;
-            ports.assign(local.port(), Owner { worker, connection });
-            templates.push(Template::new(path, local.port(), target));
-            sockets.push(socket);
+    // A switch may forward nothing for a while after the link is back.
+    let patience = if was_down { LINK_PATIENCE } else { setup.patience };
+    let may_busy_poll = setup.never_sleep && mode == AttachMode::Native && !interface.is_veth()?;
+    let mut prober = Prober::new(Queues { queues: &mut queues, filter: &mut filter, watch });
+    let is_answered =
+        (steers || was_down || may_busy_poll) && prober.greet(&mut pool, &peers, patience)?;
+    let seating = match steers && is_answered {
+        true => steerer.settle(&mut pool, &mut tuner, &mut prober)?,
+        false => steerer.give_up(&mut pool, &mut tuner)?,
+    };
+
+    let is_steered = seating.method != Steering::HandOver;
+    seating.seats.iter().flatten().for_each(|seat| active[seat.queue as usize] = true);
+    active.iter_mut().for_each(|is_active| *is_active |= !is_steered);
+    let mut queues = binder.bind(&filter, queues, &layouts(frame_size, workers, &active)?)?;
+    if await_carrier()? {
+        let mut prober = Prober::new(Queues { queues: &mut queues, filter: &mut filter, watch });
+        prober.greet(&mut pool, &peers, LINK_PATIENCE)?;
+    }
+    if may_busy_poll {
+        let polled = queues.iter_mut().zip(&active).filter(|(_, is_active)| **is_active);
+        match busy_poll(polled.map(|(xsk, _)| xsk).collect(), &mut tuner) {
+            Ok(()) => log::debug!("busy polling {name}"),
+            Err(cause) => log::debug!("{name} keeps its interrupts: {cause:#}"),
         }
-        let expects_fragments = bundles.iter().any(|bundle| {
-            udp_overhead(bundle.target) + bundle.longest_reply_datagram
-                > paths[&bundle.target.ip()].mtu
-        });
-        connections.push((templates, Sockets::adopt(sockets)?, expects_fragments));
     }
 
-    let ports = Arc::new(ports);
-    let parts = queues.into_iter().zip(connections).zip(handover::mesh(count)).enumerate();
-    let networks = parts.map(|(worker, ((queues, (templates, sockets, fragments)), rings))| {
-        Xdp::new(worker, queues, templates, ports.clone(), rings).with_kernel(sockets, fragments)
-    });
+    let (ports, connections) = connect(&demands, &seating.seats, &mut pool, &mut filter)?;
+    let parts =
+        deal(queues, &active, shape).into_iter().zip(connections).zip(handover::mesh(count));
+    let network = |(worker, (((queues, active), (templates, sockets)), rings))| {
+        let bundles: &Vec<Bundle> = &workers[worker];
+        let expects_fragments = bundles.iter().any(|bundle| {
+            let mtu = peer_of(bundle, &peers).path.mtu;
+            udp_overhead(bundle.target) + bundle.longest_reply_datagram > mtu
+        });
+        let xdp = Xdp { active, ..Xdp::new(worker, queues, templates, ports.clone(), rings) };
+        Ok(xdp.with_kernel(Sockets::adopt(sockets)?, expects_fragments))
+    };
+    let networks = parts.enumerate().map(network).collect::<Result<_>>()?;
     let info = BackendInfo {
         name: "xdp",
-        zero_copy,
-        steering: if count == 1 { "one-worker" } else { "hand-over" }.into(),
+        zero_copy: binder.zero_copy,
+        steering: match count {
+            1 if !is_steered => "one-worker".into(),
+            _ => seating.method.to_string(),
+        },
         interface: Some(name.clone()),
         mode: Some(match mode {
-            _ if zero_copy => "zero-copy",
+            _ if binder.zero_copy => "zero-copy",
             AttachMode::Native => "native",
             AttachMode::Generic => "generic",
         }),
     };
-    Ok((Attachment { _filter: filter, info }, networks.collect()))
+    let met_silence = steers && !is_answered;
+    Ok((Attachment { _filter: filter, _tuner: tuner, info, met_silence }, networks))
 }
 
 /// The path to each target, once every request is known to fit it.
@@ -114,33 +168,88 @@ fn paths(
     Ok(paths)
 }
 
-/// Leaves room for the replies to all that the queue's worker can have in flight, within reason.
-fn layout(frame_size: u32, queue: usize, workers: &[Vec<Bundle>]) -> Layout {
-    let own = workers.get(queue);
-    let in_flight: usize = own.into_iter().flatten().map(|it| it.connections * it.depth).sum();
-    let receive_frames = in_flight.clamp(*RECEIVE_FRAMES.start(), *RECEIVE_FRAMES.end());
-    Layout {
-        frame_size,
-        receive_frames: receive_frames.next_power_of_two() as u32,
-        transmit_frames: if own.is_some() { TRANSMIT_FRAMES } else { 64 },
+/// One for each target.
+fn peers(workers: &[Vec<Bundle>], paths: &HashMap<IpAddr, Path>) -> Vec<Peer> {
+    let mut peers: Vec<Peer> = Vec::new();
+    for Bundle { target, probe, .. } in workers.iter().flatten() {
+        if peers.iter().all(|peer| peer.target != *target) {
+            let transport = Transport::Udp { probe: probe.clone() };
+            peers.push(Peer { target: *target, path: paths[&target.ip()], transport });
+        }
     }
+    peers
 }
 
-/// Tries zero-copy while `zero_copy` holds, and clears it on the first refusal.
-fn bind(interface: &Interface, queue: u32, layout: Layout, zero_copy: &mut bool) -> Result<Xsk> {
-    let name = &interface.name;
-    if *zero_copy {
-        match Xsk::bind(name, queue, layout, true) {
-            Ok(xsk) if xsk.is_zero_copy()? => return Ok(xsk),
-            Ok(_) => log::debug!("{name} bound queue {queue} without zero-copy"),
-            Err(error) => log::debug!("{name} refused zero-copy on queue {queue}: {error}"),
-        }
-        *zero_copy = false;
+fn peer_of<'a>(bundle: &Bundle, peers: &'a [Peer]) -> &'a Peer {
+    peers.iter().find(|peer| peer.target == bundle.target).expect("each target has a peer")
+}
+
+/// One for each bundle, in order.
+fn demands<'a>(workers: &[Vec<Bundle>], peers: &'a [Peer]) -> Vec<Demand<'a>> {
+    let mut demands = Vec::new();
+    for (worker, bundles) in (0..).zip(workers) {
+        let demand = |it| Demand { worker, peer: peer_of(it, peers), connections: it.connections };
+        demands.extend(bundles.iter().map(demand));
     }
-    Xsk::bind(name, queue, layout, false).with_context(|| {
-        format!(
-            "cannot open an AF_XDP socket on queue {queue} of {name} (is another program using \
-             it, or is locked memory short? see `ss --xdp` and `ulimit -l`)"
-        )
-    })
+    demands
+}
+
+/// Each queue's layout, once the memory for all can be locked. An active queue has room for the
+/// replies to all that its worker can have in flight, within reason.
+fn layouts(frame_size: u32, workers: &[Vec<Bundle>], active: &[bool]) -> Result<Vec<Layout>> {
+    let layout = |(queue, &is_active): (usize, &bool)| {
+        if !is_active {
+            return Layout { frame_size, receive_frames: QUIET_FRAMES, transmit_frames: 64 };
+        }
+        let own = workers.get(queue).into_iter().flatten();
+        let in_flight: usize = own.map(|it| it.connections * it.depth).sum();
+        let frames = in_flight.clamp(*RECEIVE_FRAMES.start(), *RECEIVE_FRAMES.end());
+        let receive_frames = frames.next_power_of_two() as u32;
+        Layout { frame_size, receive_frames, transmit_frames: TRANSMIT_FRAMES }
+    };
+    let layouts: Vec<_> = active.iter().enumerate().map(layout).collect();
+    nic::ensure_locked_memory(layouts.iter().map(|layout| layout.bytes()).sum())?;
+    Ok(layouts)
+}
+
+/// Interrupts are held back only if every queue can do without, or its replies would be late.
+fn busy_poll(queues: Vec<&mut Xsk>, tuner: &mut Tuner) -> Result<()> {
+    ensure!(queues.iter().all(|xsk| xsk.can_busy_poll()), "a queue has no NAPI id");
+    queues.into_iter().try_for_each(Xsk::prefer_busy_polling)?;
+    tuner.defer_interrupts()
+}
+
+/// One worker's connections: their headers, and the sockets that hold their ports.
+type Connections = (Vec<Template>, Vec<std::net::UdpSocket>);
+
+fn connect(
+    demands: &[Demand],
+    seats: &[Vec<Seat>],
+    pool: &mut Pool,
+    filter: &mut Filter,
+) -> Result<(Arc<PortMap>, Vec<Connections>)> {
+    let (mut ports, mut workers) = (PortMap::default(), Vec::<Connections>::new());
+    for (&Demand { worker, peer, .. }, seats) in demands.iter().zip(seats) {
+        workers.resize_with(worker as usize + 1, Default::default);
+        let (templates, sockets) = &mut workers[worker as usize];
+        for &Seat { port, .. } in seats {
+            let flow = peer.replies_to(port);
+            filter.claim(flow.to, flow.from, flow.protocol)?;
+            ports.assign(port, Owner { worker: worker as u16, connection: templates.len() as u16 });
+            templates.push(Template::new(&peer.path, port, peer.target));
+            sockets.push(pool.take(port));
+        }
+    }
+    Ok((Arc::new(ports), workers))
+}
+
+/// Each worker's queues, its own first and the quiet ones last, and how many are active.
+fn deal(queues: Vec<Xsk>, active: &[bool], shape: Shape) -> Vec<(Vec<Xsk>, usize)> {
+    let mut hands: Vec<_> = (0..shape.workers).map(|_| (Vec::new(), 0)).collect();
+    for ((queue, xsk), &is_active) in (0..).zip(queues).zip(active) {
+        let (hand, count) = &mut hands[shape.reader_of(queue) as usize];
+        hand.insert(*count, xsk);
+        *count += usize::from(is_active);
+    }
+    hands
 }

@@ -21,7 +21,8 @@ use xsk_rs::config::{BindFlags, FrameSize, LibxdpFlags, QueueSize, SocketConfig,
 use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, Socket, TxQueue, Umem};
 
 use super::rings::{RECEIVE_BATCH, Rings};
-use crate::net::socket::syscalls::get_option;
+use crate::net::socket::syscalls::{get_option, set_option};
+use crate::nic;
 
 /// The kernel keeps this much of every frame for itself.
 pub const HEADROOM: usize = 256;
@@ -30,8 +31,15 @@ const FRAMES_PER_KICK: usize = 32;
 /// The kernel frees a queue a moment after its last user has gone.
 const REBIND_PATIENCE: Duration = Duration::from_secs(3);
 
+/// Socket options that the libc crate lacks on some targets.
+const SO_INCOMING_NAPI_ID: i32 = 56;
+const SO_PREFER_BUSY_POLL: i32 = 69;
+const SO_BUSY_POLL_BUDGET: i32 = 70;
+/// Any but zero will do, since a call that may not block polls the driver once.
+const BUSY_POLL_MICROSECONDS: u32 = 20;
+
 /// All three are powers of two.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layout {
     pub frame_size: u32,
     pub receive_frames: u32,
@@ -50,7 +58,9 @@ pub struct Xsk {
     rx: RxQueue,
     fill: FillQueue,
     completion: CompQueue,
-    transmit_frames: u32,
+    layout: Layout,
+    /// Whether our system calls run the driver, in place of its interrupts.
+    busy_polls: bool,
     free: Vec<FrameDesc>,
     written: Vec<FrameDesc>,
     batch: [FrameDesc; RECEIVE_BATCH],
@@ -87,7 +97,12 @@ impl Xsk {
             .build()
             .map_err(cause)?;
         let count = (layout.receive_frames + layout.transmit_frames).try_into().map_err(cause)?;
-        let (umem, mut free) = Umem::new(umem_config, count, false).map_err(cause)?;
+        // Only whole huge pages can be unmapped again.
+        let is_huge = nic::huge_page_size().is_some_and(|size| layout.bytes().is_multiple_of(size));
+        let huge = is_huge.then(|| Umem::new(umem_config, count, true).ok()).flatten();
+        log::debug!("queue {queue} has {layout:?}; huge pages: {}", huge.is_some());
+        let (umem, mut free) =
+            huge.map_or_else(|| Umem::new(umem_config, count, false), Ok).map_err(cause)?;
 
         let mode = if zero_copy { BindFlags::XDP_ZEROCOPY } else { BindFlags::XDP_COPY };
         let config = SocketConfig::builder()
@@ -110,7 +125,8 @@ impl Xsk {
             rx,
             fill,
             completion,
-            transmit_frames: layout.transmit_frames,
+            layout,
+            busy_polls: false,
             written: Vec::with_capacity(free.len()),
             free,
             batch: [FrameDesc::default(); RECEIVE_BATCH],
@@ -128,8 +144,37 @@ impl Xsk {
         Ok(flags[0] & libc::XDP_OPTIONS_ZEROCOPY != 0)
     }
 
+    /// Whether the kernel knows which of the driver's loops feeds the socket, which it may learn
+    /// only from a first frame. If not, busy polling would do nothing.
+    pub fn can_busy_poll(&self) -> bool {
+        let mut id = [0];
+        get_option(self.rx.fd(), libc::SOL_SOCKET, SO_INCOMING_NAPI_ID, &mut id).is_ok()
+            && id != [0]
+    }
+
+    pub fn prefer_busy_polling(&mut self) -> io::Result<()> {
+        for (option, value) in [
+            (SO_PREFER_BUSY_POLL, 1),
+            (SO_BUSY_POLL_BUDGET, RECEIVE_BATCH as u32),
+            (libc::SO_BUSY_POLL, BUSY_POLL_MICROSECONDS),
+        ] {
+            set_option(self.rx.fd(), libc::SOL_SOCKET, option, value)?;
+        }
+        self.busy_polls = true;
+        Ok(())
+    }
+
+    pub fn layout(&self) -> Layout {
+        self.layout
+    }
+
     pub fn fd(&self) -> RawFd {
         self.rx.fd().as_raw_fd()
+    }
+
+    fn run_driver(&self) {
+        // Whatever goes wrong here shows again on sending.
+        let _ = recv(self.fd(), &mut [], MsgFlags::MSG_DONTWAIT);
     }
 
     #[inline]
@@ -147,7 +192,7 @@ impl Xsk {
 
     #[inline]
     fn queued(&mut self) -> usize {
-        (self.transmit_frames - self.tx.nb_free_exact()) as usize
+        (self.layout.transmit_frames - self.tx.nb_free_exact()) as usize
     }
 
     /// xsk-rs's own `wakeup` hides the errors that mean a lost frame or a lost link.
@@ -201,7 +246,7 @@ impl Rings for Xsk {
         if self.backed_up {
             self.kick();
         }
-        if self.free.len() < self.transmit_frames as usize {
+        if self.free.len() < self.layout.transmit_frames as usize {
             self.reclaim();
         }
     }
@@ -209,12 +254,14 @@ impl Rings for Xsk {
     #[inline]
     fn poll(&mut self) -> bool {
         if self.unread.is_empty() {
+            if self.busy_polls {
+                self.run_driver();
+            }
             // SAFETY: the ring belongs to this UMEM, and the last batch has been given back.
             self.unread = 0..unsafe { self.rx.consume(&mut self.batch) };
         }
-        if self.unread.is_empty() && self.fill.needs_wakeup() {
-            // Whatever goes wrong here shows again on sending.
-            let _ = recv(self.fd(), &mut [], MsgFlags::MSG_DONTWAIT);
+        if self.unread.is_empty() && !self.busy_polls && self.fill.needs_wakeup() {
+            self.run_driver();
         }
         !self.unread.is_empty()
     }
@@ -249,5 +296,26 @@ impl Rings for Xsk {
     #[inline]
     fn fault(&self) -> Option<&'static str> {
         self.fault
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::nic::testing::Network;
+
+    #[test]
+    fn the_kernel_takes_the_options_for_busy_polling() {
+        let Some(_network) = Network::enter() else { return };
+        let layout = Layout { frame_size: 2048, receive_frames: 64, transmit_frames: 64 };
+        let mut xsk = Xsk::bind("near", 0, layout, false).unwrap();
+        assert!(!xsk.can_busy_poll(), "no frame has come");
+        xsk.prefer_busy_polling().unwrap();
+        for (option, expected) in [(SO_PREFER_BUSY_POLL, 1), (libc::SO_BUSY_POLL, 20)] {
+            let mut value = [0];
+            get_option(xsk.rx.fd(), libc::SOL_SOCKET, option, &mut value).unwrap();
+            assert_eq!(value, [expected]);
+        }
+        assert!(!xsk.poll());
     }
 }

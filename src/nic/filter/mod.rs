@@ -72,6 +72,14 @@ impl Filter {
             .with_context(|| format!("cannot add {local} to the XDP filter"))
     }
 
+    /// Leaves all that comes to a local port to the kernel again.
+    pub fn release(&self, port: u16) -> Result<()> {
+        let no_claims = vec![0; self.ports.value_size() as usize];
+        self.ports
+            .update(&u32::from(port).to_ne_bytes(), &no_claims, MapFlags::ANY)
+            .with_context(|| format!("cannot take port {port} out of the XDP filter"))
+    }
+
     /// Names the AF_XDP socket that receives the claimed packets arriving on `queue`.
     pub fn register_socket(&self, queue: u32, fd: RawFd) -> Result<()> {
         self.sockets

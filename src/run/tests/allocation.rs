@@ -41,7 +41,10 @@ fn run_without_allocating(backend: BackendChoice, target: &str, sets: &[&str]) -
     ];
     let plan = plan(&[&busy, sets].concat());
     let options = Options { backend, ..Options::default() };
-    let mut connected = connect::connect(&plan, &options, &[target.parse().unwrap()]).unwrap();
+    let waiting =
+        connect::Waiting { interrupt: &Interrupt::default(), patience: Default::default() };
+    let mut connected =
+        connect::connect(&plan, &options, &[target.parse().unwrap()], waiting).unwrap();
     let counted = Arc::new(AtomicU64::new(u64::MAX));
     let Worker { mut layout, driver, .. } = connected.workers.remove(0);
     layout.cpu = None;
