@@ -26,5 +26,3 @@ mod testing;
 
 #[doc(hidden)]
 pub use cli::main;
-#[doc(hidden)]
-pub use nic::{ethtool, journal};

@@ -49,6 +49,15 @@ pub enum Command {
     #[command(after_help = "Example:\n  xgen serve --listen 127.0.0.1:11211 --duration 30s")]
     Serve(super::serve::Args),
 
+    /// Examine an interface and its machine, and print the fixes; changes nothing
+    #[command(after_help = "Example:\n  xgen doctor --iface eth1")]
+    Doctor(super::doctor::Args),
+
+    /// Apply doctor's fixes, until --restore or a reboot; the link may drop for a moment
+    #[command(after_help = "Examples:\n  xgen tune --iface eth1 --dry-run\n  \
+        sudo xgen tune --iface eth1 --server\n  sudo xgen tune --iface eth1 --restore")]
+    Tune(super::tune::Args),
+
     /// Print the JSON Schema of profiles, for editors
     #[command(after_help = "Example:\n  xgen schema > xgen.schema.json")]
     Schema,

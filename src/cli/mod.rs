@@ -2,8 +2,10 @@
 
 mod args;
 mod console;
+mod doctor;
 mod load;
 mod serve;
+mod tune;
 
 use std::process::ExitCode;
 
@@ -20,6 +22,8 @@ pub fn main() -> ExitCode {
         None => load::run(&cli.run),
         Some(Command::Check(args)) => load::check(&args),
         Some(Command::Serve(args)) => serve::run(&args).map_err(serve::classify),
+        Some(Command::Doctor(args)) => doctor::run(&args),
+        Some(Command::Tune(args)) => tune::run(&args),
         Some(Command::Schema) => print(format!("{:#}\n", profile::schema())),
         Some(Command::Completions { shell }) => print(completions(shell)),
     };

@@ -1,8 +1,9 @@
 //! Set-up of a network interface: what it is, how it reaches a target, and its XDP program.
 //!
-//! Everything is asked of the kernel by netlink or ioctl, never through /sys, which describes the
-//! namespace that mounted it rather than the caller's.
+//! The kernel is asked by netlink or ioctl where it can be. /sys describes the namespace that
+//! mounted it rather than the caller's, so `journal::Machine` checks it before use.
 
+pub mod doctor;
 pub mod ethtool;
 mod filter;
 mod interface;

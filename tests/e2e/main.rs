@@ -26,6 +26,7 @@ macro_rules! on_both_backends {
 
 mod bad_input;
 mod counts;
+mod doctor;
 mod lab;
 mod latency;
 mod lifecycle;

@@ -216,3 +216,42 @@ impl Controls for Ethtool {
         self.send(Message::new(DELETE_RULE, RXNFC).with_word(LOCATION, location)).map(drop)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::nic::testing::{NEAR_MAC, Network};
+
+    #[test]
+    fn a_veth_names_itself_and_refuses_what_it_lacks() {
+        let Some(_network) = Network::enter() else { return };
+        let nic = Ethtool::open("near").unwrap();
+        assert_eq!((nic.link().mac, nic.driver().unwrap().name), (NEAR_MAC, "veth".into()));
+        let Limited { now, max } = nic.channels().unwrap();
+        assert_eq!((now.receive, now.transmit, max.receive), (3, 3, 4));
+        nic.ntuple_bit().unwrap();
+        assert_eq!(supported(nic.ntuple()).unwrap(), None);
+        assert_eq!(supported(nic.set_ntuple(true)).unwrap(), None);
+        assert_eq!(supported(nic.rss()).unwrap(), None);
+    }
+
+    #[test]
+    fn a_rule_lies_where_the_kernel_reads_it() {
+        let rule = Rule {
+            flow: Flow::Udp4,
+            source: None,
+            destination: Some([192, 0, 2, 1].into()),
+            source_port: Some(0x0102),
+            destination_port: 3,
+            destination_port_mask: 7,
+            queue: 3,
+        };
+        let message = rule.encode(Message::new(INSERT_RULE, RXNFC));
+        assert_eq!(message.array(20), [0, 0, 0, 0, 192, 0, 2, 1, 1, 2, 0, 3]);
+        assert_eq!(message.array(92), [0, 0, 0, 0, 255, 255, 255, 255, 255, 255, 0, 7]);
+        assert_eq!(Rule::decode(&message), Some(rule));
+        let address = "2001:db8::1".parse().ok();
+        let rule = Rule { flow: Flow::Tcp6, source: address, destination: address, ..rule };
+        assert_eq!(Rule::decode(&rule.encode(Message::new(INSERT_RULE, RXNFC))), Some(rule));
+    }
+}

@@ -6,6 +6,8 @@
 mod machine;
 mod setting;
 mod store;
+#[cfg(test)]
+mod tests;
 
 use std::io::{self, ErrorKind};
 use std::sync::Arc;

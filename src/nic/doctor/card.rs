@@ -1,0 +1,138 @@
+//! Checks of the NIC itself.
+
+use std::io;
+use std::os::fd::AsFd;
+
+use libbpf_rs::{Xdp, XdpFlags};
+
+use super::{Fix, Patient, Role, Verdict, shell_word};
+use crate::nic::ethtool::{Channels, Flow, HashFields, Limited, Rings, Rss, supported};
+use crate::nic::journal::Setting;
+
+/// Enough to ride out a short stall, while the buffers still fit a cache.
+const RING_SIZE: u32 = 2048;
+
+fn ethtool(patient: &Patient, option: &str, arguments: &str, setting: Setting) -> Fix {
+    let name = shell_word(&patient.nic.link().name);
+    Fix::automatic(format!("ethtool {option} {name} {arguments}"), setting)
+}
+
+pub fn driver(patient: &Patient) -> Verdict {
+    let driver = patient.nic.driver()?;
+    let mut state = driver.name;
+    for (label, value) in [("firmware", driver.firmware), ("at", driver.bus)] {
+        if !value.is_empty() {
+            state += &format!(", {label} {value}");
+        }
+    }
+    Ok((state, Vec::new()))
+}
+
+pub fn xdp_modes(patient: &Patient) -> Verdict {
+    const NATIVE_WITH_REDIRECT: u64 = 1 | 2;
+    const ZERO_COPY: u64 = 8;
+    // A query never uses the program that `Xdp` is made from.
+    let query =
+        Xdp::new(io::stdin().as_fd()).query(patient.nic.link().index as i32, XdpFlags::NONE);
+    let query = query.map_err(io::Error::other)?;
+    let has = |features| query.feature_flags & features == features;
+    let mut state = match (has(NATIVE_WITH_REDIRECT), has(ZERO_COPY)) {
+        (true, true) => "zero-copy, native copy, generic",
+        (true, false) => "native copy, generic",
+        (false, _) => "generic; no other is announced, as none is before Linux 6.3",
+    }
+    .to_owned();
+    let mut fixes = Vec::new();
+    let attached = [("xdpdrv", query.drv_prog_id), ("xdpgeneric", query.skb_prog_id)];
+    for (mode, id) in attached.into_iter().filter(|&(_, id)| id != 0) {
+        state += &format!("; program {id} is attached");
+        if patient.role == Role::Client {
+            let name = shell_word(&patient.nic.link().name);
+            fixes.push(Fix::manual(format!("ip link set {name} {mode} off  # or stop its owner")));
+        }
+    }
+    Ok((state, fixes))
+}
+
+pub fn queues(patient: &Patient) -> Verdict {
+    let Limited { now, max } = patient.nic.channels()?;
+    let cores = patient.cores()?.len() as u32;
+    let mut most = if now.combined > 0 { max.combined } else { max.receive };
+    // ENA keeps a second transmit queue for each that XDP uses.
+    if patient.role == Role::Client && patient.nic.driver()?.name == "ena" {
+        most /= 2;
+    }
+    let count = cores.min(most).max(1);
+    let (wanted, arguments) = if now.combined > 0 {
+        (Channels { combined: count, ..now }, format!("combined {count}"))
+    } else {
+        let transmit = count.min(max.transmit);
+        (Channels { receive: count, transmit, ..now }, format!("rx {count} tx {transmit}"))
+    };
+    let fix =
+        (wanted != now).then(|| ethtool(patient, "-L", &arguments, Setting::Channels(wanted)));
+    let state = format!("{} of {most} possible, for {cores} cores", now.receive_queues());
+    Ok((state, Vec::from_iter(fix)))
+}
+
+pub fn rings(patient: &Patient) -> Verdict {
+    let Limited { now, max } = patient.nic.rings()?;
+    let receive = now.receive.max(max.receive.min(RING_SIZE));
+    let wanted = Setting::Rings(Rings { receive, ..now });
+    let fix =
+        (receive != now.receive).then(|| ethtool(patient, "-G", &format!("rx {receive}"), wanted));
+    let state =
+        format!("rx {} of {}, tx {} of {}", now.receive, max.receive, now.transmit, max.transmit);
+    Ok((state, Vec::from_iter(fix)))
+}
+
+pub fn ntuple(patient: &Patient) -> Verdict {
+    if patient.nic.ntuple()? {
+        let count = supported(patient.nic.rules())?.map_or(0, |table| table.used.len());
+        return Ok((format!("on, with {count} rules"), Vec::new()));
+    }
+    // On Intel NICs it would stop a server's flow director from following TCP connections.
+    let fix = (patient.role == Role::Client)
+        .then(|| ethtool(patient, "-K", "ntuple on", Setting::Ntuple(true)));
+    Ok(("off".into(), Vec::from_iter(fix)))
+}
+
+pub fn rss(patient: &Patient) -> Verdict {
+    let rss = patient.nic.rss()?;
+    if rss.table.is_empty() {
+        return Ok(("the driver shows no table".into(), Vec::new()));
+    }
+    let queues = patient.nic.channels()?.now.receive_queues();
+    let share = |queue| rss.table.iter().filter(|&&entry| entry == queue).count();
+    let used = (0..queues).filter(|&queue| share(queue) > 0).count();
+    let fair = rss.table.len() / queues as usize;
+    let even = (0..queues).all(|queue| (fair..=fair + 1).contains(&share(queue)));
+    let function =
+        if rss.function == Rss::TOEPLITZ { "Toeplitz" } else { "not known to be Toeplitz" };
+    let evenly = if even { "evenly" } else { "unevenly" };
+    let entries = rss.table.len();
+    let state =
+        format!("{function}; {entries} entries spread {evenly} over {used} of {queues} queues");
+    let wanted = Setting::Rss(Rss { table: (0..queues).cycle().take(entries).collect(), ..rss });
+    let fix = (!even).then(|| ethtool(patient, "-X", &format!("equal {queues}"), wanted));
+    Ok((state, Vec::from_iter(fix)))
+}
+
+/// Without ports in the hash, all traffic between two hosts lands on one queue.
+pub fn hash_fields(patient: &Patient) -> Verdict {
+    const WANTED: HashFields = HashFields::ADDRESSES_AND_PORTS;
+    let (mut states, mut fixes) = (Vec::new(), Vec::new());
+    for flow in Flow::ALL {
+        let Some(fields) = supported(patient.nic.hash_fields(flow))? else { continue };
+        let (name, has_ports) = (flow.name(), fields.contains(WANTED));
+        states.push(format!("{name} {} ports", if has_ports { "with" } else { "without" }));
+        if !has_ports {
+            let arguments = format!("rx-flow-hash {name} sdfn");
+            fixes.push(ethtool(patient, "-N", &arguments, Setting::HashFields(flow, WANTED)));
+        }
+    }
+    if states.is_empty() {
+        return Err(io::Error::from_raw_os_error(libc::EOPNOTSUPP));
+    }
+    Ok((states.join(", "), fixes))
+}

@@ -1,0 +1,124 @@
+//! Checks of the machine around the NIC.
+
+use std::collections::BTreeSet;
+use std::{fs, io};
+
+use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
+
+use super::{Fix, Patient, Role, Verdict, shell_word};
+use crate::nic::check_privileges;
+use crate::nic::ethtool::supported;
+use crate::nic::journal::{Knob, Setting};
+
+const HUGE_PAGES_PER_QUEUE: u32 = 16;
+const OPEN_FILES: u64 = 65_536;
+
+fn note(state: impl Into<String>) -> Verdict {
+    Ok((state.into(), Vec::new()))
+}
+
+impl Patient<'_> {
+    fn read(&self, knob: Knob) -> io::Result<String> {
+        self.machine.read(self.nic.link(), knob)
+    }
+
+    /// A virtual interface, as in a container or a lab, is no reason to retune the whole machine.
+    fn write(&self, knob: Knob, value: impl ToString) -> io::Result<Option<Fix>> {
+        let value = value.to_string();
+        if self.topology.device.is_none() || self.read(knob)? == value {
+            return Ok(None);
+        }
+        let path = self.machine.path(self.nic.link(), knob)?;
+        let command = format!("echo {value} > {}", shell_word(&path.to_string_lossy()));
+        Ok(Some(Fix::automatic(command, Setting::File(knob, value))))
+    }
+}
+
+pub fn numa_node(patient: &Patient) -> Verdict {
+    patient.machine.folder_of(patient.nic.link())?;
+    match (&patient.topology.device, patient.topology.node) {
+        (None, _) => note("none: the interface is virtual, so tune leaves the machine alone"),
+        (_, None) => note("none in particular"),
+        (_, Some(node)) => note(node.to_string()),
+    }
+}
+
+pub fn irq_affinity(patient: &Patient) -> Verdict {
+    patient.machine.folder_of(patient.nic.link())?;
+    let Some(device) = &patient.topology.device else { return note("no interrupts of its own") };
+    let (irqs, cores) = (patient.queue_irqs(device)?, patient.cores()?);
+    if irqs.is_empty() {
+        return note("unknown: no interrupt is named after a queue; is the interface up?");
+    }
+    let mut fixes = Vec::new();
+    for &(irq, queue) in &irqs {
+        fixes.extend(patient.write(Knob::IrqAffinity { irq }, cores[queue % cores.len()])?);
+    }
+    let placed = irqs.len() - fixes.len();
+    Ok((format!("{placed} of {} interrupts are on their queue's own core", irqs.len()), fixes))
+}
+
+pub fn irqbalance(patient: &Patient) -> Verdict {
+    let running = fs::read_dir(patient.machine.root.join("proc"))?.flatten().any(|process| {
+        fs::read(process.path().join("comm")).is_ok_and(|name| name == b"irqbalance\n")
+    });
+    if !running {
+        return note("not running");
+    }
+    Ok(("running, and will move interrupts".into(), vec![Fix::manual("systemctl stop irqbalance")]))
+}
+
+/// Left on, deferral delays every packet that nobody busy-polls for, so tune never sets it.
+pub fn irq_deferral(patient: &Patient) -> Verdict {
+    let (count, timeout) =
+        (patient.read(Knob::DeferHardIrqs)?, patient.read(Knob::GroFlushTimeout)?);
+    note(format!("napi_defer_hard_irqs {count}, gro_flush_timeout {timeout} ns"))
+}
+
+pub fn governor(patient: &Patient) -> Verdict {
+    let (mut names, mut fixes) = (BTreeSet::new(), Vec::new());
+    for knob in patient.online()?.into_iter().map(|cpu| Knob::Governor { cpu }) {
+        if let Ok(name) = patient.read(knob) {
+            names.insert(name);
+            fixes.extend(patient.write(knob, "performance")?);
+        }
+    }
+    if names.is_empty() {
+        return note("none: this kernel does not set the frequency");
+    }
+    Ok((Vec::from_iter(names).join(", "), fixes))
+}
+
+pub fn huge_pages(patient: &Patient) -> Verdict {
+    let node = patient.topology.node.unwrap_or(0);
+    let knob = Knob::HugePages { node };
+    let pages: u32 = patient.read(knob)?.parse().map_err(io::Error::other)?;
+    let queues = supported(patient.nic.channels())?.map_or(1, |all| all.now.receive_queues());
+    let wanted = queues * HUGE_PAGES_PER_QUEUE;
+    let short = patient.role == Role::Client && pages < wanted;
+    let fix = if short { patient.write(knob, wanted)? } else { None };
+    Ok((format!("{pages} of 2 MiB on node {node}"), Vec::from_iter(fix)))
+}
+
+pub fn privileges(patient: &Patient) -> Verdict {
+    match (patient.role, check_privileges()) {
+        (Role::Server, _) => note("a server needs none"),
+        (_, Ok(())) => note("enough for XDP"),
+        (_, Err(error)) => Ok((error.to_string(), vec![Fix::manual("sudo xgen ...")])),
+    }
+}
+
+/// xgen raises its soft limits by itself, which a server may not.
+pub fn limits(patient: &Patient) -> Verdict {
+    let limit = |resource| {
+        getrlimit(resource)
+            .map(|(soft, hard)| if patient.role == Role::Client { hard } else { soft })
+    };
+    let files = limit(Resource::RLIMIT_NOFILE)?;
+    let locked = match limit(Resource::RLIMIT_MEMLOCK)? {
+        RLIM_INFINITY => "unlimited".into(),
+        bytes => format!("{} KiB without CAP_IPC_LOCK", bytes / 1024),
+    };
+    let fix = (files < OPEN_FILES).then(|| Fix::manual(format!("ulimit -n {OPEN_FILES}")));
+    Ok((format!("{files} open files; locked memory {locked}"), Vec::from_iter(fix)))
+}

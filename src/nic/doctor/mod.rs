@@ -1,0 +1,107 @@
+//! What stands between an interface and its full speed, and the changes that would remove it.
+
+mod card;
+mod host;
+#[cfg(test)]
+mod tests;
+mod topology;
+
+use std::io;
+
+use anyhow::Result;
+
+use super::ethtool::Controls;
+use super::journal::{Journal, Machine, Setting};
+use topology::Topology;
+
+/// Which end of a test the machine is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    Client,
+    Server,
+}
+
+pub struct Finding {
+    pub topic: &'static str,
+    pub state: String,
+    pub fixes: Vec<Fix>,
+}
+
+pub struct Fix {
+    /// For a root shell.
+    pub command: String,
+    /// The same change, if `tune` can make it.
+    pub setting: Option<Setting>,
+}
+
+/// What a check saw, and what would fix it.
+type Verdict = io::Result<(String, Vec<Fix>)>;
+
+struct Patient<'a> {
+    nic: &'a dyn Controls,
+    machine: &'a Machine,
+    role: Role,
+    topology: Topology,
+}
+
+type Check = (&'static str, fn(&Patient) -> Verdict);
+
+/// Queues come before the RSS table and the IRQs, which depend on them.
+const CHECKS: [Check; 15] = [
+    ("driver", card::driver),
+    ("XDP modes", card::xdp_modes),
+    ("NUMA node", host::numa_node),
+    ("queues", card::queues),
+    ("rings", card::rings),
+    ("ntuple", card::ntuple),
+    ("RSS", card::rss),
+    ("hash fields", card::hash_fields),
+    ("IRQ affinity", host::irq_affinity),
+    ("irqbalance", host::irqbalance),
+    ("IRQ deferral", host::irq_deferral),
+    ("CPU governor", host::governor),
+    ("huge pages", host::huge_pages),
+    ("privileges", host::privileges),
+    ("limits", host::limits),
+];
+
+fn check((topic, look): Check, nic: &dyn Controls, machine: &Machine, role: Role) -> Finding {
+    let patient = Patient { nic, machine, role, topology: Topology::read(machine, nic.link()) };
+    let (state, fixes) = look(&patient).unwrap_or_else(|error| match error.raw_os_error() {
+        Some(libc::EOPNOTSUPP) => ("not offered by the driver".into(), Vec::new()),
+        _ => (format!("unknown: {error}"), Vec::new()),
+    });
+    Finding { topic, state, fixes }
+}
+
+/// Changes nothing.
+pub fn examine(nic: &dyn Controls, machine: &Machine, role: Role) -> Vec<Finding> {
+    CHECKS.map(|each| check(each, nic, machine, role)).into()
+}
+
+/// Makes every fix that it can, and returns each command with its outcome.
+pub fn tune(journal: &mut Journal, machine: &Machine, role: Role) -> Vec<(String, Result<()>)> {
+    let mut outcomes = Vec::new();
+    for each in CHECKS {
+        for fix in check(each, journal.nic(), machine, role).fixes {
+            outcomes.extend(fix.setting.map(|setting| (fix.command, journal.set(setting))));
+        }
+    }
+    outcomes
+}
+
+impl Fix {
+    fn automatic(command: String, setting: Setting) -> Fix {
+        Fix { command, setting: Some(setting) }
+    }
+
+    fn manual(command: impl Into<String>) -> Fix {
+        Fix { command: command.into(), setting: None }
+    }
+}
+
+/// `text` as one word of a shell command. An interface's name may hold `;` or `$`.
+pub fn shell_word(text: &str) -> String {
+    let plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c));
+    if plain { text.to_owned() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}

@@ -1,0 +1,89 @@
+//! Where a NIC sits in the machine: its node, its cores and its interrupts.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use super::{Patient, Role};
+use crate::nic::ethtool::Link;
+use crate::nic::journal::Machine;
+
+pub struct Topology {
+    /// The folder in /sys of the NIC's bus device. A virtual interface has none.
+    pub device: Option<PathBuf>,
+    pub node: Option<u32>,
+}
+
+impl Topology {
+    pub fn read(machine: &Machine, link: &Link) -> Topology {
+        let device =
+            machine.folder_of(link).and_then(|folder| folder.join("device").canonicalize());
+        // A virtio device is a child of the PCI device that has the interrupts.
+        let device = device.ok().map(|device| {
+            let owner = device.ancestors().take(2).find(|folder| folder.join("msi_irqs").exists());
+            owner.unwrap_or(&device).to_owned()
+        });
+        let node = device.as_ref().and_then(|device| {
+            fs::read_to_string(device.join("numa_node")).ok()?.trim().parse().ok()
+        });
+        Topology { device, node }
+    }
+}
+
+impl Patient<'_> {
+    pub fn online(&self) -> io::Result<Vec<u32>> {
+        cpu_list(&self.machine.root.join("sys/devices/system/cpu/online"))
+    }
+
+    /// A server takes interrupts on every core, and a client on those next to the NIC.
+    pub fn cores(&self) -> io::Result<Vec<u32>> {
+        let online = self.online()?;
+        let local = self.topology.node.and_then(|node| {
+            let file = format!("sys/devices/system/node/node{node}/cpulist");
+            cpu_list(&self.machine.root.join(file)).ok()
+        });
+        let (mut near, far): (Vec<u32>, _) =
+            online.iter().partition(|cpu| local.as_ref().is_some_and(|local| local.contains(cpu)));
+        if self.role == Role::Server || near.is_empty() {
+            near.extend(far);
+        }
+        Ok(near)
+    }
+
+    /// Each interrupt that serves a queue, with the queue's number.
+    pub fn queue_irqs(&self, device: &Path) -> io::Result<Vec<(u32, usize)>> {
+        let owned: BTreeSet<u32> = fs::read_dir(device.join("msi_irqs"))?
+            .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok())
+            .collect();
+        let table = fs::read_to_string(self.machine.root.join("proc/interrupts"))?;
+        let irqs = table.lines().filter_map(|line| {
+            let irq =
+                line.split_once(':')?.0.trim().parse().ok().filter(|irq| owned.contains(irq))?;
+            Some((irq, queue_of(line.split_whitespace().last()?, &self.nic.link().name)?))
+        });
+        Ok(irqs.collect())
+    }
+}
+
+/// Reads a list such as `0-3,8`, which is never empty.
+fn cpu_list(path: &Path) -> io::Result<Vec<u32>> {
+    let mut cpus = Vec::new();
+    for range in fs::read_to_string(path)?.trim().split(',') {
+        let (first, last) = range.split_once('-').unwrap_or((range, range));
+        match (first.parse::<u16>(), last.parse::<u16>()) {
+            (Ok(first), Ok(last)) if first <= last => cpus.extend((first..=last).map(u32::from)),
+            _ => return Err(io::Error::other(format!("{} lists no CPUs", path.display()))),
+        }
+    }
+    Ok(cpus)
+}
+
+/// Drivers end the name of a queue's interrupt with its number, each in its own way.
+pub fn queue_of(irq_name: &str, interface: &str) -> Option<usize> {
+    let name = irq_name.split('@').next()?;
+    let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());
+    let endings = ["rx-", "tx-", "_comp", "input.", "output.", "-fp-"];
+    let is_queue = stem.strip_suffix('-') == Some(interface)
+        || endings.iter().any(|ending| stem.to_lowercase().ends_with(ending));
+    name[stem.len()..].parse().ok().filter(|_| is_queue)
+}
