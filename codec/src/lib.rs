@@ -135,6 +135,10 @@ pub struct Reply {
     pub hits: u16,
     /// Keys that a read did not find.
     pub misses: u16,
+    /// The HTTP status, or 0.
+    pub status: u16,
+    /// The server will end the stream after this reply.
+    pub closes: bool,
 }
 
 /// Bytes that cannot be the awaited reply. A stream is out of step after this.

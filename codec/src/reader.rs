@@ -177,6 +177,8 @@ pub(crate) struct Tally {
     pub error: bool,
     /// The record being read ends the reply.
     pub last: bool,
+    /// The reply runs to the end of the stream.
+    pub ends_at_close: bool,
     pub error_text: ErrorText,
 }
 
@@ -200,9 +202,9 @@ impl Tally {
     /// Sums up a whole reply and makes ready for the next, keeping the error text.
     pub fn finish(&mut self, reads: u16) -> Reply {
         let reply = if self.error {
-            Reply { error: true, hits: 0, misses: 0 }
+            Reply { error: true, ..Reply::default() }
         } else {
-            Reply { error: false, hits: self.hits, misses: reads.saturating_sub(self.hits) }
+            Reply { hits: self.hits, misses: reads.saturating_sub(self.hits), ..Reply::default() }
         };
         (self.hits, self.answered, self.error) = (0, 0, false);
         reply

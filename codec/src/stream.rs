@@ -19,6 +19,12 @@ impl StreamParser {
         Ok(ended.then(|| self.0.tally.finish(command.shape.reads)))
     }
 
+    /// The reply that the end of the stream completes, if the protocol framed it so.
+    pub fn finish(&mut self, command: &Command) -> Option<Reply> {
+        std::mem::take(&mut self.0.tally.ends_at_close)
+            .then(|| self.0.tally.finish(command.shape.reads))
+    }
+
     /// The start of the server's words in the last error reply.
     pub fn error_text(&self) -> &[u8] {
         self.0.tally.error_text.as_bytes()

@@ -5,6 +5,7 @@ use xgen_codec::Protocol;
 use super::LaneSpec;
 use super::in_flight::InFlight;
 use super::quarantine::Quarantine;
+use super::stream::Stream;
 
 pub struct Connection {
     pub lane: u32,
@@ -15,7 +16,10 @@ pub struct Connection {
     pub next_id: u64,
     /// The first id of the latest feed.
     pub feed_start_id: u64,
+    /// Smaller ids can be used without a closer look; 0 while anything is amiss.
+    pub plain_below: u64,
     pub quarantine: Quarantine,
+    pub stream: Option<Box<Stream>>,
 }
 
 impl Connection {
@@ -29,8 +33,19 @@ impl Connection {
             slot_mask: slots as u32 - 1,
             next_id: 0,
             feed_start_id: 0,
-            quarantine: Quarantine::default(),
+            plain_below: if spec.stream.is_some() { 0 } else { u64::MAX },
+            quarantine: if spec.stream.is_some() {
+                Quarantine::unused()
+            } else {
+                Quarantine::default()
+            },
+            stream: spec.stream.as_ref().map(|_| Box::default()),
         }
+    }
+
+    #[inline]
+    pub fn stream(&mut self) -> &mut Stream {
+        self.stream.as_mut().expect("only a stream has a stream's events")
     }
 
     pub fn begin_feed(&mut self) {
@@ -42,22 +57,28 @@ impl Connection {
         self.first_slot + (u32::from(id) & self.slot_mask)
     }
 
-    /// The first id that is safe to use, and its slot.
+    /// The first id that is safe to use and its slot, unless the connection takes no request now.
     #[inline(always)]
-    pub fn free_id(&mut self, in_flight: &InFlight) -> (u32, u32) {
-        if !self.quarantine.is_empty() || in_flight[self.slot_of(self.next_id as u16)].live {
-            self.skip_ids(in_flight);
+    pub fn free_id(&mut self, in_flight: &InFlight) -> Option<(u32, u32)> {
+        if self.next_id >= self.plain_below || in_flight[self.slot_of(self.next_id as u16)].live {
+            self.skip_ids(in_flight)?;
         }
-        (self.next_id as u32, self.slot_of(self.next_id as u16))
+        Some((self.next_id as u32, self.slot_of(self.next_id as u16)))
     }
 
-    /// Passes over those that a reply may still come for.
+    pub fn is_blocked(&self) -> bool {
+        self.stream.is_some() && self.next_id >= self.plain_below
+    }
+
+    /// Passes over those that a datagram may still come for.
     #[inline(never)]
-    fn skip_ids(&mut self, in_flight: &InFlight) {
+    fn skip_ids(&mut self, in_flight: &InFlight) -> Option<()> {
         while let id = self.next_id as u16
+            && self.stream.is_none()
             && (in_flight[self.slot_of(id)].live || self.quarantine.holds(id))
         {
             self.next_id += 1;
         }
+        (!self.is_blocked()).then_some(())
     }
 }

@@ -23,9 +23,7 @@ impl Engine {
         cell.counters.rx_bytes += datagram.len() as u64;
         match progress {
             Progress::Complete(reply) if !reply.error => {
-                cell.counters.hits += u64::from(reply.hits);
-                cell.counters.misses += u64::from(reply.misses);
-                cell.record_ok(slot.scheduled, slot.sent, now);
+                cell.record_reply(reply, slot.scheduled, slot.sent, now);
             }
             Progress::Complete(_) => {
                 self.ledger.record_error(prepared.cell, self.reassembler.error_text());
@@ -38,9 +36,7 @@ impl Engine {
             Progress::Foreign => return cell.counters.strays += 1,
             Progress::Overflow => return self.ledger.overflows += 1,
         }
-        if prepared.cell < self.ledger.recorded_cells {
-            self.ledger.last_activity = now;
-        }
+        self.ledger.note_activity(prepared.cell, now);
         self.release(slot_index, now);
     }
 

@@ -23,7 +23,13 @@ impl Engine {
             self.ledger.lost_keys.push(slot.key);
         }
         self.reassembler.release(&mut slot.partial);
-        self.connections[slot.connection as usize].quarantine.add(slot.id as u16);
+        let (index, id) = (slot.connection as usize, slot.id as u16);
         self.release(slot_index, now);
+        let connection = &mut self.connections[index];
+        if connection.stream.is_some() {
+            return self.note_overdue(now, index);
+        }
+        connection.quarantine.add(id);
+        connection.plain_below = 0;
     }
 }

@@ -3,11 +3,15 @@
 use std::ops::Range;
 
 use super::connection::Connection;
+use super::dial::Dialler;
 use super::rooms::{Room, Rooms};
-use super::{Feed, NEVER};
+use super::{Feed, LaneSpec, NEVER};
 
 pub struct Lane {
-    connections: Range<usize>,
+    pub connections: Range<usize>,
+    /// Streams have one.
+    pub dialler: Option<Box<Dialler>>,
+    /// Rooms that are in the queue or in use.
     capacity: usize,
     pub rooms: Rooms,
     pub feeds: Vec<Feed>,
@@ -21,12 +25,14 @@ pub struct Lane {
 }
 
 impl Lane {
-    pub fn new(connections: Range<usize>, depth: usize) -> Self {
+    pub fn new(connections: Range<usize>, spec: &LaneSpec) -> Self {
+        let depth = spec.depth;
         let mut rooms = Rooms::with_capacity(connections.len() * depth);
         for index in (0..depth).flat_map(|_| connections.clone()) {
             rooms.push(Room { connection: index as u32, since: 0 });
         }
         Self {
+            dialler: spec.stream.clone().map(|spec| Dialler::new(spec, connections.clone()).into()),
             connections,
             capacity: rooms.len(),
             rooms,
@@ -37,6 +43,31 @@ impl Lane {
             abandon_at: NEVER,
             own_lag: 0,
         }
+    }
+
+    pub fn dialler(&mut self) -> &mut Dialler {
+        self.dialler.as_mut().expect("only a lane of streams dials")
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.dialler.as_ref().is_none_or(|dialler| dialler.open == self.connections.len())
+    }
+
+    /// Takes the first room out of the queue if its connection cannot be used, and says so.
+    pub fn park_first(&mut self, connections: &mut [Connection]) -> bool {
+        let connection = &mut connections[self.rooms.front()[0].connection as usize];
+        if !connection.is_blocked() {
+            return false;
+        }
+        connection.stream().parked += 1;
+        self.rooms.advance(1);
+        self.capacity -= 1;
+        true
+    }
+
+    pub fn unpark(&mut self, connection: u32, count: u32, now: u64) {
+        (0..count).for_each(|_| self.give_room(connection, now));
+        self.capacity += count as usize;
     }
 
     pub fn forget_feeds(&mut self) {

@@ -34,12 +34,25 @@ pub struct Ledger {
     pub lost_keys: Vec<u64>,
     /// Datagrams that there was no room to reassemble.
     pub overflows: u64,
+    /// The lane whose server turned a connection away during set-up.
+    pub refused_lane: Option<usize>,
     messages: Messages,
 }
 
 impl Ledger {
     pub fn new(sheet: Sheet, recorded_cells: usize) -> Self {
         Self { sheet, recorded_cells, ..Self::default() }
+    }
+
+    #[inline(always)]
+    pub(super) fn note_activity(&mut self, cell: usize, now: u64) {
+        if cell < self.recorded_cells {
+            self.last_activity = now;
+        }
+    }
+
+    pub(super) fn note_message(&mut self, message: &[u8]) {
+        self.messages.note(message);
     }
 
     #[cold]

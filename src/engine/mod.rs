@@ -5,6 +5,7 @@
 
 mod connection;
 mod datagram;
+mod dial;
 mod expire;
 mod feed;
 mod in_flight;
@@ -14,20 +15,25 @@ mod network;
 mod quarantine;
 mod rooms;
 mod send;
+mod stream;
 
 use xgen_codec::{Protocol, Reassembler};
 
 use connection::Connection;
+use dial::Ending;
+pub use dial::StreamSpec;
 pub use feed::{Feed, Prepared};
 use in_flight::{InFlight, Slot};
 use lane::Lane;
 pub use ledger::{Ledger, Sheet};
 pub use network::*;
+use stream::Phase;
 
 /// The most requests in flight on one connection: a small share of the 16-bit datagram ids.
 pub const MAX_DEPTH: usize = 4096;
 /// A time that does not come, and to which a timeout can still be added.
 pub const NEVER: u64 = u64::MAX / 4;
+const CLOSE_PATIENCE: u64 = 1_500_000_000;
 const MAX_UNFINISHED_REPLIES: usize = 4096;
 
 /// A worker's connections for one group. They are numbered consecutively, lane after lane.
@@ -36,11 +42,26 @@ pub struct LaneSpec {
     pub protocol: Protocol,
     pub connections: usize,
     pub depth: usize,
+    /// Absent for datagrams.
+    pub stream: Option<StreamSpec>,
+}
+
+/// What ends a stage.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Goal {
+    /// Every request of the feeds is accounted for.
+    #[default]
+    Send,
+    /// Every stream is open, or one has failed.
+    Connect,
+    /// Every stream is closed. The stage starts with `false`.
+    Disconnect(bool),
 }
 
 /// What a worker sends between two pauses: probes, a preload, or the warm-up and the measurement.
 #[derive(Default)]
 pub struct Stage {
+    pub goal: Goal,
     /// A lane's feeds follow one another in the order given.
     pub feeds: Vec<Feed>,
     pub commands: Vec<Prepared>,
@@ -54,6 +75,11 @@ pub struct Engine {
     reassembler: Reassembler,
     commands: Vec<Prepared>,
     pub ledger: Ledger,
+    goal: Goal,
+    goal_deadline: u64,
+    /// Streams with something to tell the back end, each at most twice.
+    chores: Vec<usize>,
+    tend_at: u64,
 }
 
 impl Engine {
@@ -64,19 +90,30 @@ impl Engine {
             let first = connections.len();
             let connect = |at| Connection::new(first + at, index, spec, &mut in_flight);
             connections.extend((0..spec.connections).map(connect));
-            lanes.push(Lane::new(first..connections.len(), spec.depth));
+            lanes.push(Lane::new(first..connections.len(), spec));
         }
-        let capacity: usize = specs.iter().map(|spec| spec.connections * spec.depth).sum();
+        let datagram_specs = specs.iter().filter(|spec| spec.stream.is_none());
+        let capacity: usize = datagram_specs.map(|spec| spec.connections * spec.depth).sum();
         let reassembler = Reassembler::new(capacity.min(MAX_UNFINISHED_REPLIES));
-        let (commands, ledger) = Default::default();
-        Self { lanes, connections, in_flight, reassembler, commands, ledger }
+        let (commands, ledger, goal) = Default::default();
+        let chores = Vec::with_capacity(2 * connections.len());
+        Self {
+            lanes,
+            connections,
+            in_flight,
+            reassembler,
+            commands,
+            ledger,
+            goal,
+            goal_deadline: 0,
+            chores,
+            tend_at: 0,
+        }
     }
 
-    /// Takes on a stage. The one before it must have finished.
+    /// Takes on a stage. Nothing may be in flight.
     pub fn load(&mut self, stage: Stage) {
-        assert!(self.is_finished(), "a stage is still running");
-        self.commands = stage.commands;
-        self.ledger = stage.ledger;
+        (self.goal, self.commands, self.ledger) = (stage.goal, stage.commands, stage.ledger);
         self.lanes.iter_mut().for_each(Lane::forget_feeds);
         for feed in stage.feeds {
             self.lanes[feed.lane].add_feed(feed);
@@ -87,16 +124,29 @@ impl Engine {
     pub fn start(&mut self, origin: u64) {
         for lane in &mut self.lanes {
             lane.start(origin, &mut self.connections);
+            if self.goal == Goal::Connect {
+                lane.dialler.iter_mut().for_each(|dialler| dialler.pace(origin));
+            }
         }
+        for index in 0..self.connections.len() {
+            if matches!(self.goal, Goal::Disconnect(_)) && self.connections[index].stream.is_some()
+            {
+                self.end(0, index, Ending::Planned);
+            }
+        }
+        (self.tend_at, self.goal_deadline) = (0, origin + CLOSE_PATIENCE);
     }
 
-    pub fn is_sending(&self) -> bool {
-        self.lanes.iter().any(|lane| lane.feed().is_some())
-    }
-
+    #[inline]
     pub fn is_finished(&self) -> bool {
-        !self.is_sending()
-            && (0..self.lanes.len()).all(|lane| self.in_flight.oldest(lane).is_none())
+        let is_idle = |(index, lane): (usize, &Lane)| {
+            lane.feed().is_none() && self.in_flight.oldest(index).is_none()
+        };
+        match self.goal {
+            Goal::Send => self.lanes.iter().enumerate().all(is_idle),
+            Goal::Connect => self.lanes.iter().all(Lane::is_connected),
+            Goal::Disconnect(is_done) => is_done,
+        }
     }
 
     /// When there is next something to do, if no reply comes first.
@@ -106,12 +156,15 @@ impl Engine {
             let expiry = oldest.map_or(NEVER, |slot| lane.expiry(self.in_flight[slot].sent));
             expiry.min(lane.next_send())
         };
-        self.lanes.iter().enumerate().map(of_lane).min().unwrap_or(NEVER)
+        self.lanes.iter().enumerate().map(of_lane).fold(self.tend_at, u64::min)
     }
 
     /// Ends the schedule now, and waits at most `patience` for what is in flight.
     pub fn stop(&mut self, now: u64, patience: u64) {
         self.lanes.iter_mut().for_each(|lane| lane.stop(now, patience));
+        if self.goal == Goal::Connect {
+            self.goal = Goal::Send;
+        }
     }
 
     /// Notes that the worker did not run for this long, which delays requests through no fault of
@@ -137,5 +190,24 @@ impl Receiver for Engine {
     #[inline(always)]
     fn on_datagram(&mut self, now: u64, connection: usize, datagram: &[u8]) {
         self.match_datagram(now, connection, datagram);
+    }
+
+    fn on_connected(&mut self, now: u64, connection: usize) {
+        if self.connections[connection].stream().phase == Phase::Connecting {
+            self.greet(now, connection, 0);
+        }
+    }
+
+    fn on_bytes(&mut self, now: u64, connection: usize, bytes: &[u8]) {
+        self.match_bytes(now, connection, bytes);
+    }
+
+    fn on_writable(&mut self, now: u64, connection: usize) {
+        self.connections[connection].stream().is_full = false;
+        self.reconsider(now, connection);
+    }
+
+    fn on_closed(&mut self, now: u64, connection: usize, loss: Loss) {
+        self.lose(now, connection, loss);
     }
 }

@@ -12,6 +12,38 @@ pub trait Clock {
 pub enum Refusal {
     /// The back end has no room until it has flushed.
     Busy,
+    /// This stream has no room until [`Receiver::on_writable`].
+    Full,
+}
+
+/// Why a stream is gone, or never came to be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Loss {
+    /// In good order, by the server.
+    Closed,
+    Reset,
+    Refused,
+    /// The server's queue of new connections is full.
+    Busy,
+    Unreachable,
+    TimedOut,
+    Forbidden,
+    Exhausted,
+}
+
+impl Loss {
+    pub fn text(self) -> &'static str {
+        match self {
+            Self::Closed => "the server closed the connection",
+            Self::Reset => "the connection was reset",
+            Self::Refused => "the connection was refused, so nothing listens there",
+            Self::Busy => "the server's queue of new connections is full",
+            Self::Unreachable => "there is no route to the host, or it is down",
+            Self::TimedOut => "the connection timed out",
+            Self::Forbidden => "permission to connect was denied",
+            Self::Exhausted => "this machine ran out of local ports, descriptors or memory",
+        }
+    }
 }
 
 pub trait Network {
@@ -30,8 +62,31 @@ pub trait Network {
     /// Delivers a batch of what has arrived, and returns whether there was any. The clock is read
     /// after the batch is taken, so that no reply is timed before its arrival.
     fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool;
+
+    /// Begins to open a stream. Either [`Receiver::on_connected`] or [`Receiver::on_closed`] follows.
+    fn connect(&mut self, now: u64, connection: usize) -> Result<(), Loss>;
+
+    /// Ends a stream, whatever its state, by FIN or else by reset. Nothing more is heard of it. It
+    /// may be connected again at once, so a back end that needs time to close must queue that.
+    fn close(&mut self, now: u64, connection: usize, is_orderly: bool);
+
+    /// Whether a closed stream still needs the worker's turns.
+    fn is_closing(&self) -> bool {
+        false
+    }
 }
 
 pub trait Receiver {
     fn on_datagram(&mut self, now: u64, connection: usize, datagram: &[u8]);
+
+    fn on_connected(&mut self, now: u64, connection: usize);
+
+    /// A stream's next bytes, all of which are consumed.
+    fn on_bytes(&mut self, now: u64, connection: usize, bytes: &[u8]);
+
+    /// A stream that was [`Refusal::Full`] has room again.
+    fn on_writable(&mut self, now: u64, connection: usize);
+
+    /// Comes after the stream's last bytes. The engine answers with [`Network::close`].
+    fn on_closed(&mut self, now: u64, connection: usize, loss: Loss);
 }

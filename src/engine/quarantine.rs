@@ -21,15 +21,15 @@ impl Default for Quarantine {
 }
 
 impl Quarantine {
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.young == 0
+    /// For a stream, which must never add to it.
+    pub fn unused() -> Self {
+        Self { bits: Box::default(), young: 0 }
     }
 
     #[inline]
     pub fn holds(&self, id: u16) -> bool {
         let word = usize::from(id) / 64;
-        !self.is_empty() && (self.bits[word] | self.bits[WORDS + word]) >> (id % 64) & 1 == 1
+        self.young > 0 && (self.bits[word] | self.bits[WORDS + word]) >> (id % 64) & 1 == 1
     }
 
     pub fn add(&mut self, id: u16) {

@@ -2,7 +2,7 @@
 
 use xgen_codec::Request;
 
-use super::{Engine, Network};
+use super::{Engine, Network, Refusal};
 
 /// Per lane and turn, so that replies and other lanes are never kept waiting for long.
 const SEND_BATCH: usize = 64;
@@ -14,13 +14,16 @@ impl Engine {
     #[inline]
     pub fn send_due(&mut self, now: u64, network: &mut impl Network) -> bool {
         let mut worked = false;
+        if now >= self.tend_at {
+            self.tend(now, network);
+        }
         for lane in 0..self.lanes.len() {
             self.retire_feeds(lane, now);
             let mut budget = SEND_BATCH;
             while budget > 0 && self.lanes[lane].can_send(now) {
                 worked = true;
                 match self.send_from(lane, now, budget, network) {
-                    0 => break,
+                    0 if !self.lanes[lane].park_first(&mut self.connections) => break,
                     sent => budget -= sent,
                 }
             }
@@ -72,7 +75,7 @@ impl Engine {
                 break;
             }
             let connection = &mut connections[room.connection as usize];
-            let (id, slot) = connection.free_id(&self.in_flight);
+            let Some((id, slot)) = connection.free_id(&self.in_flight) else { break };
             let prepared = &commands[drawn.operation as usize];
             let encoded = network.send(
                 room.connection as usize,
@@ -86,7 +89,14 @@ impl Engine {
                     command.encode(&request, out).expect("the buffer holds max_len bytes")
                 },
             );
-            let Ok(len) = encoded else { break };
+            let len = match encoded {
+                Ok(len) => len,
+                Err(Refusal::Busy) => break,
+                Err(Refusal::Full) => {
+                    (connection.stream().is_full, connection.plain_below) = (true, 0);
+                    break;
+                }
+            };
 
             connection.next_id += 1;
             let slot = self.in_flight.insert(index, slot);

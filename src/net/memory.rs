@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::Backend;
-use crate::engine::{Clock, Network, Receiver, Refusal};
+use crate::engine::{Clock, Loss, Network, Receiver, Refusal};
 
 /// Moves only when it is told to.
 #[derive(Clone, Default)]
@@ -26,27 +26,47 @@ impl Clock for VirtualClock {
     }
 }
 
-/// A request as the server sees it.
+/// A request as the server sees it. With no bytes, it is an attempt to connect.
 pub struct Sent<'a> {
     pub at: u64,
     pub connection: usize,
     pub bytes: &'a [u8],
 }
 
-/// Given a request, returns each reply and the time at which it arrives.
-pub trait Server: FnMut(Sent<'_>) -> Vec<(u64, Vec<u8>)> + Send {}
-impl<T: FnMut(Sent<'_>) -> Vec<(u64, Vec<u8>)> + Send> Server for T {}
+impl Sent<'_> {
+    pub fn is_connect(&self) -> bool {
+        self.bytes.is_empty()
+    }
+}
+
+#[derive(Clone)]
+pub enum Event {
+    Datagram(Vec<u8>),
+    Connected,
+    Bytes(Vec<u8>),
+    Closed(Loss),
+}
+
+/// Given a request, returns what comes of it and when.
+pub trait Server: FnMut(Sent<'_>) -> Vec<(u64, Event)> + Send {}
+impl<T: FnMut(Sent<'_>) -> Vec<(u64, Event)> + Send> Server for T {}
 
 pub struct Memory<S> {
     clock: VirtualClock,
     server: S,
     /// By time of arrival, then in the order given.
-    arrivals: BTreeMap<u64, Vec<(usize, Vec<u8>)>>,
+    arrivals: BTreeMap<u64, Vec<(usize, Event)>>,
 }
 
 impl<S: Server> Memory<S> {
     pub fn new(clock: VirtualClock, server: S) -> Self {
         Self { clock, server, arrivals: BTreeMap::new() }
+    }
+
+    fn deliver(&mut self, connection: usize, bytes: &[u8]) {
+        for (at, event) in (self.server)(Sent { at: self.clock.now(), connection, bytes }) {
+            self.arrivals.entry(at).or_default().push((connection, event));
+        }
     }
 }
 
@@ -59,11 +79,7 @@ impl<S: Server> Network for Memory<S> {
     ) -> Result<usize, Refusal> {
         let mut buffer = vec![0; max_len];
         let len = write(&mut buffer);
-        for (at, reply) in
-            (self.server)(Sent { at: self.clock.now(), connection, bytes: &buffer[..len] })
-        {
-            self.arrivals.entry(at).or_default().push((connection, reply));
-        }
+        self.deliver(connection, &buffer[..len]);
         Ok(len)
     }
 
@@ -74,10 +90,27 @@ impl<S: Server> Network for Memory<S> {
         let Some(first) = self.arrivals.first_entry().filter(|first| *first.key() <= now) else {
             return false;
         };
-        for (connection, reply) in first.remove() {
-            receiver.on_datagram(now, connection, &reply);
+        for (connection, event) in first.remove() {
+            match event {
+                Event::Datagram(datagram) => receiver.on_datagram(now, connection, &datagram),
+                Event::Connected => receiver.on_connected(now, connection),
+                Event::Bytes(bytes) => receiver.on_bytes(now, connection, &bytes),
+                Event::Closed(loss) => receiver.on_closed(now, connection, loss),
+            }
         }
         true
+    }
+
+    fn connect(&mut self, _now: u64, connection: usize) -> Result<(), Loss> {
+        self.deliver(connection, &[]);
+        Ok(())
+    }
+
+    fn close(&mut self, _now: u64, connection: usize, _is_orderly: bool) {
+        self.arrivals.retain(|_, events| {
+            events.retain(|(own, _)| *own != connection);
+            !events.is_empty()
+        });
     }
 }
 

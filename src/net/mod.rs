@@ -6,24 +6,65 @@ pub mod memory;
 pub mod socket;
 pub mod xdp;
 
-use std::io;
 use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::{fmt, io};
 
 pub use descriptors::ensure_descriptors;
 
 use crate::engine::Network;
 
+/// What a stream buffers besides its longest request.
+const PIPELINE_BYTES: usize = 16 << 10;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Endpoint {
+    Udp(SocketAddr),
+    Tcp(SocketAddr),
+    Unix(PathBuf),
+}
+
+impl Endpoint {
+    pub fn address(&self) -> Option<SocketAddr> {
+        match self {
+            Self::Udp(address) | Self::Tcp(address) => Some(*address),
+            Self::Unix(_) => None,
+        }
+    }
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Udp(address) | Self::Tcp(address) => address.fmt(f),
+            Self::Unix(path) => path.display().fmt(f),
+        }
+    }
+}
+
 /// A worker's connections to one server. They are numbered consecutively, bundle after bundle.
 #[derive(Clone, Debug)]
 pub struct Bundle {
-    pub target: SocketAddr,
+    pub endpoint: Endpoint,
     pub connections: usize,
     /// Requests in flight on each.
     pub depth: usize,
     pub longest_request: usize,
     pub longest_reply_datagram: usize,
-    /// A request that the server answers, and that changes nothing there.
+    /// A datagram that the server answers, and that changes nothing there; empty for streams.
     pub probe: Vec<u8>,
+}
+
+impl Bundle {
+    /// How many bytes of requests each stream must be able to hold.
+    fn send_buffer_len(&self) -> usize {
+        self.longest_request + ((self.depth - 1) * self.longest_request).min(PIPELINE_BYTES)
+    }
+
+    /// For back ends that have refused Unix sockets.
+    fn target(&self) -> SocketAddr {
+        self.endpoint.address().expect("a Unix socket was refused")
+    }
 }
 
 /// Each connection's bundle, in order.
@@ -48,6 +89,11 @@ pub trait Backend: Network + Send {
 
     /// Packets so far that this machine dropped. Too slow for the request path.
     fn local_drops(&mut self) -> u64;
+
+    /// TCP segments so far that were sent again. Too slow for the request path.
+    fn retransmits(&self) -> u64 {
+        0
+    }
 
     /// What the kernel has heard against a connection's target, by ICMP for one.
     fn last_error(&mut self, connection: usize) -> Option<io::Error>;

@@ -31,9 +31,14 @@ fn group(
     notes: &mut Vec<String>,
 ) -> Result<GroupPlan> {
     let target = &profile["target"];
-    let address = address::checked(own_or_shared(group, "target", target, "address", notes)?)?;
+    let transport = transport(&target["transport"]);
+    let address = own_or_shared(group, "target", target, "address", notes)?;
+    let address = if transport == Transport::Unix {
+        address.text().to_owned()
+    } else {
+        address::checked(address)?
+    };
     let protocol = protocol(own_or_shared(group, "protocol", target, "protocol", notes)?);
-    let transport = transport(&target["transport"])?;
     let threads = group["threads"].items();
     check_distinct(threads.iter(), "list each thread once")?;
     Ok(GroupPlan {
@@ -42,6 +47,8 @@ fn group(
         transport,
         address,
         timeout: target["timeout"].duration(),
+        greeting: Vec::new(),
+        reconnect_every: target.get("reconnect_every").map(Node::integer),
         threads: threads.iter().map(Node::size).collect(),
         connections_per_thread: group["connections_per_thread"].size(),
         depth: group["max_pending_per_connection"].size(),
@@ -82,14 +89,11 @@ fn protocol(name: &Node) -> Protocol {
     *named.expect("the language's choices are Protocol::ALL")
 }
 
-fn transport(name: &Node) -> Result<Transport> {
+fn transport(name: &Node) -> Transport {
     match name.text() {
-        "udp" => Ok(Transport::Udp),
-        other => Err(name.error(format!(
-            "{other}{} is not available yet; set transport = \"udp\" under [target], or give \
-             --set target.transport=udp, and start memcached with -U PORT",
-            if other == "tcp" { ", the default," } else { "" }
-        ))),
+        "udp" => Transport::Udp,
+        "unix" => Transport::Unix,
+        _ => Transport::Tcp,
     }
 }
 

@@ -48,7 +48,8 @@ const EXPERIMENT: Table = Table::of(&[
 const TARGET: Table = Table::of(&[
     key("address", Kind::Text, "The server's host:port."),
     key("protocol", Kind::Protocol, "The wire protocol."),
-    key("transport", Kind::Choice(&["tcp", "udp", "unix"]), "Only udp runs at present.").or("tcp"),
+    key("transport", Kind::Choice(&["tcp", "udp", "unix"]), "What carries requests.").or("tcp"),
+    key("reconnect_every", COUNT, "Replace each stream after this many requests."),
     key(
         "timeout",
         Kind::Duration(SHORTEST_WAIT, Duration::from_secs(60 * 60)),

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use xgen_codec::{Framing, Protocol};
+use xgen_codec::{Command, Framing, Protocol};
 
 use crate::workload::{Pacing, WorkloadSpec};
 
@@ -28,9 +28,13 @@ pub struct GroupPlan {
     pub name: String,
     pub protocol: Protocol,
     pub transport: Transport,
-    /// `host:port`, well-formed but not yet resolved.
+    /// `host:port`, well-formed but not yet resolved, or a Unix socket's path.
     pub address: String,
     pub timeout: Duration,
+    /// What a new stream says before any request.
+    pub greeting: Vec<Command>,
+    /// Requests on a stream before it is replaced.
+    pub reconnect_every: Option<u64>,
     /// Distinct thread ids. Groups that name the same id share a worker.
     pub threads: Vec<usize>,
     pub connections_per_thread: usize,
@@ -44,12 +48,15 @@ pub struct GroupPlan {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transport {
     Udp,
+    Tcp,
+    Unix,
 }
 
 impl Transport {
     pub fn framing(self) -> Framing {
         match self {
             Self::Udp => Framing::Datagram,
+            Self::Tcp | Self::Unix => Framing::Stream,
         }
     }
 }

@@ -222,7 +222,6 @@ fn errors_in_a_flag_name_the_flag() {
         ("experiment..seed=1", "single dots"),
         ("target.address.port=1", "single value"),
         ("traffic_groups.3.name=a", "no item \"3\""),
-        ("target.transport=tcp", "transport = \"udp\""),
         ("target.address=224.0.0.1:1", "multicast"),
         ("workload.pattern.rate=0", "requests a second"),
         ("workload.pattern.rate=-1", "requests a second"),

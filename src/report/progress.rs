@@ -41,8 +41,13 @@ fn interval_line(interval: &Interval) -> String {
         micros(latency, latency.p50),
         micros(latency, latency.p99),
     );
-    let troubles =
-        [("errors", counters.errors), ("timeouts", counters.timeouts), ("unsent", counters.unsent)];
+    let troubles = [
+        ("errors", counters.errors),
+        ("timeouts", counters.timeouts),
+        ("unsent", counters.unsent),
+        ("resets", counters.resets),
+        ("failures to connect", counters.connect_failures),
+    ];
     for (name, number) in troubles.into_iter().filter(|&(_, number)| number > 0) {
         line += &format!("   {name} {}", count(number));
     }

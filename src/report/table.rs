@@ -8,7 +8,7 @@ use crate::stats::{BackendInfo, Distribution, Measurements, Summary, WorkerSumma
 
 pub fn result(plan: &Plan, measurements: &Measurements) -> String {
     let mut sections = vec![
-        heading(plan, measurements) + &totals(plan, &measurements.total),
+        heading(plan, measurements) + &totals(plan, measurements),
         times(&measurements.total),
         breakdown("Operation", measurements.operations.iter()),
     ];
@@ -36,7 +36,7 @@ fn backend(backend: &BackendInfo) -> String {
     text
 }
 
-fn totals(plan: &Plan, total: &Summary) -> String {
+fn totals(plan: &Plan, Measurements { total, workers, .. }: &Measurements) -> String {
     let counters = &total.counters;
     let offered = offered_rate(plan).map(|rate| format!(" ({}/s planned)", amount(rate)));
     let rate = format!("{} ok replies/s{}", amount(total.rate_per_s), offered.unwrap_or_default());
@@ -66,6 +66,19 @@ fn totals(plan: &Plan, total: &Summary) -> String {
     oddities.retain(|&(number, _)| number > 0);
     if !oddities.is_empty() {
         text += &field("Replies", &listed(&oddities));
+    }
+    let streams = [
+        (counters.connect_failures, "failures to connect"),
+        (counters.resets, "resets"),
+        (counters.reconnects, "reconnects"),
+        (workers.iter().map(|worker| worker.retransmits).sum(), "retransmissions"),
+    ];
+    if streams.iter().any(|&(number, _)| number > 0) {
+        text += &field("Streams", &listed(&streams));
+    }
+    if !total.statuses.is_empty() {
+        let statuses = total.statuses.iter().map(|(status, n)| format!("{} × {status}", count(*n)));
+        text += &field("Statuses", &statuses.collect::<Vec<_>>().join(", "));
     }
     text
 }

@@ -159,6 +159,7 @@ impl<'a> Collector<'a> {
             queue: connected.attachment.as_ref().map(|_| index as u32),
             handed_off: outcome.stint.handed_off,
             local_drops: outcome.local_drops,
+            retransmits: outcome.retransmits,
             busy: health.busy,
             summary: summary(tally),
         });

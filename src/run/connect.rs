@@ -1,6 +1,6 @@
 //! Choosing a back end, and opening it for every worker.
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::ToSocketAddrs;
 use std::time::{Duration, Instant};
 
 use anyhow::anyhow;
@@ -12,9 +12,9 @@ use super::worker::{Drive, Driver, Monotonic, Spin};
 use super::{BackendChoice, Error, Options, Steering, cores};
 use crate::net::socket::Sockets;
 use crate::net::xdp::{self, Attachment, Interrupted, Setup, Watch};
-use crate::net::{Backend, Bundle, ensure_descriptors};
+use crate::net::{Backend, Bundle, Endpoint, ensure_descriptors};
 use crate::nic::{self, Interface, UnknownInterface, Unreachable};
-use crate::profile::Plan;
+use crate::profile::{Plan, Transport};
 use crate::stats::BackendInfo;
 
 pub struct Connected {
@@ -25,7 +25,12 @@ pub struct Connected {
 }
 
 /// Every address that a target's name has, in the resolver's order.
-pub fn resolve(address: &str) -> Result<Vec<SocketAddr>, Error> {
+pub fn resolve(transport: Transport, address: &str) -> Result<Vec<Endpoint>, Error> {
+    let endpoint = match transport {
+        Transport::Udp => Endpoint::Udp,
+        Transport::Tcp => Endpoint::Tcp,
+        Transport::Unix => return Ok(vec![Endpoint::Unix(address.into())]),
+    };
     let found = address.to_socket_addrs().map_err(|error| {
         Error::Failed(anyhow!(
             "cannot resolve {address}: {error}; check the name, or give an address"
@@ -39,7 +44,7 @@ pub fn resolve(address: &str) -> Result<Vec<SocketAddr>, Error> {
             addresses.push(address);
         }
     }
-    Ok(addresses)
+    Ok(addresses.into_iter().map(endpoint).collect())
 }
 
 /// What to report of a back end that never carried a request.
@@ -60,7 +65,7 @@ pub struct Waiting<'a> {
 pub fn connect(
     plan: &Plan,
     options: &Options,
-    targets: &[SocketAddr],
+    targets: &[Endpoint],
     waiting: Waiting,
 ) -> Result<Connected, Error> {
     let layouts = layout::lay_out(plan, &cores::allowed());

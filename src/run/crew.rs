@@ -25,12 +25,14 @@ pub struct Worker {
     pub layout: WorkerLayout,
     pub engine: Engine,
     pub driver: Box<dyn Drive>,
+    /// It panicked.
+    pub is_broken: bool,
 }
 
 impl Worker {
     pub fn new(layout: WorkerLayout, driver: Box<dyn Drive>) -> Self {
         let engine = cores::confined(layout.cpu, || Engine::new(&layout.lanes()));
-        Self { layout, engine, driver }
+        Self { layout, engine, driver, is_broken: false }
     }
 
     fn work(&mut self, rotation: &mut Rotation, control: &Control) -> Outcome {
@@ -38,13 +40,22 @@ impl Worker {
         let cpu = self.layout.cpu.filter(|&cpu| cores::pin(cpu));
         // By default a sleep may last 50 µs longer than asked.
         _ = nix::sys::prctl::set_timerslack(1);
-        let drops_before = self.driver.local_drops();
+        let before = self.driver.mishaps();
         let preempted_before = cores::time_preempted().unwrap_or(0);
+        self.is_broken = true;
         let stint = self.driver.drive(&mut self.engine, rotation, control);
+        self.is_broken = false;
         let preempted = cores::time_preempted().unwrap_or(0).saturating_sub(preempted_before);
-        let local_drops = self.driver.local_drops() - drops_before + self.engine.ledger.overflows;
+        let after = self.driver.mishaps();
+        let local_drops = after.local_drops - before.local_drops + self.engine.ledger.overflows;
         control.reader.unpark();
-        Outcome { stint, cpu, preempted, local_drops }
+        Outcome {
+            stint,
+            cpu,
+            preempted,
+            local_drops,
+            retransmits: after.retransmits - before.retransmits,
+        }
     }
 }
 
@@ -55,6 +66,7 @@ pub struct Outcome {
     pub cpu: Option<usize>,
     pub preempted: u64,
     pub local_drops: u64,
+    pub retransmits: u64,
 }
 
 /// Runs one stage on every worker. `read` is shown each worker's filled sheets, and may end the

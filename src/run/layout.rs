@@ -1,18 +1,19 @@
 //! Which worker does what.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::SocketAddr;
 
 use xgen_codec::{Command, Expiry, Operation, Request};
 
-use crate::engine::{LaneSpec, Prepared};
-use crate::net::Bundle;
-use crate::profile::{GroupPlan, Plan};
+use crate::engine::{LaneSpec, Prepared, StreamSpec};
+use crate::net::{Bundle, Endpoint};
+use crate::profile::{GroupPlan, Plan, Transport};
 use crate::workload::{OperationSpec, Popularity, Share, WorkloadSpec};
 
 /// A preload keeps about this much in flight, which a server's socket buffer holds.
 const PRELOAD_WINDOW_BYTES: usize = 64 << 10;
 const MOST_PRELOAD_DEPTH: usize = 32;
+/// Leaves time for a lost SYN to be sent again.
+const LEAST_CONNECT_TIMEOUT: u64 = 4 * super::SECOND;
 /// Far from a connection's first ids, in case the network repeats a probe's reply.
 const PROBE_ID: u32 = 0x8000;
 
@@ -51,7 +52,12 @@ pub fn lay_out(plan: &Plan, cpus: &[usize]) -> Vec<WorkerLayout> {
         for (position, &thread) in (0..).zip(&group.threads) {
             let share = Share { index: position, of: group.threads.len() as u64 };
             let post = |role, connections, depth| {
-                let lane = LaneSpec { protocol: group.protocol, connections, depth };
+                let lane = LaneSpec {
+                    protocol: group.protocol,
+                    connections,
+                    depth,
+                    stream: stream_spec(group, role),
+                };
                 Post { group: index, role, share, lane }
             };
             let posts = threads.entry(thread).or_default();
@@ -64,6 +70,14 @@ pub fn lay_out(plan: &Plan, cpus: &[usize]) -> Vec<WorkerLayout> {
     }
     let cpu = |thread: usize| thread.checked_rem(cpus.len()).map(|at| cpus[at]);
     threads.into_iter().map(|(thread, posts)| WorkerLayout { cpu: cpu(thread), posts }).collect()
+}
+
+fn stream_spec(group: &GroupPlan, role: Role) -> Option<StreamSpec> {
+    (group.transport != Transport::Udp).then(|| StreamSpec {
+        greeting: group.greeting.clone(),
+        reconnect_every: group.reconnect_every.filter(|_| role == Role::Load),
+        connect_timeout: super::nanos(group.timeout).max(LEAST_CONNECT_TIMEOUT),
+    })
 }
 
 pub fn share_cores(workers: &[WorkerLayout]) -> bool {
@@ -89,13 +103,15 @@ fn prepare_command(group: &GroupPlan, command: Command, cell: usize) -> Prepared
     Prepared { command, max_len, cell }
 }
 
-pub fn prepare_probe(group: &GroupPlan, cell: usize) -> Prepared {
-    let command = Command::probe(group.protocol, group.transport.framing());
-    prepare_command(group, command.expect("the plan was checked"), cell)
+/// Some protocols have no harmless request; a stream that opens is then all the proof there is.
+pub fn prepare_probe(group: &GroupPlan, cell: usize) -> Option<Prepared> {
+    let command = Command::probe(group.protocol, group.transport.framing()).ok()?;
+    Some(prepare_command(group, command, cell))
 }
 
 fn probe_bytes(group: &GroupPlan) -> Vec<u8> {
-    let Prepared { command, max_len, .. } = prepare_probe(group, 0);
+    let probe = prepare_probe(group, 0).filter(|_| group.transport == Transport::Udp);
+    let Some(Prepared { command, max_len, .. }) = probe else { return Vec::new() };
     let mut bytes = vec![0; max_len];
     let len = command.encode(&Request::new(PROBE_ID, b"\x010", &[]), &mut bytes);
     bytes.truncate(len.expect("no key is shorter"));
@@ -117,7 +133,7 @@ impl WorkerLayout {
     }
 
     /// `targets` has each group's address.
-    pub fn bundles(&self, plan: &Plan, targets: &[SocketAddr]) -> Vec<Bundle> {
+    pub fn bundles(&self, plan: &Plan, targets: &[Endpoint]) -> Vec<Bundle> {
         let bundle = |post: &Post| {
             let group = &plan.groups[post.group];
             let operations = match post.role {
@@ -125,11 +141,13 @@ impl WorkerLayout {
                 Role::Preload => preload_workload(group).operations,
             };
             let lengths = operations.iter().map(|spec| prepare(group, &spec.operation, 0).max_len);
+            let greeting = group.greeting.iter().map(|command| command.max_len(0, 0));
+            let probe = prepare_probe(group, 0).map(|probe| probe.max_len);
             Bundle {
-                target: targets[post.group],
+                endpoint: targets[post.group].clone(),
                 connections: post.lane.connections,
                 depth: post.lane.depth,
-                longest_request: lengths.max().unwrap_or(0),
+                longest_request: lengths.chain(greeting).chain(probe).max().unwrap_or(0),
                 longest_reply_datagram: group.protocol.longest_reply_datagram(),
                 probe: probe_bytes(group),
             }

@@ -22,6 +22,7 @@ impl Session {
         plan: &Plan,
         progress: OnProgress<'_>,
     ) -> Result<Measurements, Error> {
+        self.reconnect()?;
         let start = nanos(plan.warmup);
         let end = plan.duration.map_or(NEVER, |duration| start + nanos(duration));
         let rhythm = Rhythm { start, every: SECOND, end };
@@ -133,7 +134,7 @@ fn quota(plan: &Plan, index: usize) -> Option<u64> {
 /// Ends a run that only a request count bounds, once the server has fallen silent.
 struct Watchdog {
     patience_s: f64,
-    /// When the first timeout since the last answer came.
+    /// When the first failure since the last answer came.
     silent_since_s: Option<f64>,
     complaint: Option<String>,
 }
@@ -147,9 +148,9 @@ impl Watchdog {
 
     fn watch(&mut self, interval: &Interval) -> ControlFlow<()> {
         let counters = &interval.summary.counters;
-        if counters.answered() > 0 {
+        if counters.ok > 0 || (counters.errors > 0 && counters.connect_failures == 0) {
             self.silent_since_s = None;
-        } else if counters.timeouts > 0 {
+        } else if counters.timeouts + counters.connect_failures + counters.resets > 0 {
             let since = *self.silent_since_s.get_or_insert(interval.start_s);
             let silence = interval.start_s + interval.length_s - since;
             if silence >= self.patience_s {

@@ -4,6 +4,7 @@ mod collect;
 mod connect;
 mod cores;
 mod crew;
+mod dial;
 mod interrupt;
 mod layout;
 mod measure;

@@ -129,5 +129,5 @@ fn stage(plan: &Plan, index: usize, layout: &WorkerLayout, lost: Option<&Vec<u64
         Feed::burst(lane, requests, 0, timeout)
     });
     let commands = vec![prepare(group, &workload.operations[0].operation, 0)];
-    Stage { feeds: feeds.collect(), commands, ledger }
+    Stage { feeds: feeds.collect(), commands, ledger, ..Stage::default() }
 }

@@ -1,7 +1,6 @@
 //! Checking, before the clock starts, that every worker gets an answer from each of its servers.
 
 use std::io::{self, ErrorKind};
-use std::net::SocketAddr;
 use std::ops::ControlFlow;
 
 use anyhow::anyhow;
@@ -13,6 +12,7 @@ use super::rotation::Rhythm;
 use super::session::{Silence, check_completed};
 use super::{Error, MILLISECOND, nanos};
 use crate::engine::{Feed, Ledger, Sheet, Stage};
+use crate::net::Endpoint;
 use crate::profile::{GroupPlan, Plan};
 use crate::workload::{RequestStream, Seed};
 
@@ -24,10 +24,14 @@ pub fn find_silence(
     workers: &mut [Worker],
     interrupt: &Interrupt,
     plan: &Plan,
-    targets: &[SocketAddr],
+    targets: &[Endpoint],
 ) -> Result<Option<Silence>, Error> {
-    let mut silent: Vec<Vec<usize>> =
-        workers.iter().map(|worker| (0..worker.layout.posts.len()).collect()).collect();
+    let lanes_to_probe = |worker: &Worker| {
+        let posts = worker.layout.posts.iter().enumerate();
+        let probed = posts.filter(|(_, post)| prepare_probe(&plan.groups[post.group], 0).is_some());
+        probed.map(|(lane, _)| lane).collect()
+    };
+    let mut silent: Vec<Vec<usize>> = workers.iter().map(lanes_to_probe).collect();
     let longest_timeout = plan.groups.iter().map(|group| nanos(group.timeout)).max().unwrap_or(0);
     let mut attempts = PATIENCE;
     attempts[2] = longest_timeout.clamp(attempts[2], MOST_PATIENCE);
@@ -42,10 +46,10 @@ pub fn find_silence(
             for &lane in lanes.iter() {
                 let mut connections = worker.layout.connections_of(lane);
                 let error = connections.find_map(|index| worker.driver.last_error(index));
-                if error.is_some() || attempt == attempts.len() {
-                    let group = worker.layout.posts[lane].group;
-                    let target = targets[group];
-                    return Ok(Some((target, explain(&plan.groups[group], target, error))));
+                let post = &worker.layout.posts[lane];
+                if error.is_some() || attempt == attempts.len() || post.lane.stream.is_some() {
+                    let (group, target) = (&plan.groups[post.group], &targets[post.group]);
+                    return Ok(Some((target.clone(), explain(group, target, error))));
                 }
             }
         }
@@ -56,23 +60,37 @@ pub fn find_silence(
     Ok(None)
 }
 
-/// One probe on each of these lanes, each with a cell of its own.
+/// Probes on each of these lanes, each lane with a cell of its own.
 fn stage(plan: &Plan, layout: &WorkerLayout, lanes: &[usize], timeout: u64) -> Stage {
     let ledger = Ledger::new(Sheet::new(lanes.len(), layout.posts.len()), lanes.len());
     let mut stage = Stage { ledger, ..Stage::default() };
     for (cell, &lane) in lanes.iter().enumerate() {
         let post = &layout.posts[lane];
         let group = &plan.groups[post.group];
-        stage.commands.push(prepare_probe(group, cell));
+        stage.commands.extend(prepare_probe(group, cell));
+        // On a stream, an answer shows that the server has accepted that very connection.
+        let (count, timeout) = match &post.lane.stream {
+            Some(stream) => {
+                (post.lane.connections as u64, stream.connect_timeout.min(MOST_PATIENCE))
+            }
+            None => (1, timeout),
+        };
         let workload = super::layout::preload_workload(group);
-        let requests = RequestStream::new(&workload, post.share, Seed(plan.seed)).limited(1);
+        let requests = RequestStream::new(&workload, post.share, Seed(plan.seed)).limited(count);
         stage.feeds.push(Feed { end: timeout, ..Feed::burst(lane, requests, cell, timeout) });
     }
     stage
 }
 
-fn explain(group: &GroupPlan, target: SocketAddr, error: Option<io::Error>) -> anyhow::Error {
-    let (protocol, port) = (group.protocol.name(), target.port());
+fn explain(group: &GroupPlan, target: &Endpoint, error: Option<io::Error>) -> anyhow::Error {
+    let protocol = group.protocol.name();
+    let Endpoint::Udp(target) = target else {
+        return anyhow!(
+            "{target} accepted a connection but did not answer a {protocol} probe; check the \
+             protocol, and that the server is not stuck or at its limit on connections"
+        );
+    };
+    let port = target.port();
     match error {
         Some(error) if error.kind() == ErrorKind::ConnectionRefused => anyhow!(
             "nothing listens on UDP at {target}; check the address, and start memcached with \

@@ -1,6 +1,5 @@
 //! Workers that are connected to servers which answer.
 
-use std::net::SocketAddr;
 use std::ops::ControlFlow;
 use std::time::Duration;
 
@@ -11,8 +10,9 @@ use super::crew::{self, Outcome};
 use super::interrupt::Interrupt;
 use super::layout::WorkerLayout;
 use super::rotation::{Filled, Rhythm};
-use super::{Error, Options, Steering, probe};
+use super::{Error, Options, Steering, dial, probe};
 use crate::engine::Stage;
+use crate::net::Endpoint;
 use crate::net::xdp::Unsteerable;
 use crate::nic::Unreachable;
 use crate::profile::Plan;
@@ -23,6 +23,8 @@ const PATIENCE: [Duration; 2] = [Duration::from_millis(300), Duration::from_secs
 
 pub struct Session {
     pub(super) connected: Connected,
+    /// Each group's.
+    pub(super) targets: Vec<Endpoint>,
     /// Last, so that no signal ends the process before the interface is as it was.
     pub(super) interrupt: Interrupt,
 }
@@ -30,14 +32,15 @@ pub struct Session {
 impl Session {
     /// Tries each address of a target until one answers.
     pub fn open(plan: &Plan, options: &Options) -> Result<Self, Error> {
-        let candidates = plan.groups.iter().map(|group| connect::resolve(&group.address));
+        let candidates =
+            plan.groups.iter().map(|group| connect::resolve(group.transport, &group.address));
         let mut candidates = candidates.collect::<Result<Vec<_>, _>>()?;
         let interrupt = Interrupt::catch().map_err(|error| Error::Failed(error.into()))?;
         loop {
-            let targets: Vec<_> = candidates.iter().map(|addresses| addresses[0]).collect();
+            let targets: Vec<_> = candidates.iter().map(|addresses| addresses[0].clone()).collect();
             let (failed, cause) = match attempt_until_steered(plan, options, &targets, &interrupt)?
             {
-                Ok(connected) => return Ok(Self { connected, interrupt }),
+                Ok(connected) => return Ok(Self { connected, targets, interrupt }),
                 Err(silence) => silence,
             };
             for addresses in candidates.iter_mut().filter(|addresses| addresses[0] == failed) {
@@ -50,6 +53,13 @@ impl Session {
         }
     }
 
+    /// Opens the streams that an earlier phase lost.
+    pub(super) fn reconnect(&mut self) -> Result<(), Error> {
+        let refusal =
+            dial::connect_all(&mut self.connected.workers, &self.interrupt, &self.targets)?;
+        refusal.map_or(Ok(()), |(_, cause)| Err(Error::Failed(cause)))
+    }
+
     pub(super) fn run_stage(
         &mut self,
         rhythm: Rhythm,
@@ -60,13 +70,24 @@ impl Session {
     }
 }
 
+impl Drop for Session {
+    fn drop(&mut self) {
+        // After a panic a worker's state is not to be trusted.
+        if !std::thread::panicking()
+            && !self.connected.workers.iter().any(|worker| worker.is_broken)
+        {
+            dial::disconnect_all(&mut self.connected.workers);
+        }
+    }
+}
+
 /// An address that did not answer, and what to tell the user.
-pub type Silence = (SocketAddr, anyhow::Error);
+pub type Silence = (Endpoint, anyhow::Error);
 
 fn attempt_until_steered(
     plan: &Plan,
     options: &Options,
-    targets: &[SocketAddr],
+    targets: &[Endpoint],
     interrupt: &Interrupt,
 ) -> Result<Result<Connected, Silence>, Error> {
     let attempt = |patience| attempt(plan, options, targets, Waiting { interrupt, patience });
@@ -91,19 +112,28 @@ fn attempt_until_steered(
 fn attempt(
     plan: &Plan,
     options: &Options,
-    targets: &[SocketAddr],
+    targets: &[Endpoint],
     waiting: Waiting,
 ) -> Result<Result<Connected, Silence>, Error> {
     match connect::connect(plan, options, targets, waiting) {
         Ok(mut connected) => {
             let workers = &mut connected.workers;
-            let silence = probe::find_silence(workers, waiting.interrupt, plan, targets)?;
+            let silence = match dial::connect_all(workers, waiting.interrupt, targets)? {
+                None => probe::find_silence(workers, waiting.interrupt, plan, targets)?,
+                refusal => refusal,
+            };
+            if silence.is_some() {
+                dial::disconnect_all(workers);
+            }
             Ok(silence.map_or(Ok(connected), Err))
         }
         Err(Error::Failed(cause)) => {
             let unreachable = cause.downcast_ref::<Unreachable>().map(|it| it.target);
-            match targets.iter().find(|target| Some(target.ip()) == unreachable) {
-                Some(&target) => Ok(Err((target, cause))),
+            match targets
+                .iter()
+                .find(|it| it.address().is_some_and(|it| Some(it.ip()) == unreachable))
+            {
+                Some(target) => Ok(Err((target.clone(), cause))),
                 None => Err(Error::Failed(cause)),
             }
         }

@@ -55,11 +55,18 @@ pub struct Stint {
     pub fault: Option<String>,
 }
 
+/// A back end's counts so far.
+#[derive(Clone, Copy, Default)]
+pub struct Mishaps {
+    pub local_drops: u64,
+    pub retransmits: u64,
+}
+
 /// A back end and a clock, with their types hidden from everything but the loop.
 pub trait Drive: Send {
     fn drive(&mut self, engine: &mut Engine, rotation: &mut Rotation, control: &Control) -> Stint;
 
-    fn local_drops(&mut self) -> u64;
+    fn mishaps(&mut self) -> Mishaps;
 
     fn last_error(&mut self, connection: usize) -> Option<std::io::Error>;
 }
@@ -109,8 +116,8 @@ impl<B: Backend, C: Clock + Send> Drive for Driver<B, C> {
         }
     }
 
-    fn local_drops(&mut self) -> u64 {
-        self.backend.local_drops()
+    fn mishaps(&mut self) -> Mishaps {
+        Mishaps { local_drops: self.backend.local_drops(), retransmits: self.backend.retransmits() }
     }
 
     fn last_error(&mut self, connection: usize) -> Option<std::io::Error> {

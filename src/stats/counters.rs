@@ -36,6 +36,12 @@ counters! {
     /// Protocol bytes, without UDP, TCP or lower headers.
     tx_bytes,
     rx_bytes,
+    /// Attempts to open a stream that failed, in connecting or in the greeting.
+    connect_failures,
+    /// Open streams that the server ended unannounced, or that broke.
+    resets,
+    /// Streams opened again, for whatever reason.
+    reconnects,
 }
 
 impl Counters {

@@ -51,6 +51,8 @@ pub struct WorkerSummary {
     pub handed_off: u64,
     /// Packets dropped inside this machine, in rings or socket buffers.
     pub local_drops: u64,
+    /// TCP segments that this worker sent again.
+    pub retransmits: u64,
     /// The share of its time that the worker had work to do.
     pub busy: f64,
     #[serde(flatten)]

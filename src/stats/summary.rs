@@ -1,5 +1,7 @@
 //! Finished figures, in the shape of the result JSON's STATS.
 
+use std::collections::BTreeMap;
+
 use base64::Engine;
 use hdrhistogram::serialization::{Serializer, V2DeflateSerializer};
 use serde::Serialize;
@@ -11,6 +13,8 @@ pub struct Summary {
     pub scheduled: u64,
     #[serde(flatten)]
     pub counters: Counters,
+    /// Replies by HTTP status.
+    pub statuses: BTreeMap<u16, u64>,
     /// `ok` replies per second.
     pub rate_per_s: f64,
     /// Latency in nanoseconds: HdrHistogram V2, compressed, in base64.
@@ -27,6 +31,7 @@ impl Summary {
         Self {
             scheduled: tally.counters.scheduled(),
             counters: tally.counters,
+            statuses: tally.statuses.clone(),
             rate_per_s: if seconds > 0.0 { tally.counters.ok as f64 / seconds } else { 0.0 },
             histogram: encoded(&tally.latency),
             service_histogram: encoded(&tally.service),

@@ -1,6 +1,9 @@
 //! The counters and times of a set of requests: as recorded, and as merged.
 
+use std::collections::BTreeMap;
 use std::ops::AddAssign;
+
+use xgen_codec::Reply;
 
 use super::{Counters, Histogram, Times};
 
@@ -11,15 +14,35 @@ pub struct Cell {
     latency: Histogram,
     service: Histogram,
     send_lag: Histogram,
+    statuses: Statuses,
+}
+
+/// Replies by HTTP status.
+struct Statuses(Box<[u64]>);
+
+impl Default for Statuses {
+    fn default() -> Self {
+        Self(vec![0; 1000].into())
+    }
 }
 
 impl Cell {
     #[inline(always)]
-    pub fn record_ok(&mut self, scheduled: u64, sent: u64, now: u64) {
+    pub fn record_reply(&mut self, reply: Reply, scheduled: u64, sent: u64, now: u64) {
         self.counters.ok += 1;
+        self.counters.hits += u64::from(reply.hits);
+        self.counters.misses += u64::from(reply.misses);
         self.latency.record(now - scheduled);
         self.service.record(now - sent);
         self.send_lag.record(sent - scheduled);
+    }
+
+    /// A status of 0 is none.
+    #[inline]
+    pub fn record_status(&mut self, status: u16) {
+        if let Some(count) = self.statuses.0.get_mut(usize::from(status)) {
+            *count += 1;
+        }
     }
 
     pub fn record_timeout(&mut self, scheduled: u64, sent: u64, now: u64) {
@@ -41,6 +64,10 @@ impl Cell {
             latency: self.latency.take(),
             service: self.service.take(),
             send_lag: self.send_lag.take(),
+            statuses: (0..)
+                .zip(self.statuses.0.iter_mut().map(std::mem::take))
+                .filter(|&(status, count)| status > 0 && count > 0)
+                .collect(),
         }
     }
 }
@@ -51,6 +78,7 @@ pub struct Tally {
     pub latency: Times,
     pub service: Times,
     pub send_lag: Times,
+    pub statuses: BTreeMap<u16, u64>,
 }
 
 impl AddAssign<&Tally> for Tally {
@@ -59,5 +87,8 @@ impl AddAssign<&Tally> for Tally {
         self.latency += &other.latency;
         self.service += &other.service;
         self.send_lag += &other.send_lag;
+        for (status, count) in &other.statuses {
+            *self.statuses.entry(*status).or_default() += count;
+        }
     }
 }

@@ -5,8 +5,8 @@
 use crate::datagram::frame::{self, HEADER_LEN};
 use crate::{Reply, Request};
 
-const HIT: Reply = Reply { error: false, hits: 1, misses: 0 };
-const MISS: Reply = Reply { error: false, hits: 0, misses: 1 };
+const HIT: Reply = Reply { error: false, hits: 1, misses: 0, status: 0, closes: false };
+const MISS: Reply = Reply { hits: 0, misses: 1, ..HIT };
 
 /// Encodes a request whose key has 4 to 64 bytes.
 #[inline]

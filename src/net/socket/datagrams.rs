@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::net::UdpSocket;
 
+use super::Connection;
 use super::syscalls::{self, BATCH};
 use crate::engine::{Clock, Receiver, Refusal};
 
@@ -70,14 +71,15 @@ impl Outbox {
     }
 
     /// Makes one call for each connection, and keeps what a full socket did not take.
-    pub fn flush(&mut self, connections: &mut [Datagram]) {
+    pub(super) fn flush(&mut self, connections: &mut [Connection]) {
         self.staged.sort_unstable();
         let (mut next, mut kept) = (0, 0);
         while let Some(&Staged { connection, .. }) = self.staged.get(next) {
             let rest = &self.staged[next..];
             let run = &rest[..rest.partition_point(|staged| staged.connection == connection)];
             let end = next + run.len();
-            let done = send(&mut connections[connection], run, &self.bytes, &mut self.refused);
+            let done =
+                send(connections[connection].datagram(), run, &self.bytes, &mut self.refused);
             self.staged.copy_within(next + done..end, kept);
             kept += end - next - done;
             next = end;

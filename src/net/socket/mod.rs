@@ -1,6 +1,7 @@
 //! The back end that uses the kernel's sockets, and needs no privileges.
 
 mod datagrams;
+mod streams;
 pub(super) mod syscalls;
 
 use std::io::{self, ErrorKind};
@@ -9,12 +10,13 @@ use std::os::fd::{AsRawFd, RawFd};
 
 use anyhow::{Context, Result};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockAddr, Socket, Type};
 
-use super::{Backend, Bundle};
-use crate::engine::{Clock, Network, Receiver, Refusal};
+use super::{Backend, Bundle, Endpoint};
+use crate::engine::{Clock, Loss, Network, Receiver, Refusal};
 use crate::nic::Unreachable;
 use datagrams::{Datagram, Inbox, Outbox};
+use streams::Stream;
 
 const MOST_EVENTS: usize = 64;
 /// The kernel cuts this down to `net.core.rmem_max`.
@@ -22,30 +24,85 @@ const RECEIVE_BUFFER: usize = 8 << 20;
 /// How soon to try again when a socket was full.
 const RETRY_NS: u64 = 50_000;
 
+/// The most that one read of a stream takes.
+const READ_BYTES: usize = 256 << 10;
+
+enum Connection {
+    Datagram(Datagram),
+    Stream(Box<Stream>),
+    /// Another back end's.
+    Foreign,
+}
+
+impl Connection {
+    fn open(index: usize, bundle: &Bundle) -> Result<Self> {
+        let address = match &bundle.endpoint {
+            Endpoint::Udp(target) => {
+                return Ok(Self::Datagram(Datagram::new(connect_udp(None, *target)?)));
+            }
+            Endpoint::Tcp(target) => SockAddr::from(*target),
+            Endpoint::Unix(path) => SockAddr::unix(path).with_context(|| {
+                format!("{} is no socket's path; give a shorter one", path.display())
+            })?,
+        };
+        Ok(Self::Stream(Stream::new(index, address, bundle.send_buffer_len()).into()))
+    }
+
+    fn datagram(&mut self) -> &mut Datagram {
+        let Self::Datagram(datagram) = self else { unreachable!("only datagrams are staged") };
+        datagram
+    }
+
+    fn stream(&mut self) -> &mut Stream {
+        let Self::Stream(stream) = self else { unreachable!("only streams connect") };
+        stream
+    }
+}
+
 pub struct Sockets {
-    connections: Vec<Datagram>,
+    connections: Vec<Connection>,
     /// Level-triggered, so that one read of a ready socket is enough.
     poller: Epoll,
     outbox: Outbox,
     inbox: Inbox,
+    /// Streams that this turn has put bytes on.
+    dirty: Vec<usize>,
+    read_space: Box<[u8]>,
 }
 
 impl Sockets {
     pub fn open(bundles: &[Bundle]) -> Result<Self> {
-        let sockets = super::per_connection(bundles).map(|bundle| connect_udp(None, bundle.target));
-        Self::adopt(sockets.collect::<Result<_>>()?)
+        let bundles = super::per_connection(bundles).enumerate();
+        Self::of(
+            bundles
+                .map(|(index, bundle)| Connection::open(index, bundle))
+                .collect::<Result<_>>()?,
+        )
     }
 
-    pub(super) fn adopt(sockets: Vec<UdpSocket>) -> Result<Self> {
+    /// Listens on another back end's sockets, one or none for each of its connections.
+    pub(super) fn adopt(sockets: impl Iterator<Item = Option<UdpSocket>>) -> Result<Self> {
+        let datagrams = sockets.map(|socket| socket.map(Datagram::new));
+        Self::of(datagrams.map(|it| it.map_or(Connection::Foreign, Connection::Datagram)).collect())
+    }
+
+    fn of(connections: Vec<Connection>) -> Result<Self> {
         let poller = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC).context("cannot make a poller")?;
-        for (index, socket) in (0..).zip(&sockets) {
+        for (index, connection) in (0..).zip(&connections) {
+            let Connection::Datagram(Datagram { socket, .. }) = connection else { continue };
             poller.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, index)).context(
                 "cannot watch another socket; use fewer connections, or raise \
                  fs.epoll.max_user_watches",
             )?;
         }
-        let connections = sockets.into_iter().map(Datagram::new).collect();
-        Ok(Self { connections, poller, outbox: Outbox::default(), inbox: Inbox::default() })
+        Ok(Self {
+            dirty: Vec::with_capacity(connections.len()),
+            connections,
+            poller,
+            outbox: Outbox::default(),
+            inbox: Inbox::default(),
+            read_space: vec![0; READ_BYTES].into(),
+        })
     }
 
     /// Readable when any of the sockets is.
@@ -84,13 +141,21 @@ impl Network for Sockets {
         max_len: usize,
         write: impl FnOnce(&mut [u8]) -> usize,
     ) -> Result<usize, Refusal> {
-        self.outbox.stage(connection, max_len, write)
+        let Connection::Stream(stream) = &mut self.connections[connection] else {
+            return self.outbox.stage(connection, max_len, write);
+        };
+        let (is_first, len) = stream.stage(max_len, write)?;
+        self.dirty.extend(is_first.then_some(connection));
+        Ok(len)
     }
 
     #[inline]
     fn flush(&mut self, _now: u64) {
         if !self.outbox.is_empty() {
             self.outbox.flush(&mut self.connections);
+        }
+        for index in self.dirty.drain(..) {
+            self.connections[index].stream().write(&self.poller);
         }
     }
 
@@ -99,9 +164,31 @@ impl Network for Sockets {
         let ready = self.poller.wait(&mut events, EpollTimeout::ZERO).unwrap_or(0);
         for event in &events[..ready] {
             let index = event.data() as usize;
-            self.inbox.receive(index, &mut self.connections[index], clock, receiver);
+            match &mut self.connections[index] {
+                Connection::Datagram(datagram) => {
+                    self.inbox.receive(index, datagram, clock, receiver)
+                }
+                Connection::Stream(stream) => {
+                    stream.handle(
+                        event.events(),
+                        &self.poller,
+                        &mut self.read_space,
+                        clock,
+                        receiver,
+                    );
+                }
+                Connection::Foreign => {}
+            }
         }
         ready > 0
+    }
+
+    fn connect(&mut self, _now: u64, connection: usize) -> Result<(), Loss> {
+        self.connections[connection].stream().connect(&self.poller).map_err(|it| streams::loss(&it))
+    }
+
+    fn close(&mut self, _now: u64, connection: usize, is_orderly: bool) {
+        self.connections[connection].stream().close(is_orderly);
     }
 }
 
@@ -112,11 +199,23 @@ impl Backend for Sockets {
     }
 
     fn local_drops(&mut self) -> u64 {
-        let overflowed = self.connections.iter().map(|it| syscalls::drops(&it.socket));
-        self.outbox.refused + overflowed.sum::<u64>()
+        let of = |connection: &Connection| match connection {
+            Connection::Datagram(datagram) => syscalls::drops(&datagram.socket),
+            _ => 0,
+        };
+        self.outbox.refused + self.connections.iter().map(of).sum::<u64>()
+    }
+
+    fn retransmits(&self) -> u64 {
+        let of = |connection: &Connection| match connection {
+            Connection::Stream(stream) => stream.retransmits(),
+            _ => 0,
+        };
+        self.connections.iter().map(of).sum()
     }
 
     fn last_error(&mut self, connection: usize) -> Option<io::Error> {
-        self.connections[connection].take_error()
+        let Connection::Datagram(datagram) = &mut self.connections[connection] else { return None };
+        datagram.take_error()
     }
 }

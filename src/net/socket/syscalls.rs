@@ -71,6 +71,14 @@ pub fn drops(socket: &UdpSocket) -> u64 {
     info[libc::SK_MEMINFO_DROPS as usize].into()
 }
 
+/// Segments that a TCP socket has sent again; 0 for any other socket.
+pub fn retransmits(socket: &socket2::Socket) -> u64 {
+    const AT: usize = std::mem::offset_of!(libc::tcp_info, tcpi_total_retrans) / size_of::<u32>();
+    let mut info = [0; AT + 1];
+    let _ = get_option(socket, libc::IPPROTO_TCP, libc::TCP_INFO, &mut info);
+    info[AT].into()
+}
+
 /// Reads a socket option that consists of 32-bit words.
 pub fn get_option(
     socket: &impl AsRawFd,

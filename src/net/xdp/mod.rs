@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use super::socket::Sockets;
 use super::{Backend, readable, wait_readable};
-use crate::engine::{Clock, Network, Receiver, Refusal};
+use crate::engine::{Clock, Loss, Network, Receiver, Refusal};
 use frame::{Packet, Template};
 use handover::{Incoming, Outgoing};
 use ports::PortMap;
@@ -174,6 +174,12 @@ impl<R: Rings> Network for Xdp<R> {
         }
         any
     }
+
+    fn connect(&mut self, _now: u64, _connection: usize) -> Result<(), Loss> {
+        Err(Loss::Refused)
+    }
+
+    fn close(&mut self, _now: u64, _connection: usize, _is_orderly: bool) {}
 }
 
 impl<R: Rings> Backend for Xdp<R> {

@@ -16,8 +16,8 @@ use super::steering::{
 use super::watch::{LINK_PATIENCE, Watch};
 use super::xsk::{HEADROOM, Layout, Xsk};
 use super::{Xdp, handover};
-use crate::net::Bundle;
 use crate::net::socket::Sockets;
+use crate::net::{Bundle, Endpoint};
 use crate::nic::{self, AttachMode, Filter, Interface, Path, Tuner};
 use crate::stats::BackendInfo;
 
@@ -52,6 +52,12 @@ pub fn open(
     workers: &[Vec<Bundle>],
     setup: &Setup,
 ) -> Result<(Attachment, Vec<Xdp<Xsk>>)> {
+    for Bundle { endpoint, .. } in workers.iter().flatten() {
+        ensure!(
+            matches!(endpoint, Endpoint::Udp(_)),
+            "XDP cannot reach {endpoint} over a stream; use `--backend socket`"
+        );
+    }
     nic::check_privileges()?;
     let (name, count, watch) = (&interface.name, workers.len(), setup.watch);
     ensure!(
@@ -117,10 +123,10 @@ pub fn open(
         let bundles: &Vec<Bundle> = &workers[worker];
         let expects_fragments = bundles.iter().any(|bundle| {
             let mtu = peer_of(bundle, &peers).path.mtu;
-            udp_overhead(bundle.target) + bundle.longest_reply_datagram > mtu
+            udp_overhead(bundle.target()) + bundle.longest_reply_datagram > mtu
         });
         let xdp = Xdp { active, ..Xdp::new(worker, queues, templates, ports.clone(), rings) };
-        Ok(xdp.with_kernel(Sockets::adopt(sockets)?, expects_fragments))
+        Ok(xdp.with_kernel(Sockets::adopt(Vec::into_iter(sockets).map(Some))?, expects_fragments))
     };
     let networks = parts.enumerate().map(network).collect::<Result<_>>()?;
     let info = BackendInfo {
@@ -149,12 +155,12 @@ fn paths(
 ) -> Result<HashMap<IpAddr, Path>> {
     let mut paths = HashMap::new();
     for bundle in workers.iter().flatten() {
-        let address = bundle.target.ip();
+        let address = bundle.target().ip();
         let path = match paths.get(&address) {
             Some(&path) => path,
             None => interface.path_to(address)?,
         };
-        let packet = udp_overhead(bundle.target) + bundle.longest_request;
+        let packet = udp_overhead(bundle.target()) + bundle.longest_request;
         let in_frame = frame_size as usize - HEADROOM - LINK_OVERHEAD;
         let limit = if path.mtu <= in_frame { "the MTU on the path is" } else { "a frame holds" };
         ensure!(
@@ -171,7 +177,8 @@ fn paths(
 /// One for each target.
 fn peers(workers: &[Vec<Bundle>], paths: &HashMap<IpAddr, Path>) -> Vec<Peer> {
     let mut peers: Vec<Peer> = Vec::new();
-    for Bundle { target, probe, .. } in workers.iter().flatten() {
+    for bundle in workers.iter().flatten() {
+        let (target, probe) = (&bundle.target(), &bundle.probe);
         if peers.iter().all(|peer| peer.target != *target) {
             let transport = Transport::Udp { probe: probe.clone() };
             peers.push(Peer { target: *target, path: paths[&target.ip()], transport });
@@ -181,7 +188,7 @@ fn peers(workers: &[Vec<Bundle>], paths: &HashMap<IpAddr, Path>) -> Vec<Peer> {
 }
 
 fn peer_of<'a>(bundle: &Bundle, peers: &'a [Peer]) -> &'a Peer {
-    peers.iter().find(|peer| peer.target == bundle.target).expect("each target has a peer")
+    peers.iter().find(|peer| peer.target == bundle.target()).expect("each target has a peer")
 }
 
 /// One for each bundle, in order.

@@ -1,12 +1,13 @@
 //! The worker's loop allocates nothing, from its first request to its last.
 
-use std::net::UdpSocket;
+use std::io::{BufRead, BufReader, Write};
+use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::super::crew::Control;
 use super::super::rotation::Rotation;
-use super::super::worker::{Drive, Stint};
+use super::super::worker::{Drive, Mishaps, Stint};
 use super::*;
 use crate::engine::Engine;
 use crate::testing::allocations;
@@ -17,12 +18,12 @@ impl Drive for Watched {
     fn drive(&mut self, engine: &mut Engine, rotation: &mut Rotation, control: &Control) -> Stint {
         let before = allocations();
         let stint = self.0.drive(engine, rotation, control);
-        self.1.store(allocations() - before, Relaxed);
+        self.1.fetch_add(allocations() - before, Relaxed);
         stint
     }
 
-    fn local_drops(&mut self) -> u64 {
-        self.0.local_drops()
+    fn mishaps(&mut self) -> Mishaps {
+        self.0.mishaps()
     }
 
     fn last_error(&mut self, connection: usize) -> Option<std::io::Error> {
@@ -40,16 +41,17 @@ fn run_without_allocating(backend: BackendChoice, target: &str, sets: &[&str]) -
         "traffic_groups.0.max_pending_per_connection=8",
     ];
     let plan = plan(&[&busy, sets].concat());
+    let targets = connect::resolve(plan.groups[0].transport, target).unwrap();
     let options = Options { backend, ..Options::default() };
     let waiting =
         connect::Waiting { interrupt: &Interrupt::default(), patience: Default::default() };
-    let mut connected =
-        connect::connect(&plan, &options, &[target.parse().unwrap()], waiting).unwrap();
-    let counted = Arc::new(AtomicU64::new(u64::MAX));
+    let mut connected = connect::connect(&plan, &options, &targets, waiting).unwrap();
+    let counted = Arc::new(AtomicU64::new(0));
     let Worker { mut layout, driver, .. } = connected.workers.remove(0);
     layout.cpu = None;
     connected.workers.push(Worker::new(layout, Box::new(Watched(driver, counted.clone()))));
-    let run = try_run(&plan, Session { connected, interrupt: Interrupt::default() }).unwrap();
+    let run =
+        try_run(&plan, Session { connected, targets, interrupt: Interrupt::default() }).unwrap();
     assert_eq!(counted.load(Relaxed), 0);
     run.total
 }
@@ -88,4 +90,23 @@ fn on_sockets_with_errors_losses_and_replies_in_parts() {
     let counters =
         run_without_allocating(BackendChoice::Socket, &address, &["target.timeout=50ms"]).counters;
     assert!(counters.hits > 100 && counters.errors > 0 && counters.timeouts > 0, "{counters:?}");
+}
+
+#[test]
+fn on_tcp_sockets_with_resets_and_reconnects() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    let serve = |client: TcpStream| {
+        for _ in BufReader::new(&client).lines().map_while(Result::ok).take(200) {
+            _ = (&client).write_all(b"VALUE k 0 1\r\nv\r\nEND\r\n");
+        }
+    };
+    std::thread::spawn(move || {
+        for client in listener.incoming().flatten() {
+            std::thread::spawn(move || serve(client));
+        }
+    });
+    let counters =
+        run_without_allocating(BackendChoice::Socket, &address, &["target.transport=tcp"]).counters;
+    assert!(counters.hits > 100 && counters.resets > 0 && counters.reconnects > 0, "{counters:?}");
 }

@@ -94,7 +94,11 @@ fn late_doubled_and_unknown_replies_complete_nothing() {
             10 => vec![(sent.at + 50 * MILLISECOND, answer)],
             100 => vec![(soon, answer.clone()), (soon, answer)],
             200 => {
-                vec![(soon, b"\x90\0\0\0\0\x01\0\0END\r\n".into()), (soon, vec![1]), (soon, answer)]
+                vec![
+                    (soon, Event::Datagram(b"\x90\0\0\0\0\x01\0\0END\r\n".into())),
+                    (soon, Event::Datagram(vec![1])),
+                    (soon, answer),
+                ]
             }
             _ => vec![(soon, answer)],
         }
@@ -106,13 +110,15 @@ fn late_doubled_and_unknown_replies_complete_nothing() {
 
 #[test]
 fn a_late_reply_does_not_complete_the_request_that_reuses_its_id() {
-    let mut overdue: Option<Vec<u8>> = None;
+    let mut overdue: Option<Event> = None;
     let server = move |sent: Sent<'_>| match &overdue {
         None => {
             overdue = Some(reply(&sent, "VALUE k 0 1\r\nv\r\nEND\r\n"));
             vec![]
         }
-        Some(hit) if hit[..2] == sent.bytes[..2] => vec![(sent.at + 1, hit.clone())],
+        Some(hit @ Event::Datagram(bytes)) if bytes[..2] == sent.bytes[..2] => {
+            vec![(sent.at + 1, hit.clone())]
+        }
         Some(_) => vec![(sent.at + MICROSECOND, miss(&sent))],
     };
     let counters = run(&["experiment.requests=70000", "target.timeout=1ms"], server).total.counters;

@@ -3,13 +3,15 @@
 mod allocation;
 mod measurement;
 mod phases;
+mod streams;
 
 use super::connect::Connected;
 use super::crew::Worker;
 use super::interrupt::Interrupt;
 use super::worker::{Driver, Spin};
 use super::*;
-use crate::net::memory::{Memory, Sent, Server, VirtualClock};
+use crate::net::Endpoint;
+use crate::net::memory::{Event, Memory, Sent, Server, VirtualClock};
 use crate::profile::{self, Overrides};
 use crate::stats::{BackendInfo, Summary};
 
@@ -41,7 +43,11 @@ fn session(
     let driver = Driver { backend, clock: clock.clone(), spin: Spin::NOT_AT_ALL };
     let workers = vec![Worker::new(layout::lay_out(plan, &[]).remove(0), Box::new(driver))];
     let connected = Connected { workers, info: BackendInfo::default(), attachment: None };
-    Session { connected, interrupt }
+    Session {
+        connected,
+        targets: vec![Endpoint::Unix("nowhere".into()); plan.groups.len()],
+        interrupt,
+    }
 }
 
 fn try_run(plan: &Plan, mut session: Session) -> Result<Measurements, Error> {
@@ -66,11 +72,11 @@ fn check_accounts(measurements: &Measurements) {
     assert_eq!(over_intervals, *counters);
 }
 
-fn reply(sent: &Sent<'_>, text: &str) -> Vec<u8> {
-    [&sent.bytes[..8], text.as_bytes()].concat()
+fn reply(sent: &Sent<'_>, text: &str) -> Event {
+    Event::Datagram([&sent.bytes[..8], text.as_bytes()].concat())
 }
 
-fn miss(sent: &Sent<'_>) -> Vec<u8> {
+fn miss(sent: &Sent<'_>) -> Event {
     reply(sent, "END\r\n")
 }
 
