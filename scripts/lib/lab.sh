@@ -8,14 +8,17 @@ readonly SERVER_NS=xgen-$$-server SERVER_IFACE=server0 SERVER_IP=192.0.2.2
 # shellcheck disable=SC2034 # for the caller
 readonly -a IN_CLIENT=(ip netns exec "$CLIENT_NS") IN_SERVER=(ip netns exec "$SERVER_NS")
 
+# make_namespace NAME
+make_namespace() {
+    ip netns add "$1" ||
+        die "cannot make a network namespace; a container needs --privileged for that"
+    at_exit ip netns delete "$1"
+}
+
 # make_lab QUEUES
 make_lab() {
-    local namespace
-    for namespace in "$CLIENT_NS" "$SERVER_NS"; do
-        ip netns add "$namespace" ||
-            die "cannot make a network namespace; a container needs --privileged for that"
-        at_exit ip netns delete "$namespace"
-    done
+    make_namespace "$CLIENT_NS"
+    make_namespace "$SERVER_NS"
     local -a queues=(numrxqueues "$1" numtxqueues "$1")
     ip -n "$CLIENT_NS" link add "$CLIENT_IFACE" "${queues[@]}" type veth \
         peer name "$SERVER_IFACE" "${queues[@]}" netns "$SERVER_NS"
