@@ -51,3 +51,22 @@ fn a_place_that_cannot_be_used_is_bad_input() {
         assert!(stderr.contains(cause), "{stderr}");
     }
 }
+
+#[test]
+fn a_unix_socket_is_served_counted_and_removed() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("socket");
+    let mut command = serve(path.to_str().unwrap(), "60s");
+    let mut server =
+        command.args(["--protocol", "ycsb-line"]).stdout(Stdio::piped()).spawn().unwrap();
+    let mut lines = BufReader::new(server.stdout.take().unwrap()).lines().map(Result::unwrap);
+    assert_eq!(lines.next().unwrap(), format!("listening on {}", path.display()));
+    let second = serve(path.to_str().unwrap(), "1s").output().unwrap();
+    assert_eq!(second.status.code(), Some(2));
+    let mut client = std::os::unix::net::UnixStream::connect(&path).unwrap();
+    client.write_all(b"GET a\n").unwrap();
+    assert_eq!(first_line(client), "ERR");
+    kill(Pid::from_raw(server.id() as i32), Signal::SIGTERM).unwrap();
+    assert_eq!(lines.next().unwrap(), "served get=1 set=0 hits=0 misses=1");
+    assert!(server.wait().unwrap().success() && !path.exists());
+}

@@ -45,7 +45,7 @@ pub enum Command {
     #[command(arg_required_else_help = true)]
     Check(RunArgs),
 
-    /// Run a small memcached responder, for demos and tests
+    /// Answer memcached, Masstree, xylem-echo or ycsb-line, for demos and tests
     #[command(after_help = "Example:\n  xgen serve --listen 127.0.0.1:11211 --duration 30s")]
     Serve(super::serve::Args),
 

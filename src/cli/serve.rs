@@ -1,24 +1,22 @@
 //! `xgen serve`.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
-use anyhow::Result;
-use clap::builder::PossibleValuesParser;
-use xgen_codec::Protocol;
+use anyhow::{Result, anyhow};
 
 use crate::run::Error;
-use crate::serve::{self, CannotListen, Options, Stop};
+use crate::serve::{self, CannotListen, Options, Place, Protocol, Stop};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// Address for UDP and TCP; port 0 picks a free one
-    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:11211")]
-    listen: SocketAddr,
+    /// Address, where port 0 picks a free one, or a Unix socket's path [default: 127.0.0.1, at the
+    /// protocol's usual port]
+    #[arg(long, value_name = "ADDRESS")]
+    listen: Option<Place>,
 
     /// Protocol to speak; every memcached dialect is understood, whichever is named
-    #[arg(long, value_name = "NAME", default_value = "memcached", value_parser = protocols())]
-    protocol: String,
+    #[arg(long, value_name = "NAME", value_enum, default_value = "memcached", ignore_case = true)]
+    protocol: Protocol,
 
     /// Stop after this long, such as 30s [default: at SIGINT or SIGTERM]
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
@@ -33,18 +31,20 @@ pub struct Args {
     value_size: usize,
 }
 
-fn protocols() -> PossibleValuesParser {
-    let dialects = [Protocol::MemcachedText, Protocol::MemcachedBinary, Protocol::MemcachedMeta];
-    PossibleValuesParser::new(["memcached"].into_iter().chain(dialects.map(Protocol::name)))
-}
-
 pub fn run(args: &Args) -> Result<()> {
+    let Args { protocol, duration, .. } = *args;
+    let usual = Place::Address(([127, 0, 0, 1], protocol.usual_port()).into());
+    let listen = args.listen.clone().unwrap_or(usual);
     let Some(interface) = &args.iface else {
-        return serve::run(&Options { listen: args.listen, duration: args.duration });
+        return serve::run(&Options { protocol, listen, duration });
+    };
+    let (Protocol::Memcached, Place::Address(address)) = (protocol, listen) else {
+        let cause = anyhow!("the XDP responder speaks only memcached over UDP; leave out --iface");
+        return Err(cause.context(CannotListen(interface.clone())));
     };
     let stop = Stop::new(args.duration)?;
     let mut started = false;
-    let outcome = serve::xdp::run(interface, args.listen.port(), args.value_size, || {
+    let outcome = serve::xdp::run(interface, address.port(), args.value_size, || {
         started = true;
         stop.wait();
     });

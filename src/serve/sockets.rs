@@ -1,15 +1,16 @@
 //! The listening sockets and the event loop.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use mio::net::{TcpListener, TcpStream, UdpSocket};
+use mio::net::UdpSocket;
 use mio::{Events, Interest, Poll, Token};
 
 use super::Service;
+use super::listener::{Listener, Place, Stream};
 use super::stop::TICK;
 use super::stream::{Connection, Turn};
 
@@ -22,38 +23,51 @@ const PORT_ATTEMPTS: usize = 20;
 
 pub struct Sockets {
     poll: Poll,
-    udp: UdpSocket,
-    listener: TcpListener,
-    connections: HashMap<Token, Connection<TcpStream>>,
+    udp: Option<UdpSocket>,
+    listener: Listener,
+    /// Connections that hold back a reply, and until when.
+    delayed: BTreeSet<(Instant, Token)>,
+    connections: HashMap<Token, Connection<Box<dyn Stream>>>,
     last_token: Token,
 }
 
 impl Sockets {
-    pub fn bind(address: SocketAddr) -> anyhow::Result<Self> {
-        // The port that the kernel picks for TCP may be taken for UDP.
-        let retries = if address.port() == 0 { PORT_ATTEMPTS } else { 0 };
+    pub fn bind(place: &Place, with_udp: bool) -> anyhow::Result<Self> {
+        let (retries, remedy) = match place {
+            // The port that the kernel picks for TCP may be taken for UDP.
+            Place::Address(address) => (
+                if address.port() == 0 { PORT_ATTEMPTS } else { 0 },
+                "--listen needs one of this host's addresses and a port that is free",
+            ),
+            Place::Path(_) => (
+                0,
+                "--listen needs a path of at most 107 bytes, in a folder that you may write to, \
+                 where there is no file yet",
+            ),
+        };
         (0..retries)
-            .find_map(|_| Self::bind_once(address).ok())
-            .map_or_else(|| Self::bind_once(address), Ok)
-            .context("--listen needs one of this host's addresses and a port that is free")
+            .find_map(|_| Self::bind_once(place, with_udp).ok())
+            .map_or_else(|| Self::bind_once(place, with_udp), Ok)
+            .context(remedy)
     }
 
-    fn bind_once(address: SocketAddr) -> io::Result<Self> {
-        let mut listener = TcpListener::bind(address)?;
-        let udp = std::net::UdpSocket::bind(listener.local_addr()?)?;
-        udp.set_nonblocking(true)?;
-        let options = socket2::SockRef::from(&udp);
-        options.set_recv_buffer_size(UDP_BUFFER_SIZE)?;
-        options.set_send_buffer_size(UDP_BUFFER_SIZE)?;
-        let mut udp = UdpSocket::from_std(udp);
+    fn bind_once(place: &Place, with_udp: bool) -> io::Result<Self> {
+        let mut listener = Listener::bind(place)?;
         let poll = Poll::new()?;
-        poll.registry().register(&mut udp, UDP, Interest::READABLE)?;
-        poll.registry().register(&mut listener, LISTENER, Interest::READABLE)?;
-        Ok(Self { poll, udp, listener, connections: HashMap::new(), last_token: LISTENER })
+        poll.registry().register(listener.source(), LISTENER, Interest::READABLE)?;
+        let mut udp = match listener.place()? {
+            Place::Address(address) if with_udp => Some(bind_udp(address)?),
+            _ => None,
+        };
+        if let Some(udp) = &mut udp {
+            poll.registry().register(udp, UDP, Interest::READABLE)?;
+        }
+        let (delayed, connections) = Default::default();
+        Ok(Self { poll, udp, listener, delayed, connections, last_token: LISTENER })
     }
 
-    pub fn address(&self) -> io::Result<SocketAddr> {
-        self.listener.local_addr()
+    pub fn place(&self) -> io::Result<Place> {
+        self.listener.place()
     }
 
     /// Gives each ready socket a bounded turn, so that a flood on one starves no other.
@@ -66,15 +80,24 @@ impl Sockets {
         let mut ready = HashSet::new();
         let mut buffer = vec![0; 1 << 16];
         while !stopped() {
-            let timeout = if ready.is_empty() { TICK } else { Duration::ZERO };
+            let timeout = if ready.is_empty() { self.idle_time() } else { Duration::ZERO };
             match self.poll.poll(&mut events, Some(timeout)) {
                 Err(error) if error.kind() == ErrorKind::Interrupted => continue,
                 outcome => outcome?,
             }
             ready.extend(events.iter().map(|event| event.token()));
+            let later = self.delayed.split_off(&(Instant::now(), UDP));
+            ready.extend(std::mem::replace(&mut self.delayed, later).iter().map(|&(_, it)| it));
             ready.retain(|&token| self.turn(token, service, &mut buffer) == Turn::Again);
         }
         Ok(())
+    }
+
+    /// epoll waits for whole milliseconds, so the last part of a delay is spent polling.
+    fn idle_time(&self) -> Duration {
+        let Some((due, _)) = self.delayed.first() else { return TICK };
+        let left = due.saturating_duration_since(Instant::now()).min(TICK);
+        Duration::from_millis(left.subsec_millis().into())
     }
 
     fn turn(&mut self, token: Token, service: &mut impl Service, buffer: &mut [u8]) -> Turn {
@@ -93,17 +116,20 @@ impl Sockets {
             }
             _ => Turn::Closed,
         });
-        if turn == Turn::Closed {
-            self.connections.remove(&token);
+        match turn {
+            Turn::Closed => _ = self.connections.remove(&token),
+            Turn::Until(due) => _ = self.delayed.insert((due, token)),
+            Turn::Again | Turn::Blocked => {}
         }
         turn
     }
 
     fn answer_datagrams(&self, service: &mut impl Service, buffer: &mut [u8]) -> io::Result<Turn> {
+        let Some(udp) = &self.udp else { return Ok(Turn::Blocked) };
         for _ in 0..DATAGRAMS_PER_TURN {
-            let (len, client) = self.udp.recv_from(buffer)?;
+            let (len, client) = udp.recv_from(buffer)?;
             service.answer_datagram(&buffer[..len], |reply| {
-                if let Err(error) = self.udp.send_to(reply, client) {
+                if let Err(error) = udp.send_to(reply, client) {
                     log::debug!("dropped a reply to {client}: {error}");
                 }
             });
@@ -112,12 +138,19 @@ impl Sockets {
     }
 
     fn accept(&mut self) -> io::Result<Turn> {
-        let (mut stream, _) = self.listener.accept()?;
-        stream.set_nodelay(true)?;
+        let mut stream = self.listener.accept()?;
         self.last_token.0 += 1;
         let interest = Interest::READABLE | Interest::WRITABLE;
         self.poll.registry().register(&mut stream, self.last_token, interest)?;
         self.connections.insert(self.last_token, Connection::new(stream));
         Ok(Turn::Again)
     }
+}
+
+fn bind_udp(address: SocketAddr) -> io::Result<UdpSocket> {
+    let udp = UdpSocket::bind(address)?;
+    let options = socket2::SockRef::from(&udp);
+    options.set_recv_buffer_size(UDP_BUFFER_SIZE)?;
+    options.set_send_buffer_size(UDP_BUFFER_SIZE)?;
+    Ok(udp)
 }

@@ -1,6 +1,7 @@
 //! One client's non-blocking byte stream.
 
 use std::io::{self, Read, Write};
+use std::time::Instant;
 
 use super::{Service, Step};
 
@@ -12,6 +13,8 @@ pub enum Turn {
     /// There may be more to do at once.
     Again,
     Blocked,
+    /// A reply is held back until then.
+    Until(Instant),
     Closed,
 }
 
@@ -23,12 +26,24 @@ pub struct Connection<S> {
     output: Vec<u8>,
     written: usize,
     closing: bool,
+    begun: bool,
+    /// When the next request has waited out its delay.
+    due: Option<Instant>,
 }
 
 impl<S: Read + Write> Connection<S> {
     pub fn new(stream: S) -> Self {
         let (input, output) = Default::default();
-        Self { stream, input, consumed: 0, output, written: 0, closing: false }
+        Self {
+            stream,
+            input,
+            consumed: 0,
+            output,
+            written: 0,
+            closing: false,
+            begun: false,
+            due: None,
+        }
     }
 
     /// Reads only when all that came before is answered and written, which bounds both buffers.
@@ -42,7 +57,7 @@ impl<S: Read + Write> Connection<S> {
             return Ok(Turn::Closed);
         }
         self.answer(service);
-        if self.output.is_empty() && !self.closing {
+        if self.output.is_empty() && !self.closing && self.due.is_none() {
             let dealt_with = self.consumed.min(self.input.len());
             self.input.drain(..dealt_with);
             self.consumed -= dealt_with;
@@ -52,14 +67,28 @@ impl<S: Read + Write> Connection<S> {
             self.answer(service);
         }
         self.flush()?;
-        Ok(Turn::Again)
+        Ok(self.due.map_or(Turn::Again, Turn::Until))
     }
 
     fn answer(&mut self, service: &mut impl Service) {
         while self.consumed < self.input.len() && self.output.len() < OUTPUT_BATCH && !self.closing
         {
-            match service.answer(&self.input[self.consumed..], &mut self.output) {
-                Step::Consumed(len) => self.consumed += len,
+            let input = &self.input[self.consumed..];
+            let delay = service.delay(input);
+            if !delay.is_zero() {
+                let now = Instant::now();
+                if now < *self.due.get_or_insert(now + delay) {
+                    break;
+                }
+                self.due = None;
+            }
+            let step = if self.begun {
+                service.answer(input, &mut self.output)
+            } else {
+                service.answer_first(input, &mut self.output)
+            };
+            match step {
+                Step::Consumed(len) => (self.consumed, self.begun) = (self.consumed + len, true),
                 Step::Incomplete => break,
                 Step::Close => self.closing = true,
             }

@@ -1,8 +1,9 @@
 use std::io::{Read, Write};
-use std::net::{Shutdown, TcpStream, UdpSocket};
+use std::net::{Shutdown, SocketAddr, TcpStream, UdpSocket};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
+use std::time::Instant;
 
 use super::*;
 
@@ -15,12 +16,15 @@ struct Server {
 
 impl Server {
     fn start() -> Self {
-        let sockets = Sockets::bind(([127, 0, 0, 1], 0).into()).unwrap();
-        let server = Self { address: sockets.address().unwrap(), stop: Arc::default() };
+        Self::of(Memcached::new(MEMORY_LIMIT))
+    }
+
+    fn of<S: Service + Send + 'static>(mut service: S) -> Self {
+        let sockets = Sockets::bind(&"127.0.0.1:0".parse().unwrap(), S::DATAGRAMS).unwrap();
+        let address = sockets.place().unwrap().to_string().parse().unwrap();
+        let server = Self { address, stop: Arc::default() };
         let stop = Arc::clone(&server.stop);
-        thread::spawn(move || {
-            sockets.serve(&mut Memcached::new(MEMORY_LIMIT), || stop.load(Ordering::Relaxed))
-        });
+        thread::spawn(move || sockets.serve(&mut service, || stop.load(Ordering::Relaxed)));
         server
     }
 
@@ -78,4 +82,29 @@ fn udp_shares_the_store_and_replies_in_parts() {
     }
     assert_eq!(reply, hit(2000).as_bytes());
     assert!(server.talk("stats\r\n").contains("STAT get_hits 1\r\n"));
+}
+
+#[test]
+fn ycsb_line_stores_until_it_is_full() {
+    let input = format!("GET a\nSET a v1\nGET a\nSET b {}\nGET b\nPING\n", "v".repeat(999));
+    assert_eq!(Server::of(YcsbLine::new(1000)).talk(&input), "ERR\nOK\nOK v1\nERR\nERR\nERR\n");
+}
+
+#[test]
+fn echoes_wait_in_order_and_hold_up_no_other_connection() {
+    let server = Server::of(Echo::default());
+    let send = |words: &[u64]| {
+        let bytes: Vec<u8> = words.iter().flat_map(|word| word.to_le_bytes()).collect();
+        let mut stream = TcpStream::connect(server.address).unwrap();
+        stream.set_read_timeout(PATIENCE).unwrap();
+        stream.write_all(&bytes).unwrap();
+        (stream, bytes)
+    };
+    let _stuck = send(&[1, u64::MAX]);
+    let start = Instant::now();
+    let (mut stream, sent) = send(&[2, 30_000, 3, 0, 4, 20_500]);
+    let mut echoed = [0; 48];
+    stream.read_exact(&mut echoed).unwrap();
+    assert_eq!(echoed[..], sent);
+    assert!(start.elapsed() >= Duration::from_micros(50_500));
 }

@@ -11,12 +11,10 @@ mod tests;
 
 use std::time::SystemTime;
 
-use super::{Service, Step};
+use super::{LONGEST_REPLY, Served, Service, Step};
 use store::Store;
 
 const VERSION: &str = concat!("xgen-", env!("CARGO_PKG_VERSION"));
-/// Bounds the memory that one request or datagram can make its reply take.
-const MAX_REPLY_LEN: usize = 32 << 20;
 const FRAME_HEADER_LEN: usize = 8;
 const MAX_FRAME_PAYLOAD: usize = 1392;
 
@@ -40,6 +38,12 @@ fn answer(store: &mut Store, input: &[u8], output: &mut Vec<u8>) -> Step {
 }
 
 impl Service for Memcached {
+    const DATAGRAMS: bool = true;
+
+    fn served(&self) -> Served {
+        self.store.served()
+    }
+
     fn answer(&mut self, input: &[u8], output: &mut Vec<u8>) -> Step {
         answer(&mut self.store, input, output)
     }
@@ -52,7 +56,7 @@ impl Service for Memcached {
         };
         self.reply.clear();
         while let Step::Consumed(len) = answer(&mut self.store, input, &mut self.reply)
-            && self.reply.len() < MAX_REPLY_LEN
+            && self.reply.len() < LONGEST_REPLY
         {
             input = input.get(len..).unwrap_or_default();
         }

@@ -4,6 +4,8 @@ use std::time::{Duration, Instant};
 
 use lru::LruCache;
 
+use crate::serve::Served;
+
 pub const MAX_VALUE_LEN: usize = 1 << 20;
 /// Roughly what the cache and the allocator spend on an item besides its bytes.
 const ITEM_OVERHEAD: usize = 128;
@@ -126,6 +128,13 @@ impl Store {
         let item = item?;
         item.expires = expires;
         Some(item)
+    }
+
+    pub fn served(&self) -> Served {
+        let Counters { get, delete, incr, touch, sets, .. } = &self.counters;
+        let lookups = [("get", get), ("delete", delete), ("incr", incr), ("touch", touch)];
+        let lookups = lookups.map(|(name, lookups)| (name, lookups.hits + lookups.misses));
+        [&lookups[..], &[("set", *sets), ("hits", get.hits), ("misses", get.misses)]].concat()
     }
 
     pub fn stats(&self) -> impl Iterator<Item = (&'static str, String)> {

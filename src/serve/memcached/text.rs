@@ -2,7 +2,7 @@
 
 use super::line::{Exchange, NOT_A_NUMBER, Refusal, key, parse};
 use super::store::{Incremented, Mode, Store};
-use super::{MAX_REPLY_LEN, VERSION};
+use super::{LONGEST_REPLY, VERSION};
 
 pub fn answer(store: &mut Store, words: &[&[u8]], exchange: &mut Exchange) -> Result<(), Refusal> {
     let (words, quiet) = match words {
@@ -46,7 +46,7 @@ pub fn answer(store: &mut Store, words: &[&[u8]], exchange: &mut Exchange) -> Re
 
 fn get(store: &mut Store, keys: &[&[u8]], exchange: &mut Exchange) -> Result<(), Refusal> {
     for name in keys {
-        if exchange.output.len() > MAX_REPLY_LEN {
+        if exchange.output.len() > LONGEST_REPLY {
             return Err(Refusal::Error("SERVER_ERROR out of memory writing get response"));
         }
         if let Some(item) = store.get(key(name)?) {

@@ -1,0 +1,33 @@
+//! xylem-echo's server side: 16 bytes come back after the delay that their second half asks for.
+
+use std::time::Duration;
+
+use super::{Served, Service, Step};
+
+const MESSAGE_LEN: usize = 16;
+/// No client waits longer.
+const LONGEST_DELAY: Duration = Duration::from_secs(60 * 60);
+
+#[derive(Default)]
+pub struct Echo {
+    echoed: u64,
+}
+
+impl Service for Echo {
+    fn delay(&self, input: &[u8]) -> Duration {
+        let field = input.get(..MESSAGE_LEN).and_then(<[u8]>::last_chunk);
+        let micros = field.map_or(0, |&field| u64::from_le_bytes(field));
+        Duration::from_micros(micros).min(LONGEST_DELAY)
+    }
+
+    fn answer(&mut self, input: &[u8], output: &mut Vec<u8>) -> Step {
+        let Some(message) = input.get(..MESSAGE_LEN) else { return Step::Incomplete };
+        output.extend_from_slice(message);
+        self.echoed += 1;
+        Step::Consumed(MESSAGE_LEN)
+    }
+
+    fn served(&self) -> Served {
+        vec![("echo", self.echoed)]
+    }
+}
