@@ -1,13 +1,18 @@
 //! Prepared commands, and the one place where protocols are registered.
 
 use crate::datagram::frame;
+use crate::echo::Echo;
+use crate::http::Http;
+use crate::masstree::Masstree;
 use crate::memcached::{Task, binary::Binary, meta::Meta, text::Text};
 use crate::reader::{Fault, State};
+use crate::redis::Redis;
 use crate::writer::{Fields, Keys, Writer};
+use crate::ycsb::Ycsb;
 use crate::{Framing, Operation, Protocol, Request, Unsupported};
 
 /// Leaves room for a key and a header in a 32-bit length field.
-const MAX_VALUE_LEN: usize = u32::MAX as usize - 1024;
+pub(crate) const MAX_VALUE_LEN: usize = u32::MAX as usize - 1024;
 
 /// What a protocol module implements for one prepared operation.
 pub(crate) trait Codec {
@@ -31,6 +36,13 @@ pub(crate) struct Shape {
     pub messages: Messages,
 }
 
+impl Shape {
+    /// The shape of a command whose reply is one message.
+    pub fn new(keys: u16, reads: u16, sends_value: bool) -> Self {
+        Self { keys, reads, sends_value, messages: Messages::One }
+    }
+}
+
 /// How a reply may be spread over datagram messages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Messages {
@@ -42,10 +54,15 @@ pub(crate) enum Messages {
 }
 
 #[derive(Clone, Debug)]
-enum AnyCodec {
+pub(crate) enum AnyCodec {
     Text(Text),
     Binary(Binary),
     Meta(Meta),
+    Redis(Redis),
+    Http(Http),
+    Masstree(Masstree),
+    Echo(Echo),
+    Ycsb(Ycsb),
 }
 
 macro_rules! dispatch {
@@ -54,6 +71,11 @@ macro_rules! dispatch {
             AnyCodec::Text($codec) => $call,
             AnyCodec::Binary($codec) => $call,
             AnyCodec::Meta($codec) => $call,
+            AnyCodec::Redis($codec) => $call,
+            AnyCodec::Http($codec) => $call,
+            AnyCodec::Masstree($codec) => $call,
+            AnyCodec::Echo($codec) => $call,
+            AnyCodec::Ycsb($codec) => $call,
         }
     };
 }
@@ -62,7 +84,8 @@ macro_rules! dispatch {
 #[derive(Clone, Debug)]
 pub struct Command {
     codec: AnyCodec,
-    framing: Framing,
+    /// Messages travel in memcached's UDP frame.
+    pub(crate) has_frame: bool,
     pub(crate) shape: Shape,
     /// A one-key text `get` in a datagram, which has paths of its own.
     pub(crate) fast_get: bool,
@@ -79,7 +102,7 @@ impl Command {
     }
 
     /// The command with which to check that a server answers. It takes one key, changes nothing
-    /// and, where the protocol allows, moves none of the server's operation counters.
+    /// and, where the protocol allows, moves none of the server's operation counters. HTTP has none.
     pub fn probe(protocol: Protocol, framing: Framing) -> Result<Self, Unsupported> {
         Self::prepare(protocol, framing, None)
     }
@@ -89,15 +112,29 @@ impl Command {
         framing: Framing,
         operation: Option<&Operation>,
     ) -> Result<Self, Unsupported> {
+        protocol.check_framing(framing)?;
+        if operation == Some(&Operation::MultiGet(0)) {
+            return Err(Unsupported("a multi-get has no keys; ask for at least one".into()));
+        }
         let codec = match protocol {
             Protocol::MemcachedText => AnyCodec::Text(Text(Task::new(operation)?)),
             Protocol::MemcachedBinary => AnyCodec::Binary(Binary(Task::new(operation)?, framing)),
             Protocol::MemcachedMeta => AnyCodec::Meta(Meta(Task::new(operation)?, framing)),
+            Protocol::Redis => AnyCodec::Redis(Redis::new(operation)?),
+            Protocol::Http => AnyCodec::Http(Http::new(operation)?),
+            Protocol::Masstree => AnyCodec::Masstree(Masstree::new(operation)?),
+            Protocol::XylemEcho => AnyCodec::Echo(Echo::new(operation)?),
+            Protocol::YcsbLine => AnyCodec::Ycsb(Ycsb::new(operation)?),
         };
+        Ok(Self::of(codec, framing))
+    }
+
+    pub(crate) fn of(codec: AnyCodec, framing: Framing) -> Self {
+        let has_frame = framing == Framing::Datagram
+            && matches!(codec, AnyCodec::Text(_) | AnyCodec::Binary(_) | AnyCodec::Meta(_));
         let shape = dispatch!(&codec, codec => codec.shape());
-        let fast_get =
-            framing == Framing::Datagram && matches!(codec, AnyCodec::Text(Text(Task::Get)));
-        Ok(Self { codec, framing, shape, fast_get })
+        let fast_get = has_frame && matches!(codec, AnyCodec::Text(Text(Task::Get)));
+        Self { codec, has_frame, shape, fast_get }
     }
 
     /// How many keys a request takes.
@@ -116,10 +153,10 @@ impl Command {
     pub fn max_len(&self, key_len: usize, value_len: usize) -> usize {
         let key_count = usize::from(self.shape.keys);
         let value_len = if self.sends_value() { value_len } else { 0 };
-        let keys = std::iter::repeat_n(&[][..], key_count);
+        // No byte takes more room than this one once it is escaped.
+        let key = &[0xff; 255][..key_len.min(255)];
+        let keys = std::iter::repeat_n(key, key_count);
         self.write(Fields { id: u32::MAX, keys, value: &[], value_len }, &mut [])
-            .saturating_add(key_count.saturating_mul(key_len))
-            .saturating_add(value_len)
     }
 
     /// Writes a request, with its datagram header if any. `None` if `out` is too short, or the
@@ -153,7 +190,7 @@ impl Command {
         out: &mut [u8],
     ) -> usize {
         let mut writer = Writer::new(out);
-        if self.framing == Framing::Datagram {
+        if self.has_frame {
             writer.put(&frame::request_header(fields.id));
         }
         dispatch!(&self.codec, codec => codec.write(fields, &mut writer));
@@ -167,7 +204,7 @@ impl Command {
         state: &mut State,
         input: &mut &[u8],
     ) -> Result<bool, Fault> {
-        while state.body.skip(input, &mut state.tally.error_text)? {
+        while state.body.skip(input, &mut state.tally)? {
             if std::mem::take(&mut state.tally.last) {
                 return Ok(true);
             }

@@ -5,26 +5,25 @@
 
 mod command;
 mod datagram;
+mod echo;
+mod greeting;
+mod http;
+mod masstree;
 mod memcached;
+mod protocol;
 mod reader;
+mod redis;
 mod stream;
+mod template;
 mod writer;
+mod ycsb;
 
 pub use command::Command;
 pub use datagram::{Partial, Progress, Reassembler, datagram_id};
+pub use greeting::Greeting;
+pub use http::{HttpMethod, HttpRequest};
+pub use protocol::Protocol;
 pub use stream::StreamParser;
-
-/// A wire protocol.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Protocol {
-    /// memcached's classic text protocol.
-    MemcachedText,
-    /// memcached's binary protocol.
-    MemcachedBinary,
-    /// memcached's meta commands.
-    MemcachedMeta,
-}
 
 /// How a transport delimits messages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,6 +54,58 @@ pub enum Operation {
     Incr,
     /// Renew a key's expiry.
     Touch(Expiry),
+    /// Take one from a counter.
+    Decr,
+    /// Store a value with Redis's `SETEX`, which needs an expiry.
+    SetEx(Expiry),
+    /// List about this many keys: in Redis from cursor 0, in Masstree from the request's key.
+    Scan(u32),
+    /// Wait until Redis's replicas have the connection's writes.
+    Wait {
+        /// How many replicas to wait for.
+        replicas: u32,
+        /// When to give up; 0 never does.
+        timeout_ms: u64,
+    },
+    /// A Redis command: words or quoted strings, which may hold `__key__`, `__data__` and
+    /// `__value_size__`.
+    Custom(String),
+    /// An HTTP request.
+    Http(HttpRequest),
+    /// Store a value in column 0 of a Masstree row, keeping its other columns.
+    Put,
+    /// Make Masstree start a checkpoint.
+    Checkpoint,
+    /// A xylem-echo message.
+    Echo {
+        /// How long the server waits before it answers.
+        delay_us: u64,
+    },
+}
+
+impl Operation {
+    /// The name used in profiles.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Get => "get",
+            Self::MultiGet(_) => "mget",
+            Self::Set(_) => "set",
+            Self::Add(_) => "add",
+            Self::Replace(_) => "replace",
+            Self::Delete => "delete",
+            Self::Incr => "incr",
+            Self::Touch(_) => "touch",
+            Self::Decr => "decr",
+            Self::SetEx(_) => "setex",
+            Self::Scan(_) => "scan",
+            Self::Wait { .. } => "wait",
+            Self::Custom(_) => "custom",
+            Self::Http(_) => "http",
+            Self::Put => "put",
+            Self::Checkpoint => "checkpoint",
+            Self::Echo { .. } => "echo",
+        }
+    }
 }
 
 /// An item's lifetime in seconds; 0 never expires.
@@ -68,6 +119,16 @@ pub const MAX_KEY_LEN: usize = 250;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Unsupported(String);
 
+impl Unsupported {
+    fn empty_scan() -> Self {
+        Self("a scan has no keys; ask for at least one".into())
+    }
+
+    fn operation(speaker: &str, operation: &Operation, offered: &str) -> Self {
+        Self(format!("{speaker} has no {} operation; use {offered}", operation.name()))
+    }
+}
+
 impl std::fmt::Display for Unsupported {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(&self.0)
@@ -76,42 +137,14 @@ impl std::fmt::Display for Unsupported {
 
 impl std::error::Error for Unsupported {}
 
-impl Protocol {
-    /// Every protocol.
-    pub const ALL: &[Protocol] = &[Self::MemcachedText, Self::MemcachedBinary, Self::MemcachedMeta];
-
-    /// The name used in profiles.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::MemcachedText => "memcached-ascii",
-            Self::MemcachedBinary => "memcached-binary",
-            Self::MemcachedMeta => "memcached-meta",
-        }
-    }
-
-    /// The most bytes that a server puts in one datagram of a reply.
-    pub fn longest_reply_datagram(self) -> usize {
-        match self {
-            Self::MemcachedText | Self::MemcachedBinary | Self::MemcachedMeta => 1400,
-        }
-    }
-
-    /// Checks that the protocol can carry this key.
-    pub fn check_key(self, key: &[u8]) -> Result<(), Unsupported> {
-        match self {
-            Self::MemcachedText | Self::MemcachedMeta => memcached::check_word_key(key),
-            Self::MemcachedBinary => memcached::check_key_len(key),
-        }
-    }
-}
-
 /// The parts of a request that change from one to the next.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Request<'a> {
     /// Echoed where the protocol can. The low 16 bits identify a datagram's request.
     pub id: u32,
-    /// The keys, each preceded by one byte that gives its length.
+    /// The keys, each preceded by one byte that gives its length. Bytes after the keys that the
+    /// command takes are ignored.
     pub keys: &'a [u8],
     /// The value; ignored by commands that send none.
     pub value: &'a [u8],

@@ -3,13 +3,15 @@
 //! A reply is a series of records, each a head (a line or a fixed header) and perhaps a body.
 //! Heads are buffered only when input ends inside one; bodies never are.
 
-use crate::{Malformed, Reply};
+use crate::{Malformed, Reply, http, masstree, redis};
 
 /// Holds the longest head: a `VALUE` line with a 250-byte key and three numbers.
 const HEAD_CAPACITY: usize = 304;
 /// An error line may outgrow the buffer, but a peer that never ends a line is not a server.
 const MAX_LINE_LEN: usize = 4096;
 const ERROR_TEXT_CAPACITY: usize = 71;
+
+pub(crate) const WRONG_KIND: Fault = Fault::Malformed("it is not an answer to this command");
 
 /// Why a parser stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +36,9 @@ pub(crate) struct State {
     pub head: Head,
     pub body: Body,
     pub tally: Tally,
+    pub redis: redis::Place,
+    pub http: http::Place,
+    pub masstree: masstree::Place,
 }
 
 impl State {
@@ -47,7 +52,7 @@ impl State {
 pub(crate) struct Head {
     bytes: [u8; HEAD_CAPACITY],
     /// Bytes seen, which may be more than were kept.
-    len: u16,
+    len: u32,
 }
 
 impl Default for Head {
@@ -61,15 +66,27 @@ pub(crate) struct Line<'a> {
     pub text: &'a [u8],
     /// It ended in CR LF and was not cut to fit the buffer.
     pub intact: bool,
+    /// `text` is only its start.
+    pub is_cut: bool,
 }
 
 impl Head {
     /// The next line, or `None` once `input` is used up.
     pub fn line<'a, 'i: 'a>(&'a mut self, input: &mut &'i [u8]) -> Result<Option<Line<'a>>, Fault> {
-        let end = input.iter().position(|&byte| byte == b'\n');
+        self.line_within(MAX_LINE_LEN, input)
+    }
+
+    /// As [`Self::line`], for lines of up to `limit` bytes.
+    #[inline]
+    pub fn line_within<'a, 'i: 'a>(
+        &'a mut self,
+        limit: usize,
+        input: &mut &'i [u8],
+    ) -> Result<Option<Line<'a>>, Fault> {
+        let end = memchr::memchr(b'\n', input);
         let (piece, rest) = input.split_at(end.unwrap_or(input.len()));
-        let len = usize::from(self.len) + piece.len();
-        if len > MAX_LINE_LEN {
+        let len = self.len as usize + piece.len();
+        if len > limit {
             return Err(Fault::Malformed("a line does not end"));
         }
         let Some((_, rest)) = rest.split_first() else {
@@ -80,27 +97,42 @@ impl Head {
         *input = rest;
         let source = if self.len == 0 { piece } else { self.keep(piece).finish() };
         let text = &source[..len.min(HEAD_CAPACITY)];
+        let is_cut = len > HEAD_CAPACITY;
         Ok(Some(match text.strip_suffix(b"\r") {
-            Some(text) if len <= HEAD_CAPACITY => Line { text, intact: true },
-            _ => Line { text, intact: false },
+            Some(text) if !is_cut => Line { text, intact: true, is_cut },
+            _ => Line { text, intact: false, is_cut },
         }))
     }
 
     /// The next `N` bytes, or `None` once `input` is used up.
     pub fn fixed<const N: usize>(&mut self, input: &mut &[u8]) -> Option<[u8; N]> {
-        let wanted = N.saturating_sub(self.len.into());
+        self.sized(input, |_| N)
+    }
+
+    /// As many bytes as `size` says for the first of them, padded to `N` with zeros.
+    #[inline]
+    pub fn sized<const N: usize>(
+        &mut self,
+        input: &mut &[u8],
+        size: impl Fn(u8) -> usize,
+    ) -> Option<[u8; N]> {
+        let size = size(if self.len == 0 { *input.first()? } else { self.bytes[0] });
+        let wanted = size.saturating_sub(self.len as usize);
         let (piece, rest) = input.split_at(wanted.min(input.len()));
         *input = rest;
-        if let Ok(whole) = piece.try_into() {
-            return Some(whole);
+        if piece.len() < wanted {
+            self.keep(piece);
+            return None;
         }
-        self.keep(piece);
-        if piece.len() < wanted { None } else { self.finish().first_chunk().copied() }
+        let source = if self.len == 0 { piece } else { self.keep(piece).finish() };
+        let mut whole = [0; N];
+        whole[..size].copy_from_slice(&source[..size]);
+        Some(whole)
     }
 
     fn keep(&mut self, piece: &[u8]) -> &mut Self {
-        append(&mut self.bytes, self.len.into(), piece);
-        self.len += piece.len() as u16;
+        append(&mut self.bytes, self.len as usize, piece);
+        self.len += piece.len() as u32;
         self
     }
 
@@ -131,17 +163,20 @@ enum BodyKind {
     Raw,
     Block,
     ErrorText,
+    ErrorBlock,
+    Digested,
+    RestOfLine,
 }
 
 impl Body {
     /// Bytes of no interest.
-    pub fn raw(len: u32) -> Self {
-        Self { remaining: len.into(), kind: BodyKind::Raw }
+    pub fn raw(len: u64) -> Self {
+        Self { remaining: len, kind: BodyKind::Raw }
     }
 
     /// A value, then CR LF.
-    pub fn block(len: u32) -> Self {
-        Self { remaining: u64::from(len) + 2, kind: BodyKind::Block }
+    pub fn block(len: u64) -> Self {
+        Self { remaining: len.saturating_add(2), kind: BodyKind::Block }
     }
 
     /// The words of an error.
@@ -149,23 +184,59 @@ impl Body {
         Self { remaining: len.into(), kind: BodyKind::ErrorText }
     }
 
-    /// Passes over the body, and says whether its end was reached.
-    pub fn skip(&mut self, input: &mut &[u8], words: &mut ErrorText) -> Result<bool, Fault> {
+    /// The words of an error, then CR LF.
+    pub fn error_block(len: u32) -> Self {
+        Self { kind: BodyKind::ErrorBlock, ..Self::block(len.into()) }
+    }
+
+    /// A value that is to be summed up in [`Tally::digest`].
+    pub fn digested(len: u32) -> Self {
+        Self { remaining: len.into(), kind: BodyKind::Digested }
+    }
+
+    /// A value that ends with a line feed.
+    pub fn rest_of_line() -> Self {
+        Self { remaining: u64::MAX, kind: BodyKind::RestOfLine }
+    }
+
+    /// Passes over the body, and says whether its end was reached. The bytes of every value and
+    /// body in every protocol come through here.
+    #[inline]
+    pub fn skip(&mut self, input: &mut &[u8], tally: &mut Tally) -> Result<bool, Fault> {
+        if self.remaining == 0 {
+            return Ok(true);
+        }
+        if let BodyKind::RestOfLine = self.kind
+            && let Some(end) = memchr::memchr(b'\n', input)
+        {
+            self.remaining = end as u64 + 1;
+        }
         let (piece, rest) = input.split_at(self.remaining.min(input.len() as u64) as usize);
         *input = rest;
         self.remaining -= piece.len() as u64;
         match self.kind {
-            BodyKind::Raw => {}
-            BodyKind::ErrorText => words.push(piece),
-            BodyKind::Block => {
+            BodyKind::Raw | BodyKind::RestOfLine => {}
+            BodyKind::Digested => tally.digest = digest(tally.digest, piece),
+            BodyKind::ErrorText => tally.error_text.push(piece),
+            BodyKind::Block | BodyKind::ErrorBlock => {
                 let ending = &b"\r\n"[..2 - self.remaining.min(2) as usize];
                 if piece.iter().rev().zip(ending.iter().rev()).any(|(got, due)| got != due) {
                     return Err(Fault::Malformed("a value is not as long as announced"));
+                }
+                if let BodyKind::ErrorBlock = self.kind {
+                    tally.error_text.push(&piece[..piece.len().saturating_sub(ending.len())]);
                 }
             }
         }
         Ok(self.remaining == 0)
     }
+}
+
+/// Carries a hash on over more bytes.
+pub(crate) fn digest(so_far: u32, bytes: &[u8]) -> u32 {
+    bytes.iter().fold(so_far, |hash, &byte| {
+        (hash ^ u32::from(byte)).wrapping_mul(0x9e37_79b1).rotate_left(15)
+    })
 }
 
 /// What the records of a reply have said so far.
@@ -179,6 +250,9 @@ pub(crate) struct Tally {
     pub last: bool,
     /// The reply runs to the end of the stream.
     pub ends_at_close: bool,
+    pub closes: bool,
+    pub status: u16,
+    pub digest: u32,
     pub error_text: ErrorText,
 }
 
@@ -201,11 +275,10 @@ impl Tally {
 
     /// Sums up a whole reply and makes ready for the next, keeping the error text.
     pub fn finish(&mut self, reads: u16) -> Reply {
-        let reply = if self.error {
-            Reply { error: true, ..Reply::default() }
-        } else {
-            Reply { hits: self.hits, misses: reads.saturating_sub(self.hits), ..Reply::default() }
-        };
+        let (hits, misses) =
+            if self.error { (0, 0) } else { (self.hits, reads.saturating_sub(self.hits)) };
+        let (status, closes) = (std::mem::take(&mut self.status), std::mem::take(&mut self.closes));
+        let reply = Reply { error: self.error, hits, misses, status, closes };
         (self.hits, self.answered, self.error) = (0, 0, false);
         reply
     }

@@ -1,6 +1,6 @@
 //! Replies on an ordered byte stream.
 
-use crate::reader::State;
+use crate::reader::{Body, State};
 use crate::{Command, Malformed, Reply};
 
 /// Reads one stream's replies, however its bytes are split, in constant memory.
@@ -21,8 +21,10 @@ impl StreamParser {
 
     /// The reply that the end of the stream completes, if the protocol framed it so.
     pub fn finish(&mut self, command: &Command) -> Option<Reply> {
-        std::mem::take(&mut self.0.tally.ends_at_close)
-            .then(|| self.0.tally.finish(command.shape.reads))
+        std::mem::take(&mut self.0.tally.ends_at_close).then(|| {
+            self.0.body = Body::default();
+            self.0.tally.finish(command.shape.reads)
+        })
     }
 
     /// The start of the server's words in the last error reply.

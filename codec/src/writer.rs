@@ -52,6 +52,24 @@ impl<'a> Writer<'a> {
         self
     }
 
+    /// Puts a value, or only counts it if the request is being measured.
+    #[inline]
+    pub fn value(&mut self, value: &[u8], len: usize) -> &mut Self {
+        self.put(value).reserve(len - value.len())
+    }
+
+    /// Counts bytes without writing them.
+    #[inline]
+    pub fn reserve(&mut self, len: usize) -> &mut Self {
+        self.len = self.len.saturating_add(len);
+        self
+    }
+
+    /// The last `len` bytes that were put, or none if they did not fit.
+    pub fn tail(&mut self, len: usize) -> &mut [u8] {
+        self.out.get_mut(self.len.saturating_sub(len)..self.len).unwrap_or_default()
+    }
+
     pub fn decimal(&mut self, mut number: u64) -> &mut Self {
         let mut digits = [0; 20];
         let mut start = digits.len();

@@ -6,8 +6,8 @@ mod pool;
 
 use crate::command::Messages;
 use crate::memcached::fast_get;
-use crate::reader::{ErrorText, Fault};
-use crate::{Command, Malformed, Protocol, Reply};
+use crate::reader::{ErrorText, Fault, State};
+use crate::{Command, Malformed, Protocol, Reply, echo, masstree};
 use assembly::{Assembly, Parsed, Shared};
 use frame::Part;
 
@@ -18,6 +18,9 @@ pub fn datagram_id(protocol: Protocol, datagram: &[u8]) -> Option<u16> {
         Protocol::MemcachedText | Protocol::MemcachedBinary | Protocol::MemcachedMeta => {
             frame::id(datagram)
         }
+        Protocol::Masstree => masstree::datagram_id(datagram),
+        Protocol::XylemEcho => echo::datagram_id(datagram),
+        Protocol::Redis | Protocol::Http | Protocol::YcsbLine => None,
     }
 }
 
@@ -115,6 +118,9 @@ impl Reassembler {
         id: u32,
         datagram: &[u8],
     ) -> Progress {
+        if !command.has_frame {
+            return self.receive_whole(command, id, datagram);
+        }
         let progress = Part::parse(datagram)
             .and_then(|part| self.receive_part(partial, command, id, part))
             .unwrap_or_else(Progress::Malformed);
@@ -127,6 +133,28 @@ impl Reassembler {
             Progress::Pending | Progress::Duplicate | Progress::Foreign => {}
         }
         progress
+    }
+
+    /// For protocols in which a reply is one bare datagram.
+    fn receive_whole(&mut self, command: &Command, id: u32, mut datagram: &[u8]) -> Progress {
+        let mut state = State::default();
+        match command.read(id, &mut state, &mut datagram) {
+            Ok(true) if datagram.is_empty() => {
+                state.tally.closes = false;
+                self.conclude(command, &mut state)
+            }
+            Ok(true) => Progress::Malformed(Malformed("bytes follow its end")),
+            Ok(false) => Progress::Malformed(Malformed("it is cut short")),
+            Err(Fault::Foreign) => Progress::Foreign,
+            Err(fault) => Progress::Malformed(fault.into()),
+        }
+    }
+
+    fn conclude(&mut self, command: &Command, state: &mut State) -> Progress {
+        if state.tally.error {
+            self.error_text = state.tally.error_text;
+        }
+        Progress::Complete(state.tally.finish(command.shape.reads))
     }
 
     fn receive_part(
@@ -150,11 +178,7 @@ impl Reassembler {
                 outcome => outcome?,
             }
             if only_part && command.shape.messages == Messages::One {
-                let tally = &mut alone.state.tally;
-                if tally.error {
-                    self.error_text = tally.error_text;
-                }
-                return Ok(Progress::Complete(tally.finish(command.shape.reads)));
+                return Ok(self.conclude(command, &mut alone.state));
             }
         }
         let Some(at) = self.claim(partial) else { return Ok(Progress::Overflow) };

@@ -1,9 +1,9 @@
 //! The binary protocol. Replies echo the request's id in the opaque field.
 
-use super::{Mode, Task, WRONG_KIND};
+use super::{Mode, Task};
 use crate::Framing;
 use crate::command::{Codec, Messages, Shape};
-use crate::reader::{Body, Fault, State};
+use crate::reader::{Body, Fault, State, WRONG_KIND};
 use crate::writer::{Fields, Writer};
 
 const HEADER_LEN: usize = 24;
@@ -16,6 +16,7 @@ const ADD: u8 = 0x02;
 const REPLACE: u8 = 0x03;
 const DELETE: u8 = 0x04;
 const INCREMENT: u8 = 0x05;
+const DECREMENT: u8 = 0x06;
 const NOOP: u8 = 0x0a;
 const GET_WITH_KEY: u8 = 0x0c;
 const GET_WITH_KEY_QUIETLY: u8 = 0x0d;
@@ -27,7 +28,7 @@ const EXISTS: u16 = 2;
 const NOT_STORED: u16 = 5;
 
 /// A step of 1, an initial value of 0, and the expiry that forbids creating the counter.
-const INCREMENT_EXTRAS: &[u8; 20] = b"\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\0\0\xff\xff\xff\xff";
+const COUNTER_EXTRAS: &[u8; 20] = b"\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\0\0\xff\xff\xff\xff";
 
 #[derive(Clone, Debug)]
 pub(crate) struct Binary(pub Task, pub Framing);
@@ -44,6 +45,7 @@ impl Binary {
             Task::Store(Mode::Replace, _) => REPLACE,
             Task::Delete => DELETE,
             Task::Incr => INCREMENT,
+            Task::Decr => DECREMENT,
             Task::Touch(_) => TOUCH,
             Task::Probe => NOOP,
         }
@@ -71,12 +73,12 @@ impl Codec for Binary {
             // The upper half is the item's flags.
             Task::Store(_, lifetime) => &u64::from(lifetime).to_be_bytes(),
             Task::Touch(lifetime) => &lifetime.to_be_bytes(),
-            Task::Incr => INCREMENT_EXTRAS,
+            Task::Incr | Task::Decr => COUNTER_EXTRAS,
             _ => &[],
         };
         for key in fields.keys {
             out.put(&header(self.opcode(), fields.id, extras.len(), key.len(), fields.value_len));
-            out.put(extras).put(key).put(fields.value);
+            out.put(extras).put(key).value(fields.value, fields.value_len);
         }
         if let Task::MultiGet(_) | Task::Probe = self.0 {
             out.put(&header(NOOP, fields.id, 0, 0, 0));
@@ -88,7 +90,7 @@ impl Codec for Binary {
         if state.between_records() && input.first().is_some_and(|&magic| magic != REPLY_MAGIC) {
             return Err(Fault::Malformed("it is not in the binary protocol"));
         }
-        let State { head, body, tally } = state;
+        let State { head, body, tally, .. } = state;
         let Some(header) = head.fixed::<HEADER_LEN>(input) else { return Ok(false) };
         let half = |at: usize| u16::from_be_bytes([header[at], header[at + 1]]);
         let word = |at: usize| u32::from(half(at)) << 16 | u32::from(half(at + 2));
@@ -105,14 +107,16 @@ impl Codec for Binary {
             return Err(Fault::Malformed("a body is shorter than its key and extras"));
         }
         tally.last = opcode == NOOP || !self.0.is_multi_get();
-        *body = Body::raw(body_len);
+        *body = Body::raw(body_len.into());
         match (opcode, status) {
             (GET | GET_WITH_KEY | GET_WITH_KEY_QUIETLY, SUCCESS | NOT_FOUND) => {
                 tally.answer(status == SUCCESS, self.0.reads())?;
             }
             (_, SUCCESS)
-            | (SET | ADD | REPLACE | DELETE | INCREMENT | TOUCH, NOT_FOUND | EXISTS | NOT_STORED) =>
-                {}
+            | (
+                SET | ADD | REPLACE | DELETE | INCREMENT | DECREMENT | TOUCH,
+                NOT_FOUND | EXISTS | NOT_STORED,
+            ) => {}
             _ => {
                 let mut words = [0; 16];
                 let mut writer = Writer::new(&mut words);

@@ -1,9 +1,9 @@
 //! The meta commands. Replies echo the request's id in an `O` token.
 
-use super::{Mode, Task, WRONG_KIND, words};
+use super::{Mode, Task, words};
 use crate::Framing;
 use crate::command::{Codec, Messages, Shape};
-use crate::reader::{Body, Fault, State, decimal};
+use crate::reader::{Body, Fault, State, WRONG_KIND, decimal};
 use crate::writer::{Fields, Writer};
 
 #[derive(Clone, Debug)]
@@ -33,6 +33,7 @@ impl Codec for Meta {
                 }
                 Task::Delete => out.put(b"md ").put(key),
                 Task::Incr => out.put(b"ma ").put(key).put(b" v"),
+                Task::Decr => out.put(b"ma ").put(key).put(b" v MD"),
                 Task::Touch(lifetime) => {
                     out.put(b"mg ").put(key).put(b" T").decimal(lifetime.into())
                 }
@@ -41,21 +42,24 @@ impl Codec for Meta {
             out.put(b" O").decimal(fields.id.into()).put(b"\r\n");
         }
         match self.0 {
-            Task::Store(..) => out.put(fields.value).put(b"\r\n"),
+            Task::Store(..) => out.value(fields.value, fields.value_len).put(b"\r\n"),
             Task::MultiGet(_) | Task::Probe => out.put(b"mn\r\n"),
             _ => out,
         };
     }
 
     fn read_head(&self, id: u32, state: &mut State, input: &mut &[u8]) -> Result<bool, Fault> {
-        let State { head, body, tally } = state;
+        let State { head, body, tally, .. } = state;
         let Some(line) = head.line(input)? else { return Ok(false) };
         tally.last = !self.0.is_multi_get();
         let Some(mut words) = words(&line, tally)? else { return Ok(true) };
         let code = words.next().unwrap_or_default();
         if code == b"VA" {
             let len = words.next().and_then(decimal);
-            *body = Body::block(len.ok_or(Fault::Malformed("a VA line has no length"))?);
+            *body = Body::block(
+                len.map(|len: u32| len.into())
+                    .ok_or(Fault::Malformed("a VA line has no length"))?,
+            );
         }
         let token = words.find_map(|word| word.strip_prefix(b"O"));
         if token.is_some_and(|token| decimal(token) != Some(id)) {
@@ -71,7 +75,7 @@ impl Codec for Meta {
             }
             (Task::Store(..), b"HD" | b"NS" | b"EX" | b"NF")
             | (Task::Delete, b"HD" | b"NF" | b"EX")
-            | (Task::Incr, b"VA" | b"NF" | b"NS" | b"EX")
+            | (Task::Incr | Task::Decr, b"VA" | b"NF" | b"NS" | b"EX")
             | (Task::Touch(_), b"HD" | b"EN") => {}
             _ => return Err(WRONG_KIND),
         }

@@ -7,12 +7,12 @@ pub(crate) mod text;
 
 use crate::command::{Messages, Shape};
 use crate::reader::{Fault, Line, Tally};
-use crate::{Expiry, MAX_KEY_LEN, Operation, Unsupported};
+use crate::{Expiry, Operation, Unsupported};
 
 /// memcached reads a longer lifetime as a Unix time.
 const MAX_LIFETIME_S: u32 = 30 * 24 * 60 * 60;
 
-const WRONG_KIND: Fault = Fault::Malformed("it is not an answer to this command");
+const OFFERED: &str = "get, mget, set, add, replace, delete, incr, decr or touch";
 
 /// An [`Operation`] that memcached can carry out, or the probe. Lifetimes are in seconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,6 +22,7 @@ pub(crate) enum Task {
     Store(Mode, u32),
     Delete,
     Incr,
+    Decr,
     Touch(u32),
     Probe,
 }
@@ -38,9 +39,6 @@ impl Task {
     pub fn new(operation: Option<&Operation>) -> Result<Self, Unsupported> {
         let Some(operation) = operation else { return Ok(Self::Probe) };
         Ok(match *operation {
-            Operation::MultiGet(0) => {
-                return Err(Unsupported("a multi-get has no keys; ask for at least one".into()));
-            }
             Operation::Get | Operation::MultiGet(1) => Self::Get,
             Operation::MultiGet(keys) => Self::MultiGet(keys),
             Operation::Set(expiry) => Self::Store(Mode::Set, lifetime(expiry)?),
@@ -49,6 +47,8 @@ impl Task {
             Operation::Delete => Self::Delete,
             Operation::Incr => Self::Incr,
             Operation::Touch(expiry) => Self::Touch(lifetime(expiry)?),
+            Operation::Decr => Self::Decr,
+            _ => return Err(Unsupported::operation("memcached", operation, OFFERED)),
         })
     }
 
@@ -82,29 +82,6 @@ fn lifetime(Expiry(seconds): Expiry) -> Result<u32, Unsupported> {
         )));
     }
     Ok(seconds)
-}
-
-pub(crate) fn check_key_len(key: &[u8]) -> Result<(), Unsupported> {
-    if key.is_empty() || key.len() > MAX_KEY_LEN {
-        return Err(Unsupported(format!(
-            "memcached cannot carry a key of {} bytes; use 1 to {MAX_KEY_LEN}",
-            key.len()
-        )));
-    }
-    Ok(())
-}
-
-/// Checks a key that travels as one word of a line.
-pub(crate) fn check_word_key(key: &[u8]) -> Result<(), Unsupported> {
-    check_key_len(key)?;
-    if key.iter().any(|&byte| byte == b' ' || byte.is_ascii_control()) {
-        return Err(Unsupported(format!(
-            "the key \"{}\" has a space or a control character; \
-             remove it, or use memcached-binary",
-            key.escape_ascii()
-        )));
-    }
-    Ok(())
 }
 
 /// The words of a text or meta line; `None` for an error line, which is tallied.

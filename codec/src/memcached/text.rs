@@ -1,8 +1,8 @@
 //! The classic text protocol. Its replies carry no id.
 
-use super::{Mode, Task, WRONG_KIND, words};
+use super::{Mode, Task, words};
 use crate::command::{Codec, Messages, Shape};
-use crate::reader::{Body, Fault, State, decimal};
+use crate::reader::{Body, Fault, State, WRONG_KIND, decimal};
 use crate::writer::{Fields, Writer};
 
 #[derive(Clone, Debug)]
@@ -21,6 +21,7 @@ impl Codec for Text {
             Task::Store(Mode::Replace, _) => b"replace",
             Task::Delete => b"delete",
             Task::Incr => b"incr",
+            Task::Decr => b"decr",
             Task::Touch(_) => b"touch",
             Task::Probe => b"version",
         });
@@ -30,9 +31,11 @@ impl Codec for Text {
         match self.0 {
             Task::Store(_, lifetime) => {
                 out.put(b" 0 ").decimal(lifetime.into()).put(b" ");
-                out.decimal(fields.value_len as u64).put(b"\r\n").put(fields.value)
+                out.decimal(fields.value_len as u64)
+                    .put(b"\r\n")
+                    .value(fields.value, fields.value_len)
             }
-            Task::Incr => out.put(b" 1"),
+            Task::Incr | Task::Decr => out.put(b" 1"),
             Task::Touch(lifetime) => out.put(b" ").decimal(lifetime.into()),
             _ => out,
         }
@@ -40,7 +43,7 @@ impl Codec for Text {
     }
 
     fn read_head(&self, _id: u32, state: &mut State, input: &mut &[u8]) -> Result<bool, Fault> {
-        let State { head, body, tally } = state;
+        let State { head, body, tally, .. } = state;
         let Some(line) = head.line(input)? else { return Ok(false) };
         tally.last = true;
         let Some(mut words) = words(&line, tally)? else { return Ok(true) };
@@ -49,7 +52,7 @@ impl Codec for Text {
                 let len = value_len(words).ok_or(Fault::Malformed("a VALUE line is garbled"))?;
                 tally.answer(true, self.0.reads())?;
                 tally.last = false;
-                *body = Body::block(len);
+                *body = Body::block(len.into());
             }
             (Task::Probe, Some(b"VERSION")) => {}
             (task, Some(word)) if ends_reply(task, word) && words.next().is_none() => {}
@@ -71,8 +74,8 @@ fn ends_reply(task: Task, word: &[u8]) -> bool {
         | (Task::Store(..), b"STORED" | b"NOT_STORED" | b"EXISTS" | b"NOT_FOUND")
         | (Task::Delete, b"DELETED" | b"NOT_FOUND")
         | (Task::Touch(_), b"TOUCHED" | b"NOT_FOUND")
-        | (Task::Incr, b"NOT_FOUND") => true,
-        (Task::Incr, number) => decimal::<u64>(number).is_some(),
+        | (Task::Incr | Task::Decr, b"NOT_FOUND") => true,
+        (Task::Incr | Task::Decr, number) => decimal::<u64>(number).is_some(),
         _ => false,
     }
 }

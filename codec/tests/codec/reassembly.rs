@@ -81,14 +81,14 @@ proptest! {
     #![proptest_config(seeded(1500))]
 
     #[test]
-    fn a_lossless_network_shows_no_duplicates(exchange in exchanges(Protocol::ALL)) {
+    fn a_lossless_network_shows_no_duplicates(exchange in exchanges(MEMCACHED)) {
         let mut expected = vec![Pending; exchange.datagrams.len() - 1];
         expected.push(Complete(exchange.reply));
         prop_assert_eq!(exchange.deliver(0..exchange.datagrams.len()), expected);
     }
 
     #[test]
-    fn doubling_every_datagram_changes_nothing(exchange in exchanges(Protocol::ALL)) {
+    fn doubling_every_datagram_changes_nothing(exchange in exchanges(MEMCACHED)) {
         let steps = exchange.deliver((0..exchange.datagrams.len()).flat_map(|at| [at, at]));
         let (first_copies, last) = (steps.len() / 2, steps.last().copied());
         prop_assert_eq!(last, Some(Complete(exchange.reply)));
@@ -121,7 +121,7 @@ proptest! {
 
     #[test]
     fn no_complete_is_wrong_where_that_is_decidable(
-        (exchange, order) in shuffled(exchanges(Protocol::ALL), &[0, 1, 1, 1, 1, 1, 1, 1, 2, 2]),
+        (exchange, order) in shuffled(exchanges(MEMCACHED), &[0, 1, 1, 1, 1, 1, 1, 1, 2, 2]),
     ) {
         let steps = exchange.deliver(order.clone());
         let arrived = &order[..steps.len()];

@@ -81,7 +81,7 @@ fn datagram_multi_gets_are_framed_and_not_quiet() {
 fn max_len_is_exact_and_less_room_is_refused() {
     let keys = key_list(&[[b'k'; 16]; 2]);
     let request = Request::new(u32::MAX, &keys, &[b'v'; 100]);
-    for &protocol in Protocol::ALL {
+    for &protocol in MEMCACHED {
         for framing in [Framing::Stream, Framing::Datagram] {
             let commands = OPERATIONS.iter().map(|it| Command::new(protocol, framing, it));
             for command in commands.chain([Command::probe(protocol, framing)]).map(Result::unwrap) {
@@ -105,7 +105,7 @@ fn missing_keys_are_refused() {
 
 #[test]
 fn impossible_commands_are_refused() {
-    for &protocol in Protocol::ALL {
+    for &protocol in MEMCACHED {
         let prepare = |operation| Command::new(protocol, Framing::Stream, &operation);
         assert!(prepare(Operation::MultiGet(0)).is_err());
         for operation in [Operation::Set, Operation::Add, Operation::Replace, Operation::Touch] {
@@ -118,7 +118,7 @@ fn impossible_commands_are_refused() {
 
 #[test]
 fn keys_are_checked() {
-    for &protocol in Protocol::ALL {
+    for &protocol in MEMCACHED {
         assert!(protocol.check_key(&[b'k'; 250]).is_ok());
         assert!(protocol.check_key(&[b'k'; 251]).is_err());
         assert!(protocol.check_key(b"").is_err());

@@ -9,6 +9,7 @@ use xgen_codec::{
 pub const TEXT: Protocol = Protocol::MemcachedText;
 pub const BINARY: Protocol = Protocol::MemcachedBinary;
 pub const META: Protocol = Protocol::MemcachedMeta;
+pub const MEMCACHED: &[Protocol] = &[TEXT, BINARY, META];
 
 /// 65,543 is wider than a datagram's id, whose 16 bits read 7.
 pub const ID: u32 = 0x0001_0007;

@@ -1,0 +1,57 @@
+//! What a new stream says before its first request.
+
+use crate::command::AnyCodec;
+use crate::masstree::Masstree;
+use crate::redis::Redis;
+use crate::{Command, Framing, Protocol, Unsupported};
+
+/// The settings of a new Redis connection. The default suits every protocol.
+#[derive(Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Greeting {
+    /// Switch to RESP3.
+    pub resp3: bool,
+    /// The user to log in as, which needs a password.
+    pub user: Option<String>,
+    /// Shown in no `Debug` output and no error.
+    pub password: Option<String>,
+    /// The database to select; 0 sends nothing.
+    pub database: u32,
+}
+
+impl std::fmt::Debug for Greeting {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Greeting")
+            .field("resp3", &self.resp3)
+            .field("user", &self.user)
+            .field("has_password", &self.password.is_some())
+            .field("database", &self.database)
+            .finish()
+    }
+}
+
+impl Greeting {
+    /// The commands to send first, each once the one before is answered. They take no key or
+    /// value, and their id is 0.
+    pub fn commands(
+        &self,
+        protocol: Protocol,
+        framing: Framing,
+    ) -> Result<Vec<Command>, Unsupported> {
+        protocol.check_framing(framing)?;
+        let codecs = match (protocol, framing) {
+            (Protocol::Redis, _) => {
+                Redis::greeting(self)?.into_iter().map(AnyCodec::Redis).collect()
+            }
+            _ if *self != Self::default() => {
+                return Err(Unsupported(format!(
+                    "{} has no user, password, database or RESP version; remove them, or use redis",
+                    protocol.name()
+                )));
+            }
+            (Protocol::Masstree, Framing::Stream) => vec![AnyCodec::Masstree(Masstree::Handshake)],
+            _ => Vec::new(),
+        };
+        Ok(codecs.into_iter().map(|codec| Command::of(codec, framing)).collect())
+    }
+}
