@@ -77,7 +77,8 @@ fn bad_input_exits_2_with_its_source_and_remedy() {
         (["--duration", "soon"], "--duration soon", "30s"),
         (["--protocol", "gopher"], "--protocol gopher", "memcached-ascii"),
         (["--target", "localhost"], "--target localhost", "host:port"),
-        (["--set", "workload.keys.\x1b=1"], r"--set workload.keys.\u{1b}=1", "unknown key"),
+        (["--set", "workload.keys.n=\x1b"], r"--set workload.keys.n=\u{1b}", "whole number"),
+        (["--set", "workload.keys.m=1"], "--set workload.keys.m=…", "unknown key"),
         (["-o", "run.csv"], "-o run.csv", ".json or .txt"),
         (["-o", "Cargo.toml/run.json"], "Cargo.toml/run.json", "another file"),
     ] {
@@ -141,4 +142,24 @@ fn closed_streams_change_no_exit_status() {
 fn a_full_disk_is_a_failure() {
     let full = fs::File::options().write(true).open("/dev/full").unwrap();
     assert_eq!(xgen(&["schema"]).stdout(full).output().unwrap().status.code(), Some(1));
+}
+
+#[test]
+fn xdp_is_refused_for_a_unix_socket() {
+    let unix =
+        ["--protocol", "redis", "--target", "./absent.sock", "--set", "target.transport=unix"];
+    assert!(printed(&[&["check"], &unix[..]].concat()).contains("over unix to ./absent.sock"));
+    for flags in [&["check", "--backend", "xdp"][..], &["--backend", "xdp"], &["--steering", "rss"]]
+    {
+        assert!(refused(&[flags, &unix].concat()).contains("XDP carries tcp and udp"));
+    }
+}
+
+#[test]
+fn a_password_without_its_equals_sign_is_not_shown() {
+    let mistake = ["--set", "target.password", "s3cret"];
+    for command in [&["check"][..], &[]] {
+        let message = refused(&[command, &mistake].concat());
+        assert!(message.contains("XGEN_PASSWORD") && !message.contains("s3cret"), "{message}");
+    }
 }

@@ -93,11 +93,11 @@ pub struct RunArgs {
     #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "METHOD")]
     steering: Steering,
 
-    /// The server's host:port, for every group
+    /// The server's host:port or socket path, for every group
     #[arg(long, value_name = "ADDRESS")]
     target: Option<String>,
 
-    /// The protocol of every group, such as memcached-ascii
+    /// The protocol of every group, such as memcached-ascii, redis or http
     #[arg(long, value_name = "NAME")]
     protocol: Option<String>,
 
@@ -144,6 +144,7 @@ impl RunArgs {
             rate: self.rate.clone(),
             duration: self.duration.clone(),
             outputs: self.outputs.clone(),
+            password: std::env::var_os("XGEN_PASSWORD").filter(|password| !password.is_empty()),
         }
     }
 

@@ -8,9 +8,9 @@ use anyhow::anyhow;
 
 use super::args::RunArgs;
 use super::console;
-use crate::profile::{self, OutputFormat, Plan};
+use crate::profile::{self, OutputFormat, Plan, Transport};
 use crate::report::{self, ProgressLines, files};
-use crate::run::{self, Error};
+use crate::run::{self, BackendChoice, Error, Options, Steering};
 use crate::stats::Measurements;
 
 pub fn check(args: &RunArgs) -> Result<(), Error> {
@@ -39,6 +39,7 @@ pub fn run(args: &RunArgs) -> Result<(), Error> {
 fn plan(args: &RunArgs) -> Result<Plan, Error> {
     let source = args.profile.as_deref();
     let plan = profile::load(source, &args.overrides()).map_err(|e| Error::Usage(e.into()))?;
+    check_backend(&plan, &args.options())?;
     let source = source.and_then(|path| files::destination(path).ok());
     for_each_output(&plan, |path| {
         if Some(files::destination(path)?) == source {
@@ -47,6 +48,19 @@ fn plan(args: &RunArgs) -> Result<Plan, Error> {
         files::check(path)
     })?;
     Ok(plan)
+}
+
+fn check_backend(plan: &Plan, options: &Options) -> Result<(), Error> {
+    let flag = match options {
+        _ if plan.groups.iter().all(|group| group.transport != Transport::Unix) => return Ok(()),
+        Options { backend: BackendChoice::Xdp, .. } => "--backend xdp".to_owned(),
+        Options { steering: Steering::Auto, .. } => return Ok(()),
+        Options { steering, .. } => format!("--steering {steering}"),
+    };
+    Err(Error::Usage(anyhow!(
+        "{flag}: XDP carries tcp and udp, and a Unix socket never reaches a network interface; \
+         leave the flag out to use sockets, or change target.transport"
+    )))
 }
 
 fn for_each_output(plan: &Plan, step: impl Fn(&Path) -> io::Result<()>) -> Result<(), Error> {

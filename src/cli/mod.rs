@@ -9,6 +9,7 @@ mod tune;
 
 use std::process::ExitCode;
 
+use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser};
 
 use crate::profile;
@@ -16,7 +17,7 @@ use crate::run::Error;
 use args::{Cli, Command};
 
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::try_parse().unwrap_or_else(|error| without_passwords(error).exit());
     console::start_logging(cli.log_level);
     let outcome = match cli.command {
         None => load::run(&cli.run),
@@ -28,6 +29,20 @@ pub fn main() -> ExitCode {
         Some(Command::Completions { shell }) => print(completions(shell)),
     };
     outcome.map_or_else(exit_status, |()| ExitCode::SUCCESS)
+}
+
+/// clap quotes a stray word, which after `--set target.password` is the password.
+fn without_passwords(error: clap::Error) -> clap::Error {
+    use ErrorKind::{ArgumentConflict, InvalidSubcommand, UnknownArgument};
+    let mut words = std::env::args_os().skip(1);
+    if !matches!(error.kind(), UnknownArgument | InvalidSubcommand | ArgumentConflict)
+        || !words.any(|word| profile::may_hold_password(&word.to_string_lossy()))
+    {
+        return error;
+    }
+    let message = "unexpected argument, not shown since it may be a password; give one as \
+                   --set target.password=VALUE or in XGEN_PASSWORD";
+    Cli::command().error(error.kind(), message)
 }
 
 fn exit_status(error: Error) -> ExitCode {

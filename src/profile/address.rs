@@ -1,21 +1,49 @@
-//! Checks a target's `host:port` without resolving it.
+//! Checks a target's `host:port` or socket path, without resolving or opening it.
 
 use std::net::{IpAddr, SocketAddr};
 
+use super::Transport;
 use super::error::Result;
 use super::tree::Node;
 
-pub fn checked(node: &Node) -> Result<String> {
-    let address = node.text().trim();
-    match fault(address) {
+/// `sun_path`, less its terminating zero.
+const LONGEST_PATH: usize = 107;
+
+pub fn checked(node: &Node, transport: Transport) -> Result<String> {
+    let (address, fault) = match (transport, node.text().trim()) {
+        (Transport::Unix, _) => (node.text(), path_fault(node.text())),
+        (_, address) if address.contains('@') && !address.starts_with('/') => {
+            return Err(node.error(
+                "has a user's name or password; give only host:port, and put those in \
+                 target.username and target.password",
+            ));
+        }
+        (_, address) => (address, fault(address)),
+    };
+    match fault {
         None => Ok(address.to_owned()),
         Some(fault) => Err(node.error(format!("{address:?} {fault}"))),
+    }
+}
+
+fn path_fault(path: &str) -> Option<&'static str> {
+    if path.trim().is_empty() || path.contains('\0') {
+        Some("is not a path; give the socket's, such as /run/redis/redis-server.sock")
+    } else if path.len() > LONGEST_PATH {
+        Some("is longer than the 107 bytes of a socket's path; give a relative path, or a link")
+    } else if !path.contains('/') && fault(path).is_none() {
+        Some("is a host and port; set target.transport to tcp, or start a path with ./")
+    } else {
+        None
     }
 }
 
 fn fault(address: &str) -> Option<&'static str> {
     const MALFORMED: &str =
         "is not host:port; write it like 127.0.0.1:11211, cache1:11211 or [::1]:11211";
+    if address.starts_with(['/', '.']) || address.ends_with(".sock") {
+        return Some("is a path, not host:port; for a Unix socket set target.transport to unix");
+    }
     let Some((host, port)) = address.rsplit_once(':') else { return Some(MALFORMED) };
     if let Ok(literal) = address.parse::<SocketAddr>() {
         let ip = literal.ip().to_canonical();

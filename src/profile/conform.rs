@@ -3,9 +3,9 @@
 use super::error::{Error, Result};
 use super::grammar::{Absent, Key, Kind, RATES, Table};
 use super::language::PROFILE;
-use super::parse;
 use super::spelling::{self, same_name, spell_duration};
 use super::tree::{Node, Value};
+use super::{parse, secrecy};
 
 pub fn profile(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
     conform(profile, &Kind::Table(&PROFILE), notes)
@@ -28,6 +28,10 @@ fn conform(node: &mut Node, kind: &Kind, notes: &mut Vec<String>) -> Result<()> 
                 conform(item, item_kind, notes)
             })
         }
+        (Kind::Texts, Value::Table(entries)) => entries.iter_mut().try_for_each(|(name, entry)| {
+            entry.key = format!("{}.{}", node.key, name.escape_debug());
+            conform(entry, &Kind::Text, notes)
+        }),
         (_, Value::Text(text)) => {
             node.value = scalar(text, kind).ok_or_else(|| mismatch(node, kind))?;
             Ok(())
@@ -149,12 +153,15 @@ fn scalar(text: &str, kind: &Kind) -> Option<Value> {
             let choice = kind.choices().into_iter().find(|choice| same_name(choice, text))?;
             Some(Value::Text(choice.to_owned()))
         }
-        Kind::List(_) | Kind::Table(_) => None,
+        Kind::List(_) | Kind::Table(_) | Kind::Texts => None,
     }
 }
 
 fn mismatch(node: &Node, kind: &Kind) -> Error {
     let found = match &node.value {
+        Value::Text(text) if node.key == "target" || secrecy::may_hold_password(text) => {
+            "this text".to_owned()
+        }
         Value::Text(text) => format!("{:?}", text.chars().take(80).collect::<String>()),
         Value::List(items) if items.is_empty() => "an empty list".to_owned(),
         Value::List(_) => "a list".to_owned(),
@@ -186,6 +193,7 @@ fn expected(kind: &Kind) -> String {
         Kind::Choice(_) | Kind::Protocol => alternatives(&kind.choices()),
         Kind::List(Kind::Table(_)) => "one or more tables, each under a [[double]] header".into(),
         Kind::List(item) => format!("a list such as [0, 1], each item {}", expected(item)),
+        Kind::Texts => "a table, such as { Accept = \"text/html\" }".to_owned(),
         Kind::Table(table) => format!("a table, such as {{ {} = ... }}", table.keys[0].name),
     }
 }

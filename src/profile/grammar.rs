@@ -99,6 +99,8 @@ pub enum Kind {
     /// Never empty.
     List(&'static Kind),
     Table(&'static Table),
+    /// A table of text, under any names.
+    Texts,
 }
 
 /// Requests a second. The slowest is less than one in the longest run.

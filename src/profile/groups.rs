@@ -1,23 +1,28 @@
 //! Traffic groups, from a settled tree.
 
-use xgen_codec::Protocol;
-
 use super::error::Result;
 use super::tree::Node;
-use super::{GroupPlan, Transport, address, rates, workload};
+use super::{GroupPlan, Transport, address, protocols, rates, workload};
 use crate::workload::Pacing;
 
 const MOST_CONNECTIONS: usize = 1_000_000;
 /// Each request that may be in flight has a slot, allocated before the run.
 const MOST_IN_FLIGHT: usize = 1 << 24;
 
-pub fn plan(profile: &Node, notes: &mut Vec<String>) -> Result<Vec<GroupPlan>> {
+pub fn plan(
+    profile: &Node,
+    password: Option<&str>,
+    notes: &mut Vec<String>,
+) -> Result<Vec<GroupPlan>> {
     let groups = profile["traffic_groups"].items();
     check_distinct(groups.iter().map(|group| &group["name"]), "give each group its own name")?;
     check_totals(groups)?;
     let pacings = rates::pacings(profile, notes)?;
-    workload::note_unused_ttl(&profile["workload"], notes);
-    groups.iter().zip(pacings).map(|(node, pacing)| group(profile, node, pacing, notes)).collect()
+    let plan = |(node, pacing)| group(profile, node, pacing, password, notes);
+    let groups = groups.iter().zip(pacings).map(plan).collect::<Result<Vec<_>>>()?;
+    let protocols: Vec<_> = groups.iter().map(|group| group.protocol).collect();
+    workload::note_unused_ttl(&profile["workload"], &protocols, notes);
+    Ok(groups)
 }
 
 pub fn connections(group: &Node) -> usize {
@@ -28,32 +33,33 @@ fn group(
     profile: &Node,
     group: &Node,
     pacing: Pacing,
+    password: Option<&str>,
     notes: &mut Vec<String>,
 ) -> Result<GroupPlan> {
     let target = &profile["target"];
     let transport = transport(&target["transport"]);
     let address = own_or_shared(group, "target", target, "address", notes)?;
-    let address = if transport == Transport::Unix {
-        address.text().to_owned()
-    } else {
-        address::checked(address)?
-    };
-    let protocol = protocol(own_or_shared(group, "protocol", target, "protocol", notes)?);
+    let address = address::checked(address, transport)?;
+    let protocol = protocols::named(own_or_shared(group, "protocol", target, "protocol", notes)?);
+    let greeting = protocols::greeting(target, protocol, transport, password)?;
+    if let (Transport::Udp, Some(every)) = (transport, target.get("reconnect_every")) {
+        return Err(every.error("udp has no connections to replace; remove it, or use tcp or unix"));
+    }
     let threads = group["threads"].items();
     check_distinct(threads.iter(), "list each thread once")?;
     Ok(GroupPlan {
         name: group["name"].text().to_owned(),
         protocol,
         transport,
+        workload: workload::plan(&profile["workload"], protocol, transport, &address, notes)?,
         address,
         timeout: target["timeout"].duration(),
-        greeting: Vec::new(),
+        greeting,
         reconnect_every: target.get("reconnect_every").map(Node::integer),
         threads: threads.iter().map(Node::size).collect(),
         connections_per_thread: group["connections_per_thread"].size(),
         depth: group["max_pending_per_connection"].size(),
         pacing,
-        workload: workload::plan(&profile["workload"], protocol, transport)?,
         preload: profile["workload"]["preload"].flag(),
     })
 }
@@ -82,11 +88,6 @@ fn own_or_shared<'a>(
         let key = target.key_of(shared_key);
         target.origin.error(format!("{key}: missing; set it in the profile or give --{own_key}"))
     })
-}
-
-fn protocol(name: &Node) -> Protocol {
-    let named = Protocol::ALL.iter().find(|protocol| protocol.name() == name.text());
-    *named.expect("the language's choices are Protocol::ALL")
 }
 
 fn transport(name: &Node) -> Transport {

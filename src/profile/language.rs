@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::grammar::{Kind, Table, key};
+use super::grammar::{Key, Kind, Table, key};
 use crate::engine::MAX_DEPTH;
 
 const DAY_S: u64 = 24 * 60 * 60;
@@ -19,9 +19,40 @@ const COUNT: Kind = Kind::Integer(1, MAX_EXACT);
 const VALUE_BYTES: Kind = Kind::Bytes(0, 1 << 30);
 const TTL: Kind = Kind::Duration(Duration::ZERO, Duration::from_secs(30 * DAY_S));
 const KEYS_PER_REQUEST: Kind = Kind::Integer(1, u16::MAX as u64);
-const OPERATION: Kind =
-    Kind::Choice(&["get", "mget", "set", "add", "replace", "delete", "incr", "touch"]);
-pub const TAKE_TTL: &[&str] = &["set", "add", "replace", "touch"];
+const OPERATION: Kind = Kind::Choice(&[
+    "get",
+    "mget",
+    "set",
+    "setex",
+    "add",
+    "replace",
+    "delete",
+    "del",
+    "remove",
+    "incr",
+    "decr",
+    "touch",
+    "scan",
+    "wait",
+    "custom",
+    "put",
+    "checkpoint",
+    "echo",
+]);
+pub const TAKE_TTL: &[&str] = &["set", "setex", "add", "replace", "touch"];
+const WORD: Kind = Kind::Integer(0, i32::MAX as u64);
+const HOUR: Duration = Duration::from_secs(60 * 60);
+
+/// An operation's parameters, which go beside a fixed operation or in a command of a mix.
+const COUNT_KEY: Key = key("count", KEYS_PER_REQUEST, "Keys per mget or scan; 10 if absent.");
+const TTL_KEY: Key = key("ttl", TTL, "The expiry of a set, setex, add, replace or touch.");
+const REPLICAS_KEY: Key = key("num_replicas", WORD, "The replicas that a wait needs; 1 if absent.");
+const WAIT_KEY: Key = key("timeout_ms", WORD, "When a wait gives up; 1000 if absent, never if 0.");
+const TEMPLATE_KEY: Key =
+    key("template", Kind::Name, "A custom command, with __key__, __data__ and __value_size__.");
+const DELAY_KEY: Key =
+    key("delay", Kind::Duration(Duration::ZERO, HOUR), "How long the server holds an echo.");
+const FIXED: &[&str] = &["fixed"];
 
 pub const PROFILE: Table = Table::of(&[
     key("experiment", Kind::Table(&EXPERIMENT), "The run's name, length and seed.").or("{}"),
@@ -46,21 +77,26 @@ const EXPERIMENT: Table = Table::of(&[
 ]);
 
 const TARGET: Table = Table::of(&[
-    key("address", Kind::Text, "The server's host:port."),
+    key("address", Kind::Text, "The server's host:port, or a Unix socket's path."),
     key("protocol", Kind::Protocol, "The wire protocol."),
     key("transport", Kind::Choice(&["tcp", "udp", "unix"]), "What carries requests.").or("tcp"),
     key("reconnect_every", COUNT, "Replace each stream after this many requests."),
     key(
         "timeout",
-        Kind::Duration(SHORTEST_WAIT, Duration::from_secs(60 * 60)),
+        Kind::Duration(SHORTEST_WAIT, HOUR),
         "How long a request waits for its reply, from its send.",
     )
     .or("2s"),
+    key("resp", Kind::Integer(2, 3), "The version of Redis's protocol; 2 if absent."),
+    key("username", Kind::Name, "The Redis user; it needs a password."),
+    key("password", Kind::Text, "For Redis; XGEN_PASSWORD holds over it. Never written anywhere."),
+    key("database", WORD, "The Redis database to select."),
 ]);
 
 const WORKLOAD: Table = Table::of(&[
     key("keys", Kind::Table(&KEYS), "Which keys requests name.").or("{}"),
     key("operations", Kind::Table(&OPERATIONS), "What requests do.").or("{}"),
+    key("http", Kind::Table(&HTTP), "The request of every group that speaks HTTP."),
     key("value_size", Kind::Table(&VALUE_SIZE), "The size of stored values; 64 bytes if absent."),
     key("ttl", TTL, "The expiry for commands that give none; 0 never expires."),
     key("pattern", Kind::Table(&PATTERN), "The whole run's offered rate."),
@@ -92,17 +128,37 @@ const KEYS: Table = Table::tagged(&[
 
 const OPERATIONS: Table = Table::tagged(&[
     key("strategy", Kind::Choice(&["fixed", "weighted"]), "One operation, or a mix.").or("fixed"),
-    key("operation", OPERATION, "The one operation.").only(&["fixed"]).or("get"),
-    key("count", KEYS_PER_REQUEST, "Keys per mget; 10 if absent.").only(&["fixed"]),
-    key("ttl", TTL, "The operation's expiry.").only(&["fixed"]),
+    key("operation", OPERATION, "The one operation; get if absent, or echo.").only(FIXED),
+    COUNT_KEY.only(FIXED),
+    TTL_KEY.only(FIXED),
+    REPLICAS_KEY.only(FIXED),
+    WAIT_KEY.only(FIXED),
+    TEMPLATE_KEY.only(FIXED),
+    DELAY_KEY.only(FIXED),
     key("commands", Kind::List(&Kind::Table(&COMMAND)), "The mix.").only(&["weighted"]).required(),
 ]);
 
 const COMMAND: Table = Table::tagged(&[
     key("name", OPERATION, "The operation.").required(),
     key("weight", Kind::Number(0.0, 1e15), "Its share, relative to the other weights.").or("1"),
-    key("count", KEYS_PER_REQUEST, "Keys per mget; 10 if absent."),
-    key("ttl", TTL, "The expiry of a set, add, replace or touch."),
+    COUNT_KEY,
+    TTL_KEY,
+    REPLICAS_KEY,
+    WAIT_KEY,
+    TEMPLATE_KEY,
+    DELAY_KEY,
+]);
+
+const HTTP: Table = Table::of(&[
+    key("method", Kind::Choice(&["GET", "POST", "PUT", "DELETE", "HEAD", "PATCH"]), "The method.")
+        .or("GET"),
+    key("path", Kind::Text, "The path and query, with __key__ and __value_size__.").or("/"),
+    key("headers", Kind::Texts, "Headers by name. Host is the address unless given."),
+    key(
+        "body",
+        Kind::Text,
+        "With __key__, __data__ and __value_size__; __data__ if absent for POST, PUT and PATCH.",
+    ),
 ]);
 
 const VALUE_SIZE: Table = Table::tagged(&[

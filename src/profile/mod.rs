@@ -11,12 +11,15 @@ mod error;
 mod grammar;
 mod groups;
 mod language;
+mod operations;
 mod output;
 mod overrides;
 mod parse;
 mod plan;
+mod protocols;
 mod rates;
 mod schema;
+mod secrecy;
 mod settle;
 pub mod spelling;
 #[cfg(test)]
@@ -32,6 +35,7 @@ use error::{Origin, Result};
 pub use overrides::Overrides;
 pub use plan::*;
 pub use schema::schema;
+pub use secrecy::may_hold_password;
 use tree::Node;
 
 /// Reads a profile, or with no file starts from an empty one.
@@ -51,7 +55,8 @@ fn plan(mut profile: Node, overrides: &Overrides) -> Result<Plan> {
     if overrides.rate.is_some() {
         rates::scale_groups_to_pattern(&mut profile, &mut notes);
     }
-    let groups = groups::plan(&profile, &mut notes)?;
+    let password = protocols::take_password(&mut profile, overrides, &mut notes)?;
+    let groups = groups::plan(&profile, password.as_deref(), &mut notes)?;
     let outputs = output::plan(&profile, &overrides.outputs, &mut notes)?;
     let experiment = &profile["experiment"];
     Ok(Plan {

@@ -1,17 +1,18 @@
 //! `--set` and the run flags, as edits to a profile's tree.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use super::error::{Origin, Result};
-use super::parse;
 use super::spelling::same_name;
 use super::tree::{Node, Value};
+use super::{parse, secrecy};
 
 /// More segments than any key has.
 const DEEPEST_KEY: usize = 16;
 
 /// Values as typed. `sets` apply first, in order; the others then hold whatever those said.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub struct Overrides {
     pub sets: Vec<String>,
     pub target: Option<String>,
@@ -19,20 +20,25 @@ pub struct Overrides {
     pub rate: Option<String>,
     pub duration: Option<String>,
     pub outputs: Vec<PathBuf>,
+    /// From the environment. It holds over the file's, and yields to a `--set`.
+    pub password: Option<OsString>,
 }
 
 impl Overrides {
     pub(super) fn apply(&self, profile: &mut Node) -> Result<()> {
         for (order, assignment) in self.sets.iter().enumerate() {
-            let origin = Origin::Flag { text: format!("--set {assignment}").into(), order };
-            let Some((key, value)) = assignment.split_once('=') else {
-                return Err(origin.error("no value; write KEY=VALUE, as in experiment.seed=42"));
+            let text = format!("--set {}", secrecy::shown(assignment)).into();
+            let (origin, key) = (Origin::Flag { text, order }, secrecy::key_of(assignment));
+            let Some((_, value)) = assignment.split_once('=').filter(|(it, _)| it.trim() == key)
+            else {
+                return Err(origin.error("write KEY=VALUE, as in experiment.seed=42"));
             };
             set(profile, key, parse::value(value, &origin))?;
         }
         let flag = |name: &str, value: &Option<String>| {
             let value = value.clone()?;
-            let text = format!("{name} {value}").into();
+            let shown = if value.contains('@') { "…" } else { &value };
+            let text = format!("{name} {shown}").into();
             Some(Node::new(Value::Text(value), Origin::Flag { text, order: self.sets.len() }))
         };
         if let Some(address) = flag("--target", &self.target) {
@@ -72,7 +78,7 @@ fn remove_from_groups(profile: &mut Node, name: &str) {
 
 fn set(profile: &mut Node, key: &str, value: Node) -> Result<()> {
     let origin = &value.origin;
-    let segments: Vec<&str> = key.split('.').map(str::trim).collect();
+    let segments: Vec<&str> = key.split('.').collect();
     if segments.contains(&"") || segments.len() > DEEPEST_KEY {
         return Err(origin.error("not a key; join names with single dots, as in experiment.seed"));
     }

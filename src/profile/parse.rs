@@ -23,7 +23,9 @@ pub fn document(text: &str, path: &Path) -> Result<Node> {
 fn syntax_error(error: &toml::de::Error, text: &str, path: &Path) -> super::Error {
     let line = error.span().map(|span| line_at(text.as_bytes(), span.start));
     let content = line.and_then(|line| text.lines().nth(line - 1)).unwrap_or_default();
-    let shown: String = content.trim().chars().take(80).collect();
+    // The line is not quoted, since it may hold a password.
+    let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+    let column = 1 + before.chars().rev().take_while(|&c| c != '\n').count();
     let remedy = if content.contains(['“', '”', '‘', '’']) {
         "use straight quotes"
     } else if content.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
@@ -35,7 +37,8 @@ fn syntax_error(error: &toml::de::Error, text: &str, path: &Path) -> super::Erro
     } else {
         "write each key once, as key = value, with text and units in quotes (\"30s\")"
     };
-    Origin::file(path, line).error(format!("not TOML: {} in `{shown}`; {remedy}", error.message()))
+    Origin::file(path, line)
+        .error(format!("not TOML: {} at column {column}; {remedy}", error.message()))
 }
 
 /// One value as `--set` takes it: what is not a TOML string, array or table is text as it stands.

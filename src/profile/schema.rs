@@ -57,6 +57,7 @@ fn of_kind(kind: &Kind) -> Value {
         Kind::Choice(_) | Kind::Protocol => json!({ "enum": kind.choices() }),
         Kind::List(item) => json!({ "type": "array", "minItems": 1, "items": of_kind(item) }),
         Kind::Table(table) => of_table(table),
+        Kind::Texts => json!({ "type": "object", "additionalProperties": { "type": "string" } }),
     }
 }
 

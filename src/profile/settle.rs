@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::conform::{one_of, reject_inapplicable};
 use super::error::{Origin, Result};
 use super::language::{MAX_EXACT, TAKE_TTL};
+use super::protocols;
 use super::tree::{Node, Value};
 
 const DEFAULT_DURATION: Duration = Duration::from_secs(10);
@@ -12,7 +13,15 @@ const DEFAULT_KEYS: u64 = 100_000;
 /// Sequential keys with no end: more than a run reaches.
 const ENDLESS_KEYS: u64 = 1_000_000_000_000;
 const DEFAULT_VALUE_SIZE: u64 = 64;
-const DEFAULT_MGET_KEYS: u64 = 10;
+/// Each parameter, the operations that take it, and its default.
+const PARAMETERS: [(&str, &[&str], Option<u64>); 6] = [
+    ("count", &["mget", "scan"], Some(10)),
+    ("ttl", TAKE_TTL, None),
+    ("num_replicas", &["wait"], Some(1)),
+    ("timeout_ms", &["wait"], Some(1000)),
+    ("template", &["custom"], None),
+    ("delay", &["echo"], None),
+];
 
 pub fn profile(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
     let name = match &profile.origin {
@@ -20,6 +29,7 @@ pub fn profile(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
         _ => "xgen".to_owned(),
     };
     experiment(&mut profile["experiment"], name);
+    protocols::settle(profile, notes)?;
     let workload = &mut profile["workload"];
     key_count(workload)?;
     value_size(workload, notes);
@@ -93,16 +103,17 @@ fn operations(workload: &mut Node, notes: &mut Vec<String>) -> Result<()> {
 }
 
 fn command(command: &mut Node, name_key: &str, notes: &mut Vec<String>) -> Result<()> {
-    let name = command[name_key].clone();
-    for (parameter, only) in [("count", &["mget"][..]), ("ttl", TAKE_TTL)] {
-        if !only.contains(&name.text())
-            && let Some(entry) = command.remove(parameter)
-        {
+    // Absent only where groups have different defaults; see `protocols::settle`.
+    let name = command.get(name_key).cloned().unwrap_or_else(|| Node {
+        key: command.key_of(name_key),
+        ..Node::new(Value::Text("echo".to_owned()), command.origin.clone())
+    });
+    for (parameter, only, default) in PARAMETERS {
+        if only.contains(&name.text()) {
+            default.into_iter().for_each(|value| command.fill(parameter, Value::Integer(value)));
+        } else if let Some(entry) = command.remove(parameter) {
             reject_inapplicable(&entry, &name, only, notes)?;
         }
-    }
-    if name.text() == "mget" {
-        command.fill("count", Value::Integer(DEFAULT_MGET_KEYS));
     }
     Ok(())
 }

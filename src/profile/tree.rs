@@ -58,6 +58,7 @@ impl Node {
         number -> f64: Number(number) => *number,
         duration -> Duration: Duration(duration) => *duration,
         items -> &[Node]: List(items) => items,
+        entries -> &[(String, Node)]: Table(entries) => entries,
     }
 
     pub fn items_mut(&mut self) -> &mut [Node] {

@@ -4,94 +4,78 @@ use xgen_codec::{Command, Expiry, Framing, Operation, Protocol};
 
 use super::Transport;
 use super::error::Result;
-use super::language::TAKE_TTL;
+use super::operations::{Entry, entries};
 use super::tree::Node;
-use crate::workload::{KeySpec, OperationSpec, Popularity, WorkloadSpec};
+use crate::workload::{KeySpec, Popularity, WorkloadSpec};
 
-/// The most that UDP over IPv4 carries.
-const LARGEST_DATAGRAM: usize = 65_507;
-
-pub fn plan(workload: &Node, protocol: Protocol, transport: Transport) -> Result<WorkloadSpec> {
+pub fn plan(
+    workload: &Node,
+    protocol: Protocol,
+    transport: Transport,
+    address: &str,
+    notes: &mut Vec<String>,
+) -> Result<WorkloadSpec> {
     let keys = keys(&workload["keys"], protocol)?;
     let value_size = &workload["value_size"]["size"];
     let wire = Wire { protocol, framing: transport.framing(), keys: &keys, value_size };
+    let host = if transport == Transport::Unix { "localhost" } else { address };
     let mut operations = Vec::new();
-    for Entry { name, command, weight } in entries(workload) {
-        let operation = operation(name, command, workload, &keys)?;
-        wire.check(&operation, name.text(), command.get("count").unwrap_or(name))?;
-        operations.push(OperationSpec { name: name.text().to_owned(), operation, weight });
+    for entry in entries(workload, protocol) {
+        let spec = entry.spec(workload, keys.count, host)?;
+        let detail = entry.command.get("count").or(entry.command.get("template"));
+        wire.check(&spec.operation, &spec.name, detail.unwrap_or(entry.source))?;
+        operations.push(spec);
     }
     if operations.is_empty() {
         let commands = &workload["operations"]["commands"].items();
         return Err(commands[0]["weight"].error("the weights sum to 0; make one of them positive"));
     }
-    if workload["preload"].flag() {
-        wire.check(&Operation::Set(Expiry::default()), "preload's set", &workload["preload"])?;
+    let preload = &workload["preload"];
+    if preload.flag() {
+        if !protocol.can_store() {
+            return Err(preload.error(format!(
+                "{} stores nothing; remove it, or use memcached, redis, masstree or ycsb-line",
+                protocol.name()
+            )));
+        }
+        wire.check(&Operation::Set(Expiry::default()), "preload's set", preload)?;
     }
-    Ok(WorkloadSpec { keys, operations, value_size: value_size.size() })
+    let mut spec = WorkloadSpec { keys, operations, value_size: value_size.size() };
+    if protocol == Protocol::Redis {
+        fit_redis_counters(&mut spec, preload.flag(), notes);
+    }
+    Ok(spec)
 }
 
-pub fn note_unused_ttl(workload: &Node, notes: &mut Vec<String>) {
-    let inherits = |entry: &Entry<'_>| {
-        TAKE_TTL.contains(&entry.name.text()) && entry.command.get("ttl").is_none()
+/// Values beside a counter's operations are all zeros, and Redis takes only a lone one as a number.
+fn fit_redis_counters(spec: &mut WorkloadSpec, preload: bool, notes: &mut Vec<String>) {
+    let operations = || spec.operations.iter().map(|spec| &spec.operation);
+    if spec.value_size == 1
+        || !operations().any(|it| matches!(it, Operation::Incr | Operation::Decr))
+    {
+        return;
+    }
+    let sends_value =
+        |it| Command::new(Protocol::Redis, Framing::Stream, it).is_ok_and(|it| it.sends_value());
+    let note = if operations().any(sends_value) {
+        "Redis refuses incr and decr on a key that holds one of this run's values; with \
+         workload.value_size = 1 they are numbers"
+    } else if preload {
+        spec.value_size = 1;
+        "the preload stores the number 0, for incr and decr"
+    } else {
+        return;
     };
+    if !notes.iter().any(|said| said == note) {
+        notes.push(note.to_owned());
+    }
+}
+
+pub fn note_unused_ttl(workload: &Node, protocols: &[Protocol], notes: &mut Vec<String>) {
     if let Some(ttl) = workload.get("ttl")
-        && !entries(workload).iter().any(inherits)
+        && !protocols.iter().any(|&it| entries(workload, it).iter().any(Entry::inherits_ttl))
     {
         notes.push(format!("{} ({}) is used by none of the operations", ttl.key, ttl.origin));
-    }
-}
-
-/// An operation that is sent, whether fixed or one of a mix.
-struct Entry<'a> {
-    name: &'a Node,
-    /// The table with its parameters.
-    command: &'a Node,
-    weight: f64,
-}
-
-fn entries(workload: &Node) -> Vec<Entry<'_>> {
-    let operations = &workload["operations"];
-    let Some(commands) = operations.get("commands") else {
-        return vec![Entry { name: &operations["operation"], command: operations, weight: 1.0 }];
-    };
-    let all = commands.items().iter().map(|command| Entry {
-        name: &command["name"],
-        command,
-        weight: command["weight"].number(),
-    });
-    all.filter(|entry| entry.weight > 0.0).collect()
-}
-
-fn operation(name: &Node, command: &Node, workload: &Node, keys: &KeySpec) -> Result<Operation> {
-    let expiry = || command.get("ttl").or(workload.get("ttl")).map_or(Ok(Expiry(0)), expiry);
-    Ok(match name.text() {
-        "get" => Operation::Get,
-        "mget" => Operation::MultiGet(mget_count(&command["count"], keys)?),
-        "set" => Operation::Set(expiry()?),
-        "add" => Operation::Add(expiry()?),
-        "replace" => Operation::Replace(expiry()?),
-        "delete" => Operation::Delete,
-        "incr" => Operation::Incr,
-        "touch" => Operation::Touch(expiry()?),
-        other => unreachable!("the language has no operation {other}"),
-    })
-}
-
-fn mget_count(count: &Node, keys: &KeySpec) -> Result<u16> {
-    u16::try_from(count.integer()).ok().filter(|&n| u64::from(n) <= keys.count).ok_or_else(|| {
-        count.error(format!(
-            "an mget takes {} distinct keys, and there are only {}; lower it or add keys",
-            count.integer(),
-            keys.count
-        ))
-    })
-}
-
-fn expiry(ttl: &Node) -> Result<Expiry> {
-    match u32::try_from(ttl.duration().as_secs()) {
-        Ok(seconds) if ttl.duration().subsec_nanos() == 0 => Ok(Expiry(seconds)),
-        _ => Err(ttl.error("servers count expiry in seconds; give a whole number of them")),
     }
 }
 
@@ -142,7 +126,8 @@ impl Wire<'_> {
         let command = Command::new(self.protocol, self.framing, operation)
             .map_err(|cause| source.error(cause))?;
         let length = command.max_len(self.keys.longest().len(), self.value_size.size());
-        if self.framing == Framing::Stream || length <= LARGEST_DATAGRAM {
+        let limit = self.protocol.longest_request(self.framing);
+        if length <= limit {
             return Ok(());
         }
         let (culprit, remedy) = if command.sends_value() {
@@ -150,9 +135,12 @@ impl Wire<'_> {
         } else {
             (source, "use fewer or shorter keys")
         };
+        let room = match self.framing {
+            Framing::Datagram => "one datagram",
+            Framing::Stream => "the protocol's limit",
+        };
         Err(culprit.error(format!(
-            "{name} would take {length} bytes, and a request must fit one datagram of \
-             {LARGEST_DATAGRAM}; {remedy}"
+            "{name} would take {length} bytes, and a request must fit {room} of {limit}; {remedy}"
         )))
     }
 }

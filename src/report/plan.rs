@@ -1,6 +1,8 @@
 //! A plan in words.
 
-use xgen_codec::{Expiry, Operation};
+use std::time::Duration;
+
+use xgen_codec::{Expiry, Operation, Protocol};
 
 use super::figures::{amount, count, counted, percent};
 use super::grid::field;
@@ -11,7 +13,7 @@ use crate::workload::{Gaps, KeySpec, OperationSpec, Pacing, Popularity};
 pub fn plan_text(plan: &Plan) -> String {
     let mut text = field("Plan", &format!("{}: {}, seed {}", plan.name, length(plan), plan.seed));
     for group in &plan.groups {
-        text += &group_text(group);
+        text += &group_text(group, &plan.resolved["target"]);
     }
     if let Some(total) = offered_rate(plan).filter(|_| plan.groups.len() > 1) {
         text += &field("Total", &format!("{}/s", amount(total)));
@@ -41,7 +43,7 @@ fn length(plan: &Plan) -> String {
     format!("{length} after {} of warm-up", spell_duration(plan.warmup))
 }
 
-fn group_text(group: &GroupPlan) -> String {
+fn group_text(group: &GroupPlan, settings: &serde_json::Value) -> String {
     let transport = format!("{:?}", group.transport).to_lowercase();
     let target = format!(
         "{}: {} over {transport} to {}, timeout {}",
@@ -66,12 +68,25 @@ fn group_text(group: &GroupPlan) -> String {
     let values = counted(workload.value_size as u64, "byte");
     [
         field("Group", &target),
+        connection(group, settings).map(|it| field("  streams", &it)).unwrap_or_default(),
         field("  rate", &rate),
         field("  threads", &threads),
         field("  keys", &format!("{}{preload}", keys(&workload.keys))),
         field("  mix", &format!("{}; values of {values}", mix(&workload.operations))),
     ]
     .concat()
+}
+
+/// What is special about the group's connections. `settings` has no password.
+fn connection(group: &GroupPlan, settings: &serde_json::Value) -> Option<String> {
+    let redis = |key: &str| settings.get(key).filter(|_| group.protocol == Protocol::Redis);
+    let parts = [
+        redis("resp").map(|version| format!("RESP{version}")),
+        redis("username").map(|user| format!("user {user}")),
+        redis("database").map(|number| format!("database {number}")),
+        group.reconnect_every.map(|every| format!("replaced after {}", counted(every, "request"))),
+    ];
+    parts.into_iter().flatten().reduce(|all, part| format!("{all}, {part}"))
 }
 
 fn keys(keys: &KeySpec) -> String {
@@ -89,7 +104,17 @@ fn mix(operations: &[OperationSpec]) -> String {
     let parts = operations.iter().map(|spec| {
         let detail = match spec.operation {
             Operation::MultiGet(keys) => format!(" of {keys}"),
+            Operation::Scan(keys) => format!(" of {keys}"),
+            Operation::Wait { replicas, timeout_ms } => {
+                format!(" for {} with timeout_ms {timeout_ms}", counted(replicas.into(), "replica"))
+            }
+            Operation::Custom(ref template) => format!(" {template:?}"),
+            Operation::Http(ref request) => format!(" {}", request.path),
+            Operation::Echo { delay_us: micros @ 1.. } => {
+                format!(" after {}", spell_duration(Duration::from_micros(micros)))
+            }
             Operation::Set(Expiry(ttl @ 1..))
+            | Operation::SetEx(Expiry(ttl))
             | Operation::Add(Expiry(ttl @ 1..))
             | Operation::Replace(Expiry(ttl @ 1..))
             | Operation::Touch(Expiry(ttl @ 1..)) => format!(" with ttl {ttl}s"),

@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind};
 use std::ops::ControlFlow;
 
 use anyhow::anyhow;
+use xgen_codec::Protocol;
 
 use super::crew::{self, Worker};
 use super::interrupt::Interrupt;
@@ -90,18 +91,24 @@ fn explain(group: &GroupPlan, target: &Endpoint, error: Option<io::Error>) -> an
              protocol, and that the server is not stuck or at its limit on connections"
         );
     };
-    let port = target.port();
+    let advice = match group.protocol {
+        Protocol::MemcachedText | Protocol::MemcachedBinary | Protocol::MemcachedMeta => {
+            format!(" (memcached has it off by default, and needs `-U {}`)", target.port())
+        }
+        Protocol::Masstree => " (Masstree needs `--udp`, and has a port for each thread)".into(),
+        _ => String::new(),
+    };
     match error {
         Some(error) if error.kind() == ErrorKind::ConnectionRefused => anyhow!(
-            "nothing listens on UDP at {target}; check the address, and start memcached with \
-             `-U {port}`, since it has UDP off by default"
+            "nothing listens on UDP at {target}; check the address, and that the server speaks \
+             UDP{advice}"
         ),
         Some(error) => {
             anyhow!("cannot reach {target}: {error}; check the address, the route and any firewall")
         }
         None => anyhow!(
             "{target} did not answer a {protocol} probe over UDP; check the address, any \
-             firewall, and that the server speaks UDP (memcached needs `-U {port}`)"
+             firewall, and that the server speaks UDP{advice}"
         ),
     }
 }

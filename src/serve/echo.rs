@@ -14,6 +14,8 @@ pub struct Echo {
 }
 
 impl Service for Echo {
+    const DATAGRAMS: bool = true;
+
     fn delay(&self, input: &[u8]) -> Duration {
         let field = input.get(..MESSAGE_LEN).and_then(<[u8]>::last_chunk);
         let micros = field.map_or(0, |&field| u64::from_le_bytes(field));
@@ -25,6 +27,13 @@ impl Service for Echo {
         output.extend_from_slice(message);
         self.echoed += 1;
         Step::Consumed(MESSAGE_LEN)
+    }
+
+    fn answer_datagram(&mut self, datagram: &[u8], mut send: impl FnMut(&[u8])) {
+        if datagram.len() == MESSAGE_LEN {
+            self.echoed += 1;
+            send(datagram);
+        }
     }
 
     fn served(&self) -> Served {

@@ -19,6 +19,8 @@ const LISTENER: Token = Token(1);
 const DATAGRAMS_PER_TURN: usize = 64;
 /// The kernel grants what `net.core.rmem_max` and `wmem_max` allow.
 const UDP_BUFFER_SIZE: usize = 4 << 20;
+/// Delayed datagrams; further ones are dropped.
+const MOST_HELD: usize = 1 << 16;
 const PORT_ATTEMPTS: usize = 20;
 
 pub struct Sockets {
@@ -27,6 +29,8 @@ pub struct Sockets {
     listener: Listener,
     /// Connections that hold back a reply, and until when.
     delayed: BTreeSet<(Instant, Token)>,
+    /// Replies to datagrams, by when they are due.
+    held: BTreeSet<(Instant, SocketAddr, Vec<u8>)>,
     connections: HashMap<Token, Connection<Box<dyn Stream>>>,
     last_token: Token,
 }
@@ -62,8 +66,8 @@ impl Sockets {
         if let Some(udp) = &mut udp {
             poll.registry().register(udp, UDP, Interest::READABLE)?;
         }
-        let (delayed, connections) = Default::default();
-        Ok(Self { poll, udp, listener, delayed, connections, last_token: LISTENER })
+        let (delayed, held, connections) = Default::default();
+        Ok(Self { poll, udp, listener, delayed, held, connections, last_token: LISTENER })
     }
 
     pub fn place(&self) -> io::Result<Place> {
@@ -86,6 +90,7 @@ impl Sockets {
                 outcome => outcome?,
             }
             ready.extend(events.iter().map(|event| event.token()));
+            self.send_held();
             let later = self.delayed.split_off(&(Instant::now(), UDP));
             ready.extend(std::mem::replace(&mut self.delayed, later).iter().map(|&(_, it)| it));
             ready.retain(|&token| self.turn(token, service, &mut buffer) == Turn::Again);
@@ -95,7 +100,8 @@ impl Sockets {
 
     /// epoll waits for whole milliseconds, so the last part of a delay is spent polling.
     fn idle_time(&self) -> Duration {
-        let Some((due, _)) = self.delayed.first() else { return TICK };
+        let times = [self.delayed.first().map(|it| it.0), self.held.first().map(|it| it.0)];
+        let Some(due) = times.into_iter().flatten().min() else { return TICK };
         let left = due.saturating_duration_since(Instant::now()).min(TICK);
         Duration::from_millis(left.subsec_millis().into())
     }
@@ -124,17 +130,32 @@ impl Sockets {
         turn
     }
 
-    fn answer_datagrams(&self, service: &mut impl Service, buffer: &mut [u8]) -> io::Result<Turn> {
+    fn answer_datagrams(
+        &mut self,
+        service: &mut impl Service,
+        buffer: &mut [u8],
+    ) -> io::Result<Turn> {
         let Some(udp) = &self.udp else { return Ok(Turn::Blocked) };
         for _ in 0..DATAGRAMS_PER_TURN {
             let (len, client) = udp.recv_from(buffer)?;
+            let delay = service.delay(&buffer[..len]);
             service.answer_datagram(&buffer[..len], |reply| {
-                if let Err(error) = udp.send_to(reply, client) {
-                    log::debug!("dropped a reply to {client}: {error}");
+                if delay.is_zero() {
+                    send(udp, reply, client);
+                } else if self.held.len() < MOST_HELD {
+                    self.held.insert((Instant::now() + delay, client, reply.to_vec()));
                 }
             });
         }
         Ok(Turn::Again)
+    }
+
+    fn send_held(&mut self) {
+        while self.held.first().is_some_and(|(due, ..)| *due <= Instant::now())
+            && let (Some(udp), Some((_, client, reply))) = (&self.udp, self.held.pop_first())
+        {
+            send(udp, &reply, client);
+        }
     }
 
     fn accept(&mut self) -> io::Result<Turn> {
@@ -144,6 +165,12 @@ impl Sockets {
         self.poll.registry().register(&mut stream, self.last_token, interest)?;
         self.connections.insert(self.last_token, Connection::new(stream));
         Ok(Turn::Again)
+    }
+}
+
+fn send(udp: &UdpSocket, reply: &[u8], client: SocketAddr) {
+    if let Err(error) = udp.send_to(reply, client) {
+        log::debug!("dropped a reply to {client}: {error}");
     }
 }
 

@@ -17,7 +17,11 @@ pub struct Values {
 impl Values {
     pub fn new(spec: &WorkloadSpec, seed: Seed) -> Self {
         // A server refuses to increment anything but a number.
-        if spec.operations.iter().any(|spec| spec.operation == Operation::Incr) {
+        if spec
+            .operations
+            .iter()
+            .any(|spec| matches!(spec.operation, Operation::Incr | Operation::Decr))
+        {
             return Self { pool: vec![b'0'; spec.value_size], variants: 1 };
         }
         let mut pool = vec![0; spec.value_size + VARIANTS];

@@ -1,3 +1,5 @@
+mod protocols;
+
 use std::time::Duration;
 
 use xgen_codec::{Expiry, Operation, Protocol};
@@ -243,14 +245,15 @@ fn errors_in_a_flag_name_the_flag() {
         ("output.file=results.csv", ".json or .txt"),
     ] {
         let message = refusal("", &sets(&[set]));
-        assert!(message.starts_with(&format!("--set {set}: ")), "{message}");
-        assert!(message[set.len() + 8..].contains(cause), "{message}");
+        let (flag, rest) = message.split_once(": ").unwrap();
+        assert!(flag.starts_with(&format!("--set {}", secrecy::key_of(set))), "{message}");
+        assert!(rest.contains(cause), "{message}");
     }
 }
 
 #[test]
 fn the_reference_has_every_key() {
-    let reference = include_str!("../../docs/profiles.md");
+    let reference = include_str!("../../../docs/profiles.md");
     for path in language::PROFILE.paths() {
         let name = path.rsplit('.').next().unwrap();
         let spellings = [format!("`{name}`"), format!("{name}]")];

@@ -1,0 +1,134 @@
+//! The settings that belong to one protocol, and what a new stream says first.
+
+use xgen_codec::{Command, Greeting, Protocol};
+
+use super::conform::reject_inapplicable;
+use super::error::{Origin, Result};
+use super::tree::{Node, Value};
+use super::{Overrides, Transport};
+
+const REDIS_KEYS: [&str; 4] = ["resp", "username", "password", "database"];
+
+pub fn named(name: &Node) -> Protocol {
+    let named = Protocol::ALL.iter().find(|protocol| protocol.name() == name.text());
+    *named.expect("the language's choices are Protocol::ALL")
+}
+
+/// Each group's protocol setting, where it has one.
+fn spoken(profile: &Node) -> Vec<Node> {
+    let groups = profile["traffic_groups"].items().iter();
+    groups
+        .filter_map(|it| it.get("protocol").or(profile["target"].get("protocol")))
+        .cloned()
+        .collect()
+}
+
+/// Refuses the settings that no group's protocol has, and fills in the defaults of the others.
+pub fn settle(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
+    let spoken = spoken(profile);
+    let Some(first) = spoken.first() else { return Ok(()) };
+    let count = |protocol| spoken.iter().filter(|name| named(name) == protocol).count();
+    let mut retire = |table: &mut Node, key, protocol: Protocol| match table.remove(key) {
+        Some(entry) => reject_inapplicable(&entry, first, &[protocol.name()], notes),
+        None => Ok(()),
+    };
+    let target = &mut profile["target"];
+    if count(Protocol::Redis) == 0 {
+        REDIS_KEYS.into_iter().try_for_each(|key| retire(target, key, Protocol::Redis))?;
+    } else {
+        target.fill("resp", Value::Integer(2));
+    }
+    let workload = &mut profile["workload"];
+    let http = count(Protocol::Http);
+    if http == 0 {
+        retire(workload, "http", Protocol::Http)?;
+    } else {
+        default_request(workload);
+    }
+    let operations = &mut workload["operations"];
+    if http == spoken.len() {
+        return only_http(operations, first, notes);
+    }
+    // Beside another protocol, xylem-echo leaves each group to its own default.
+    let echo = count(Protocol::XylemEcho);
+    if operations["strategy"].text() == "fixed" && (echo == 0 || echo + http == spoken.len()) {
+        operations.fill("operation", Value::Text(default_operation(echo > 0).to_owned()));
+    }
+    Ok(())
+}
+
+pub fn default_operation(echoes: bool) -> &'static str {
+    if echoes { "echo" } else { "get" }
+}
+
+fn default_request(workload: &mut Node) {
+    workload.fill("http", Value::Table(Vec::new()));
+    let http = &mut workload["http"];
+    http.fill("method", Value::Text("GET".to_owned()));
+    http.fill("path", Value::Text("/".to_owned()));
+    if ["POST", "PUT", "PATCH"].contains(&http["method"].text()) {
+        http.fill("body", Value::Text("__data__".to_owned()));
+    }
+}
+
+/// Leaves no operation, since `workload.http` says what is sent.
+fn only_http(operations: &mut Node, protocol: &Node, notes: &mut Vec<String>) -> Result<()> {
+    let named = operations.remove("operation").filter(|name| name.text() != "get");
+    let Some(entry) = named.or(operations.remove("commands")) else { return Ok(()) };
+    if !protocol.origin.outranks(&entry.origin) {
+        return Err(entry.error(
+            "http has no such operations; remove this, and set workload.http.method to GET, POST, \
+             PUT, DELETE, HEAD or PATCH",
+        ));
+    }
+    reject_inapplicable(&entry, protocol, &[], notes)?;
+    operations.value = Value::Table(Vec::new());
+    operations.fill("strategy", Value::Text("fixed".to_owned()));
+    Ok(())
+}
+
+/// Takes the password out of the tree, which is written to the results.
+pub fn take_password(
+    profile: &mut Node,
+    overrides: &Overrides,
+    notes: &mut Vec<String>,
+) -> Result<Option<String>> {
+    let speaks_redis = spoken(profile).iter().any(|name| named(name) == Protocol::Redis);
+    let target = &mut profile["target"];
+    let password = match (target.remove("password"), &overrides.password) {
+        (Some(given), from_environment)
+            if from_environment.is_none() || given.origin.outranks(&Origin::Nowhere) =>
+        {
+            Some(given.text().to_owned())
+        }
+        (_, Some(from_environment)) if speaks_redis => {
+            notes.push("the password is that of XGEN_PASSWORD".to_owned());
+            let not_text = || Origin::Nowhere.error("XGEN_PASSWORD is not UTF-8; set it again");
+            Some(from_environment.to_str().ok_or_else(not_text)?.to_owned())
+        }
+        _ => None,
+    };
+    match (password.filter(|password| !password.is_empty()), target.get("username")) {
+        (None, Some(user)) => {
+            Err(user.error("needs a password; set target.password or XGEN_PASSWORD"))
+        }
+        (password, _) => Ok(password),
+    }
+}
+
+/// Also refuses a transport that the protocol lacks.
+pub fn greeting(
+    target: &Node,
+    protocol: Protocol,
+    transport: Transport,
+    password: Option<&str>,
+) -> Result<Vec<Command>> {
+    let mut greeting = Greeting::default();
+    if protocol == Protocol::Redis {
+        greeting.resp3 = target["resp"].integer() == 3;
+        greeting.user = target.get("username").map(|user| user.text().to_owned());
+        greeting.password = password.map(str::to_owned);
+        greeting.database = target.get("database").map_or(0, |number| number.integer() as u32);
+    }
+    greeting.commands(protocol, transport.framing()).map_err(|it| target["transport"].error(it))
+}
