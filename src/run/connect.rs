@@ -11,7 +11,7 @@ use super::layout::{self, WorkerLayout};
 use super::worker::{Drive, Driver, Monotonic, Spin};
 use super::{BackendChoice, Error, Options, Steering, cores};
 use crate::net::socket::Sockets;
-use crate::net::xdp::{self, Attachment, Interrupted, Setup, Watch};
+use crate::net::xdp::{self, Attachment, Interrupted, Networks, Setup, Watch};
 use crate::net::{Backend, Bundle, Endpoint, ensure_descriptors};
 use crate::nic::{self, Interface, UnknownInterface, Unreachable};
 use crate::profile::{Plan, Transport};
@@ -130,7 +130,10 @@ fn open_xdp(
         on_core_of: &|worker, work| cores::confined(layouts[worker as usize].cpu, work),
     };
     let (attachment, backends) = xdp::open(&interface, bundles, &setup)?;
-    let workers = workers(layouts, backends, Spin::ALWAYS);
+    let workers = match backends {
+        Networks::Udp(backends) => workers(layouts, backends, Spin::ALWAYS),
+        Networks::WithTcp(backends) => workers(layouts, backends, Spin::ALWAYS),
+    };
     Ok(Connected { workers, info: attachment.info.clone(), attachment: Some(attachment) })
 }
 
@@ -150,10 +153,16 @@ fn open_mirror(
     layouts: Vec<WorkerLayout>,
     bundles: &[Vec<Bundle>],
 ) -> Result<Connected, Error> {
-    let answer = super::mirror::answerer(plan).map_err(Error::Usage)?;
-    let backends = bundles.iter().map(|bundles| xdp::mirror::open(bundles, answer)).collect();
+    let answer = super::mirror::answerer(plan, bundles).map_err(Error::Usage)?;
+    let workers = if plan.groups[0].transport == Transport::Tcp {
+        let open = |bundles: &Vec<_>| xdp::tcp::mirror::open(bundles, answer);
+        workers(layouts, bundles.iter().map(open).collect(), Spin::ALWAYS)
+    } else {
+        let open = |bundles: &Vec<_>| xdp::mirror::open(bundles, answer);
+        workers(layouts, bundles.iter().map(open).collect(), Spin::ALWAYS)
+    };
     let info = BackendInfo { name: "mirror", ..BackendInfo::default() };
-    Ok(Connected { workers: workers(layouts, backends, Spin::ALWAYS), info, attachment: None })
+    Ok(Connected { workers, info, attachment: None })
 }
 
 fn workers<B: Backend + 'static>(

@@ -3,14 +3,16 @@
 use anyhow::{Result, ensure};
 use xgen_codec::{Operation, Protocol};
 
+use crate::net::Bundle;
 use crate::net::xdp::mirror::{Answer, KEY_LEN};
-use crate::profile::{GroupPlan, Plan};
+use crate::net::xdp::tcp::mirror::DEEPEST;
+use crate::profile::{GroupPlan, Plan, Transport};
 
 const FRAME_LEN: usize = 8;
 const HIT: &[u8] = b"\0\0\0\0\0\x01\0\0VALUE \0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0 0 32\r\n\
                      vvvvvvvvvvvvvvvvvvvvvvvvvvvvvvvv\r\nEND\r\n";
 
-pub fn answerer(plan: &Plan) -> Result<Answer> {
+pub fn answerer(plan: &Plan, bundles: &[Vec<Bundle>]) -> Result<Answer> {
     let is_answerable = |group: &GroupPlan| {
         group.protocol == Protocol::MemcachedText
             && !group.preload
@@ -21,6 +23,14 @@ pub fn answerer(plan: &Plan) -> Result<Answer> {
         plan.groups.iter().all(is_answerable),
         "the mirror answers only memcached-ascii gets of {KEY_LEN}-byte keys; see benches/"
     );
-    let [key_in_request, key_in_reply] = ["get ", "VALUE "].map(|word| FRAME_LEN + word.len());
-    Ok(Answer { reply: HIT, key_in_request, key_in_reply })
+    let all_use = |transport| plan.groups.iter().all(|group| group.transport == transport);
+    let is_shallow = bundles.iter().flatten().all(|bundle| bundle.depth <= DEEPEST);
+    ensure!(
+        all_use(Transport::Udp) || (all_use(Transport::Tcp) && is_shallow),
+        "the mirror needs every group on udp, or every group on tcp with at most {DEEPEST} \
+         requests in flight on a connection"
+    );
+    let frame_len = if all_use(Transport::Udp) { FRAME_LEN } else { 0 };
+    let [key_in_request, key_in_reply] = ["get ", "VALUE "].map(|word| frame_len + word.len());
+    Ok(Answer { reply: &HIT[FRAME_LEN - frame_len..], key_in_request, key_in_reply })
 }

@@ -34,4 +34,5 @@ mod paths;
 mod privileges;
 mod profiles;
 mod steering;
+mod tcp_wire;
 mod wire;

@@ -18,7 +18,7 @@ const UDP: usize = UdpHeader::LEN;
 const UDP_CHECKSUM: std::ops::Range<usize> = 6..8;
 /// The headers of the commonest frame, untagged IPv4, which has short cuts of its own.
 const PLAIN: usize = ETHERNET + IPV4 + UDP;
-const HOP_LIMIT: u8 = 64;
+pub const HOP_LIMIT: u8 = 64;
 /// Not every driver pads a raw frame.
 const SHORTEST_FRAME: usize = 60;
 /// What the headers of a frame can add to an IP packet.
@@ -30,7 +30,7 @@ pub fn udp_overhead(target: SocketAddr) -> usize {
 }
 
 /// The Ethernet header of the frames to a next hop, with any VLAN tag.
-fn link_header(path: &Path) -> Vec<u8> {
+pub fn link_header(path: &Path) -> Vec<u8> {
     let inner = if path.source.is_ipv4() { EtherType::IPV4 } else { EtherType::IPV6 };
     let ether_type = path.vlan.map_or(inner, |_| EtherType::VLAN_TAGGED_FRAME);
     let ethernet =
@@ -113,7 +113,7 @@ impl Template {
             Ok(plain) => self.write_headers(plain, ETHERNET, true, payload_len),
             Err(_) => self.write_other_headers(headers, payload_len),
         }
-        (if len < SHORTEST_FRAME { pad(frame, len) } else { len }, payload_len)
+        (padded(frame, len), payload_len)
     }
 
     #[inline(never)]
@@ -161,6 +161,12 @@ fn add(a: u16, b: u16) -> u16 {
 #[inline(always)]
 fn word(bytes: &[u8], at: usize) -> u16 {
     u16::from_be_bytes([bytes[at], bytes[at + 1]])
+}
+
+/// The length of a frame of `len` bytes, once it is long enough.
+#[inline(always)]
+pub fn padded(frame: &mut [u8], len: usize) -> usize {
+    if len < SHORTEST_FRAME { pad(frame, len) } else { len }
 }
 
 #[inline(never)]
@@ -220,6 +226,13 @@ impl Packet {
     fn within(frame: &[u8], segment_at: usize, end: usize) -> Option<Self> {
         let header: &[u8; UDP] = frame.get(segment_at..end)?.first_chunk()?;
         Some(Self { segment_at, end, destination_port: word(header, 2) })
+    }
+
+    #[inline]
+    pub fn is_tcp(self, frame: &[u8]) -> bool {
+        let is_ipv4 = self.segment_at < ETHERNET + IPV6;
+        let protocol_at = self.segment_at - if is_ipv4 { IPV4 - 9 } else { IPV6 - 6 };
+        frame[protocol_at] == IpNumber::TCP.0
     }
 
     #[inline(always)]

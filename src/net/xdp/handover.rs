@@ -18,6 +18,8 @@ pub struct Outgoing {
 pub struct Incoming {
     rings: Vec<Consumer<u8>>,
     frame: Box<[u8; LONGEST_FRAME]>,
+    /// The length of the frame in `frame`, if it was refused.
+    held: Option<usize>,
     pub received: u64,
 }
 
@@ -25,7 +27,7 @@ pub struct Incoming {
 pub fn mesh(workers: usize) -> Vec<(Outgoing, Incoming)> {
     let unconnected = |_| {
         let outgoing = Outgoing { rings: Vec::new(), record: Box::new([0; _]) };
-        (outgoing, Incoming { rings: Vec::new(), frame: Box::new([0; _]), received: 0 })
+        (outgoing, Incoming { rings: Vec::new(), frame: Box::new([0; _]), held: None, received: 0 })
     };
     let mut ends: Vec<_> = (0..workers).map(unconnected).collect();
     for from in 0..workers {
@@ -55,9 +57,15 @@ impl Incoming {
         !self.rings.is_empty()
     }
 
-    /// Shows `take` the time and each frame that has come. Returns whether any had.
+    /// Shows `take` the time and each frame that has come. Returns whether any had. The one that it
+    /// refuses and the rest wait for next time.
     #[inline]
-    pub fn read(&mut self, clock: &impl Clock, mut take: impl FnMut(u64, &[u8])) -> bool {
+    pub fn read(&mut self, clock: &impl Clock, mut take: impl FnMut(u64, &[u8]) -> bool) -> bool {
+        let was_holding = self.held.is_some();
+        if self.held.is_some_and(|len| !take(clock.now(), &self.frame[..len])) {
+            return true;
+        }
+        self.held = None;
         let before = self.received;
         for ring in self.rings.iter_mut().filter(|ring| !ring.is_empty()) {
             let mut waiting = ring.slots();
@@ -69,10 +77,13 @@ impl Incoming {
                 ring.pop_entire_slice(frame).expect("records are pushed whole");
                 waiting -= PREFIX + frame.len();
                 self.received += 1;
-                take(now, frame);
+                if !take(now, frame) {
+                    self.held = Some(frame.len());
+                    return true;
+                }
             }
         }
-        self.received > before
+        was_holding || self.received > before
     }
 }
 
@@ -90,10 +101,12 @@ mod tests {
             while ends[2].0.pass(0, &frame(passed)) {
                 passed += 1;
             }
-            assert!(!ends[1].1.read(&VirtualClock::default(), |_, _| ()));
+            assert!(!ends[1].1.read(&VirtualClock::default(), |_, _| true));
+            assert!(ends[0].1.read(&VirtualClock::default(), |_, _| false));
             ends[0].1.read(&VirtualClock::default(), |_, bytes| {
                 assert_eq!(bytes, frame(taken));
                 taken += 1;
+                true
             });
             assert!(taken == passed && passed > 0);
         }

@@ -15,11 +15,11 @@ use crate::net::{Bundle, per_connection};
 use crate::nic::Path;
 
 const FRAME_SIZE: usize = 2048;
-const FRAMES: usize = 256;
-const FIRST_PORT: u16 = 1024;
-const CLIENT: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
-const SERVER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
-const SERVER_PORT: u16 = 11211;
+pub(super) const FRAMES: usize = 256;
+pub(super) const FIRST_PORT: u16 = 1024;
+pub(super) const CLIENT: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
+pub(super) const SERVER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
+pub(super) const SERVER_PORT: u16 = 11211;
 
 const PAYLOAD_AT: usize = 42;
 const PORT_AT: usize = PAYLOAD_AT - 6;
@@ -37,34 +37,39 @@ pub struct Answer {
 }
 
 /// Frames that are used in turn, as a NIC's are.
-struct Ring {
+pub(super) struct Ring {
     frames: Box<[[u8; FRAME_SIZE]; FRAMES]>,
     lengths: [usize; FRAMES],
-    head: usize,
-    tail: usize,
+    pub(super) head: usize,
+    pub(super) tail: usize,
 }
 
 impl Ring {
-    fn new() -> Self {
+    pub(super) fn new() -> Self {
         let frames = vec![[0; FRAME_SIZE]; FRAMES].try_into().expect("there are FRAMES");
         Self { frames, lengths: [0; FRAMES], head: 0, tail: 0 }
     }
 
     #[inline(always)]
-    fn push(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) {
+    pub(super) fn push(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) {
         let at = self.tail % FRAMES;
         self.lengths[at] = fill(&mut self.frames[at]);
         self.tail += 1;
     }
 
     #[inline]
-    fn frame(&mut self, position: usize) -> &mut [u8] {
+    pub(super) fn frame(&mut self, position: usize) -> &mut [u8] {
         &mut self.frames[position % FRAMES][..self.lengths[position % FRAMES]]
     }
 
     #[inline]
-    fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.tail - self.head
+    }
+
+    #[inline(always)]
+    pub(super) fn read_until(&mut self, end: usize, mut take: impl FnMut(&[u8]) -> bool) {
+        self.head = (self.head..end).find(|&at| !take(self.frame(at))).unwrap_or(end);
     }
 }
 
@@ -77,20 +82,27 @@ pub struct Mirror {
     blank_sum: Sum,
 }
 
-/// One worker's back end. No target is reached, whatever the bundles name.
-pub fn open(bundles: &[Bundle], answer: Answer) -> Xdp<Mirror> {
-    let path = |source: Ipv4Addr| Path {
-        source: source.into(),
-        source_mac: [2; 6],
-        next_hop_mac: [2; 6],
-        vlan: None,
-        mtu: 1500,
-    };
-    let (mut templates, mut ports) = (Vec::new(), PortMap::default());
-    for (port, _) in (FIRST_PORT..=u16::MAX).zip(per_connection(bundles)) {
-        ports.assign(port, Owner { worker: 0, connection: port - FIRST_PORT });
+pub(super) fn path(source: Ipv4Addr) -> Path {
+    Path { source: source.into(), source_mac: [2; 6], next_hop_mac: [2; 6], vlan: None, mtu: 1500 }
+}
+
+/// Each connection's local port.
+pub(super) fn ports(bundles: &[Bundle]) -> impl Iterator<Item = u16> {
+    (FIRST_PORT..=u16::MAX).zip(per_connection(bundles)).map(|(port, _)| port)
+}
+
+/// A lone worker whose one queue is `rings`.
+pub(super) fn around<R: Rings>(rings: R, bundles: &[Bundle]) -> Xdp<R> {
+    let (mut templates, mut owners) = (Vec::new(), PortMap::default());
+    for port in ports(bundles) {
+        owners.assign(port, Owner { worker: 0, connection: port - FIRST_PORT });
         templates.push(Template::new(&path(CLIENT), port, SocketAddr::from((SERVER, SERVER_PORT))));
     }
+    Xdp::new(0, vec![rings], templates, Arc::new(owners), handover::mesh(1).remove(0))
+}
+
+/// One worker's back end. No target is reached, whatever the bundles name.
+pub fn open(bundles: &[Bundle], answer: Answer) -> Xdp<Mirror> {
     let server = Template::new(&path(SERVER), SERVER_PORT, SocketAddr::from((CLIENT, 0)));
     let (requests, mut replies) = (Ring::new(), Ring::new());
     for (frame, len) in replies.frames.iter_mut().zip(&mut replies.lengths) {
@@ -101,7 +113,7 @@ pub fn open(bundles: &[Bundle], answer: Answer) -> Xdp<Mirror> {
     }
     let blank_sum = Sum::of(&replies.frame(0)[PAYLOAD_AT - 8..]);
     let mirror = Mirror { requests, replies, batch_end: 0, answer, blank_sum };
-    Xdp::new(0, vec![mirror], templates, Arc::new(ports), handover::mesh(1).remove(0))
+    around(mirror, bundles)
 }
 
 impl Mirror {
@@ -128,8 +140,13 @@ impl Mirror {
 
 impl Rings for Mirror {
     #[inline(always)]
+    fn has_room(&self) -> bool {
+        self.requests.tail - self.replies.head < FRAMES
+    }
+
+    #[inline(always)]
     fn write(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) -> bool {
-        let has_room = self.requests.tail - self.replies.head < FRAMES;
+        let has_room = self.has_room();
         if has_room {
             self.requests.push(fill);
         }
@@ -153,8 +170,7 @@ impl Rings for Mirror {
     }
 
     #[inline]
-    fn read(&mut self, mut take: impl FnMut(&[u8]) -> bool) {
-        let mut batch = self.replies.head..self.batch_end;
-        self.replies.head = batch.find(|&at| !take(self.replies.frame(at))).unwrap_or(batch.end);
+    fn read(&mut self, take: impl FnMut(&[u8]) -> bool) {
+        self.replies.read_until(self.batch_end, take);
     }
 }

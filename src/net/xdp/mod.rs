@@ -9,6 +9,7 @@ mod queues;
 mod rings;
 mod setup;
 mod steering;
+pub mod tcp;
 mod watch;
 mod xsk;
 
@@ -22,7 +23,7 @@ use frame::{Packet, Template};
 use handover::{Incoming, Outgoing};
 use ports::PortMap;
 use rings::Rings;
-pub use setup::{Attachment, Setup, open};
+pub use setup::{Attachment, Networks, Setup, open};
 pub use steering::{Steering, Unsteerable};
 pub use watch::{Interrupted, Watch};
 
@@ -78,6 +79,35 @@ impl<R: Rings> Xdp<R> {
         Self { kernel: Some(sockets), expects_fragments, ..self }
     }
 
+    /// Passes a batch of what has arrived to its connections, and returns whether there was any.
+    #[inline]
+    fn sort(
+        &mut self,
+        clock: &impl Clock,
+        streams: &mut impl Streams,
+        receiver: &mut impl Receiver,
+    ) -> bool {
+        self.turn = self.turn.wrapping_add(1);
+        if self.turn.is_multiple_of(QUIET_TURNS) {
+            self.wake_quiet_queues();
+        }
+        let Self { worker, templates, ports, outgoing, .. } = self;
+        let mut sorter = Sorter { worker: *worker, templates, ports, outgoing, streams };
+        let mut any = self.incoming.read(clock, |now, frame| sorter.take(now, frame, receiver));
+        for queue in &mut self.queues[..self.active] {
+            if queue.poll() {
+                sorter.read(queue, clock.now(), receiver);
+                any = true;
+            }
+        }
+        if self.expects_fragments
+            && let Some(kernel) = &mut self.kernel
+        {
+            any |= kernel.receive(clock, receiver);
+        }
+        any
+    }
+
     /// A quiet queue that has a reply after all is active from then on.
     #[cold]
     fn wake_quiet_queues(&mut self) {
@@ -90,15 +120,44 @@ impl<R: Rings> Xdp<R> {
     }
 }
 
+/// The connections whose frames are not datagrams.
+trait Streams {
+    fn has(&self, connection: usize) -> bool;
+
+    /// False if the frame must wait.
+    fn take(
+        &mut self,
+        now: u64,
+        connection: usize,
+        frame: &[u8],
+        packet: Packet,
+        receiver: &mut impl Receiver,
+    ) -> bool;
+}
+
+struct NoStreams;
+
+impl Streams for NoStreams {
+    #[inline(always)]
+    fn has(&self, _connection: usize) -> bool {
+        false
+    }
+
+    fn take(&mut self, _: u64, _: usize, _: &[u8], _: Packet, _: &mut impl Receiver) -> bool {
+        unreachable!("no connection is a stream")
+    }
+}
+
 /// Passes received frames to their connections.
-struct Sorter<'a> {
+struct Sorter<'a, S> {
     worker: u16,
     templates: &'a [Template],
     ports: &'a PortMap,
     outgoing: &'a mut Outgoing,
+    streams: &'a mut S,
 }
 
-impl Sorter<'_> {
+impl<S: Streams> Sorter<'_, S> {
     #[inline(never)]
     fn read(&mut self, queue: &mut impl Rings, now: u64, receiver: &mut impl Receiver) {
         queue.read(
@@ -107,7 +166,7 @@ impl Sorter<'_> {
         );
     }
 
-    /// False if the frame is for another worker, who has no room for it yet.
+    /// False if the worker or the stream that the frame is for has no room for it yet.
     #[inline(always)]
     fn take(&mut self, now: u64, frame: &[u8], receiver: &mut impl Receiver) -> bool {
         let Some(packet) = Packet::locate(frame) else { return true };
@@ -116,6 +175,9 @@ impl Sorter<'_> {
             return self.outgoing.pass(owner.worker.into(), frame);
         }
         let connection = usize::from(owner.connection);
+        if self.streams.has(connection) {
+            return self.streams.take(now, connection, frame, packet, receiver);
+        }
         // A corrupt datagram is passed on empty, to be counted as a stray.
         let payload = self.templates[connection].payload(packet.segment(frame));
         receiver.on_datagram(now, connection, payload.unwrap_or_default());
@@ -154,32 +216,16 @@ impl<R: Rings> Network for Xdp<R> {
 
     #[inline]
     fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool {
-        self.turn = self.turn.wrapping_add(1);
-        if self.turn.is_multiple_of(QUIET_TURNS) {
-            self.wake_quiet_queues();
-        }
-        let Self { worker, templates, ports, outgoing, .. } = self;
-        let mut sorter = Sorter { worker: *worker, templates, ports, outgoing };
-        let mut any = self.incoming.read(clock, |now, frame| _ = sorter.take(now, frame, receiver));
-        for queue in &mut self.queues[..self.active] {
-            if queue.poll() {
-                sorter.read(queue, clock.now(), receiver);
-                any = true;
-            }
-        }
-        if self.expects_fragments
-            && let Some(kernel) = &mut self.kernel
-        {
-            any |= kernel.receive(clock, receiver);
-        }
-        any
+        self.sort(clock, &mut NoStreams, receiver)
     }
 
     fn connect(&mut self, _now: u64, _connection: usize) -> Result<(), Loss> {
-        Err(Loss::Refused)
+        unreachable!("a run with streams has `WithTcp`")
     }
 
-    fn close(&mut self, _now: u64, _connection: usize, _is_orderly: bool) {}
+    fn close(&mut self, _now: u64, _connection: usize, _is_orderly: bool) {
+        unreachable!("a run with streams has `WithTcp`")
+    }
 }
 
 impl<R: Rings> Backend for Xdp<R> {

@@ -6,6 +6,9 @@ use std::os::fd::RawFd;
 pub const RECEIVE_BATCH: usize = 64;
 
 pub trait Rings: Send {
+    /// Whether [`Self::write`] would find a frame.
+    fn has_room(&self) -> bool;
+
     /// Has `fill` write a frame and return its length. False if every frame is in use.
     fn write(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) -> bool;
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use socket2::Socket;
 
 use super::frame::{LINK_OVERHEAD, Template, udp_overhead};
 use super::ports::{Owner, PortMap};
@@ -13,16 +14,19 @@ use super::queues::Binder;
 use super::steering::{
     BATCH, Demand, Peer, Pool, Prober, Queues, Seat, Shape, Steerer, Steering, Transport,
 };
+use super::tcp::{self, Stack, WithTcp};
 use super::watch::{LINK_PATIENCE, Watch};
 use super::xsk::{HEADROOM, Layout, Xsk};
 use super::{Xdp, handover};
 use crate::net::socket::Sockets;
-use crate::net::{Bundle, Endpoint};
+use crate::net::{Bundle, Endpoint, per_connection};
 use crate::nic::{self, AttachMode, Filter, Interface, Path, Tuner};
 use crate::stats::BackendInfo;
 
 const TRANSMIT_FRAMES: u32 = 1024;
 const RECEIVE_FRAMES: std::ops::RangeInclusive<usize> = 2048..=8192;
+/// Somewhat less than a full segment holds.
+const BYTES_PER_SEGMENT: usize = 1024;
 /// For a queue that only probes, other traffic and stray replies reach.
 const QUIET_FRAMES: u32 = 2 * BATCH as u32;
 
@@ -41,9 +45,17 @@ pub struct Setup<'a> {
 pub struct Attachment {
     _filter: Filter,
     _tuner: Tuner,
+    /// Bound and never connected, to keep TCP's ports from everybody else.
+    _held_ports: Vec<Socket>,
     pub info: BackendInfo,
     /// Whether steering was given up because a target did not answer in time.
     pub met_silence: bool,
+}
+
+/// One for each worker.
+pub enum Networks {
+    Udp(Vec<Xdp<Xsk>>),
+    WithTcp(Vec<WithTcp<Xsk>>),
 }
 
 /// Worker `i` sends on queue `i`, and receives on the queues that [`Shape`] gives it.
@@ -51,11 +63,11 @@ pub fn open(
     interface: &Interface,
     workers: &[Vec<Bundle>],
     setup: &Setup,
-) -> Result<(Attachment, Vec<Xdp<Xsk>>)> {
+) -> Result<(Attachment, Networks)> {
     for Bundle { endpoint, .. } in workers.iter().flatten() {
         ensure!(
-            matches!(endpoint, Endpoint::Udp(_)),
-            "XDP cannot reach {endpoint} over a stream; use `--backend socket`"
+            endpoint.address().is_some(),
+            "XDP carries udp and tcp, but {endpoint} is a Unix socket; use `--backend socket`"
         );
     }
     nic::check_privileges()?;
@@ -119,16 +131,41 @@ pub fn open(
     let (ports, connections) = connect(&demands, &seating.seats, &mut pool, &mut filter)?;
     let parts =
         deal(queues, &active, shape).into_iter().zip(connections).zip(handover::mesh(count));
-    let network = |(worker, (((queues, active), (templates, sockets)), rings))| {
+    let mut held_ports = Vec::new();
+    let network = |(worker, (((queues, active), connections), rings))| {
+        let Connections { templates, ports: own_ports, sockets } = connections;
         let bundles: &Vec<Bundle> = &workers[worker];
         let expects_fragments = bundles.iter().any(|bundle| {
             let mtu = peer_of(bundle, &peers).path.mtu;
-            udp_overhead(bundle.target()) + bundle.longest_reply_datagram > mtu
+            !is_tcp(bundle) && udp_overhead(bundle.target()) + bundle.longest_reply_datagram > mtu
         });
         let xdp = Xdp { active, ..Xdp::new(worker, queues, templates, ports.clone(), rings) };
-        Ok(xdp.with_kernel(Sockets::adopt(Vec::into_iter(sockets).map(Some))?, expects_fragments))
+        let listen = |(bundle, socket): (&Bundle, Socket)| match is_tcp(bundle) {
+            true => {
+                held_ports.push(socket);
+                None
+            }
+            false => Some(socket.into()),
+        };
+        let kernel = Sockets::adopt(per_connection(bundles).zip(sockets).map(listen))?;
+        Ok((xdp.with_kernel(kernel, expects_fragments), own_ports))
     };
-    let networks = parts.enumerate().map(network).collect::<Result<_>>()?;
+    let networks = parts.enumerate().map(network).collect::<Result<Vec<_>>>()?.into_iter();
+    let add_tcp = |(worker, (xdp, ports)): (usize, (_, Vec<u16>))| {
+        let path_of = |bundle: &Bundle| {
+            let path = peer_of(bundle, &peers).path;
+            Path { mtu: path.mtu.min(longest_packet(frame_size)), ..path }
+        };
+        let mut stack = None;
+        (setup.on_core_of)(worker as u32, &mut || {
+            stack = Some(Stack::new(&workers[worker], &ports, path_of));
+        });
+        WithTcp { xdp, stack: stack.expect("the work was run") }
+    };
+    let networks = match workers.iter().flatten().any(is_tcp) {
+        true => Networks::WithTcp(networks.enumerate().map(add_tcp).collect()),
+        false => Networks::Udp(networks.map(|(xdp, _)| xdp).collect()),
+    };
     let info = BackendInfo {
         name: "xdp",
         zero_copy: binder.zero_copy,
@@ -144,10 +181,21 @@ pub fn open(
         }),
     };
     let met_silence = steers && !is_answered;
-    Ok((Attachment { _filter: filter, _tuner: tuner, info, met_silence }, networks))
+    Ok((
+        Attachment { _filter: filter, _tuner: tuner, _held_ports: held_ports, info, met_silence },
+        networks,
+    ))
 }
 
-/// The path to each target, once every request is known to fit it.
+fn is_tcp(bundle: &Bundle) -> bool {
+    matches!(bundle.endpoint, Endpoint::Tcp(_))
+}
+
+fn longest_packet(frame_size: u32) -> usize {
+    frame_size as usize - HEADROOM - LINK_OVERHEAD
+}
+
+/// The path to each target, once every datagram is known to fit it.
 fn paths(
     interface: &Interface,
     workers: &[Vec<Bundle>],
@@ -161,10 +209,10 @@ fn paths(
             None => interface.path_to(address)?,
         };
         let packet = udp_overhead(bundle.target()) + bundle.longest_request;
-        let in_frame = frame_size as usize - HEADROOM - LINK_OVERHEAD;
+        let in_frame = longest_packet(frame_size);
         let limit = if path.mtu <= in_frame { "the MTU on the path is" } else { "a frame holds" };
         ensure!(
-            packet <= path.mtu.min(in_frame),
+            is_tcp(bundle) || packet <= path.mtu.min(in_frame),
             "the longest request makes a packet of {packet} bytes, but {limit} {} and XDP sends no \
              fragments; lower value_size, or use `--backend socket`",
             path.mtu.min(in_frame)
@@ -174,21 +222,29 @@ fn paths(
     Ok(paths)
 }
 
-/// One for each target.
+/// One for each target and transport.
 fn peers(workers: &[Vec<Bundle>], paths: &HashMap<IpAddr, Path>) -> Vec<Peer> {
     let mut peers: Vec<Peer> = Vec::new();
     for bundle in workers.iter().flatten() {
         let (target, probe) = (&bundle.target(), &bundle.probe);
-        if peers.iter().all(|peer| peer.target != *target) {
-            let transport = Transport::Udp { probe: probe.clone() };
+        if peers.iter().all(|peer| !serves(peer, bundle)) {
+            let transport = if is_tcp(bundle) {
+                Transport::Tcp
+            } else {
+                Transport::Udp { probe: probe.clone() }
+            };
             peers.push(Peer { target: *target, path: paths[&target.ip()], transport });
         }
     }
     peers
 }
 
+fn serves(peer: &Peer, bundle: &Bundle) -> bool {
+    peer.target == bundle.target() && peer.is_tcp() == is_tcp(bundle)
+}
+
 fn peer_of<'a>(bundle: &Bundle, peers: &'a [Peer]) -> &'a Peer {
-    peers.iter().find(|peer| peer.target == bundle.target()).expect("each target has a peer")
+    peers.iter().find(|peer| serves(peer, bundle)).expect("each target has a peer")
 }
 
 /// One for each bundle, in order.
@@ -202,7 +258,7 @@ fn demands<'a>(workers: &[Vec<Bundle>], peers: &'a [Peer]) -> Vec<Demand<'a>> {
 }
 
 /// Each queue's layout, once the memory for all can be locked. An active queue has room for the
-/// replies to all that its worker can have in flight, within reason.
+/// replies to all that its worker can have in flight and for its TCP windows, within reason.
 fn layouts(frame_size: u32, workers: &[Vec<Bundle>], active: &[bool]) -> Result<Vec<Layout>> {
     let layout = |(queue, &is_active): (usize, &bool)| {
         if !is_active {
@@ -210,7 +266,10 @@ fn layouts(frame_size: u32, workers: &[Vec<Bundle>], active: &[bool]) -> Result<
         }
         let own = workers.get(queue).into_iter().flatten();
         let in_flight: usize = own.map(|it| it.connections * it.depth).sum();
-        let frames = in_flight.clamp(*RECEIVE_FRAMES.start(), *RECEIVE_FRAMES.end());
+        let (window, streams) = workers.get(queue).map_or((0, 0), |own| tcp::windows(own));
+        let frames = in_flight
+            .max(window * streams / BYTES_PER_SEGMENT)
+            .clamp(*RECEIVE_FRAMES.start(), *RECEIVE_FRAMES.end());
         let receive_frames = frames.next_power_of_two() as u32;
         Layout { frame_size, receive_frames, transmit_frames: TRANSMIT_FRAMES }
     };
@@ -226,8 +285,14 @@ fn busy_poll(queues: Vec<&mut Xsk>, tuner: &mut Tuner) -> Result<()> {
     tuner.defer_interrupts()
 }
 
-/// One worker's connections: their headers, and the sockets that hold their ports.
-type Connections = (Vec<Template>, Vec<std::net::UdpSocket>);
+/// One worker's.
+#[derive(Default)]
+struct Connections {
+    templates: Vec<Template>,
+    ports: Vec<u16>,
+    /// These hold the ports.
+    sockets: Vec<Socket>,
+}
 
 fn connect(
     demands: &[Demand],
@@ -238,12 +303,13 @@ fn connect(
     let (mut ports, mut workers) = (PortMap::default(), Vec::<Connections>::new());
     for (&Demand { worker, peer, .. }, seats) in demands.iter().zip(seats) {
         workers.resize_with(worker as usize + 1, Default::default);
-        let (templates, sockets) = &mut workers[worker as usize];
+        let Connections { templates, ports: own_ports, sockets } = &mut workers[worker as usize];
         for &Seat { port, .. } in seats {
             let flow = peer.replies_to(port);
             filter.claim(flow.to, flow.from, flow.protocol)?;
             ports.assign(port, Owner { worker: worker as u16, connection: templates.len() as u16 });
             templates.push(Template::new(&peer.path, port, peer.target));
+            own_ports.push(port);
             sockets.push(pool.take(port));
         }
     }

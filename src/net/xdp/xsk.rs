@@ -220,6 +220,11 @@ fn cause(error: impl Error) -> io::Error {
 
 impl Rings for Xsk {
     #[inline]
+    fn has_room(&self) -> bool {
+        !self.free.is_empty()
+    }
+
+    #[inline]
     fn write(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) -> bool {
         let Some(mut frame) = self.free.pop() else { return false };
         // SAFETY: a frame from `free` is in this UMEM and ours alone.

@@ -16,7 +16,6 @@ const OBJECT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/filter.o"));
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum IpProtocol {
-    #[cfg(test)]
     Tcp = 6,
     Udp = 17,
 }

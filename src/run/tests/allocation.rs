@@ -70,6 +70,13 @@ fn on_the_xdp_path() {
 }
 
 #[test]
+fn on_the_xdp_path_with_tcp_and_reconnects() {
+    let sets = ["target.transport=tcp", "target.reconnect_every=50"];
+    let counters = run_without_allocating(BackendChoice::Mirror, "127.0.0.1:1", &sets).counters;
+    assert!(counters.hits == counters.sent && counters.reconnects > 20, "{counters:?}");
+}
+
+#[test]
 fn on_sockets_with_errors_losses_and_replies_in_parts() {
     let server = UdpSocket::bind("127.0.0.1:0").unwrap();
     let address = server.local_addr().unwrap().to_string();

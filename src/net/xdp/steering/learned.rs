@@ -1,6 +1,6 @@
 //! Choosing ports by trying them, for a NIC that tells nothing or does not do as it tells.
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 
 use super::peer::{Demand, Peer};
 use super::pool::Pool;
@@ -11,6 +11,7 @@ use super::{Seat, Shape};
 const PROBES_FOR_OWN_QUEUES: usize = 4096;
 /// If a queue can be reached, so many replies for each queue miss it once in 10^14 tries.
 const FRUITLESS_PER_QUEUE: usize = 32;
+const PORTS_TRIED_TWICE: usize = 48;
 
 /// One demand's ports so far.
 #[derive(Default)]
@@ -25,8 +26,15 @@ pub fn learn(
     pool: &mut Pool,
     prober: &mut Prober<impl Wire>,
 ) -> Result<Vec<Vec<Seat>>> {
-    pool.start_over();
     prober.start_over();
+    let mut checked: Vec<&Peer> = Vec::new();
+    for Demand { peer, .. } in demands.iter().filter(|demand| demand.peer.is_tcp()) {
+        if !checked.iter().any(|other| std::ptr::eq(*other, *peer)) {
+            check_that_ports_decide(peer, pool, prober)?;
+            checked.push(peer);
+        }
+    }
+    pool.start_over();
     let mut found: Vec<_> = demands.iter().map(|_| Found::default()).collect();
     let (mut cursor, mut sent, mut fruitless) = (0, 0, 0);
     let mut is_choosy = true;
@@ -67,6 +75,31 @@ pub fn learn(
         }
         is_choosy &= sent < PROBES_FOR_OWN_QUEUES;
     }
+}
+
+/// On veth the sender picks the queue, and Linux picks anew for each TCP connection.
+fn check_that_ports_decide(
+    peer: &Peer,
+    pool: &mut Pool,
+    prober: &mut Prober<impl Wire>,
+) -> Result<()> {
+    pool.start_over();
+    let (mut probes, mut cursor) = (Vec::new(), 0);
+    while probes.len() < PORTS_TRIED_TWICE
+        && let Some(port) = pool.reserve(peer, &mut cursor, |_| true)?
+    {
+        probes.push((peer, port));
+    }
+    let reached = prober.ask(pool, &probes)?;
+    let answered = probes.into_iter().zip(reached).filter(|(_, queue)| queue.is_some());
+    let (probes, first): (Vec<_>, Vec<_>) = answered.unzip();
+    let second = prober.ask(pool, &probes)?;
+    ensure!(
+        first.iter().zip(&second).all(|(first, second)| second.is_none() || first == second),
+        "the TCP replies of {} change queue from one connection to the next on the same port",
+        peer.target
+    );
+    Ok(())
 }
 
 /// Gives the seat to a demand that it helps. Returns the port that is left over, if any is.

@@ -2,16 +2,16 @@
 
 use std::collections::{HashMap, HashSet};
 use std::fs;
-use std::net::UdpSocket;
 
 use anyhow::{Context, Result};
+use socket2::Socket;
 
 use super::peer::Peer;
 use crate::nic::parse_list;
 
 pub struct Pool {
     candidates: Vec<u16>,
-    held: HashMap<u16, UdpSocket>,
+    held: HashMap<u16, Socket>,
     /// Offered since the last [`Self::start_over`].
     tried: HashSet<u16>,
     /// A probe's reply may yet come to these, so no connection ever gets one.
@@ -76,7 +76,7 @@ impl Pool {
     }
 
     /// The socket that holds a reserved port.
-    pub fn take(&mut self, port: u16) -> UdpSocket {
+    pub fn take(&mut self, port: u16) -> Socket {
         self.held.remove(&port).expect("the port was reserved")
     }
 }

@@ -1,11 +1,12 @@
 //! Finding out which queue the replies to a port reach.
 //!
-//! A port is probed once, and retired if no reply comes. So every port that a connection gets has
+//! A port is retired if its probe gets no reply. So every port that a connection gets has
 //! had its reply, and none is on its way that could pass for the reply to a request.
 
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use smoltcp::wire::TcpControl;
 
 use super::peer::Peer;
 use super::pool::Pool;
@@ -57,20 +58,30 @@ impl<R: Rings> Wire for Queues<'_, R> {
             self.queues[0].transmit(|_| ());
             let is_last_look = bursts.len() == 0 && Instant::now() >= deadline;
             std::thread::sleep(PAUSE);
+            let mut resets = Vec::new();
             for (number, queue) in (0..).zip(&mut *self.queues) {
                 for _ in 0..BATCH {
                     if !queue.poll() {
                         break;
                     }
                     queue.read(|frame| {
-                        let port = Packet::locate(frame).map(|packet| packet.destination_port);
-                        if let Some(at) = probes.iter().position(|it| Some(it.1) == port) {
+                        if let Some(packet) = Packet::locate(frame)
+                            && let Some(at) =
+                                probes.iter().position(|it| it.1 == packet.destination_port)
+                        {
                             reached[at] = Some(number);
+                            let reset = probes[at].0.reset_for(packet.segment(frame));
+                            resets.extend(reset.map(|sequence| (probes[at], sequence)));
                         }
                         true
                     });
                 }
             }
+            for ((peer, port), sequence) in resets {
+                self.queues[0]
+                    .write(|out| peer.write_segment(port, TcpControl::Rst, sequence, out));
+            }
+            self.queues[0].transmit(|_| ());
             if is_last_look {
                 break;
             }

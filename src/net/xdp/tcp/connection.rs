@@ -1,0 +1,248 @@
+//! One connection: a smoltcp socket in a set of its own, since smoltcp scans a set for every packet.
+
+use smoltcp::iface::{SocketHandle, SocketSet, SocketStorage};
+use smoltcp::socket::tcp::{CongestionControl, Socket, SocketBuffer, State};
+use smoltcp::wire::{IpEndpoint, TcpSeqNumber};
+
+use super::device::{Route, ShortFrame};
+use crate::engine::{Loss, Receiver, Refusal};
+use crate::net::xdp::rings::Rings;
+
+/// An orderly close that takes longer ends in a reset.
+const LINGER_NS: u64 = 1_000_000_000;
+/// How far past the end of the last connection on a port the next may begin.
+const SEQUENCE_GAP: std::ops::Range<i32> = 1 << 16..1 << 30;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    Down,
+    Connecting,
+    Open,
+    /// The engine has been told, and will close it.
+    Lost,
+    Closing,
+}
+
+pub struct Connection {
+    set: SocketSet<'static>,
+    handle: SocketHandle,
+    pub route: u32,
+    port: u16,
+    phase: Phase,
+    /// Set by the engine, and acted on once the connection is down.
+    pub wants_to_connect: bool,
+    pub is_dirty: bool,
+    pub is_watched: bool,
+    /// The room that a refused request needs, or zero.
+    wanted_room: usize,
+    /// The end of all that was ever sent from this port.
+    sent_until: Option<TcpSeqNumber>,
+    resets_at: u64,
+}
+
+impl Connection {
+    pub fn new(route: u32, port: u16, window: usize, send_buffer_len: usize) -> Self {
+        let buffer = |len| SocketBuffer::new(vec![0; len]);
+        let mut socket = Socket::new(buffer(window), buffer(send_buffer_len));
+        socket.set_nagle_enabled(false);
+        // Nothing is sent before the turn's end, which is all the delay that an ACK needs.
+        socket.set_ack_delay(None);
+        let mut set = SocketSet::new(vec![SocketStorage::EMPTY]);
+        Self {
+            handle: set.add(socket),
+            set,
+            route,
+            port,
+            phase: Phase::Down,
+            wants_to_connect: false,
+            is_dirty: false,
+            is_watched: false,
+            wanted_room: 0,
+            sent_until: None,
+            resets_at: 0,
+        }
+    }
+
+    #[inline]
+    fn socket(&mut self) -> &mut Socket<'static> {
+        self.set.get_mut(self.handle)
+    }
+
+    pub fn is_closing(&self) -> bool {
+        self.phase == Phase::Closing
+    }
+
+    /// Whether the passing of time alone may give it something to send.
+    #[inline]
+    pub fn needs_timer(&mut self) -> bool {
+        matches!(self.phase, Phase::Connecting | Phase::Closing) || self.socket().send_queue() > 0
+    }
+
+    /// `scratch` holds a request that would straddle the end of the circular buffer.
+    #[inline]
+    pub fn stage(
+        &mut self,
+        max_len: usize,
+        scratch: &mut [u8],
+        write: impl FnOnce(&mut [u8]) -> usize,
+    ) -> Result<usize, Refusal> {
+        let socket = self.socket();
+        if room(socket) < max_len {
+            self.wanted_room = max_len;
+            return Err(Refusal::Full);
+        }
+        let in_place = socket.send(|out| match out.len() >= max_len {
+            true => {
+                let len = write(out);
+                (len, Ok(len))
+            }
+            false => (0, Err(write)),
+        });
+        let staged = in_place.and_then(|outcome| {
+            outcome.or_else(|write| {
+                let len = write(scratch);
+                socket.send_slice(&scratch[..len])
+            })
+        });
+        staged.map_err(|_| Refusal::Full)
+    }
+
+    /// Takes a packet, and tells `receiver` what comes of it. Returns whether `answer` was filled.
+    #[inline]
+    pub fn take(
+        &mut self,
+        now: u64,
+        index: usize,
+        route: &mut Route,
+        packet: &[u8],
+        answer: &mut ShortFrame,
+        receiver: &mut impl Receiver,
+    ) -> bool {
+        let has_answer = route.ingress(now, &mut self.set, packet, answer);
+        if self.phase == Phase::Connecting {
+            match self.socket().state() {
+                State::SynSent | State::SynReceived => {}
+                State::Closed => self.lose(now, index, Loss::Refused, receiver),
+                _ => {
+                    self.phase = Phase::Open;
+                    receiver.on_connected(now, index);
+                }
+            }
+        }
+        self.drain(now, index, receiver);
+        if self.phase == Phase::Open
+            && self.wanted_room > 0
+            && self.wanted_room <= room(self.socket())
+        {
+            self.wanted_room = 0;
+            receiver.on_writable(now, index);
+        }
+        has_answer
+    }
+
+    /// The one place where bytes leave the socket, and so where its window opens again.
+    #[inline]
+    fn drain(&mut self, now: u64, index: usize, receiver: &mut impl Receiver) {
+        let is_heard = self.phase == Phase::Open;
+        let socket = self.socket();
+        while socket.can_recv() {
+            _ = socket.recv(|bytes| {
+                if is_heard {
+                    receiver.on_bytes(now, index, bytes);
+                }
+                (bytes.len(), ())
+            });
+        }
+        match socket.state() {
+            State::CloseWait if is_heard => self.lose(now, index, Loss::Closed, receiver),
+            State::Closed if is_heard => self.lose(now, index, Loss::Reset, receiver),
+            _ => {}
+        }
+    }
+
+    #[cold]
+    fn lose(&mut self, now: u64, index: usize, loss: Loss, receiver: &mut impl Receiver) {
+        self.phase = Phase::Lost;
+        receiver.on_closed(now, index, loss);
+    }
+
+    pub fn close(&mut self, now: u64, is_orderly: bool) {
+        (self.wants_to_connect, self.wanted_room) = (false, 0);
+        if !matches!(self.phase, Phase::Down | Phase::Closing) {
+            (self.phase, self.resets_at) = (Phase::Closing, now + LINGER_NS);
+            if is_orderly { self.socket().close() } else { self.socket().abort() }
+        }
+    }
+
+    /// Sends all that it may. False if the ring filled up first.
+    #[inline]
+    pub fn emit(
+        &mut self,
+        now: u64,
+        route: &mut Route,
+        rings: &mut impl Rings,
+        retransmits: &mut u64,
+    ) -> bool {
+        if self.phase == Phase::Closing && now >= self.resets_at && self.socket().is_open() {
+            self.socket().abort();
+        }
+        loop {
+            // smoltcp forgets a fast retransmission that the card refuses, so it is never refused.
+            if !rings.has_room() {
+                return false;
+            }
+            let Some(sent) = route.egress(now, &mut self.set, rings) else { break };
+            if let Some(until) = &mut self.sent_until {
+                *retransmits += u64::from(sent.start < *until && sent.start != sent.end);
+                *until = sent.end.max(*until);
+            }
+            if !sent.is_partial {
+                break;
+            }
+        }
+        self.phase == Phase::Open || self.move_on(now, route, rings)
+    }
+
+    /// TIME-WAIT is skipped: [`Self::dial`] keeps old segments out instead.
+    #[cold]
+    fn move_on(&mut self, now: u64, route: &mut Route, rings: &mut impl Rings) -> bool {
+        if self.phase == Phase::Closing && !self.socket().is_open() {
+            self.phase = Phase::Down;
+        }
+        if self.phase == Phase::Down && self.wants_to_connect {
+            if !rings.has_room() {
+                return false;
+            }
+            self.dial(now, route).copy_to(rings);
+            (self.phase, self.wants_to_connect) = (Phase::Connecting, false);
+        }
+        true
+    }
+
+    /// Returns a SYN whose sequence number lies ahead of the last connection's. A server in
+    /// TIME-WAIT takes no other, and whatever it sent earlier then acknowledges too little to be
+    /// accepted. smoltcp draws the number, and one draw in four will do.
+    fn dial(&mut self, now: u64, route: &mut Route) -> ShortFrame {
+        let local = IpEndpoint::new(route.framer.path.source.into(), self.port);
+        let mut frame = ShortFrame::EMPTY;
+        loop {
+            let socket = self.socket();
+            socket.abort();
+            socket.set_congestion_control(CongestionControl::Reno);
+            let connected = socket.connect(route.interface.context(), route.framer.target, local);
+            connected.expect("set-up checked both addresses");
+            let syn = route.egress(now, &mut self.set, &mut frame).expect("a SYN is due");
+            let is_ahead =
+                |old: TcpSeqNumber| SEQUENCE_GAP.contains(&syn.start.0.wrapping_sub(old.0));
+            if self.sent_until.is_none_or(is_ahead) {
+                self.sent_until = Some(syn.end);
+                return frame;
+            }
+        }
+    }
+}
+
+#[inline]
+fn room(socket: &Socket) -> usize {
+    socket.send_capacity() - socket.send_queue()
+}

@@ -1,0 +1,96 @@
+//! TCP on AF_XDP, through smoltcp.
+
+mod connection;
+mod device;
+pub(super) mod framer;
+pub mod mirror;
+mod stack;
+#[cfg(test)]
+mod tests;
+
+use std::io;
+
+use super::frame::{self, Packet};
+use super::rings::Rings;
+use super::{LONGEST_NAP_NS, Streams, Xdp};
+use crate::engine::{Clock, Loss, Network, Receiver, Refusal};
+use crate::net::Backend;
+pub(super) use stack::{Stack, windows};
+
+/// The XDP back end with TCP besides UDP. A type of its own keeps TCP out of a UDP run's loops.
+pub struct WithTcp<R> {
+    pub(super) xdp: Xdp<R>,
+    pub(super) stack: Stack,
+}
+
+impl<R: Rings> Network for WithTcp<R> {
+    #[inline]
+    fn send(
+        &mut self,
+        connection: usize,
+        max_len: usize,
+        write: impl FnOnce(&mut [u8]) -> usize,
+    ) -> Result<usize, Refusal> {
+        match self.stack.has(connection) {
+            true => self.stack.send(connection, max_len, write),
+            false => self.xdp.send(connection, max_len, write),
+        }
+    }
+
+    #[inline(never)]
+    fn flush(&mut self, now: u64) {
+        let rings = &mut self.xdp.queues[0];
+        self.stack.emit(now, rings);
+        rings.transmit(|frame| {
+            if Packet::locate(frame).is_some_and(|packet| !packet.is_tcp(frame)) {
+                frame::finish(frame);
+            }
+        });
+    }
+
+    #[inline]
+    fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool {
+        self.xdp.sort(clock, &mut self.stack, receiver)
+    }
+
+    fn connect(&mut self, _now: u64, connection: usize) -> Result<(), Loss> {
+        self.stack.connect(connection);
+        Ok(())
+    }
+
+    fn close(&mut self, now: u64, connection: usize, is_orderly: bool) {
+        self.stack.close(now, connection, is_orderly);
+    }
+
+    fn is_closing(&self) -> bool {
+        self.stack.is_closing()
+    }
+}
+
+impl<R: Rings> Backend for WithTcp<R> {
+    fn wait(&mut self, nanos: u64) {
+        let nanos = if self.stack.is_backed_up() { nanos.min(LONGEST_NAP_NS) } else { nanos };
+        self.xdp.wait(nanos.min(self.stack.until_next_timer()));
+    }
+
+    #[inline]
+    fn fault(&mut self) -> Option<String> {
+        self.xdp.fault()
+    }
+
+    fn handed_off(&self) -> u64 {
+        self.xdp.handed_off()
+    }
+
+    fn local_drops(&mut self) -> u64 {
+        self.xdp.local_drops()
+    }
+
+    fn retransmits(&self) -> u64 {
+        self.stack.retransmits
+    }
+
+    fn last_error(&mut self, connection: usize) -> Option<io::Error> {
+        self.xdp.last_error(connection)
+    }
+}

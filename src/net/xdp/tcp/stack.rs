@@ -1,0 +1,206 @@
+//! One worker's TCP connections. Only those that something happened to are ever looked at.
+
+use std::collections::VecDeque;
+
+use super::connection::Connection;
+use super::device::{Route, ShortFrame};
+use super::framer::Framer;
+use crate::engine::{Receiver, Refusal};
+use crate::net::xdp::Streams;
+use crate::net::xdp::frame::Packet;
+use crate::net::xdp::rings::Rings;
+use crate::net::{Bundle, Endpoint};
+use crate::nic::Path;
+
+/// A worker's receive windows add up to this, as far as `WINDOW` lets them.
+const ALL_WINDOWS: usize = 4 << 20;
+const WINDOW: std::ops::RangeInclusive<usize> = 32 << 10..=2 << 20;
+/// A connection with a timer running is polled this often. One period for all keeps them in order.
+const TICK_NS: u64 = 50_000_000;
+const TICKS_PER_TURN: usize = 64;
+const MOST_ANSWERS: usize = 1024;
+
+/// The receive window of each of a worker's TCP connections, and how many there are.
+pub fn windows(bundles: &[Bundle]) -> (usize, usize) {
+    let tcp = bundles.iter().filter(|bundle| matches!(bundle.endpoint, Endpoint::Tcp(_)));
+    let count: usize = tcp.map(|bundle| bundle.connections).sum();
+    ((ALL_WINDOWS / count.max(1)).clamp(*WINDOW.start(), *WINDOW.end()), count)
+}
+
+pub struct Stack {
+    routes: Vec<Route>,
+    /// By the engine's numbers, so a UDP connection leaves a gap.
+    connections: Vec<Option<Connection>>,
+    /// Those that may have something to send.
+    dirty: VecDeque<u32>,
+    /// Those with a timer, and when to poll each.
+    watched: VecDeque<(u64, u32)>,
+    /// Segments that smoltcp answers with at once, while the rings are being read.
+    answers: VecDeque<ShortFrame>,
+    answer: ShortFrame,
+    scratch: Box<[u8]>,
+    last_flush: u64,
+    closing: usize,
+    pub retransmits: u64,
+}
+
+impl Stack {
+    /// `ports` has the local port of every connection. A path's MTU must fit a frame.
+    pub fn new(bundles: &[Bundle], ports: &[u16], path_of: impl Fn(&Bundle) -> Path) -> Self {
+        let (window, count) = windows(bundles);
+        let (mut routes, mut connections) = (Vec::new(), Vec::with_capacity(ports.len()));
+        for bundle in bundles {
+            let ports = &ports[connections.len()..][..bundle.connections];
+            let Endpoint::Tcp(target) = bundle.endpoint else {
+                connections.extend(ports.iter().map(|_| None));
+                continue;
+            };
+            // Requests stay in the buffer until they are acknowledged.
+            let in_flight = (bundle.depth * bundle.longest_request).min(window / 2);
+            let (route, buffer_len) =
+                (routes.len() as u32, bundle.send_buffer_len().max(in_flight));
+            let open = |&port| Some(Connection::new(route, port, window, buffer_len));
+            connections.extend(ports.iter().map(open));
+            routes.push(Route::new(Framer::new(path_of(bundle), target)));
+        }
+        let longest = bundles.iter().map(|bundle| bundle.longest_request).max();
+        Self {
+            routes,
+            connections,
+            dirty: VecDeque::with_capacity(count),
+            watched: VecDeque::with_capacity(count),
+            answers: VecDeque::with_capacity(MOST_ANSWERS),
+            answer: ShortFrame::EMPTY,
+            scratch: vec![0; longest.unwrap_or(0)].into(),
+            last_flush: 0,
+            closing: 0,
+            retransmits: 0,
+        }
+    }
+
+    #[inline]
+    pub fn send(
+        &mut self,
+        index: usize,
+        max_len: usize,
+        write: impl FnOnce(&mut [u8]) -> usize,
+    ) -> Result<usize, Refusal> {
+        touch(&mut self.connections, &mut self.dirty, index).stage(
+            max_len,
+            &mut self.scratch,
+            write,
+        )
+    }
+
+    pub fn connect(&mut self, index: usize) {
+        touch(&mut self.connections, &mut self.dirty, index).wants_to_connect = true;
+    }
+
+    pub fn close(&mut self, now: u64, index: usize, is_orderly: bool) {
+        let connection = touch(&mut self.connections, &mut self.dirty, index);
+        self.closing -= usize::from(connection.is_closing());
+        connection.close(now, is_orderly);
+        self.closing += usize::from(connection.is_closing());
+    }
+
+    pub fn is_closing(&self) -> bool {
+        self.closing > 0
+    }
+
+    /// Writes what is due. What finds no room stays due.
+    #[inline]
+    pub fn emit(&mut self, now: u64, rings: &mut impl Rings) {
+        self.last_flush = now;
+        while !self.answers.is_empty() && rings.has_room() {
+            self.answers.pop_front().expect("it is not empty").copy_to(rings);
+        }
+        self.tick(now);
+        while let Some(index) = self.dirty.pop_front() {
+            let connection = tcp(&mut self.connections, index as usize);
+            let route = &mut self.routes[connection.route as usize];
+            self.closing -= usize::from(connection.is_closing());
+            let is_done = connection.emit(now, route, rings, &mut self.retransmits);
+            self.closing += usize::from(connection.is_closing());
+            if !is_done {
+                return self.dirty.push_back(index);
+            }
+            connection.is_dirty = false;
+            if !connection.is_watched && connection.needs_timer() {
+                connection.is_watched = true;
+                self.watched.push_back((now + TICK_NS, index));
+            }
+        }
+    }
+
+    #[inline]
+    fn tick(&mut self, now: u64) {
+        for _ in 0..TICKS_PER_TURN {
+            let Some(&(_, index)) = self.watched.front().filter(|(at, _)| *at <= now) else {
+                return;
+            };
+            self.watched.pop_front();
+            let connection = tcp(&mut self.connections, index as usize);
+            connection.is_watched = false;
+            if connection.needs_timer() {
+                touch(&mut self.connections, &mut self.dirty, index as usize);
+            }
+        }
+    }
+
+    /// Whether segments are waiting for room in the ring.
+    pub fn is_backed_up(&self) -> bool {
+        !self.dirty.is_empty() || !self.answers.is_empty()
+    }
+
+    pub fn until_next_timer(&self) -> u64 {
+        self.watched.front().map_or(u64::MAX, |(at, _)| at.saturating_sub(self.last_flush))
+    }
+}
+
+impl Streams for Stack {
+    #[inline]
+    fn has(&self, connection: usize) -> bool {
+        self.connections[connection].is_some()
+    }
+
+    #[inline]
+    fn take(
+        &mut self,
+        now: u64,
+        index: usize,
+        frame: &[u8],
+        packet: Packet,
+        receiver: &mut impl Receiver,
+    ) -> bool {
+        if self.answers.len() == MOST_ANSWERS {
+            return false;
+        }
+        let connection = touch(&mut self.connections, &mut self.dirty, index);
+        let route = &mut self.routes[connection.route as usize];
+        if let Some(packet) = route.framer.unframe(frame, packet)
+            && connection.take(now, index, route, packet, &mut self.answer, receiver)
+        {
+            self.answers.push_back(std::mem::replace(&mut self.answer, ShortFrame::EMPTY));
+        }
+        true
+    }
+}
+
+#[inline]
+fn tcp(connections: &mut [Option<Connection>], index: usize) -> &mut Connection {
+    connections[index].as_mut().expect("only streams come here")
+}
+
+/// A connection, which is now on the dirty list.
+#[inline]
+fn touch<'a>(
+    connections: &'a mut [Option<Connection>],
+    dirty: &mut VecDeque<u32>,
+    index: usize,
+) -> &'a mut Connection {
+    let connection = tcp(connections, index);
+    if !std::mem::replace(&mut connection.is_dirty, true) {
+        dirty.push_back(index as u32);
+    }
+    connection
+}

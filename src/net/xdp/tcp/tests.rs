@@ -1,0 +1,259 @@
+use etherparse::{NetSlice, SlicedPacket, TcpHeader, TransportSlice};
+use smoltcp::wire::{TcpControl, TcpRepr, TcpSeqNumber};
+
+use super::framer::{Framer, bare};
+use super::mirror::{self, Mirror};
+use super::*;
+use crate::net::xdp::mirror::{Answer, FRAMES, path};
+use crate::net::{Bundle, Endpoint};
+use crate::nic::Path;
+
+const REQUEST: &[u8] = b"get 0123456789abcdef\r\n";
+const MILLISECOND: u64 = 1_000_000;
+
+struct At(u64);
+
+impl Clock for At {
+    fn now(&self) -> u64 {
+        self.0
+    }
+}
+
+#[derive(Default)]
+struct Heard {
+    connected: usize,
+    bytes: Vec<u8>,
+    writable: usize,
+    losses: Vec<Loss>,
+}
+
+impl Receiver for Heard {
+    fn on_datagram(&mut self, _: u64, _: usize, _: &[u8]) {
+        panic!("a datagram came on a stream");
+    }
+
+    fn on_connected(&mut self, _: u64, _: usize) {
+        self.connected += 1;
+    }
+
+    fn on_bytes(&mut self, _: u64, _: usize, bytes: &[u8]) {
+        self.bytes.extend(bytes);
+    }
+
+    fn on_writable(&mut self, _: u64, _: usize) {
+        self.writable += 1;
+    }
+
+    fn on_closed(&mut self, _: u64, _: usize, loss: Loss) {
+        self.losses.push(loss);
+    }
+}
+
+/// A back end whose server answers each request with its key.
+struct Bench {
+    network: WithTcp<Mirror>,
+    heard: Heard,
+    now: u64,
+}
+
+impl Bench {
+    fn connected(connections: usize, depth: usize) -> Self {
+        let bundle = Bundle {
+            endpoint: Endpoint::Tcp("127.0.0.1:1".parse().unwrap()),
+            connections,
+            depth,
+            longest_request: REQUEST.len(),
+            longest_reply_datagram: 0,
+            probe: Vec::new(),
+        };
+        let answer = Answer { reply: &[0; 16], key_in_request: 4, key_in_reply: 0 };
+        let mut bench =
+            Self { network: mirror::open(&[bundle], answer), heard: Heard::default(), now: 0 };
+        (0..connections).for_each(|index| bench.network.connect(0, index).unwrap());
+        bench.settle();
+        assert_eq!(bench.heard.connected, connections);
+        bench
+    }
+
+    fn rings(&mut self) -> &mut Mirror {
+        &mut self.network.xdp.queues[0]
+    }
+
+    fn send(&mut self, connection: usize) -> Result<usize, Refusal> {
+        self.network.send(connection, REQUEST.len(), |out| {
+            out[..REQUEST.len()].copy_from_slice(REQUEST);
+            REQUEST.len()
+        })
+    }
+
+    fn turn(&mut self) -> bool {
+        self.network.flush(self.now);
+        self.network.receive(&At(self.now), &mut self.heard)
+    }
+
+    /// Returns the segments that were sent meanwhile, of which there may be a ring's worth.
+    fn settle(&mut self) -> Vec<TcpHeader> {
+        let first = self.rings().requests.tail;
+        while self.turn() || self.network.stack.is_backed_up() {}
+        let sent = &mut self.rings().requests;
+        (first..sent.tail).map(|at| checked_header(sent.frame(at))).collect()
+    }
+
+    /// Has the wire lose what is due.
+    fn lose(&mut self) {
+        self.network.stack.emit(self.now, &mut self.network.xdp.queues[0]);
+        self.rings().requests.head = self.rings().requests.tail;
+    }
+}
+
+fn checked_header(frame: &[u8]) -> TcpHeader {
+    let sliced = SlicedPacket::from_ethernet(frame).unwrap();
+    let Some(TransportSlice::Tcp(tcp)) = sliced.transport else { panic!("no TCP") };
+    let expected = match sliced.net.unwrap() {
+        NetSlice::Ipv4(ip) => {
+            let ip = ip.header().to_header();
+            assert_eq!(ip.header_checksum, ip.calc_header_checksum());
+            tcp.calc_checksum_ipv4(ip.source, ip.destination)
+        }
+        NetSlice::Ipv6(ip) => {
+            tcp.calc_checksum_ipv6(ip.header().source(), ip.header().destination())
+        }
+        NetSlice::Arp(_) => panic!("no IP"),
+    };
+    assert!(tcp.checksum() == expected.unwrap() && frame.len() >= 60);
+    tcp.to_header()
+}
+
+#[test]
+fn frames_agree_with_etherparse_and_a_flipped_bit_is_noticed() {
+    for (source, target) in [("192.0.2.1", "192.0.2.2:80"), ("2001:db8::1", "[2001:db8::2]:80")] {
+        for (vlan, len) in
+            [None, Some(7)].into_iter().flat_map(|vlan| (0..40).map(move |len| (vlan, len)))
+        {
+            let path = Path { source: source.parse().unwrap(), vlan, ..path([0; 4].into()) };
+            let framer = Framer::new(path, target.parse().unwrap());
+            let payload = &vec![0x5a; len];
+            let segment = TcpRepr { payload, ..bare((4000, 80), TcpControl::Psh, TcpSeqNumber(9)) };
+            let mut frame = vec![0xaa; 2048];
+            let len = framer.write(&mut frame, &segment);
+            let packet = Packet::locate(&frame[..len]).unwrap();
+            assert_eq!(checked_header(&frame[..len]).sequence_number, 9);
+            assert!(framer.unframe(&frame, packet).unwrap().ends_with(payload));
+            frame[packet.end - 1] ^= 1;
+            assert_eq!(framer.unframe(&frame, packet), None);
+        }
+    }
+}
+
+#[test]
+fn an_ack_rides_on_the_next_request_or_else_goes_at_once() {
+    let mut bench = Bench::connected(1, 1);
+    let before = bench.rings().requests.tail;
+    for _ in 0..100 {
+        bench.send(0).unwrap();
+        bench.turn();
+    }
+    assert_eq!((bench.rings().requests.tail - before, bench.heard.bytes.len()), (100, 1600));
+    assert_eq!(bench.settle().len(), 1);
+}
+
+#[test]
+fn a_batch_shares_segments_and_a_full_buffer_says_when_it_has_room() {
+    let mut bench = Bench::connected(1, 60);
+    (0..60).for_each(|_| _ = bench.send(0).unwrap());
+    assert_eq!(bench.send(0), Err(Refusal::Full));
+    assert_eq!(bench.settle().len(), 2, "the batch, and an ACK of its replies");
+    assert_eq!((bench.heard.writable, bench.heard.bytes), (1, REQUEST[4..20].repeat(60)));
+}
+
+#[test]
+fn a_full_ring_loses_nothing() {
+    let mut bench = Bench::connected(4 * FRAMES, 1);
+    (0..4 * FRAMES).for_each(|index| _ = bench.send(index).unwrap());
+    bench.settle();
+    assert_eq!((bench.heard.bytes.len(), bench.network.retransmits()), (4 * FRAMES * 16, 0));
+}
+
+#[test]
+fn a_lost_request_is_sent_again_after_a_quarter_of_a_second() {
+    let mut bench = Bench::connected(1, 1);
+    bench.send(0).unwrap();
+    bench.lose();
+    while bench.heard.bytes.is_empty() {
+        bench.now += bench.network.stack.until_next_timer();
+        bench.settle();
+    }
+    assert_eq!((bench.now, bench.network.retransmits()), (250 * MILLISECOND, 1));
+}
+
+#[test]
+fn a_new_connection_waits_for_the_close_and_starts_ahead_of_the_old() {
+    let mut bench = Bench::connected(1, 1);
+    for is_orderly in [true, false].repeat(50) {
+        bench.network.close(0, 0, is_orderly);
+        bench.network.connect(0, 0).unwrap();
+        assert!(bench.network.is_closing());
+        let sent = bench.settle();
+        let syn = sent.iter().position(|segment| segment.syn).unwrap();
+        assert_eq!(
+            (sent[0].fin, sent[0].rst, syn),
+            (is_orderly, !is_orderly, 1 + usize::from(is_orderly))
+        );
+        assert!(sent[syn].sequence_number.wrapping_sub(sent[0].sequence_number) as i32 > 0);
+        assert!(!bench.network.is_closing());
+    }
+    assert_eq!((bench.heard.connected, bench.network.retransmits()), (101, 0));
+}
+
+#[test]
+fn a_reply_to_an_old_connection_never_reaches_the_new() {
+    let mut bench = Bench::connected(1, 1);
+    bench.send(0).unwrap();
+    bench.turn();
+    let replies = &mut bench.rings().replies;
+    let late = replies.frame(replies.tail - 1).to_vec();
+    bench.network.close(0, 0, false);
+    bench.network.connect(0, 0).unwrap();
+    for _ in ["while it connects", "once it is open"] {
+        bench.rings().replies.push(|out| {
+            out[..late.len()].copy_from_slice(&late);
+            late.len()
+        });
+        bench.settle();
+    }
+    assert_eq!(
+        (bench.heard.connected, bench.heard.bytes.len(), bench.heard.losses),
+        (2, 16, vec![])
+    );
+}
+
+#[test]
+fn a_close_that_gets_no_answer_ends_in_a_reset() {
+    let mut bench = Bench::connected(1, 1);
+    bench.network.close(0, 0, true);
+    bench.lose();
+    while bench.network.is_closing() {
+        bench.now += bench.network.stack.until_next_timer();
+        bench.lose();
+    }
+    let sent = &mut bench.rings().requests;
+    assert!(checked_header(sent.frame(sent.tail - 1)).rst);
+    assert_eq!(bench.now, 1000 * MILLISECOND);
+}
+
+#[test]
+fn the_servers_fin_and_reset_are_told_apart() {
+    for (control, loss) in [(TcpControl::Fin, Loss::Closed), (TcpControl::Rst, Loss::Reset)] {
+        let mut bench = Bench::connected(1, 1);
+        let ours = checked_header(bench.rings().requests.frame(1));
+        let ports = (ours.destination_port, ours.source_port);
+        let segment = TcpRepr {
+            ack_number: Some(TcpSeqNumber(ours.sequence_number as i32)),
+            ..bare(ports, control, TcpSeqNumber(ours.acknowledgment_number as i32))
+        };
+        let framer = Framer::new(path([192, 0, 2, 2].into()), "192.0.2.1:0".parse().unwrap());
+        bench.rings().replies.push(|out| framer.write(out, &segment));
+        bench.settle();
+        assert_eq!(bench.heard.losses, [loss]);
+    }
+}
