@@ -235,3 +235,17 @@ fn meta_over_tcp() {
 fn meta_over_udp() {
     exercise(META, Framing::Datagram);
 }
+
+#[test]
+fn decr_takes_one_and_creates_nothing() {
+    let server = Server::start();
+    for &protocol in MEMCACHED {
+        let mut client = Client::new(&server, protocol, Framing::Stream);
+        assert_eq!(client.call(Set(Expiry(0)), &["counter"], b"15"), done());
+        assert_eq!(client.call(Operation::Decr, &["counter"], b""), done());
+        assert_eq!(server.ask("get counter", "END")[1], "14");
+        assert_eq!(client.call(Operation::Decr, &["absent"], b""), done());
+    }
+    let stats = server.stats();
+    assert_eq!((stats["decr_hits"], stats["decr_misses"], stats["curr_items"]), (3, 3, 1));
+}

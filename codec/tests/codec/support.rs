@@ -1,5 +1,6 @@
 //! Builders and drivers that the tests share.
 
+use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use xgen_codec::{
     Command, Expiry, Framing, Malformed, Operation, Partial, Progress, Protocol, Reassembler,
@@ -117,4 +118,62 @@ pub fn deliver(
     }
     reassembler.release(&mut partial);
     steps
+}
+
+/// A reply's bytes, the command that they answer, and what they mean.
+pub type Sample = (Command, Vec<u8>, Reply);
+
+/// Checks each sample cut in two at every byte, and byte by byte, with itself following.
+pub fn assert_samples(samples: &[Sample]) {
+    for (command, bytes, reply) in samples {
+        let (expected, shown) = (Ok(Some((*reply, bytes.len()))), bytes.escape_ascii());
+        let twice = bytes.repeat(2);
+        for at in 0..=bytes.len() {
+            let (front, back) = twice.split_at(at);
+            assert_eq!(parse_pieces(command, [front, back]), expected, "{shown} at {at}");
+        }
+        assert_eq!(parse_pieces(command, twice.chunks(1)), expected, "{shown}");
+    }
+    let stream: Vec<u8> = samples.iter().flat_map(|(_, bytes, _)| bytes.clone()).collect();
+    let (mut parser, mut input) = (StreamParser::default(), &stream[..]);
+    for (command, _, reply) in samples {
+        assert_eq!(parser.parse(command, ID, &mut input), Ok(Some(*reply)));
+    }
+}
+
+pub fn assert_malformed(command: &Command, bytes: &[u8]) {
+    let whole = parse_pieces(command, [bytes]);
+    assert!(whole.is_err(), "{} gave {whole:?}", bytes.escape_ascii());
+    assert_eq!(parse_pieces(command, bytes.chunks(1)), whole);
+}
+
+pub fn error_text(command: &Command, id: u32, bytes: &[u8]) -> String {
+    let mut parser = StreamParser::default();
+    let reply = bytes.chunks(1).find_map(|mut byte| parser.parse(command, id, &mut byte).unwrap());
+    assert!(reply.unwrap().error);
+    parser.error_text().escape_ascii().to_string()
+}
+
+pub fn refusal(protocol: Protocol, operation: &Operation) -> String {
+    Command::new(protocol, Framing::Stream, operation).unwrap_err().to_string()
+}
+
+/// A sample with some bytes changed, put in or taken out, or plain noise.
+pub fn mutated(samples: Vec<Sample>) -> impl Strategy<Value = (Command, Vec<u8>)> {
+    let byte = prop_oneof![any::<u8>(), prop::sample::select(&b"0199f-*$%|>!:; \r\n"[..])];
+    let edits = prop::collection::vec((any::<prop::sample::Index>(), 0..3, byte), 0..5);
+    let noise = prop::option::weighted(0.2, prop::collection::vec(any::<u8>(), 0..400));
+    (prop::sample::select(samples), edits, noise).prop_map(
+        |((command, mut bytes, _), edits, noise)| {
+            for (at, kind, byte) in edits {
+                let at = at.index(bytes.len());
+                match kind {
+                    0 => bytes.insert(at, byte),
+                    1 if bytes.len() > 1 => _ = bytes.remove(at),
+                    _ => bytes[at] = byte,
+                }
+            }
+            (command, noise.unwrap_or(bytes))
+        },
+    )
 }

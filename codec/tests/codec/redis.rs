@@ -1,0 +1,88 @@
+//! Redis's bytes, with no server.
+
+use crate::support::*;
+use xgen_codec::Operation::{Add, Custom, Get, Incr, MultiGet, Scan, Set, SetEx};
+use xgen_codec::{Command, Expiry, Framing, Greeting, Protocol::Redis};
+
+pub fn custom(template: &str) -> Command {
+    on_stream(Redis, &Custom(template.into()))
+}
+
+pub fn samples() -> Vec<Sample> {
+    let any = || Custom("X".into());
+    let long_error = format!("-ERR {}\r\n", "e".repeat(5000));
+    [
+        (Get, "$4\r\n\r\n\r\n\r\n", found(1, 0)),
+        (Get, "$0\r\n\r\n", found(1, 0)),
+        (Get, "$-1\r\n", found(0, 1)),
+        (Get, "_\r\n", found(0, 1)),
+        (Get, "-WRONGTYPE no\r\n", failed()),
+        (Get, "!6\r\nERR\r\n!\r\n", failed()),
+        (Get, &long_error, failed()),
+        (Get, ">2\r\n$1\r\ni\r\n*1\r\n$1\r\nk\r\n_\r\n", found(0, 1)),
+        (MultiGet(3), "*3\r\n$1\r\na\r\n$-1\r\n$1\r\nb\r\n", found(2, 1)),
+        (MultiGet(2), "*2\r\n_\r\n|1\r\n+k\r\n*1\r\n$1\r\nv\r\n$1\r\na\r\n", found(1, 1)),
+        (Set(Expiry(0)), "+OK\r\n", done()),
+        (Add(Expiry(0)), "$-1\r\n", done()),
+        (Incr, ":-12\r\n", done()),
+        (Scan(5), "*2\r\n$1\r\n0\r\n*0\r\n", done()),
+        (any(), "*-1\r\n", done()),
+        (any(), "%2\r\n+a\r\n~2\r\n#t\r\n,1.5\r\n(12\r\n=5\r\ntxt:a\r\n", done()),
+        (any(), "*2\r\n-ERR inner\r\n:1\r\n", failed()),
+    ]
+    .map(|(operation, bytes, reply)| (on_stream(Redis, &operation), bytes.into(), reply))
+    .into()
+}
+
+#[test]
+fn replies_mean_the_same_however_split() {
+    assert_samples(&samples());
+    assert_eq!(error_text(&custom("X"), ID, b"!5\r\nERR x\r\n"), "ERR x");
+}
+
+#[test]
+fn nesting_has_no_limit() {
+    let bytes = [b"*1\r\n".repeat(100_000), b":1\r\n".into()].concat();
+    assert_eq!(parse_pieces(&custom("X"), [&bytes[..]]), Ok(Some((done(), bytes.len()))));
+}
+
+#[test]
+fn other_answers_are_malformed() {
+    for bytes in ["+OK\r\n", ":1\r\n", "$1\r\nab\r\n", "$-2\r\n", "$1\na\r\n", "*1\r\n", "END\r\n"]
+    {
+        assert_malformed(&on_stream(Redis, &Get), bytes.as_bytes());
+    }
+    for bytes in ["*1\r\n_\r\n", "*3\r\n", "_\r\n", "*2\r\n*2\r\n"] {
+        assert_malformed(&on_stream(Redis, &MultiGet(2)), bytes.as_bytes());
+    }
+    assert_malformed(&custom("X"), &vec![b'+'; 2 << 20]);
+}
+
+#[test]
+fn a_placeholder_never_splits_an_argument() {
+    let command = custom("HSET  user:__key__:activity 'a b' __data__ __value_size__ \"\"");
+    assert_eq!(
+        encode(&command, ID, &["k 1"], b"x \r\ny"),
+        b"*6\r\n$4\r\nHSET\r\n$17\r\nuser:k 1:activity\r\n$3\r\na b\r\n$5\r\nx \r\ny\r\n$1\r\n5\r\n$0\r\n\r\n"
+    );
+}
+
+#[test]
+fn commands_that_cannot_work_are_refused() {
+    for (template, cause) in [(" ", "empty"), ("GET 'a", "quoted"), ("subscribe a", "SUBSCRIBE")] {
+        assert!(refusal(Redis, &Custom(template.into())).contains(cause));
+    }
+    assert!(refusal(Redis, &SetEx(Expiry(0))).contains("expiry"));
+}
+
+#[test]
+fn a_password_is_never_shown() {
+    let mut greeting = Greeting::default();
+    greeting.password = Some("hunter2".into());
+    let commands = greeting.commands(Redis, Framing::Stream).unwrap();
+    let quoted = b"-ERR unknown command 'AUTH', with args beginning with: 'hunter2'\r\n";
+    let refused = greeting.commands(TEXT, Framing::Stream).unwrap_err();
+    let shown =
+        format!("{greeting:?} {commands:?} {refused} {}", error_text(&commands[0], 0, quoted));
+    assert!(!shown.contains("hunter2") && !shown.contains("104, 117"), "{shown}");
+}
