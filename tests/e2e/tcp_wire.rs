@@ -22,7 +22,7 @@ fn counts_agree_and_connections_end_by_fin() {
         lab.server.filter("iifname != lo tcp flags & fin == fin counter");
         let results = tcp(&lab, &server).concurrency(4, 8).requests(5000).run();
         assert_eq!((results.expect_all_answered(), server.stat("cmd_get")), (5000, 5000));
-        assert!(lab.server.filtered_packets() >= 4);
+        assert!(is_ipv6 || lab.server.filtered_packets() >= 4, "the rule counts IPv4's FINs");
         assert_eq!(lab.server.kernel_counter("TcpEstabResets"), 0);
         expect_kernel_bypassed(&lab);
     }
@@ -67,20 +67,6 @@ fn on_veth_workers_hand_segments_over() {
     assert_eq!(server.stat("total_connections") - before, 32, "the server saw a probe");
     assert_eq!(lab.client.kernel_counter("TcpActiveOpens"), 0);
     xgen().flag("--steering", "probe").expect_refusal(2, &["change queue"]);
-}
-
-#[test]
-fn udp_and_tcp_share_a_worker_and_a_target() {
-    let Some(lab) = Lab::new() else { return };
-    let server = Memcached::start(&lab.server);
-    let second = "[[traffic_groups]]\nname = 'stream'\nthreads = [0]\ntransport = 'tcp'\n\
-                  policy = { type = 'closed-loop' }\n";
-    let profile = format!("{}\n{second}", include_str!("lab/base.toml"));
-    let results = lab.xgen(Backend::Xdp, server.address).profile(profile).requests(2000).run();
-    assert_eq!(results.expect_all_answered(), server.stat("cmd_get"));
-    assert!(results.parts("groups").iter().all(|group| group["ok"].as_u64() > Some(0)));
-    assert!(lab.server.kernel_counter("UdpInDatagrams") < server.stat("cmd_get"));
-    expect_kernel_bypassed(&lab);
 }
 
 #[test]

@@ -4,7 +4,8 @@ use smoltcp::wire::{TcpControl, TcpRepr, TcpSeqNumber};
 use super::framer::{Framer, bare};
 use super::mirror::{self, Mirror};
 use super::*;
-use crate::net::xdp::mirror::{Answer, FRAMES, path};
+use crate::net::xdp::frame::Template;
+use crate::net::xdp::mirror::{Answer, FIRST_PORT, FRAMES, around, path};
 use crate::net::{Bundle, Endpoint};
 use crate::nic::Path;
 
@@ -21,6 +22,7 @@ impl Clock for At {
 
 #[derive(Default)]
 struct Heard {
+    datagrams: Vec<(usize, Vec<u8>)>,
     connected: usize,
     bytes: Vec<u8>,
     writable: usize,
@@ -28,8 +30,8 @@ struct Heard {
 }
 
 impl Receiver for Heard {
-    fn on_datagram(&mut self, _: u64, _: usize, _: &[u8]) {
-        panic!("a datagram came on a stream");
+    fn on_datagram(&mut self, _: u64, connection: usize, datagram: &[u8]) {
+        self.datagrams.push((connection, datagram.to_vec()));
     }
 
     fn on_connected(&mut self, _: u64, _: usize) {
@@ -49,6 +51,21 @@ impl Receiver for Heard {
     }
 }
 
+fn bundle(
+    endpoint: fn(std::net::SocketAddr) -> Endpoint,
+    connections: usize,
+    depth: usize,
+) -> Bundle {
+    Bundle {
+        endpoint: endpoint("192.0.2.2:11211".parse().unwrap()),
+        connections,
+        depth,
+        longest_request: REQUEST.len(),
+        longest_reply_datagram: 0,
+        probe: Vec::new(),
+    }
+}
+
 /// A back end whose server answers each request with its key.
 struct Bench {
     network: WithTcp<Mirror>,
@@ -58,14 +75,7 @@ struct Bench {
 
 impl Bench {
     fn connected(connections: usize, depth: usize) -> Self {
-        let bundle = Bundle {
-            endpoint: Endpoint::Tcp("127.0.0.1:1".parse().unwrap()),
-            connections,
-            depth,
-            longest_request: REQUEST.len(),
-            longest_reply_datagram: 0,
-            probe: Vec::new(),
-        };
+        let bundle = bundle(Endpoint::Tcp, connections, depth);
         let answer = Answer { reply: &[0; 16], key_in_request: 4, key_in_reply: 0 };
         let mut bench =
             Self { network: mirror::open(&[bundle], answer), heard: Heard::default(), now: 0 };
@@ -256,4 +266,69 @@ fn the_servers_fin_and_reset_are_told_apart() {
         bench.settle();
         assert_eq!(bench.heard.losses, [loss]);
     }
+}
+
+#[derive(Default)]
+struct Tray {
+    sent: Vec<Vec<u8>>,
+    arrived: Vec<Vec<u8>>,
+}
+
+impl Rings for Tray {
+    fn has_room(&self) -> bool {
+        true
+    }
+
+    fn write(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) -> bool {
+        let mut frame = [0; 2048];
+        let len = fill(&mut frame);
+        self.sent.push(frame[..len].to_vec());
+        true
+    }
+
+    fn transmit(&mut self, mut finish: impl FnMut(&mut [u8])) {
+        self.sent.iter_mut().for_each(|frame| finish(frame));
+    }
+
+    fn poll(&mut self) -> bool {
+        !self.arrived.is_empty()
+    }
+
+    fn read(&mut self, mut take: impl FnMut(&[u8]) -> bool) {
+        self.arrived.retain(|frame| !take(frame));
+    }
+}
+
+#[test]
+fn udp_and_tcp_share_a_worker_and_a_target() {
+    let bundles = [bundle(Endpoint::Udp, 1, 1), bundle(Endpoint::Tcp, 1, 1)];
+    let [client, server] = [1, 2].map(|host| path([192, 0, 2, host].into()));
+    let stack = Stack::new(&bundles, &[FIRST_PORT, FIRST_PORT + 1], |_| client);
+    let mut network = WithTcp { xdp: around(Tray::default(), &bundles), stack };
+    network.send(0, 0, |_| 0).unwrap();
+    network.connect(0, 1).unwrap();
+    network.flush(0);
+
+    let tray = &mut network.xdp.queues[0];
+    let Some(TransportSlice::Udp(udp)) =
+        SlicedPacket::from_ethernet(&tray.sent[0]).unwrap().transport
+    else {
+        panic!("no UDP")
+    };
+    let expected = udp.to_header().calc_checksum_ipv4_raw([192, 0, 2, 1], [192, 0, 2, 2], &[]);
+    assert_eq!(udp.checksum(), expected.unwrap());
+    let syn = checked_header(&tray.sent[1]);
+    let refusal = TcpRepr {
+        ack_number: Some(TcpSeqNumber(syn.sequence_number as i32) + 1),
+        ..bare((11211, syn.source_port), TcpControl::Rst, TcpSeqNumber(0))
+    };
+    let (to, mut frame) = ((client.source, FIRST_PORT).into(), [7; 2048]);
+    let (len, _) = Template::new(&server, 11211, to).stamp(&mut frame, |_| 3);
+    tray.arrived.push(frame[..len].to_vec());
+    let len = Framer::new(server, to).write(&mut frame, &refusal);
+    tray.arrived.push(frame[..len].to_vec());
+
+    let mut heard = Heard::default();
+    network.receive(&At(0), &mut heard);
+    assert_eq!((heard.datagrams, heard.losses), (vec![(0, vec![7; 3])], vec![Loss::Refused]));
 }
