@@ -33,6 +33,7 @@ mod lifecycle;
 mod paths;
 mod privileges;
 mod profiles;
+mod protocols;
 mod steering;
 mod tcp_wire;
 mod wire;

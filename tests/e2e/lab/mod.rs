@@ -2,8 +2,11 @@
 
 mod host;
 mod memcached;
+mod nginx;
 mod process;
+mod redis;
 mod results;
+mod unix_memcached;
 mod xgen;
 
 use std::fs::File;
@@ -14,8 +17,11 @@ use nix::fcntl::{Flock, FlockArg};
 
 pub use host::Host;
 pub use memcached::Memcached;
+pub use nginx::Nginx;
 pub use process::{Finished, wait_until};
+pub use redis::Redis;
 pub use results::{Results, count, figure};
+pub use unix_memcached::UnixMemcached;
 pub use xgen::{Backend, Responder, Xgen};
 
 /// Both ends of the veth pair have this name.
@@ -122,7 +128,7 @@ fn obstacle() -> Option<String> {
         return Some("it needs root, with CAP_NET_ADMIN and CAP_SYS_ADMIN".into());
     }
     let path = std::env::var_os("PATH").unwrap_or_default();
-    ["ip", "ethtool", "memcached", "nft", "ping"]
+    ["ip", "ethtool", "memcached", "nft", "nginx", "ping", "redis-cli", "redis-server"]
         .into_iter()
         .find(|tool| !std::env::split_paths(&path).any(|folder| folder.join(tool).exists()))
         .map(|tool| format!("it needs `{tool}`, which scripts/test installs"))

@@ -1,5 +1,6 @@
 //! Running the program under test.
 
+use std::collections::BTreeMap;
 use std::fs::Permissions;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
@@ -196,13 +197,17 @@ impl Running {
 /// `xgen serve`, on a free port.
 pub struct Responder {
     pub address: String,
-    _process: Process,
+    process: Process,
 }
 
 impl Responder {
     pub fn start(host: &Host) -> Self {
-        let listen = format!("{}:0", host.address);
-        let arguments = [PROGRAM, "serve", "--listen", &listen, "--duration", "60s"];
+        Self::speaking(host, "memcached", &format!("{}:0", host.address))
+    }
+
+    pub fn speaking(host: &Host, protocol: &str, listen: &str) -> Self {
+        let arguments =
+            [PROGRAM, "serve", "--protocol", protocol, "--listen", listen, "--duration", "60s"];
         let mut process = Process::spawn(host.command().args(arguments));
         let address = |process: &Process| {
             let output = process.output();
@@ -210,6 +215,15 @@ impl Responder {
             line.split([' ', ',']).next().map(String::from)
         };
         process.wait_until("the responder listens", |process| address(process).is_some());
-        Self { address: address(&process).unwrap(), _process: process }
+        Self { address: address(&process).unwrap(), process }
+    }
+
+    /// Returns the counts of what it served.
+    pub fn stop(mut self) -> BTreeMap<String, u64> {
+        self.process.signal(Signal::SIGTERM);
+        let output = self.process.finish().expect_status(0).stdout;
+        let counts = output.split_once("\nserved ").unwrap().1.split_whitespace();
+        let counts = counts.map(|pair| pair.split_once('=').unwrap());
+        counts.map(|(name, count)| (name.to_owned(), count.parse().unwrap())).collect()
     }
 }
