@@ -73,15 +73,20 @@ fn default_request(workload: &mut Node) {
 
 /// Leaves no operation, since `workload.http` says what is sent.
 fn only_http(operations: &mut Node, protocol: &Node, notes: &mut Vec<String>) -> Result<()> {
-    let named = operations.remove("operation").filter(|name| name.text() != "get");
-    let Some(entry) = named.or(operations.remove("commands")) else { return Ok(()) };
+    let is_default = |name: &str, entry: &Node| name == "operation" && entry.text() == "get";
+    let mut entries = operations.entries().iter();
+    let given = entries.find(|(name, entry)| name != "strategy" && !is_default(name, entry));
+    let Some((_, entry)) = given else {
+        operations.remove("operation");
+        return Ok(());
+    };
     if !protocol.origin.outranks(&entry.origin) {
         return Err(entry.error(
             "http has no such operations; remove this, and set workload.http.method to GET, POST, \
              PUT, DELETE, HEAD or PATCH",
         ));
     }
-    reject_inapplicable(&entry, protocol, &[], notes)?;
+    reject_inapplicable(entry, protocol, &[], notes)?;
     operations.value = Value::Table(Vec::new());
     operations.fill("strategy", Value::Text("fixed".to_owned()));
     Ok(())

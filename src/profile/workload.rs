@@ -22,7 +22,10 @@ pub fn plan(
     let mut operations = Vec::new();
     for entry in entries(workload, protocol) {
         let spec = entry.spec(workload, keys.count, host)?;
-        let detail = entry.command.get("count").or(entry.command.get("template"));
+        let detail = match spec.operation {
+            Operation::MultiGet(_) => entry.command.get("count"),
+            _ => entry.command.get("template"),
+        };
         wire.check(&spec.operation, &spec.name, detail.unwrap_or(entry.source))?;
         operations.push(spec);
     }

@@ -55,6 +55,8 @@ fn what_cannot_work_is_refused_with_what_can() {
         ("masstree", "target.resp=3", "make that redis"),
         ("ycsb-line", "workload.operations.operation=scan", "get or set"),
         ("http", "workload.operations.operation=set", "workload.http.method"),
+        ("http", "workload.operations.ttl=1", "workload.http.method"),
+        ("memcached-meta", "workload.operations.operation=scan", "operation: memcached has no"),
         ("http", "workload.preload=true", "stores nothing"),
         ("xylem-echo", "workload.preload=true", "stores nothing"),
         ("xylem-echo", "workload.operations.delay=1ns", "microseconds"),
