@@ -13,6 +13,8 @@ describe_machine() {
     printf 'Medians of %s rounds of %s s, the generator on core %s\n' "$rounds" "$seconds" "$cpu"
 }
 
+other_cpu() { echo $(((cpu + 1) % $(nproc))); }
+
 # generate COMMAND...: runs the current contender's generator on its core, noting its peak memory.
 generate() {
     "${IN_CLIENT[@]}" timeout --foreground -k 2 $((seconds + 30)) taskset -c "${cpus:-$cpu}" \

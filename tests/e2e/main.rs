@@ -36,4 +36,5 @@ mod profiles;
 mod protocols;
 mod steering;
 mod tcp_wire;
+mod streams;
 mod wire;

@@ -4,7 +4,7 @@
 ceiling_one() { xgen_figure .rate_per_s benches/ceiling.toml --backend mirror "$@"; }
 
 ceiling_two() {
-    cpus=$cpu,$(((cpu + 1) % $(nproc))) ceiling_one --set 'traffic_groups.0.threads=[0, 1]'
+    cpus=$cpu,$(other_cpu) ceiling_one --set 'traffic_groups.0.threads=[0, 1]'
 }
 
 # Shares out the time of a request among the functions that perf finds it in.

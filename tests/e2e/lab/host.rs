@@ -94,6 +94,16 @@ impl Host {
         self.run(&format!("nft add rule ip lab input {rule}"));
     }
 
+    /// Drops every so many of the packets that it forwards, in each direction.
+    pub fn lose_one_packet_in(&self, count: u32) {
+        self.run("nft add table ip lossy");
+        self.run("nft add chain ip lossy forward { type filter hook forward priority 0 ; }");
+        for direction in ["iifname", "oifname"] {
+            let lose = format!("numgen inc mod {count} == {} drop", count - 1);
+            self.run(&format!("nft add rule ip lossy forward {direction} {IFACE} {lose}"));
+        }
+    }
+
     /// The packets seen by the first of [`Self::filter`]'s rules that has a `counter`.
     pub fn filtered_packets(&self) -> u64 {
         let rules = self.run("nft list chain ip lab input");

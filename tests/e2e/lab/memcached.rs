@@ -1,7 +1,7 @@
 //! The real memcached, and a TCP connection over which to ask it what it saw.
 
 use std::collections::BTreeMap;
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{IpAddr, SocketAddr, TcpStream};
 
 use nix::sys::signal::Signal;
@@ -31,7 +31,8 @@ impl Memcached {
 
     fn with_udp_port(host: &Host, ip: IpAddr, udp_port: u16) -> Self {
         let address = SocketAddr::new(ip, 11211);
-        let line = format!("memcached -u root -t 1 -m 256 -l {ip} -p 11211 -U {udp_port}");
+        let line =
+            format!("memcached -u root -t 1 -m 256 -I 2m -c 12000 -l {ip} -p 11211 -U {udp_port}");
         let mut process = Process::spawn(host.command().args(line.split(' ')));
         process.wait_until("memcached listens", |_| Connection::open(host, address).is_some());
         let memcached =
@@ -70,6 +71,15 @@ impl Memcached {
     /// The value, which must be one line of text.
     pub fn get(&self, key: &str) -> Option<String> {
         self.control.ask_until(&format!("get {key}"), |line| line == "END").into_iter().nth(1)
+    }
+
+    /// Removes and returns a value of this length.
+    pub fn take(&self, key: &str, len: usize) -> Vec<u8> {
+        let head = format!("VALUE {key} 0 {len}\r\n");
+        let mut reply = vec![0; head.len() + len + "\r\nEND\r\nDELETED\r\n".len()];
+        write!(&self.control.0, "get {key}\r\ndelete {key}\r\n").unwrap();
+        (&self.control.0).read_exact(&mut reply).unwrap();
+        reply.strip_prefix(head.as_bytes()).unwrap()[..len].to_vec()
     }
 }
 
