@@ -47,14 +47,15 @@ impl Worker {
         self.is_broken = false;
         let preempted = cores::time_preempted().unwrap_or(0).saturating_sub(preempted_before);
         let after = self.driver.mishaps();
-        let local_drops = after.local_drops - before.local_drops + self.engine.ledger.overflows;
+        let local_drops =
+            after.local_drops.saturating_sub(before.local_drops) + self.engine.ledger.overflows;
         control.reader.unpark();
         Outcome {
             stint,
             cpu,
             preempted,
             local_drops,
-            retransmits: after.retransmits - before.retransmits,
+            retransmits: after.retransmits.saturating_sub(before.retransmits),
         }
     }
 }

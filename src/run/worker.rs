@@ -151,13 +151,17 @@ impl Pulse {
 
     #[inline]
     fn beat(&mut self, now: u64, worked: bool, engine: &mut Engine, backend: &impl Backend) {
-        let gap = now - std::mem::replace(&mut self.last_turn, now);
+        let before = std::mem::replace(&mut self.last_turn, now);
+        let gap = now - before;
         if worked {
             self.last_work = now;
             self.busy += gap;
         }
         if gap > STALL {
-            self.caught_up = now + CATCH_UP;
+            // One stall after another must not put timeouts off for ever.
+            if before >= self.caught_up {
+                self.caught_up = now + CATCH_UP;
+            }
             engine.note_stall(gap);
         }
         if !self.is_recording {
@@ -184,13 +188,13 @@ impl Ending {
         backend: &mut impl Backend,
         control: &Control,
     ) -> bool {
-        if !self.is_stopped {
+        if self.stint.fault.is_none() {
             self.stint.fault = backend.fault();
-            if self.stint.fault.is_some() || control.should_stop() {
-                control.abort();
-                engine.stop(now, PATIENCE_AFTER_STOP);
-                self.is_stopped = true;
-            }
+        }
+        if !self.is_stopped && (self.stint.fault.is_some() || control.should_stop()) {
+            control.abort();
+            engine.stop(now, PATIENCE_AFTER_STOP);
+            self.is_stopped = true;
         }
         if !self.is_finished && engine.is_finished() {
             self.is_finished = true;

@@ -35,6 +35,6 @@ mod privileges;
 mod profiles;
 mod protocols;
 mod steering;
-mod tcp_wire;
 mod streams;
+mod tcp_wire;
 mod wire;
