@@ -11,6 +11,7 @@ use crate::profile::{GroupPlan, Plan, Transport};
 const FRAME_LEN: usize = 8;
 const HIT: &[u8] = b"\0\0\0\0\0\x01\0\0VALUE \0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0 0 32\r\n\
                      vvvvvvvvvvvvvvvvvvvvvvvvvvvvvvvv\r\nEND\r\n";
+const PROBE: (&[u8], &[u8]) = (b"version\r\n", b"VERSION mirror\r\n");
 
 pub fn answerer(plan: &Plan, bundles: &[Vec<Bundle>]) -> Result<Answer> {
     let is_answerable = |group: &GroupPlan| {
@@ -32,5 +33,5 @@ pub fn answerer(plan: &Plan, bundles: &[Vec<Bundle>]) -> Result<Answer> {
     );
     let frame_len = if all_use(Transport::Udp) { FRAME_LEN } else { 0 };
     let [key_in_request, key_in_reply] = ["get ", "VALUE "].map(|word| frame_len + word.len());
-    Ok(Answer { reply: &HIT[FRAME_LEN - frame_len..], key_in_request, key_in_reply })
+    Ok(Answer { reply: &HIT[FRAME_LEN - frame_len..], key_in_request, key_in_reply, probe: PROBE })
 }

@@ -1,6 +1,6 @@
 //! TCP on XDP, as the kernels at both ends see it.
 
-use crate::lab::{Backend, Lab, Memcached, Xgen};
+use crate::lab::{Backend, Host, Lab, Memcached, Xgen};
 
 fn tcp<'a>(lab: &'a Lab, server: &Memcached) -> Xgen<'a> {
     lab.xgen(Backend::Xdp, server.address).set("target.transport", "tcp")
@@ -74,4 +74,16 @@ fn a_closed_port_is_reported_as_refused() {
     let Some(lab) = Lab::new() else { return };
     let xgen = lab.xgen(Backend::Xdp, format!("{}:11211", lab.server.address));
     xgen.set("target.transport", "tcp").start().results(1).process.expect_message(&["refused"]);
+}
+
+#[test]
+fn the_benchmarks_mirror_carries_a_whole_run() {
+    let line = "-P benches/ceiling.toml --backend mirror --set target.transport=tcp \
+                --set traffic_groups.0.policy.total_rate=5000 --set experiment.requests=1000";
+    let mut command = Host::loopback().command();
+    let output = command.arg(env!("CARGO_BIN_EXE_xgen")).args(line.split(' ')).output().unwrap();
+    assert!(
+        String::from_utf8_lossy(&output.stdout).contains("(1,000 hits, 0 misses)"),
+        "{output:?}"
+    );
 }

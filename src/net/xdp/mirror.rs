@@ -34,6 +34,8 @@ pub struct Answer {
     pub key_in_request: usize,
     /// Even, so that the key sums alike wherever it is.
     pub key_in_reply: usize,
+    /// The request that begins a run on a stream, and its own reply.
+    pub probe: (&'static [u8], &'static [u8]),
 }
 
 /// Frames that are used in turn, as a NIC's are.

@@ -70,6 +70,10 @@ impl Mirror {
         let request_len = answer.key_in_request + KEY_LEN + 2;
         let mut input = segment.payload();
         output.clear();
+        if session.len == 0 && input == answer.probe.0 {
+            output.extend_from_slice(answer.probe.1);
+            input = &[];
+        }
         while !input.is_empty() {
             let missing = &mut session.request[session.len.into()..request_len];
             let part = input.split_off(..missing.len().min(input.len())).expect("it is in range");

@@ -76,7 +76,8 @@ struct Bench {
 impl Bench {
     fn connected(connections: usize, depth: usize) -> Self {
         let bundle = bundle(Endpoint::Tcp, connections, depth);
-        let answer = Answer { reply: &[0; 16], key_in_request: 4, key_in_reply: 0 };
+        let answer =
+            Answer { reply: &[0; 16], key_in_request: 4, key_in_reply: 0, probe: (b"?", b"!") };
         let mut bench =
             Self { network: mirror::open(&[bundle], answer), heard: Heard::default(), now: 0 };
         (0..connections).for_each(|index| bench.network.connect(0, index).unwrap());
