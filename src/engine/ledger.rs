@@ -30,7 +30,7 @@ pub struct Ledger {
     pub own_delay: Histogram,
     /// When a recorded request was last sent or answered, or a recorded schedule ended.
     pub last_activity: u64,
-    /// The keys of requests that timed out, while there is spare capacity here.
+    /// The key indices of requests that timed out, while there is spare capacity here.
     pub lost_keys: Vec<u64>,
     /// Datagrams that there was no room to reassemble.
     pub overflows: u64,

@@ -52,7 +52,8 @@ fn group(
         protocol,
         transport,
         workload: workload::plan(&profile["workload"], protocol, transport, &address, notes)?,
-        address,
+        addresses: vec![address],
+        placement: super::Placement::RoundRobin,
         timeout: target["timeout"].duration(),
         greeting,
         reconnect_every: target.get("reconnect_every").map(Node::integer),
@@ -60,7 +61,7 @@ fn group(
         connections_per_thread: group["connections_per_thread"].size(),
         depth: group["max_pending_per_connection"].size(),
         pacing,
-        preload: profile["workload"]["preload"].flag(),
+        preload: profile["workload"]["preload"].flag().then_some(transport),
     })
 }
 

@@ -66,6 +66,7 @@ fn plan(mut profile: Node, overrides: &Overrides) -> Result<Plan> {
         duration: experiment.get("duration").map(Node::duration),
         requests: experiment.get("requests").map(Node::integer),
         groups,
+        shard: crate::workload::Share::WHOLE,
         outputs,
         resolved: profile.to_json(),
         notes,

@@ -6,7 +6,7 @@ use super::error::Result;
 use super::language::TAKE_TTL;
 use super::protocols::default_operation;
 use super::tree::Node;
-use crate::workload::OperationSpec;
+use crate::workload::{OperationSpec, Sizes};
 
 /// An operation that is sent, whether fixed or one of a mix.
 pub struct Entry<'a> {
@@ -84,7 +84,14 @@ impl Entry<'_> {
             Operation::Http(request) => request.method.name().to_lowercase(),
             _ => self.name.to_owned(),
         };
-        Ok(OperationSpec { name, operation, weight: self.weight })
+        Ok(OperationSpec {
+            weight: self.weight,
+            ..OperationSpec::plain(
+                &name,
+                operation,
+                Sizes::fixed(workload["value_size"]["size"].size()),
+            )
+        })
     }
 }
 

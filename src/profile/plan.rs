@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use xgen_codec::{Command, Framing, Protocol};
 
-use crate::workload::{Pacing, WorkloadSpec};
+use crate::workload::{Pacing, Share, WorkloadSpec};
 
 #[derive(Clone, Debug)]
 pub struct Plan {
@@ -16,6 +16,8 @@ pub struct Plan {
     pub duration: Option<Duration>,
     pub requests: Option<u64>,
     pub groups: Vec<GroupPlan>,
+    /// Which part of the whole run this process carries out.
+    pub shard: Share,
     pub outputs: Vec<Output>,
     /// The profile with every override and default filled in, for the results.
     pub resolved: serde_json::Value,
@@ -28,8 +30,9 @@ pub struct GroupPlan {
     pub name: String,
     pub protocol: Protocol,
     pub transport: Transport,
-    /// `host:port`, well-formed but not yet resolved, or a Unix socket's path.
-    pub address: String,
+    /// At least one. Each is `host:port`, well-formed but not yet resolved, or a Unix socket's path.
+    pub addresses: Vec<String>,
+    pub placement: Placement,
     pub timeout: Duration,
     /// What a new stream says before any request.
     pub greeting: Vec<Command>,
@@ -42,7 +45,20 @@ pub struct GroupPlan {
     pub depth: usize,
     pub pacing: Pacing,
     pub workload: WorkloadSpec,
-    pub preload: bool,
+    /// What carries the preload, if there is one.
+    pub preload: Option<Transport>,
+}
+
+/// How a group uses several servers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Placement {
+    /// Its connections are dealt among them, and there is at least one for each.
+    RoundRobin,
+    /// Each thread has its connections to every one, and a key's index picks among them.
+    Shard,
+    /// Writes go to each of the first `writers`. Reads take turns among the rest, or among all if
+    /// there is no rest.
+    Mirror { writers: usize },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,7 +4,7 @@ use super::error::Result;
 use super::grammar::RATES;
 use super::groups::connections;
 use super::tree::{Node, Value};
-use crate::workload::{Gaps, Pacing};
+use crate::workload::{Curve, Gaps, Pacing};
 
 /// Each group's pacing. Groups with a rate keep it; the others share what is left of the pattern
 /// by their numbers of connections.
@@ -47,8 +47,14 @@ fn pacing(policy: &Node, rate: Option<f64>) -> Result<Pacing> {
                 RATES.end()
             )))
         }
-        ("poisson", Some(rate)) => Ok(Pacing::Paced { rate, gaps: Gaps::Exponential }),
-        (_, Some(rate)) => Ok(Pacing::Paced { rate, gaps: Gaps::Even }),
+        ("poisson", Some(rate)) => Ok(Pacing::Paced {
+            rate: Curve::constant(rate),
+            gaps: Gaps::Exponential,
+            adaptive: None,
+        }),
+        (_, Some(rate)) => {
+            Ok(Pacing::Paced { rate: Curve::constant(rate), gaps: Gaps::Even, adaptive: None })
+        }
         ("closed-loop", None) => Ok(Pacing::Unpaced),
         (name, None) => Err(policy["type"].error(format!(
             "{name} needs a rate; give rate (per connection), total_rate or --rate"

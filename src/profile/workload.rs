@@ -6,7 +6,7 @@ use super::Transport;
 use super::error::Result;
 use super::operations::{Entry, entries};
 use super::tree::Node;
-use crate::workload::{KeySpec, Popularity, WorkloadSpec};
+use crate::workload::{Content, KeySpec, Popularity, Sizes, WorkloadSpec};
 
 pub fn plan(
     workload: &Node,
@@ -43,7 +43,24 @@ pub fn plan(
         }
         wire.check(&Operation::Set(Expiry::default()), "preload's set", preload)?;
     }
-    let mut spec = WorkloadSpec { keys, operations, value_size: value_size.size() };
+    let mut spec = WorkloadSpec {
+        keys,
+        value_size: Sizes::fixed(value_size.size()),
+        expiry: Expiry(0),
+        content: if operations
+            .iter()
+            .any(|it| matches!(it.operation, Operation::Incr | Operation::Decr))
+        {
+            Content::Zeros
+        } else if protocol == Protocol::YcsbLine {
+            Content::Alphanumeric
+        } else {
+            Content::Random
+        },
+        operations,
+        verify: 0.0,
+        verify_expiry: false,
+    };
     if protocol == Protocol::Redis {
         fit_redis_counters(&mut spec, preload.flag(), notes);
     }
@@ -53,7 +70,7 @@ pub fn plan(
 /// Values beside a counter's operations are all zeros, and Redis takes only a lone one as a number.
 fn fit_redis_counters(spec: &mut WorkloadSpec, preload: bool, notes: &mut Vec<String>) {
     let operations = || spec.operations.iter().map(|spec| &spec.operation);
-    if spec.value_size == 1
+    if spec.value_size == Sizes::fixed(1)
         || !operations().any(|it| matches!(it, Operation::Incr | Operation::Decr))
     {
         return;
@@ -64,7 +81,7 @@ fn fit_redis_counters(spec: &mut WorkloadSpec, preload: bool, notes: &mut Vec<St
         "Redis refuses incr and decr on a key that holds one of this run's values; with \
          workload.value_size = 1 they are numbers"
     } else if preload {
-        spec.value_size = 1;
+        spec.value_size = Sizes::fixed(1);
         "the preload stores the number 0, for incr and decr"
     } else {
         return;
@@ -91,9 +108,8 @@ fn keys(keys: &Node, protocol: Protocol) -> Result<KeySpec> {
             other => unreachable!("the language has no key strategy {other}"),
         },
         start: keys["start"].integer(),
-        count: keys["n"].integer(),
-        prefix: keys["prefix"].text().to_owned(),
-        size: keys.get("size").map(Node::size),
+        size: keys.get("size").map(Node::size).map(Sizes::fixed),
+        ..KeySpec::new(keys["prefix"].text(), keys["n"].integer())
     };
     let refuse = |culprit: &Node, key: String| {
         protocol.check_key(key.as_bytes()).map_err(|cause| culprit.error(cause))

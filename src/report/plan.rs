@@ -27,9 +27,9 @@ pub fn plan_text(plan: &Plan) -> String {
 
 /// The whole run's rate, if every group is paced.
 pub fn offered_rate(plan: &Plan) -> Option<f64> {
-    let rate = |group: &GroupPlan| match group.pacing {
-        Pacing::Paced { rate, .. } => Some(rate),
-        Pacing::Unpaced => None,
+    let rate = |group: &GroupPlan| match &group.pacing {
+        Pacing::Paced { rate, adaptive: None, .. } => rate.as_constant(),
+        _ => None,
     };
     plan.groups.iter().map(rate).sum()
 }
@@ -49,13 +49,15 @@ fn group_text(group: &GroupPlan, settings: &serde_json::Value) -> String {
         "{}: {} over {transport} to {}, timeout {}",
         group.name,
         group.protocol.name(),
-        group.address,
+        group.addresses.join(", "),
         spell_duration(group.timeout)
     );
-    let rate = match group.pacing {
+    let rate = match &group.pacing {
         Pacing::Unpaced => "as fast as replies come".to_owned(),
-        Pacing::Paced { rate, gaps: Gaps::Even } => format!("{}/s, evenly spaced", amount(rate)),
-        Pacing::Paced { rate, gaps: Gaps::Exponential } => format!("{}/s, Poisson", amount(rate)),
+        Pacing::Paced { rate, gaps: Gaps::Even, .. } => {
+            format!("{}/s, evenly spaced", amount(rate.initial()))
+        }
+        Pacing::Paced { rate, .. } => format!("{}/s, Poisson", amount(rate.initial())),
     };
     let threads = format!(
         "{:?}, each with {} and up to {} in flight on a connection",
@@ -64,8 +66,8 @@ fn group_text(group: &GroupPlan, settings: &serde_json::Value) -> String {
         counted(group.depth as u64, "request")
     );
     let workload = &group.workload;
-    let preload = if group.preload { ", preloaded" } else { "" };
-    let values = counted(workload.value_size as u64, "byte");
+    let preload = if group.preload.is_some() { ", preloaded" } else { "" };
+    let values = counted(workload.value_size.max as u64, "byte");
     [
         field("Group", &target),
         connection(group, settings).map(|it| field("  streams", &it)).unwrap_or_default(),
@@ -94,6 +96,7 @@ fn keys(keys: &KeySpec) -> String {
         Popularity::Sequential => "in order".to_owned(),
         Popularity::Uniform => "uniform".to_owned(),
         Popularity::Zipf { exponent } => format!("Zipf {exponent}"),
+        ref other => format!("{other:?}"),
     };
     let first = KeySpec { count: 1, ..keys.clone() }.longest();
     format!("{} from {first} to {}, {popularity}", count(keys.count), keys.longest())

@@ -16,6 +16,10 @@ pub fn result(plan: &Plan, measurements: &Measurements) -> String {
         let groups = measurements.groups.iter().map(|group| (&group.name, &group.summary));
         sections.push(breakdown("Group", groups));
     }
+    if measurements.servers.len() > 1 {
+        let servers = measurements.servers.iter().map(|server| (&server.address, &server.summary));
+        sections.push(breakdown("Server", servers));
+    }
     sections.extend([workers(&measurements.workers), conclusion(measurements)]);
     sections.join("\n")
 }

@@ -4,14 +4,15 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::connect::Connected;
 use super::crew::Outcome;
-use super::layout::{Role, WorkerLayout};
+use super::layout::WorkerLayout;
+use super::post::{Post, Role};
 use super::rotation::{Filled, Rhythm};
 use super::seconds;
 use crate::engine::Sheet;
 use crate::profile::Plan;
 use crate::stats::{
-    BackendInfo, Counters, GroupSummary, Health, Interval, Measurements, Summary, Tally, Verdict,
-    WorkerSummary,
+    BackendInfo, Counters, GroupSummary, Health, Interval, Measurements, ServerSummary, Summary,
+    Tally, Verdict, WorkerSummary,
 };
 
 const MOST_MESSAGES: usize = 5;
@@ -19,7 +20,6 @@ const MOST_MESSAGES: usize = 5;
 /// What one of a worker's cells records.
 pub struct CellLabel {
     pub lane: usize,
-    pub group: usize,
     pub operation: String,
 }
 
@@ -29,7 +29,7 @@ impl CellLabel {
         for (lane, post) in layout.posts_in(Role::Load) {
             for spec in &plan.groups[post.group].workload.operations {
                 if !labels.iter().any(|label| label.lane == lane && label.operation == spec.name) {
-                    labels.push(Self { lane, group: post.group, operation: spec.name.clone() });
+                    labels.push(Self { lane, operation: spec.name.clone() });
                 }
             }
         }
@@ -41,8 +41,8 @@ impl CellLabel {
 struct Account {
     labels: Vec<CellLabel>,
     cells: Vec<Tally>,
-    /// Each lane's group, and what matched none of its requests.
-    unmatched: Vec<(usize, Counters)>,
+    /// Each lane, and what matched none of its requests.
+    unmatched: Vec<(Post, Counters)>,
     /// The sums of the sheets that are in no interval yet, and the boundary that each reaches.
     waiting: VecDeque<(u64, Tally)>,
 }
@@ -86,7 +86,7 @@ impl<'a> Collector<'a> {
                 unmatched: layout
                     .posts
                     .iter()
-                    .map(|post| (post.group, Counters::default()))
+                    .map(|post| (post.clone(), Counters::default()))
                     .collect(),
                 waiting: VecDeque::new(),
             }
@@ -177,6 +177,12 @@ impl<'a> Collector<'a> {
                 .iter()
                 .map(|(name, it)| (name.clone(), summary(it)))
                 .collect(),
+            servers: (views.servers.iter())
+                .map(|(address, it)| ServerSummary {
+                    address: address.clone(),
+                    summary: summary(it),
+                })
+                .collect(),
             workers: workers.collect(),
             verdict: Verdict::judge(&views.total, &healths),
             intervals: self.intervals,
@@ -187,16 +193,21 @@ impl<'a> Collector<'a> {
     fn views(&self) -> Views {
         let groups = vec![Tally::default(); self.plan.groups.len()];
         let mut views = Views { groups, ..Views::default() };
+        for address in self.plan.groups.iter().flat_map(|group| &group.addresses) {
+            if views.servers.iter().all(|(known, _)| known != address) {
+                views.servers.push((address.clone(), Tally::default()));
+            }
+        }
         for account in &self.accounts {
             let mut worker = Tally::default();
             for (label, tally) in account.labels.iter().zip(&account.cells) {
                 worker += tally;
-                views.groups[label.group] += tally;
+                views.add(self.plan, &account.unmatched[label.lane].0, tally);
                 *views.operations.entry(label.operation.clone()).or_default() += tally;
             }
-            for (group, counters) in &account.unmatched {
+            for (post, counters) in &account.unmatched {
                 worker.counters += counters;
-                views.groups[*group].counters += counters;
+                views.add(self.plan, post, &Tally { counters: *counters, ..Tally::default() });
             }
             views.total += &worker;
             views.workers.push(worker);
@@ -211,7 +222,17 @@ struct Views {
     total: Tally,
     groups: Vec<Tally>,
     operations: BTreeMap<String, Tally>,
+    /// In the plan's order.
+    servers: Vec<(String, Tally)>,
     workers: Vec<Tally>,
+}
+
+impl Views {
+    fn add(&mut self, plan: &Plan, post: &Post, tally: &Tally) {
+        self.groups[post.group] += tally;
+        let server = self.servers.iter_mut().find(|(address, _)| address == post.address(plan));
+        server.expect("every address is listed").1 += tally;
+    }
 }
 
 fn share(part: u64, whole: u64) -> f64 {

@@ -1,6 +1,5 @@
 //! Choosing a back end, and opening it for every worker.
 
-use std::net::ToSocketAddrs;
 use std::time::{Duration, Instant};
 
 use anyhow::anyhow;
@@ -8,12 +7,13 @@ use anyhow::anyhow;
 use super::crew::Worker;
 use super::interrupt::Interrupt;
 use super::layout::{self, WorkerLayout};
+use super::targets::Targets;
 use super::worker::{Drive, Driver, Monotonic, Spin};
 use super::{BackendChoice, Error, Options, Steering, cores};
 use crate::net::socket::Sockets;
 use crate::net::xdp::{self, Attachment, Interrupted, Networks, Setup, Watch};
-use crate::net::{Backend, Bundle, Endpoint, ensure_descriptors};
-use crate::nic::{self, Interface, UnknownInterface, Unreachable};
+use crate::net::{Backend, Bundle, ensure_descriptors};
+use crate::nic::{Interface, UnknownInterface, Unreachable};
 use crate::profile::{Plan, Transport};
 use crate::stats::BackendInfo;
 
@@ -22,29 +22,6 @@ pub struct Connected {
     pub info: BackendInfo,
     /// Last, so that it goes after the workers' queues.
     pub attachment: Option<Attachment>,
-}
-
-/// Every address that a target's name has, in the resolver's order.
-pub fn resolve(transport: Transport, address: &str) -> Result<Vec<Endpoint>, Error> {
-    let endpoint = match transport {
-        Transport::Udp => Endpoint::Udp,
-        Transport::Tcp => Endpoint::Tcp,
-        Transport::Unix => return Ok(vec![Endpoint::Unix(address.into())]),
-    };
-    let found = address.to_socket_addrs().map_err(|error| {
-        Error::Failed(anyhow!(
-            "cannot resolve {address}: {error}; check the name, or give an address"
-        ))
-    })?;
-    let mut addresses = Vec::new();
-    for mut address in found {
-        address.set_ip(address.ip().to_canonical());
-        nic::check_unicast(address.ip()).map_err(Error::Usage)?;
-        if !addresses.contains(&address) {
-            addresses.push(address);
-        }
-    }
-    Ok(addresses.into_iter().map(endpoint).collect())
 }
 
 /// What to report of a back end that never carried a request.
@@ -65,7 +42,7 @@ pub struct Waiting<'a> {
 pub fn connect(
     plan: &Plan,
     options: &Options,
-    targets: &[Endpoint],
+    targets: &Targets,
     waiting: Waiting,
 ) -> Result<Connected, Error> {
     let layouts = layout::lay_out(plan, &cores::allowed());

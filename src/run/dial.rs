@@ -10,25 +10,24 @@ use super::interrupt::Interrupt;
 use super::layout::WorkerLayout;
 use super::rotation::Rhythm;
 use super::session::{Silence, check_completed};
+use super::targets::Targets;
 use crate::engine::{Goal, Ledger, Sheet, Stage};
-use crate::net::Endpoint;
 
-/// `targets` has each group's endpoint.
 pub fn connect_all(
     workers: &mut [Worker],
     interrupt: &Interrupt,
-    targets: &[Endpoint],
+    targets: &Targets,
 ) -> Result<Option<Silence>, Error> {
     pursue(Goal::Connect, workers, interrupt)?;
     Ok(workers.iter().find_map(|worker| {
         let ledger = &worker.engine.ledger;
-        let target = &targets[worker.layout.posts[ledger.refused_lane?].group];
+        let target = targets.of(&worker.layout.posts[ledger.refused_lane?]);
         let cause = anyhow!(
             "cannot connect to {target}: {}; check the address, any firewall, and the server's \
              protocol, password and limit on connections",
             ledger.messages().next().unwrap_or_default()
         );
-        Some((target.clone(), cause))
+        Some((target, cause))
     }))
 }
 

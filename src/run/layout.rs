@@ -2,35 +2,19 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use xgen_codec::{Command, Expiry, Operation, Request};
+use super::post::{Part, Post, Role};
+use crate::engine::{LaneSpec, StreamSpec};
+use crate::net::Bundle;
+use crate::profile::{GroupPlan, Placement, Plan, Transport};
+use crate::workload::{Route, Share};
 
-use crate::engine::{LaneSpec, Prepared, StreamSpec};
-use crate::net::{Bundle, Endpoint};
-use crate::profile::{GroupPlan, Plan, Transport};
-use crate::workload::{OperationSpec, Popularity, Share, WorkloadSpec};
+use super::targets::Targets;
 
 /// A preload keeps about this much in flight, which a server's socket buffer holds.
 const PRELOAD_WINDOW_BYTES: usize = 64 << 10;
 const MOST_PRELOAD_DEPTH: usize = 32;
 /// Leaves time for a lost SYN to be sent again.
 const LEAST_CONNECT_TIMEOUT: u64 = 4 * super::SECOND;
-/// Far from a connection's first ids, in case the network repeats a probe's reply.
-const PROBE_ID: u32 = 0x8000;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    Load,
-    Preload,
-}
-
-/// One worker's part in one group.
-#[derive(Clone, Debug)]
-pub struct Post {
-    pub group: usize,
-    pub role: Role,
-    pub share: Share,
-    pub lane: LaneSpec,
-}
 
 #[derive(Clone, Debug)]
 pub struct WorkerLayout {
@@ -42,80 +26,125 @@ pub struct WorkerLayout {
 /// Thread `i` runs on the `i`th of `cpus`, wrapping around.
 pub fn lay_out(plan: &Plan, cpus: &[usize]) -> Vec<WorkerLayout> {
     let mut threads = BTreeMap::<usize, Vec<Post>>::new();
-    for (index, group) in plan.groups.iter().enumerate() {
-        let stores_the_same = |other: &GroupPlan| {
-            other.preload
-                && other.address == group.address
-                && preload_workload(other) == preload_workload(group)
-        };
-        let preloads = group.preload && !plan.groups[..index].iter().any(stores_the_same);
-        for (position, &thread) in (0..).zip(&group.threads) {
-            let share = Share { index: position, of: group.threads.len() as u64 };
-            let post = |role, connections, depth| {
-                let lane = LaneSpec {
-                    protocol: group.protocol,
-                    connections,
-                    depth,
-                    stream: stream_spec(group, role),
-                };
-                Post { group: index, role, share, lane }
-            };
-            let posts = threads.entry(thread).or_default();
-            posts.push(post(Role::Load, group.connections_per_thread, group.depth));
-            let depth = PRELOAD_WINDOW_BYTES / (group.workload.value_size + 1024);
-            posts.extend(
-                preloads.then(|| post(Role::Preload, 1, depth.clamp(1, MOST_PRELOAD_DEPTH))),
-            );
+    for index in 0..plan.groups.len() {
+        for (thread, post) in load_posts(plan, index).into_iter().chain(preload_posts(plan, index))
+        {
+            threads.entry(thread).or_default().push(post);
         }
     }
     let cpu = |thread: usize| thread.checked_rem(cpus.len()).map(|at| cpus[at]);
     threads.into_iter().map(|(thread, posts)| WorkerLayout { cpu: cpu(thread), posts }).collect()
 }
 
-fn stream_spec(group: &GroupPlan, role: Role) -> Option<StreamSpec> {
-    (group.transport != Transport::Udp).then(|| StreamSpec {
-        greeting: group.greeting.clone(),
-        reconnect_every: group.reconnect_every.filter(|_| role == Role::Load),
-        connect_timeout: super::nanos(group.timeout).max(LEAST_CONNECT_TIMEOUT),
+/// Every thread's position in the group and id, with every server.
+fn pairs(group: &GroupPlan) -> impl Iterator<Item = (usize, usize, usize)> {
+    let threads = group.threads.iter().enumerate();
+    threads.flat_map(|(at, &thread)| {
+        (0..group.addresses.len()).map(move |server| (at, thread, server))
     })
+}
+
+/// One of several equal parts of the group, on this machine and every other.
+fn share(plan: &Plan, index: usize, of: usize) -> Share {
+    Share { index: plan.shard.index * of as u64 + index as u64, of: plan.shard.of * of as u64 }
+}
+
+fn load_posts(plan: &Plan, index: usize) -> Vec<(usize, Post)> {
+    let group = &plan.groups[index];
+    let (threads, each) = (group.threads.len(), group.connections_per_thread);
+    let post = |server, connections, share, part, route| Post {
+        group: index,
+        server,
+        role: Role::Load,
+        transport: group.transport,
+        share,
+        part,
+        route,
+        lane: lane(group, group.transport, connections, group.depth, group.reconnect_every),
+    };
+    if group.placement != Placement::RoundRobin {
+        // A thread's lanes all draw the same stream, and each keeps what is its server's.
+        let routed = |(at, thread, server)| {
+            let share = share(plan, at, threads);
+            (thread, post(server, each, share, Part::from(share), route(group, server)))
+        };
+        return pairs(group).map(routed).collect();
+    }
+    let dealt = |(at, thread, server): (usize, usize, usize)| {
+        let to_server = Share { index: server as u64, of: group.addresses.len() as u64 };
+        let before = |at: usize| to_server.part_of((at * each) as u64);
+        Some((thread, server, before(at + 1) - before(at))).filter(|&(.., count)| count > 0)
+    };
+    let lanes: Vec<_> = pairs(group).filter_map(dealt).collect();
+    let all = (threads * each) as u64;
+    let mut from = plan.shard.index * all;
+    let own_stream = |(at, &(thread, server, count))| {
+        let part = Part { from, to: from + count, of: plan.shard.of * all };
+        from = part.to;
+        (thread, post(server, count as usize, share(plan, at, lanes.len()), part, Route::All))
+    };
+    lanes.iter().enumerate().map(own_stream).collect()
+}
+
+fn route(group: &GroupPlan, server: usize) -> Route {
+    let servers = group.addresses.len();
+    let among = |index: usize, of: usize| Share { index: index as u64, of: of as u64 };
+    match group.placement {
+        Placement::RoundRobin => Route::All,
+        Placement::Shard => Route::Shard(among(server, servers)),
+        Placement::Mirror { writers } => {
+            let first_reader = writers % servers;
+            let reads =
+                server.checked_sub(first_reader).map(|at| among(at, servers - first_reader));
+            Route::Mirror { writes: server < writers, reads }
+        }
+    }
+}
+
+/// Unless keys are sharded, every server that is written to gets them all.
+fn preload_posts(plan: &Plan, index: usize) -> Vec<(usize, Post)> {
+    let group = &plan.groups[index];
+    let stores_the_same = |other: &GroupPlan| {
+        other.preload.is_some()
+            && (&other.addresses, other.placement) == (&group.addresses, group.placement)
+            && other.workload.for_preload() == group.workload.for_preload()
+    };
+    let Some(transport) =
+        group.preload.filter(|_| !plan.groups[..index].iter().any(stores_the_same))
+    else {
+        return Vec::new();
+    };
+    let depth = match transport {
+        Transport::Udp => PRELOAD_WINDOW_BYTES / (group.workload.longest_of_values() + 1024),
+        Transport::Tcp | Transport::Unix => MOST_PRELOAD_DEPTH,
+    };
+    let lane = lane(group, transport, 1, depth.clamp(1, MOST_PRELOAD_DEPTH), None);
+    let post = |(at, thread, server)| {
+        let (share, route) = (share(plan, at, group.threads.len()), route(group, server));
+        let (role, part, lane) = (Role::Preload, Part::from(share), lane.clone());
+        let post = Post { group: index, server, role, transport, share, part, route, lane };
+        (!matches!(route, Route::Mirror { writes: false, .. })).then_some((thread, post))
+    };
+    pairs(group).filter_map(post).collect()
+}
+
+fn lane(
+    group: &GroupPlan,
+    transport: Transport,
+    connections: usize,
+    depth: usize,
+    reconnect_every: Option<u64>,
+) -> LaneSpec {
+    let stream = (transport != Transport::Udp).then(|| StreamSpec {
+        greeting: group.greeting.clone(),
+        reconnect_every,
+        connect_timeout: super::nanos(group.timeout).max(LEAST_CONNECT_TIMEOUT),
+    });
+    LaneSpec { protocol: group.protocol, connections, depth, stream }
 }
 
 pub fn share_cores(workers: &[WorkerLayout]) -> bool {
     workers.iter().map(|worker| worker.cpu).collect::<BTreeSet<_>>().len() < workers.len()
-}
-
-/// Sets each of the group's keys in turn.
-pub fn preload_workload(group: &GroupPlan) -> WorkloadSpec {
-    let mut workload = group.workload.clone();
-    workload.keys.popularity = Popularity::Sequential;
-    let operation = Operation::Set(Expiry::default());
-    workload.operations = vec![OperationSpec { name: "set".into(), operation, weight: 1.0 }];
-    workload
-}
-
-pub fn prepare(group: &GroupPlan, operation: &Operation, cell: usize) -> Prepared {
-    let command = Command::new(group.protocol, group.transport.framing(), operation);
-    prepare_command(group, command.expect("the plan was checked"), cell)
-}
-
-fn prepare_command(group: &GroupPlan, command: Command, cell: usize) -> Prepared {
-    let max_len = command.max_len(group.workload.keys.longest().len(), group.workload.value_size);
-    Prepared { command, max_len, cell }
-}
-
-/// Some protocols have no harmless request; a stream that opens is then all the proof there is.
-pub fn prepare_probe(group: &GroupPlan, cell: usize) -> Option<Prepared> {
-    let command = Command::probe(group.protocol, group.transport.framing()).ok()?;
-    Some(prepare_command(group, command, cell))
-}
-
-fn probe_bytes(group: &GroupPlan) -> Vec<u8> {
-    let probe = prepare_probe(group, 0).filter(|_| group.transport == Transport::Udp);
-    let Some(Prepared { command, max_len, .. }) = probe else { return Vec::new() };
-    let mut bytes = vec![0; max_len];
-    let len = command.encode(&Request::new(PROBE_ID, b"\x010", &[]), &mut bytes);
-    bytes.truncate(len.expect("no key is shorter"));
-    bytes
 }
 
 impl WorkerLayout {
@@ -132,26 +161,7 @@ impl WorkerLayout {
         first..first + self.posts[lane].lane.connections
     }
 
-    /// `targets` has each group's address.
-    pub fn bundles(&self, plan: &Plan, targets: &[Endpoint]) -> Vec<Bundle> {
-        let bundle = |post: &Post| {
-            let group = &plan.groups[post.group];
-            let operations = match post.role {
-                Role::Load => group.workload.operations.clone(),
-                Role::Preload => preload_workload(group).operations,
-            };
-            let lengths = operations.iter().map(|spec| prepare(group, &spec.operation, 0).max_len);
-            let greeting = group.greeting.iter().map(|command| command.max_len(0, 0));
-            let probe = prepare_probe(group, 0).map(|probe| probe.max_len);
-            Bundle {
-                endpoint: targets[post.group].clone(),
-                connections: post.lane.connections,
-                depth: post.lane.depth,
-                longest_request: lengths.chain(greeting).chain(probe).max().unwrap_or(0),
-                longest_reply_datagram: group.protocol.longest_reply_datagram(),
-                probe: probe_bytes(group),
-            }
-        };
-        self.posts.iter().map(bundle).collect()
+    pub fn bundles(&self, plan: &Plan, targets: &Targets) -> Vec<Bundle> {
+        self.posts.iter().map(|post| post.bundle(plan, targets.of(post))).collect()
     }
 }

@@ -3,14 +3,15 @@
 use std::ops::ControlFlow;
 
 use super::collect::{CellLabel, Collector};
-use super::layout::{Post, Role, WorkerLayout, prepare};
+use super::layout::WorkerLayout;
+use super::post::{Pools, Post, Role};
 use super::rotation::Rhythm;
 use super::session::Session;
 use super::{Error, MILLISECOND, OnProgress, Progress, SECOND, nanos, seconds};
 use crate::engine::{Feed, Ledger, NEVER, Sheet, Stage};
 use crate::profile::{GroupPlan, Plan};
 use crate::stats::{Interval, Measurements};
-use crate::workload::{Arrivals, Pacing, RequestStream, Seed};
+use crate::workload::{Arrivals, Curve, Pacing};
 
 const LEAST_GRACE: u64 = 20 * MILLISECOND;
 /// A run without a duration ends when requests have only timed out for this long.
@@ -28,13 +29,14 @@ impl Session {
         let rhythm = Rhythm { start, every: SECOND, end };
         let layouts = self.connected.workers.iter().map(|worker| &worker.layout);
         let mut collector = Collector::new(plan, rhythm, layouts);
+        let pools = Pools::new(plan);
         let mut watchdog = Watchdog::new(plan);
         if start > 0 {
             progress(Progress::Warmup);
         }
         let outcomes = self.run_stage(
             rhythm,
-            |_, layout| stage(plan, layout, rhythm),
+            |_, layout| stage(plan, &pools, layout, rhythm),
             |worker, filled| {
                 collector.read(worker, filled).map_or(ControlFlow::Continue(()), |interval| {
                     progress(Progress::Interval(interval));
@@ -55,7 +57,7 @@ impl Session {
     }
 }
 
-fn stage(plan: &Plan, layout: &WorkerLayout, rhythm: Rhythm) -> Stage {
+fn stage(plan: &Plan, pools: &Pools, layout: &WorkerLayout, rhythm: Rhythm) -> Stage {
     let labels = CellLabel::all(plan, layout);
     let discarded = labels.len();
     let cells = discarded + usize::from(rhythm.start > 0);
@@ -64,11 +66,11 @@ fn stage(plan: &Plan, layout: &WorkerLayout, rhythm: Rhythm) -> Stage {
     for (lane, post) in layout.posts_in(Role::Load) {
         let group = &plan.groups[post.group];
         for recorded in [false, true].into_iter().filter(|&recorded| recorded || rhythm.start > 0) {
-            stage.feeds.push(feed(plan, lane, post, rhythm, recorded, stage.commands.len()));
+            stage.feeds.push(feed(plan, pools, lane, post, rhythm, recorded, stage.commands.len()));
             stage.commands.extend(group.workload.operations.iter().map(|spec| {
                 let is_own = |label: &CellLabel| label.lane == lane && label.operation == spec.name;
                 let cell = labels.iter().position(is_own).filter(|_| recorded);
-                prepare(group, &spec.operation, cell.unwrap_or(discarded))
+                post.prepare(&group.workload, spec, cell.unwrap_or(discarded))
             }));
         }
     }
@@ -79,6 +81,7 @@ fn stage(plan: &Plan, layout: &WorkerLayout, rhythm: Rhythm) -> Stage {
 /// so that it does not warm the server for exactly those keys.
 fn feed(
     plan: &Plan,
+    pools: &Pools,
     lane: usize,
     post: &Post,
     rhythm: Rhythm,
@@ -86,22 +89,24 @@ fn feed(
     first_command: usize,
 ) -> Feed {
     let group = &plan.groups[post.group];
-    let seed =
-        Seed(plan.seed).branch(post.group as u64).branch(post.share.index).branch(recorded.into());
-    let timeout = nanos(group.timeout);
-    let arrivals = match group.pacing {
+    let (seed, timeout) = (post.seed(plan).branch(recorded.into()), nanos(group.timeout));
+    let arrivals = match &group.pacing {
         Pacing::Unpaced => None,
-        Pacing::Paced { rate, gaps } => Some(Arrivals::new(rate, gaps, post.share, seed)),
+        Pacing::Paced { rate, gaps, .. } => {
+            let whole = if recorded { rate } else { &Curve::constant(rate.initial()) };
+            let stagger = post.share.index as f64 / post.share.of as f64;
+            Some(Arrivals::new(&whole.rescaled(0.0, post.part.fraction()), *gaps, stagger, seed))
+        }
     };
-    let requests = RequestStream::new(&group.workload, post.share, seed).paced(arrivals);
+    let requests = post.requests(plan, pools, seed).paced(arrivals);
     if !recorded {
         return Feed {
             recorded,
             end: rhythm.start,
-            ..Feed::burst(lane, requests, first_command, timeout)
+            ..Feed::burst(lane, requests.for_warm_up(), first_command, timeout)
         };
     }
-    let quota = quota(plan, post.group).map_or(u64::MAX, |quota| post.share.part_of(quota));
+    let quota = quota(plan, post.group).map_or(u64::MAX, |quota| post.part.of_count(quota));
     Feed {
         start: rhythm.start,
         end: rhythm.end,
@@ -113,8 +118,8 @@ fn feed(
 
 /// A group's part of the run's requests: by rate if all groups have one, else by connections.
 fn quota(plan: &Plan, index: usize) -> Option<u64> {
-    let rate = |group: &GroupPlan| match group.pacing {
-        Pacing::Paced { rate, .. } => Some(rate),
+    let rate = |group: &GroupPlan| match &group.pacing {
+        Pacing::Paced { rate, .. } => Some(rate.highest()),
         Pacing::Unpaced => None,
     };
     let connections =

@@ -7,6 +7,7 @@ use crate::net::Bundle;
 use crate::net::xdp::mirror::{Answer, KEY_LEN};
 use crate::net::xdp::tcp::mirror::DEEPEST;
 use crate::profile::{GroupPlan, Plan, Transport};
+use crate::workload::Sizes;
 
 const FRAME_LEN: usize = 8;
 const HIT: &[u8] = b"\0\0\0\0\0\x01\0\0VALUE \0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0 0 32\r\n\
@@ -16,8 +17,8 @@ const PROBE: (&[u8], &[u8]) = (b"version\r\n", b"VERSION mirror\r\n");
 pub fn answerer(plan: &Plan, bundles: &[Vec<Bundle>]) -> Result<Answer> {
     let is_answerable = |group: &GroupPlan| {
         group.protocol == Protocol::MemcachedText
-            && !group.preload
-            && group.workload.keys.size == Some(KEY_LEN)
+            && group.preload.is_none()
+            && group.workload.keys.size == Some(Sizes::fixed(KEY_LEN))
             && group.workload.operations.iter().all(|spec| spec.operation == Operation::Get)
     };
     ensure!(

@@ -9,10 +9,12 @@ mod interrupt;
 mod layout;
 mod measure;
 mod mirror;
+mod post;
 mod preload;
 mod probe;
 mod rotation;
 mod session;
+mod targets;
 #[cfg(test)]
 mod tests;
 mod worker;

@@ -5,44 +5,58 @@ use std::ops::ControlFlow;
 
 use anyhow::anyhow;
 
-use super::layout::{Role, WorkerLayout, preload_workload, prepare};
+use super::layout::WorkerLayout;
+use super::post::{Pools, Post, Role};
 use super::rotation::{Filled, Rhythm};
 use super::session::{Session, check_completed};
 use super::{Error, MILLISECOND, OnProgress, Progress, SECOND, nanos};
 use crate::engine::{Feed, Ledger, NEVER, Sheet, Stage};
 use crate::profile::Plan;
 use crate::stats::Counters;
-use crate::workload::{RequestStream, Seed};
+use crate::workload::{Route, Share};
 
 const RHYTHM: Rhythm = Rhythm { start: 0, every: 200 * MILLISECOND, end: NEVER };
 /// A set that is lost is sent again in the next round.
 const ROUNDS: usize = 6;
 /// For each worker and round.
 const MOST_LOST: usize = 1 << 18;
-/// The first round gives up early on a set, since a lost one holds up its place in the window.
+/// The first round gives up early on a datagram, since a lost one holds up its place in the window.
 const FIRST_TIMEOUT: u64 = 500 * MILLISECOND;
 const LONGEST_SILENCE: u64 = 5 * SECOND;
+
+/// A group, and one of its servers.
+type Which = (usize, usize);
 
 impl Session {
     pub fn preload(&mut self, plan: &Plan, progress: OnProgress<'_>) -> Result<(), Error> {
         let workers = self.connected.workers.iter();
         let posts = workers.flat_map(|worker| worker.layout.posts_in(Role::Preload));
-        let groups: BTreeMap<_, _> = posts
-            .map(|(_, post)| (post.group, plan.groups[post.group].workload.keys.count))
-            .collect();
-        let total = groups.values().fold(0, |total: u64, &keys| total.saturating_add(keys));
+        let mut goals = BTreeMap::<_, u64>::new();
+        for (_, post) in posts {
+            *goals.entry((post.group, post.server)).or_default() += keys_of(plan, post);
+        }
+        let total = goals.values().fold(0, |total: u64, &keys| total.saturating_add(keys));
         let mut count = Count { stored: 0, total, last_stored_in: 0, progress };
-        groups.into_keys().try_for_each(|group| self.preload_group(plan, group, &mut count))
+        goals
+            .into_iter()
+            .try_for_each(|(which, keys)| self.preload_server(plan, which, keys, &mut count))
     }
 
-    fn preload_group(&mut self, plan: &Plan, group: usize, count: &mut Count) -> Result<(), Error> {
-        let goal = count.stored.saturating_add(plan.groups[group].workload.keys.count);
-        let address = &plan.groups[group].address;
+    fn preload_server(
+        &mut self,
+        plan: &Plan,
+        which: Which,
+        keys: u64,
+        count: &mut Count,
+    ) -> Result<(), Error> {
+        let goal = count.stored.saturating_add(keys);
+        let (address, pools) = (&plan.groups[which.0].addresses[which.1], Pools::new(plan));
         // By worker, after the first round.
         let mut lost: Vec<Vec<u64>> = Vec::new();
         for _ in 0..ROUNDS {
             count.last_stored_in = 0;
-            let stage_of = |worker: usize, layout: &_| stage(plan, group, layout, lost.get(worker));
+            let stage_of =
+                |worker: usize, layout: &_| stage(plan, &pools, which, layout, lost.get(worker));
             let mut timeouts = 0;
             let outcomes =
                 self.run_stage(RHYTHM, stage_of, |_, filled| count.read(filled, &mut timeouts))?;
@@ -108,26 +122,41 @@ impl Count<'_> {
     }
 }
 
-/// The worker's share of the group's keys, or else those of them that were `lost`.
-fn stage(plan: &Plan, index: usize, layout: &WorkerLayout, lost: Option<&Vec<u64>>) -> Stage {
-    let group = &plan.groups[index];
-    let workload = preload_workload(group);
-    let mut ledger = Ledger::new(Sheet::new(1, layout.posts.len()), 1);
-    ledger.lost_keys.reserve_exact(MOST_LOST);
-    let posts = layout.posts_in(Role::Preload).filter(|(_, post)| post.group == index);
-    let feeds = posts.map(|(lane, post)| {
-        let seed = Seed(plan.seed);
-        let requests =
-            RequestStream::new(&workload, post.share, seed).with_values_for(&group.workload, seed);
-        let (requests, timeout) = match lost {
-            None => (requests.limited(post.share.part_of(workload.keys.count)), FIRST_TIMEOUT),
-            Some(keys) => (
-                requests.of_keys(keys.clone()),
-                nanos(group.timeout).clamp(FIRST_TIMEOUT, LONGEST_SILENCE),
-            ),
+/// How many keys a post stores.
+fn keys_of(plan: &Plan, post: &Post) -> u64 {
+    let keys = &plan.groups[post.group].workload.keys;
+    let drawn = post.share.part_of(keys.count);
+    let Route::Shard(shard) = post.route else { return drawn };
+    // Which of its turns fall to the server repeats after as many turns as there are servers.
+    let is_own = |&turn: &u64| shard.has(keys.start + post.share.index + turn * post.share.of);
+    (0..shard.of).filter(is_own).map(|index| Share { index, of: shard.of }.part_of(drawn)).sum()
+}
+
+/// The worker's share of the server's keys, or else those of them that were `lost`.
+fn stage(
+    plan: &Plan,
+    pools: &Pools,
+    which: Which,
+    layout: &WorkerLayout,
+    lost: Option<&Vec<u64>>,
+) -> Stage {
+    let mut stage =
+        Stage { ledger: Ledger::new(Sheet::new(1, layout.posts.len()), 1), ..Stage::default() };
+    stage.ledger.lost_keys.reserve_exact(MOST_LOST);
+    for (lane, post) in
+        layout.posts_in(Role::Preload).filter(|(_, it)| (it.group, it.server) == which)
+    {
+        let workload = post.workload(plan);
+        let requests = post.requests(plan, pools, post.seed(plan));
+        let requests = match lost {
+            None => requests.limited(post.share.part_of(workload.keys.count)),
+            Some(keys) => requests.of_keys(keys),
         };
-        Feed::burst(lane, requests, 0, timeout)
-    });
-    let commands = vec![prepare(group, &workload.operations[0].operation, 0)];
-    Stage { feeds: feeds.collect(), commands, ledger, ..Stage::default() }
+        let patient = nanos(plan.groups[post.group].timeout).clamp(FIRST_TIMEOUT, LONGEST_SILENCE);
+        let timeout =
+            if lost.is_none() && post.lane.stream.is_none() { FIRST_TIMEOUT } else { patient };
+        stage.feeds.push(Feed::burst(lane, requests, 0, timeout));
+        stage.commands.push(post.prepare(&workload, &workload.operations[0], 0));
+    }
+    stage
 }

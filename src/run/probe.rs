@@ -8,14 +8,15 @@ use xgen_codec::Protocol;
 
 use super::crew::{self, Worker};
 use super::interrupt::Interrupt;
-use super::layout::{WorkerLayout, prepare_probe};
+use super::layout::WorkerLayout;
 use super::rotation::Rhythm;
 use super::session::{Silence, check_completed};
+use super::targets::Targets;
 use super::{Error, MILLISECOND, nanos};
 use crate::engine::{Feed, Ledger, Sheet, Stage};
 use crate::net::Endpoint;
 use crate::profile::{GroupPlan, Plan};
-use crate::workload::{RequestStream, Seed};
+use crate::workload::{RequestStream, Seed, Values};
 
 /// The last attempt waits for the target's own timeout, within these bounds.
 const PATIENCE: [u64; 3] = [250 * MILLISECOND, 500 * MILLISECOND, 1000 * MILLISECOND];
@@ -25,11 +26,11 @@ pub fn find_silence(
     workers: &mut [Worker],
     interrupt: &Interrupt,
     plan: &Plan,
-    targets: &[Endpoint],
+    targets: &Targets,
 ) -> Result<Option<Silence>, Error> {
     let lanes_to_probe = |worker: &Worker| {
         let posts = worker.layout.posts.iter().enumerate();
-        let probed = posts.filter(|(_, post)| prepare_probe(&plan.groups[post.group], 0).is_some());
+        let probed = posts.filter(|(_, post)| post.prepare_probe(0).is_some());
         probed.map(|(lane, _)| lane).collect()
     };
     let mut silent: Vec<Vec<usize>> = workers.iter().map(lanes_to_probe).collect();
@@ -49,7 +50,7 @@ pub fn find_silence(
                 let error = connections.find_map(|index| worker.driver.last_error(index));
                 let post = &worker.layout.posts[lane];
                 if error.is_some() || attempt == attempts.len() || post.lane.stream.is_some() {
-                    let (group, target) = (&plan.groups[post.group], &targets[post.group]);
+                    let (group, target) = (&plan.groups[post.group], &targets.of(post));
                     return Ok(Some((target.clone(), explain(group, target, error))));
                 }
             }
@@ -67,8 +68,7 @@ fn stage(plan: &Plan, layout: &WorkerLayout, lanes: &[usize], timeout: u64) -> S
     let mut stage = Stage { ledger, ..Stage::default() };
     for (cell, &lane) in lanes.iter().enumerate() {
         let post = &layout.posts[lane];
-        let group = &plan.groups[post.group];
-        stage.commands.extend(prepare_probe(group, cell));
+        stage.commands.extend(post.prepare_probe(cell));
         // On a stream, an answer shows that the server has accepted that very connection.
         let (count, timeout) = match &post.lane.stream {
             Some(stream) => {
@@ -76,8 +76,10 @@ fn stage(plan: &Plan, layout: &WorkerLayout, lanes: &[usize], timeout: u64) -> S
             }
             None => (1, timeout),
         };
-        let workload = super::layout::preload_workload(group);
-        let requests = RequestStream::new(&workload, post.share, Seed(plan.seed)).limited(count);
+        let workload = plan.groups[post.group].workload.for_preload();
+        let no_values = Values::new(workload.content, 0).into();
+        let requests =
+            RequestStream::new(&workload, no_values, post.share, Seed(plan.seed)).limited(count);
         stage.feeds.push(Feed { end: timeout, ..Feed::burst(lane, requests, cell, timeout) });
     }
     stage

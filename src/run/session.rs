@@ -10,6 +10,7 @@ use super::crew::{self, Outcome};
 use super::interrupt::Interrupt;
 use super::layout::WorkerLayout;
 use super::rotation::{Filled, Rhythm};
+use super::targets::Targets;
 use super::{Error, Options, Steering, dial, probe};
 use crate::engine::Stage;
 use crate::net::Endpoint;
@@ -23,8 +24,7 @@ const PATIENCE: [Duration; 2] = [Duration::from_millis(300), Duration::from_secs
 
 pub struct Session {
     pub(super) connected: Connected,
-    /// Each group's.
-    pub(super) targets: Vec<Endpoint>,
+    pub(super) targets: Targets,
     /// Last, so that no signal ends the process before the interface is as it was.
     pub(super) interrupt: Interrupt,
 }
@@ -32,21 +32,19 @@ pub struct Session {
 impl Session {
     /// Tries each address of a target until one answers.
     pub fn open(plan: &Plan, options: &Options) -> Result<Self, Error> {
-        let candidates =
-            plan.groups.iter().map(|group| connect::resolve(group.transport, &group.address));
-        let mut candidates = candidates.collect::<Result<Vec<_>, _>>()?;
+        let mut targets = Targets::resolve(plan)?;
         let interrupt = Interrupt::catch().map_err(|error| Error::Failed(error.into()))?;
         loop {
-            let targets: Vec<_> = candidates.iter().map(|addresses| addresses[0].clone()).collect();
-            let (failed, cause) = match attempt_until_steered(plan, options, &targets, &interrupt)?
-            {
-                Ok(connected) => return Ok(Self { connected, targets, interrupt }),
-                Err(silence) => silence,
+            let (failed, cause) = match attempt_until_steered(plan, options, &targets, &interrupt) {
+                Ok(Ok(connected)) => return Ok(Self { connected, targets, interrupt }),
+                Ok(Err((endpoint, cause))) => (endpoint.address(), cause),
+                Err(Error::Failed(cause)) => (None, cause),
+                Err(other) => return Err(other),
             };
-            for addresses in candidates.iter_mut().filter(|addresses| addresses[0] == failed) {
-                addresses.remove(0);
-            }
-            if candidates.iter().any(Vec::is_empty) {
+            let unreachable = cause.downcast_ref::<Unreachable>().map(|it| it.target);
+            if !targets
+                .give_up(|address| Some(address) == failed || Some(address.ip()) == unreachable)
+            {
                 return Err(Error::Failed(cause));
             }
             log::info!("trying the target's next address: {cause:#}");
@@ -87,7 +85,7 @@ pub type Silence = (Endpoint, anyhow::Error);
 fn attempt_until_steered(
     plan: &Plan,
     options: &Options,
-    targets: &[Endpoint],
+    targets: &Targets,
     interrupt: &Interrupt,
 ) -> Result<Result<Connected, Silence>, Error> {
     let attempt = |patience| attempt(plan, options, targets, Waiting { interrupt, patience });
@@ -112,33 +110,19 @@ fn attempt_until_steered(
 fn attempt(
     plan: &Plan,
     options: &Options,
-    targets: &[Endpoint],
+    targets: &Targets,
     waiting: Waiting,
 ) -> Result<Result<Connected, Silence>, Error> {
-    match connect::connect(plan, options, targets, waiting) {
-        Ok(mut connected) => {
-            let workers = &mut connected.workers;
-            let silence = match dial::connect_all(workers, waiting.interrupt, targets)? {
-                None => probe::find_silence(workers, waiting.interrupt, plan, targets)?,
-                refusal => refusal,
-            };
-            if silence.is_some() {
-                dial::disconnect_all(workers);
-            }
-            Ok(silence.map_or(Ok(connected), Err))
-        }
-        Err(Error::Failed(cause)) => {
-            let unreachable = cause.downcast_ref::<Unreachable>().map(|it| it.target);
-            match targets
-                .iter()
-                .find(|it| it.address().is_some_and(|it| Some(it.ip()) == unreachable))
-            {
-                Some(target) => Ok(Err((target.clone(), cause))),
-                None => Err(Error::Failed(cause)),
-            }
-        }
-        Err(other) => Err(other),
+    let mut connected = connect::connect(plan, options, targets, waiting)?;
+    let workers = &mut connected.workers;
+    let silence = match dial::connect_all(workers, waiting.interrupt, targets)? {
+        None => probe::find_silence(workers, waiting.interrupt, plan, targets)?,
+        refusal => refusal,
+    };
+    if silence.is_some() {
+        dial::disconnect_all(workers);
     }
+    Ok(silence.map_or(Ok(connected), Err))
 }
 
 /// Ends a phase before the measurement if a signal or a fault cut its stage short.

@@ -17,6 +17,7 @@ pub struct Measurements {
     pub total: Summary,
     pub groups: Vec<GroupSummary>,
     pub operations: BTreeMap<String, Summary>,
+    pub servers: Vec<ServerSummary>,
     pub workers: Vec<WorkerSummary>,
     pub intervals: Vec<Interval>,
     /// The first few distinct errors, in the server's own words where it gave any.
@@ -39,6 +40,14 @@ pub struct BackendInfo {
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct GroupSummary {
     pub name: String,
+    #[serde(flatten)]
+    pub summary: Summary,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct ServerSummary {
+    /// As the profile gives it.
+    pub address: String,
     #[serde(flatten)]
     pub summary: Summary,
 }

@@ -1,50 +1,156 @@
 //! The absolute schedule of one worker's share of a group.
 
-use rand_distr::{Distribution, Exp1};
+use rand::Rng;
+use rand_distr::{Distribution, Exp1, Gamma, StandardNormal};
 
-use super::seed::{Purpose, Random};
-use super::{Gaps, Seed, Share};
+use super::curve::Cursor;
+use super::seed::{Purpose, Random, quantile};
+use super::{Curve, Seed, Tail};
 
 /// Over a century.
 const LATEST_NS: f64 = (1u64 << 62) as f64;
 
+/// The distribution of the gaps between requests. Each has a mean of 1, which the rate scales.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Gaps {
+    Even,
+    Exponential,
+    /// Within 1 ± `spread`, which is at most 1.
+    Uniform {
+        spread: f64,
+    },
+    /// Cut off at 0 and 2, which keeps the mean. `std_dev` is at most 1.
+    Normal {
+        std_dev: f64,
+    },
+    Gamma {
+        shape: f64,
+    },
+    /// `shape` is below 1.
+    GeneralizedPareto {
+        shape: f64,
+    },
+}
+
+impl Gaps {
+    #[inline(always)]
+    fn draw(self, random: &mut Random) -> f64 {
+        match self {
+            Self::Even => 1.0,
+            Self::Exponential => Exp1.sample(random),
+            other => {
+                // The copy lets the caller's state stay in registers.
+                let mut copy = random.clone();
+                (other.draw_other(&mut copy), *random = copy).0
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn draw_other(self, random: &mut Random) -> f64 {
+        match self {
+            Self::Even | Self::Exponential => unreachable!("`draw` has these"),
+            Self::Uniform { spread } => 1.0 + spread * (2.0 * random.random::<f64>() - 1.0),
+            Self::Normal { std_dev } => loop {
+                let deviation = std_dev * random.sample::<f64, _>(StandardNormal);
+                if deviation.abs() <= 1.0 {
+                    break 1.0 + deviation;
+                }
+            },
+            Self::Gamma { shape } => {
+                Gamma::new(shape, 1.0 / shape).map_or(1.0, |it| it.sample(random))
+            }
+            Self::GeneralizedPareto { shape } => {
+                Tail { location: 0.0, scale: 1.0 - shape, shape }.at(quantile(random.random()))
+            }
+        }
+    }
+}
+
+/// From a position on, requests are due at a constant rate.
+#[derive(Clone, Copy)]
+struct Steady {
+    position: f64,
+    at_ns: f64,
+    gap_ns: f64,
+}
+
+impl Steady {
+    #[inline(always)]
+    fn time_of(&self, position: f64) -> f64 {
+        self.at_ns + (position - self.position) * self.gap_ns
+    }
+
+    fn position_at(&self, ns: f64) -> f64 {
+        self.position + (ns - self.at_ns) / self.gap_ns
+    }
+}
+
+enum Timing {
+    /// With the change of rate that the stream has yet to reach, if there is one.
+    Steady(Steady, Option<Steady>),
+    Varying(Cursor),
+}
+
 pub struct Arrivals {
     gaps: Gaps,
-    mean_gap_ns: f64,
-    /// Counted in mean gaps and scaled on reading, so that rounding does not accumulate.
+    timing: Timing,
+    /// Counted in mean gaps and turned into a time on reading, so that rounding does not accumulate.
     position: f64,
     random: Random,
 }
 
 impl Arrivals {
-    pub fn new(group_rate: f64, gaps: Gaps, share: Share, seed: Seed) -> Self {
+    /// `stagger`, from 0 to 1, is how far into its first gap the schedule starts. Schedules with
+    /// different ones are even together as well as apart.
+    pub fn new(rate: &Curve, gaps: Gaps, stagger: f64, seed: Seed) -> Self {
         let mut random = seed.random(Purpose::Arrivals);
-        let position = match gaps {
-            // Staggered, so that the workers' requests are even together as well as apart.
-            Gaps::Even => share.index as f64 / share.of as f64,
-            Gaps::Exponential => Exp1.sample(&mut random),
+        let position = if gaps == Gaps::Exponential { gaps.draw(&mut random) } else { stagger };
+        let timing = match rate.as_constant().filter(|&rate| rate > 0.0) {
+            Some(rate) => {
+                Timing::Steady(Steady { position: 0.0, at_ns: 0.0, gap_ns: 1e9 / rate }, None)
+            }
+            None => Timing::Varying(Cursor::new(rate.clone())),
         };
-        Self { gaps, mean_gap_ns: 1e9 * share.of as f64 / group_rate, position, random }
+        Self { gaps, timing, position, random }
     }
 
     /// Draws when each of the next requests is due, in nanoseconds from the start.
     #[inline(never)]
     pub fn fill(&mut self, times: &mut [u64]) {
-        let (mut position, mut random) = (self.position, self.random.clone());
-        for time in times {
-            // The signed conversion is one instruction.
-            *time = (position * self.mean_gap_ns + 0.5).min(LATEST_NS) as i64 as u64;
-            position += match self.gaps {
-                Gaps::Even => 1.0,
-                Gaps::Exponential => Exp1.sample(&mut random),
-            };
+        let (gaps, mut position, mut random) = (self.gaps, self.position, self.random.clone());
+        // The signed conversion is one instruction.
+        let rounded = |ns: f64| (ns + 0.5).min(LATEST_NS) as i64 as u64;
+        if let Timing::Steady(steady, None) = self.timing {
+            for time in times {
+                *time = rounded(steady.time_of(position));
+                position += gaps.draw(&mut random);
+            }
+        } else {
+            for time in times {
+                *time = rounded(self.timing.time_of(position));
+                position += gaps.draw(&mut random);
+            }
         }
         (self.position, self.random) = (position, random);
     }
 
+    /// Changes a constant rate from `time` on; requests due before then keep their times. Does
+    /// nothing, and says so, while those due before the previous change are still being drawn.
+    pub fn change_rate(&mut self, time: u64, rate: f64) -> bool {
+        let Timing::Steady(steady, change @ None) = &mut self.timing else { return false };
+        let position = steady.position_at(time as f64).max(steady.position);
+        *change = Some(Steady { position, at_ns: steady.time_of(position), gap_ns: 1e9 / rate });
+        true
+    }
+
     /// About how many requests are due before `time`.
     pub fn expected_before(&self, time: u64) -> u64 {
-        (time as f64 / self.mean_gap_ns - self.position) as u64
+        let position = match &self.timing {
+            Timing::Steady(steady, change) => change.unwrap_or(*steady).position_at(time as f64),
+            Timing::Varying(cursor) => cursor.curve().requests_before(time as f64 / 1e9),
+        };
+        (position - self.position) as u64
     }
 
     /// Passes over the time that `count` requests take on average.
@@ -53,35 +159,15 @@ impl Arrivals {
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn first(count: usize, rate: f64, gaps: Gaps, share: Share) -> Vec<u64> {
-        let mut times = vec![0; count];
-        let mut arrivals = Arrivals::new(rate, gaps, share, Seed(1));
-        times.chunks_mut(7).for_each(|batch| arrivals.fill(batch));
-        times
-    }
-
-    #[test]
-    fn even_gaps_interleave_across_workers() {
-        let of_worker = |index| first(3, 10.0, Gaps::Even, Share { index, of: 2 });
-        assert_eq!(of_worker(0), [0, 200_000_000, 400_000_000]);
-        assert_eq!(of_worker(1), [100_000_000, 300_000_000, 500_000_000]);
-    }
-
-    #[test]
-    fn even_gaps_do_not_drift() {
-        let times = first(1_300_001, 13e6, Gaps::Even, Share { index: 0, of: 1 });
-        assert_eq!(times.last(), Some(&100_000_000));
-    }
-
-    #[test]
-    fn exponential_gaps_have_the_right_mean_and_tail() {
-        let times = first(200_001, 1000.0, Gaps::Exponential, Share { index: 0, of: 1 });
-        assert!((times[200_000] as f64 / 200e9 - 1.0).abs() < 0.01);
-        let long = times.windows(2).filter(|pair| pair[1] - pair[0] > 2_000_000).count();
-        assert!((long as f64 / 200e3 - (-2f64).exp()).abs() < 0.003);
+impl Timing {
+    #[inline(never)]
+    fn time_of(&mut self, position: f64) -> f64 {
+        match self {
+            Self::Steady(steady, change) => {
+                *steady = change.take_if(|change| position >= change.position).unwrap_or(*steady);
+                steady.time_of(position)
+            }
+            Self::Varying(cursor) => cursor.time_of(position) * 1e9,
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Spells keys: the prefix, any padding, then the index in decimal.
 
 use super::KeySpec;
+use super::seed::{quantile, scramble};
 
 /// Copies of a fixed size need no call, so `write` may scribble this far past a key's end.
 pub const SLACK: usize = SHORT_HEAD + 8;
@@ -12,7 +13,8 @@ pub struct KeyText {
     template: [u8; 256],
     prefix_len: usize,
     size: usize,
-    start: u64,
+    /// If keys differ in how far they are padded.
+    varying: Option<KeySpec>,
     /// Smaller indices are spelled by the short cut.
     short_below: u64,
 }
@@ -21,16 +23,22 @@ impl KeyText {
     pub fn new(spec: &KeySpec) -> Self {
         let mut template = [b'0'; 256];
         template[1..=spec.prefix.len()].copy_from_slice(spec.prefix.as_bytes());
-        let size = spec.size.unwrap_or(0);
+        let fixed = spec.size.as_ref().map_or(Some(0), |sizes| sizes.as_fixed());
+        let fixed =
+            fixed.filter(|_| spec.dataset().is_none_or(|dataset| dataset.longest_key() == 0));
+        let (size, varying) = (fixed.unwrap_or(0), fixed.is_none().then(|| spec.clone()));
         let prefix_len = spec.prefix.len();
-        let short_below = if size.max(prefix_len + 1) < SHORT_HEAD { 100_000_000 } else { 0 };
-        Self { template, prefix_len, size, start: spec.start, short_below }
+        let short_below = if varying.is_none() && size.max(prefix_len + 1) < SHORT_HEAD {
+            100_000_000
+        } else {
+            0
+        };
+        Self { template, prefix_len, size, varying, short_below }
     }
 
-    /// Writes a length byte and the key at this position; returns how many bytes that is.
+    /// Writes a length byte and the key with this index; returns how many bytes that is.
     #[inline(always)]
-    pub fn write(&self, position: u64, out: &mut [u8]) -> usize {
-        let index = self.start + position;
+    pub fn write(&self, index: u64, out: &mut [u8]) -> usize {
         let Some(out) = out.first_chunk_mut::<SLACK>().filter(|_| index < self.short_below) else {
             return self.write_long(index, out);
         };
@@ -52,7 +60,8 @@ impl KeyText {
     #[inline(never)]
     fn write_long(&self, index: u64, out: &mut [u8]) -> usize {
         let digit_count = index.checked_ilog10().unwrap_or(0) as usize + 1;
-        let len = self.size.max(self.prefix_len + digit_count);
+        let size = self.varying.as_ref().map_or(self.size, |spec| own_size(spec, index));
+        let len = size.max(self.prefix_len + digit_count);
         let (head, digits) = out[..=len].split_at_mut(1 + len - digit_count);
         head.copy_from_slice(&self.template[..head.len()]);
         head[0] = len as u8;
@@ -63,6 +72,12 @@ impl KeyText {
         }
         1 + len
     }
+}
+
+fn own_size(spec: &KeySpec, index: u64) -> usize {
+    let listed = spec.dataset().and_then(|dataset| dataset.line_of(index - spec.start).key_len);
+    let drawn = || spec.size.as_ref().map_or(0, |sizes| sizes.at(quantile(scramble(index))));
+    listed.map_or_else(drawn, usize::from)
 }
 
 /// The first character is the lowest byte.
@@ -86,7 +101,7 @@ fn eight_digits(number: u32) -> u64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::workload::Popularity;
+    use crate::workload::Sizes;
     use proptest::prelude::*;
 
     proptest! {
@@ -97,9 +112,9 @@ mod tests {
             prefix in "[a-z:]{0,60}",
             size in prop::option::of(0..=250usize),
         ) {
-            let spec = KeySpec { popularity: Popularity::Uniform, start: index, count: 1, prefix, size };
+            let spec = KeySpec { start: index, size: size.map(Sizes::fixed), ..KeySpec::new(&prefix, 1) };
             let mut out = [0; 251 + SLACK];
-            let end = KeyText::new(&spec).write(0, &mut out);
+            let end = KeyText::new(&spec).write(index, &mut out);
             let expected = spec.longest();
             prop_assert_eq!(&out[1..end], expected.as_bytes());
             prop_assert_eq!(usize::from(out[0]), expected.len());

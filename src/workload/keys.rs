@@ -1,70 +1,127 @@
 //! Which key comes next.
 
-use rand::RngCore;
+use rand::{Rng, RngCore};
+use rand_distr::Exp1;
 
-use super::seed::{Purpose, Random, below};
+use super::inverse::Inverse;
+use super::seed::{Purpose, Random, below, quantile};
 use super::zipf::Zipf;
 use super::{KeySpec, Popularity, Seed, Share};
 
 enum Order {
-    InTurn { next: u64, step: u64 },
-    Listed { keys: Vec<u64>, next: usize },
+    InTurn {
+        next: u64,
+        step: u64,
+    },
+    Listed {
+        positions: Vec<u64>,
+        next: usize,
+    },
     Uniform,
     Zipf(Zipf),
+    Inverted(Inverse),
+    /// A random walk over the quantiles. It is reflected at both ends, so it stays uniform.
+    Walk {
+        inverse: Inverse,
+        at: f64,
+        scale: f64,
+    },
 }
 
 /// Draws positions in `0..count`.
 pub struct KeyStream {
     order: Order,
     count: u64,
+    is_scattered: bool,
+    /// In keys for each of this stream's draws.
+    drift: f64,
+    drawn: u64,
     random: Random,
 }
 
 impl KeyStream {
     pub fn new(spec: &KeySpec, share: Share, seed: Seed) -> Self {
-        let count = spec.count;
-        let order = match spec.popularity {
-            Popularity::Sequential => {
+        let (count, mut random) = (spec.count, seed.random(Purpose::Keys));
+        let order = match (&spec.popularity, spec.walk) {
+            (Popularity::Sequential, _) => {
                 Order::InTurn { next: share.index % count, step: share.of % count }
             }
-            Popularity::Uniform => Order::Uniform,
-            Popularity::Zipf { exponent } => Order::Zipf(Zipf::new(count, exponent)),
+            (_, Some(scale)) => {
+                Order::Walk { inverse: Inverse::new(spec), at: random.random(), scale }
+            }
+            (Popularity::Uniform, _) => Order::Uniform,
+            (Popularity::Zipf { exponent } | Popularity::Latest { exponent }, _) => {
+                Order::Zipf(Zipf::new(count, *exponent))
+            }
+            _ => Order::Inverted(Inverse::new(spec)),
         };
-        Self { order, count, random: seed.random(Purpose::Keys) }
+        let drift = spec.drift * share.of as f64;
+        Self { order, count, is_scattered: spec.is_scattered, drift, drawn: 0, random }
     }
 
-    pub fn use_list(&mut self, keys: Vec<u64>) {
-        self.order = Order::Listed { keys, next: 0 };
+    pub fn use_list(&mut self, positions: Vec<u64>) {
+        self.order = Order::Listed { positions, next: 0 };
     }
 
     #[inline(never)]
     pub fn fill(&mut self, keys: &mut [u64]) {
         // A copy stays in registers.
-        let mut random = self.random.clone();
+        let (count, mut random) = (self.count, self.random.clone());
         match &mut self.order {
             Order::InTurn { next, step } => keys.fill_with(|| {
-                let following = wrapping_step(*next, *step, self.count);
+                let following = wrapping_step(*next, *step, count);
                 std::mem::replace(next, following)
             }),
-            Order::Listed { keys: listed, next } => keys.fill_with(|| {
+            Order::Listed { positions, next } => keys.fill_with(|| {
                 *next += 1;
-                listed[(*next - 1) % listed.len()]
+                positions[(*next - 1) % positions.len()]
             }),
             Order::Uniform => {
-                keys.iter_mut().for_each(|key| *key = below(random.next_u64(), self.count))
+                keys.iter_mut().for_each(|key| *key = below(random.next_u64(), count))
             }
             Order::Zipf(zipf) => keys.iter_mut().for_each(|key| *key = zipf.draw(&mut random)),
+            Order::Inverted(inverse) => {
+                keys.iter_mut()
+                    .for_each(|key| *key = inverse.position_at(quantile(random.next_u64()), count));
+            }
+            Order::Walk { inverse, at, scale } => keys.iter_mut().for_each(|key| {
+                let step = *scale * random.sample::<f64, _>(Exp1);
+                let unfolded =
+                    (if random.random() { *at + step } else { *at - step }).rem_euclid(2.0);
+                *at = unfolded.min(2.0 - unfolded);
+                *key = inverse.position_at(at.clamp(f64::EPSILON, 1.0 - f64::EPSILON), count);
+            }),
         }
         self.random = random;
-    }
-
-    #[inline]
-    pub fn after(&self, key: u64) -> u64 {
-        wrapping_step(key, 1, self.count)
+        if self.drift > 0.0 {
+            for (key, drawn) in keys.iter_mut().zip(self.drawn..) {
+                *key = wrapping_step(*key, (drawn as f64 * self.drift) as u64 % count, count);
+            }
+            self.drawn += keys.len() as u64;
+        }
+        if self.is_scattered {
+            keys.iter_mut().for_each(|key| *key = scatter(*key, count));
+        }
     }
 }
 
 #[inline]
 fn wrapping_step(key: u64, step: u64, count: u64) -> u64 {
     if step < count - key { key + step } else { step - (count - key) }
+}
+
+/// A fixed bijection of `0..count`. Each step is one on the next power of two, and a result that
+/// is too large goes round again.
+pub(super) fn scatter(mut position: u64, count: u64) -> u64 {
+    let bits = (count - 1).max(1).ilog2() + 1;
+    let mask = u64::MAX >> (64 - bits);
+    loop {
+        for odd in [0x9e37_79b9_7f4a_7c15, 0xbf58_476d_1ce4_e5b9, 0x94d0_49bb_1331_11eb] {
+            position = position.wrapping_add(1).wrapping_mul(odd) & mask;
+            position ^= position >> bits.div_ceil(2);
+        }
+        if position < count {
+            return position;
+        }
+    }
 }

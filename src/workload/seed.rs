@@ -16,18 +16,30 @@ pub(super) enum Purpose {
     Operations,
     Keys,
     Values,
+    Sizes,
 }
 
 impl Seed {
     /// A seed that is unrelated to this one and to its other branches.
     pub fn branch(self, label: u64) -> Seed {
-        let scramble = |word| SplitMix64::seed_from_u64(word).next_u64();
         Seed(scramble(scramble(self.0) ^ label))
     }
 
     pub(super) fn random(self, purpose: Purpose) -> Random {
         Random::seed_from_u64(self.branch(purpose as u64).0)
     }
+}
+
+/// A fixed hash.
+#[inline]
+pub(super) fn scramble(word: u64) -> u64 {
+    SplitMix64::seed_from_u64(word).next_u64()
+}
+
+/// Scales a random word to a number strictly between 0 and 1.
+#[inline]
+pub(super) fn quantile(word: u64) -> f64 {
+    ((word >> 12) as f64 + 0.5) / (1u64 << 52) as f64
 }
 
 /// Scales a random word to `0..bound`, with a bias below `bound / 2⁶⁴`.

@@ -1,13 +1,37 @@
 //! What a workload is, as checked data.
 
-use xgen_codec::Operation;
+use std::sync::Arc;
+use std::time::Duration;
+
+use xgen_codec::{Expiry, Operation};
+
+use super::{Curve, Dataset, Gaps, Sizes};
+
+/// How many keys inserts can add. After that they start again.
+const INSERT_ROOM: u64 = 10_000_000_000;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct WorkloadSpec {
     pub keys: KeySpec,
-    /// Never empty; the weights are positive and need not sum to 1.
+    /// At least one has a positive weight. The weights need not sum to 1.
     pub operations: Vec<OperationSpec>,
-    pub value_size: usize,
+    /// Of what a preload stores.
+    pub value_size: Sizes,
+    pub expiry: Expiry,
+    pub content: Content,
+    /// The share of hits whose value is checked.
+    pub verify: f64,
+    /// Whether reads are checked against the expiry of what this run stored.
+    pub verify_expiry: bool,
+}
+
+/// What values consist of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Content {
+    Random,
+    Alphanumeric,
+    /// One character over and over. It is `0`, since a server increments only numbers.
+    Zeros,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -15,7 +39,84 @@ pub struct OperationSpec {
     /// The row under which results list it; several may share one.
     pub name: String,
     pub operation: Operation,
+    /// 0 for one that only follows another.
     pub weight: f64,
+    /// A dataset's own sizes take precedence.
+    pub value_size: Sizes,
+    /// Instead of the workload's.
+    pub keys: Option<KeySpec>,
+    /// The share of its requests that name a key outside the key space: for a read one that is
+    /// never stored, and for anything else one that is new.
+    pub outside: f64,
+    pub follow_up: Option<FollowUp>,
+}
+
+impl OperationSpec {
+    /// With weight 1, on the workload's own keys.
+    pub fn plain(name: &str, operation: Operation, value_size: Sizes) -> Self {
+        let name = name.into();
+        Self { name, operation, weight: 1.0, value_size, keys: None, outside: 0.0, follow_up: None }
+    }
+
+    pub fn is_read(&self) -> bool {
+        matches!(self.operation, Operation::Get | Operation::MultiGet(_) | Operation::Scan(_))
+    }
+
+    pub fn key_count(&self) -> usize {
+        if let Operation::MultiGet(count) = self.operation { count.into() } else { 1 }
+    }
+}
+
+/// A request for the same key, due when a one-key read is answered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FollowUp {
+    /// An index into the workload's operations.
+    pub operation: usize,
+    pub only_after_miss: bool,
+}
+
+impl WorkloadSpec {
+    pub fn keys_of<'a>(&'a self, operation: &'a OperationSpec) -> &'a KeySpec {
+        operation.keys.as_ref().unwrap_or(&self.keys)
+    }
+
+    /// The key space is followed by as many keys that are never stored, and then by the inserted
+    /// ones. Either part is left out if nothing needs it. Returns the sizes of both.
+    pub(super) fn outside_of(&self, keys: &KeySpec) -> (u64, u64) {
+        let any =
+            |is_read| self.operations.iter().any(|it| it.outside > 0.0 && it.is_read() == is_read);
+        (if any(true) { keys.count } else { 0 }, if any(false) { INSERT_ROOM } else { 0 })
+    }
+
+    /// A key that is as long as any of the operation's, and has the same kinds of bytes.
+    pub fn longest_key(&self, operation: &OperationSpec) -> String {
+        let keys = self.keys_of(operation);
+        let (absent, inserted) = self.outside_of(keys);
+        keys.longest_below(keys.count + absent + inserted)
+    }
+
+    pub fn longest_value(&self, operation: &OperationSpec) -> usize {
+        self.keys_of(operation).dataset().map_or(operation.value_size.max, Dataset::longest_value)
+    }
+
+    /// The longest that a request or the preload sends.
+    pub fn longest_of_values(&self) -> usize {
+        let preloaded = self.keys.dataset().map_or(self.value_size.max, Dataset::longest_value);
+        self.operations.iter().map(|it| self.longest_value(it)).fold(preloaded, usize::max)
+    }
+
+    /// Sets each of the keys in turn.
+    pub fn for_preload(&self) -> Self {
+        let set = OperationSpec::plain("set", Operation::Set(self.expiry), self.value_size.clone());
+        let dataset = self.keys.dataset.clone();
+        let keys = KeySpec {
+            size: self.keys.size.clone(),
+            dataset,
+            start: self.keys.start,
+            ..KeySpec::new(&self.keys.prefix, self.keys.count)
+        };
+        Self { keys, operations: vec![set], verify: 0.0, ..self.clone() }
+    }
 }
 
 /// The keys `prefix + index` for `start <= index < start + count`.
@@ -25,15 +126,48 @@ pub struct KeySpec {
     pub start: u64,
     pub count: u64,
     pub prefix: String,
-    /// The index is padded with zeros until the key has this length.
-    pub size: Option<usize>,
+    /// The index is padded with zeros until the key has a length that its index alone decides.
+    pub size: Option<Sizes>,
+    /// Gives the lengths of values, and those of keys if it has them. It has `count` keys.
+    pub dataset: Option<Arc<Dataset>>,
+    /// Whether popular keys are spread over the key space by a bijection.
+    pub is_scattered: bool,
+    /// The scale of a Laplace step between one request's quantile and the next one's.
+    pub walk: Option<f64>,
+    /// By how many keys popularity moves on with each of the group's requests.
+    pub drift: f64,
 }
 
 impl KeySpec {
-    /// The text of the last key, which is as long as any.
+    /// In order, from 0.
+    pub fn new(prefix: &str, count: u64) -> Self {
+        Self {
+            popularity: Popularity::Sequential,
+            start: 0,
+            count,
+            prefix: prefix.into(),
+            size: None,
+            dataset: None,
+            is_scattered: false,
+            walk: None,
+            drift: 0.0,
+        }
+    }
+
+    pub fn dataset(&self) -> Option<&Dataset> {
+        self.dataset.as_deref()
+    }
+
+    /// The last key of the key space, padded as far as any is.
     pub fn longest(&self) -> String {
-        let width = self.size.unwrap_or(0).saturating_sub(self.prefix.len());
-        format!("{}{:0width$}", self.prefix, self.start + self.count - 1)
+        self.longest_below(self.count)
+    }
+
+    fn longest_below(&self, position: u64) -> String {
+        let sized = self.size.as_ref().map_or(0, |sizes| sizes.max);
+        let len = sized.max(self.dataset().map_or(0, Dataset::longest_key));
+        let width = len.saturating_sub(self.prefix.len());
+        format!("{}{:0width$}", self.prefix, self.start + position - 1)
     }
 }
 
@@ -45,6 +179,26 @@ pub enum Popularity {
     Zipf {
         exponent: f64,
     },
+    /// Zipf by age: the worker's own newest insert first, and in the end the first key.
+    Latest {
+        exponent: f64,
+    },
+    /// Both as shares of the key space, at whose ends it is cut off. The mean is from 0 to 1.
+    Gaussian {
+        mean: f64,
+        std_dev: f64,
+    },
+    /// Truncated, with a positive shape.
+    Pareto {
+        shape: f64,
+    },
+    /// The first `hot_keys` of the key space get `hot_share` of the requests.
+    Hotspot {
+        hot_keys: f64,
+        hot_share: f64,
+    },
+    /// By the weights of the keys' dataset.
+    Dataset,
 }
 
 /// When a group's requests are due.
@@ -52,12 +206,27 @@ pub enum Popularity {
 pub enum Pacing {
     /// Whenever a connection has room.
     Unpaced,
-    /// On an absolute schedule; `rate` is the whole group's, per second.
-    Paced { rate: f64, gaps: Gaps },
+    /// On an absolute schedule; `rate` is the whole group's. An adaptive one starts from a constant.
+    Paced { rate: Curve, gaps: Gaps, adaptive: Option<Adaptive> },
 }
 
+/// The bounds are the whole group's.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Gaps {
-    Even,
-    Exponential,
+pub struct Adaptive {
+    pub min_rate: f64,
+    pub max_rate: f64,
+    pub target_latency: Duration,
+}
+
+/// Which of a stream's requests go to one of several servers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Route {
+    All,
+    /// Those whose key's index leaves this remainder.
+    Shard(super::Share),
+    /// Perhaps every write, and perhaps a share of the reads.
+    Mirror {
+        writes: bool,
+        reads: Option<super::Share>,
+    },
 }

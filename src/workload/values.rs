@@ -1,13 +1,16 @@
 //! The bytes that writes store.
+//!
+//! A value is a stretch of one fixed pool, at a place that its key and its length decide. So any
+//! worker of any run can tell a whole value from another key's or a cut one, and none keeps a copy.
 
-use rand::RngCore;
-use xgen_codec::Operation;
+use rand::distr::Alphanumeric;
+use rand::{Rng, RngCore};
 
-use super::seed::{Purpose, below};
-use super::{Seed, WorkloadSpec};
+use super::seed::{Purpose, below, scramble};
+use super::{Content, Seed};
 
 /// How many different values there are of each length.
-const VARIANTS: usize = 4096;
+const VARIANTS: usize = 1 << 17;
 
 pub struct Values {
     pool: Vec<u8>,
@@ -15,23 +18,23 @@ pub struct Values {
 }
 
 impl Values {
-    pub fn new(spec: &WorkloadSpec, seed: Seed) -> Self {
-        // A server refuses to increment anything but a number.
-        if spec
-            .operations
-            .iter()
-            .any(|spec| matches!(spec.operation, Operation::Incr | Operation::Decr))
-        {
-            return Self { pool: vec![b'0'; spec.value_size], variants: 1 };
+    pub fn new(content: Content, longest: usize) -> Self {
+        let variants = if content == Content::Zeros || longest == 0 { 1 } else { VARIANTS };
+        // Whole words, so that a longer pool begins with the same bytes.
+        let mut pool = vec![b'0'; (longest + variants).next_multiple_of(8)];
+        let mut random = Seed(0).random(Purpose::Values);
+        match content {
+            Content::Random => random.fill_bytes(&mut pool),
+            Content::Alphanumeric => pool.fill_with(|| random.sample(Alphanumeric)),
+            Content::Zeros => {}
         }
-        let mut pool = vec![0; spec.value_size + VARIANTS];
-        seed.random(Purpose::Values).fill_bytes(&mut pool);
-        Self { pool, variants: VARIANTS as u64 }
+        Self { pool, variants: variants as u64 }
     }
 
+    /// `len` is at most the longest that the pool was made for.
     #[inline(never)]
-    pub fn of(&self, key: u64, len: usize) -> &[u8] {
-        let at = below(key.wrapping_mul(0x9e37_79b9_7f4a_7c15), self.variants) as usize;
+    pub fn of(&self, index: u64, len: usize) -> &[u8] {
+        let at = below(scramble(index ^ (len as u64).rotate_right(24)), self.variants) as usize;
         &self.pool[at..at + len]
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use xgen_codec::{Expiry, Operation, Protocol};
 
 use super::*;
-use crate::workload::{Gaps, Pacing, Popularity};
+use crate::workload::{Curve, Gaps, Pacing, Popularity};
 
 /// Four lines, so a test's own text starts on line 5.
 const TARGET: &str =
@@ -51,11 +51,11 @@ fn pacings(plan: &Plan) -> Vec<Pacing> {
 }
 
 fn even(rate: f64) -> Pacing {
-    Pacing::Paced { rate, gaps: Gaps::Even }
+    Pacing::Paced { rate: Curve::constant(rate), gaps: Gaps::Even, adaptive: None }
 }
 
 fn poisson(rate: f64) -> Pacing {
-    Pacing::Paced { rate, gaps: Gaps::Exponential }
+    Pacing::Paced { rate: Curve::constant(rate), gaps: Gaps::Exponential, adaptive: None }
 }
 
 #[test]
@@ -107,7 +107,7 @@ fn a_pattern_yields_to_rated_groups_but_the_rate_flag_holds() {
 fn target_and_protocol_flags_hold_for_every_group() {
     let text = "[[traffic_groups]]\ntarget = '127.0.0.2:2'\nprotocol = 'memcached-meta'\n";
     let own = planned(text, &sets(&["target.address=127.0.0.3:3"]));
-    assert_eq!(own.groups[0].address, "127.0.0.2:2");
+    assert_eq!(own.groups[0].addresses[0], "127.0.0.2:2");
     assert!(own.notes[0].contains("--target holds for every group"));
     let flags = Overrides {
         target: Some("127.0.0.3:3".into()),
@@ -115,7 +115,7 @@ fn target_and_protocol_flags_hold_for_every_group() {
         ..Overrides::default()
     };
     let group = &planned(text, &flags).groups[0];
-    assert_eq!((&*group.address, group.protocol), ("127.0.0.3:3", Protocol::MemcachedBinary));
+    assert_eq!((&*group.addresses[0], group.protocol), ("127.0.0.3:3", Protocol::MemcachedBinary));
 }
 
 #[test]
@@ -144,7 +144,7 @@ fn a_flag_replaces_another_spelling_in_the_file() {
         "traffic_groups.0.policy.rate=3",
     ]);
     let group = &planned(&text, &overrides).groups[0];
-    assert_eq!((group.workload.keys.count, group.workload.value_size), (20, 1024));
+    assert_eq!((group.workload.keys.count, group.workload.value_size.max), (20, 1024));
     assert_eq!(group.workload.keys.popularity, Popularity::Zipf { exponent: 0.5 });
     assert_eq!(group.pacing, poisson(30.0));
 }

@@ -40,8 +40,8 @@ fn run_without_allocating(backend: BackendChoice, target: &str, sets: &[&str]) -
         "traffic_groups.0.connections_per_thread=4",
         "traffic_groups.0.max_pending_per_connection=8",
     ];
-    let plan = plan(&[&busy, sets].concat());
-    let targets = connect::resolve(plan.groups[0].transport, target).unwrap();
+    let plan = plan(&[&busy, sets, &[&format!("target.address={target}")]].concat());
+    let targets = targets::Targets::resolve(&plan).unwrap();
     let options = Options { backend, ..Options::default() };
     let waiting =
         connect::Waiting { interrupt: &Interrupt::default(), patience: Default::default() };

@@ -10,7 +10,6 @@ use super::crew::Worker;
 use super::interrupt::Interrupt;
 use super::worker::{Driver, Spin};
 use super::*;
-use crate::net::Endpoint;
 use crate::net::memory::{Event, Memory, Sent, Server, VirtualClock};
 use crate::profile::{self, Overrides};
 use crate::stats::{BackendInfo, Summary};
@@ -43,11 +42,7 @@ fn session(
     let driver = Driver { backend, clock: clock.clone(), spin: Spin::NOT_AT_ALL };
     let workers = vec![Worker::new(layout::lay_out(plan, &[]).remove(0), Box::new(driver))];
     let connected = Connected { workers, info: BackendInfo::default(), attachment: None };
-    Session {
-        connected,
-        targets: vec![Endpoint::Unix("nowhere".into()); plan.groups.len()],
-        interrupt,
-    }
+    Session { connected, targets: targets::Targets::resolve(plan).unwrap(), interrupt }
 }
 
 fn try_run(plan: &Plan, mut session: Session) -> Result<Measurements, Error> {

@@ -11,6 +11,9 @@ use xgen_codec::{
 use super::store::{Mode, Store};
 use super::*;
 
+const DIALECTS: &[Protocol] =
+    &[Protocol::MemcachedText, Protocol::MemcachedBinary, Protocol::MemcachedMeta];
+
 fn stat(store: &Store, name: &str) -> u64 {
     store.stats().find(|stat| stat.0 == name).unwrap().1.parse().unwrap()
 }
@@ -70,7 +73,7 @@ const SCRIPT: [Turn; 14] = [
 
 #[test]
 fn every_operation_in_every_dialect() {
-    for &protocol in Protocol::ALL {
+    for &protocol in DIALECTS {
         for framing in [Framing::Stream, Framing::Datagram] {
             let mut server = Memcached::new(1 << 20);
             let probe = Command::probe(protocol, framing).unwrap();
@@ -134,7 +137,7 @@ proptest! {
 
     #[test]
     fn damaged_requests_leave_the_server_answering(
-        protocol in prop::sample::select(Protocol::ALL),
+        protocol in prop::sample::select(DIALECTS),
         (operation, keys, value, _) in prop::sample::select(&SCRIPT[..]),
         edits in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..4),
     ) {
