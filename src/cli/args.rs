@@ -93,7 +93,7 @@ pub struct RunArgs {
     #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "METHOD")]
     steering: Steering,
 
-    /// The server's host:port or socket path, for every group
+    /// The server's host:port or socket path, or several with commas between, for every group
     #[arg(long, value_name = "ADDRESS")]
     target: Option<String>,
 

@@ -17,7 +17,10 @@ fn conform(node: &mut Node, kind: &Kind, notes: &mut Vec<String>) -> Result<()> 
             let entries = std::mem::take(entries);
             conform_table(node, entries, table, notes)
         }
-        (Kind::Table(table @ Table { shorthand: Some(name), .. }), Value::Text(_)) => {
+        (Kind::Table(table @ Table { shorthand: Some(name), .. }), Value::Text(text)) => {
+            let is_tag =
+                |tag: &&str| table.key(tag).is_some_and(|it| scalar(text, &it.kind).is_some());
+            let name = table.tag.filter(is_tag).unwrap_or(name);
             let single = std::mem::replace(&mut node.value, Value::Table(Vec::new()));
             let entry = (name.to_string(), Node::new(single, node.origin.clone()));
             conform_table(node, vec![entry], table, notes)
@@ -28,10 +31,12 @@ fn conform(node: &mut Node, kind: &Kind, notes: &mut Vec<String>) -> Result<()> 
                 conform(item, item_kind, notes)
             })
         }
-        (Kind::Texts, Value::Table(entries)) => entries.iter_mut().try_for_each(|(name, entry)| {
-            entry.key = format!("{}.{}", node.key, name.escape_debug());
-            conform(entry, &Kind::Text, notes)
-        }),
+        (Kind::Map(item_kind), Value::Table(entries)) => {
+            entries.iter_mut().try_for_each(|(name, entry)| {
+                entry.key = format!("{}.{}", node.key, name.escape_debug());
+                conform(entry, item_kind, notes)
+            })
+        }
         (_, Value::Text(text)) => {
             node.value = scalar(text, kind).ok_or_else(|| mismatch(node, kind))?;
             Ok(())
@@ -52,7 +57,7 @@ fn conform_table(
     }
     let mut given = Vec::new();
     for key in table.keys {
-        let spellings = entries.extract_if(.., |(name, _)| key.names().any(|k| same_name(k, name)));
+        let spellings = entries.extract_if(.., |(name, _)| key.is_named(name));
         let mut entry =
             spellings.map(|(_, entry)| entry).try_fold(None, |a, b| one_of(a, Some(b)))?;
         // A strategy that xgen lacks explains its unknown keys, so it is reported first.
@@ -123,6 +128,14 @@ fn unknown_key(name: &str, entry: &Node, table: &Table) -> Error {
     let nearest = spelling::nearest(name, known).unwrap_or_default();
     let mut homes = PROFILE.paths();
     homes.retain(|path| path.rsplit('.').next().is_some_and(|last| same_name(last, name)));
+    // A group repeats the keys of the top level.
+    if homes.iter().any(|path| !path.starts_with("traffic_groups")) {
+        homes.retain(|path| {
+            !["traffic_groups.0.workload.", "traffic_groups.0.target."]
+                .iter()
+                .any(|it| path.starts_with(it))
+        });
+    }
     let remedy = if homes.is_empty() {
         let names: Vec<_> = table.keys.iter().map(|key| key.name).collect();
         format!("the keys here are {}", names.join(", "))
@@ -146,6 +159,9 @@ fn scalar(text: &str, kind: &Kind) -> Option<Value> {
             spelling::number(text).filter(|number| (min..=max).contains(number)).map(Value::Number)
         }
         Kind::Rate => spelling::rate(text).filter(|rate| RATES.contains(rate)).map(Value::Number),
+        Kind::RateOrZero => spelling::rate(text)
+            .filter(|rate| *rate == 0.0 || RATES.contains(rate))
+            .map(Value::Number),
         Kind::Duration(min, max) => {
             spelling::duration(text).filter(|time| (min..=max).contains(time)).map(Value::Duration)
         }
@@ -153,7 +169,7 @@ fn scalar(text: &str, kind: &Kind) -> Option<Value> {
             let choice = kind.choices().into_iter().find(|choice| same_name(choice, text))?;
             Some(Value::Text(choice.to_owned()))
         }
-        Kind::List(_) | Kind::Table(_) | Kind::Texts => None,
+        Kind::List(_) | Kind::Table(_) | Kind::Map(_) => None,
     }
 }
 
@@ -185,6 +201,7 @@ fn expected(kind: &Kind) -> String {
             RATES.start(),
             RATES.end()
         ),
+        Kind::RateOrZero => format!("0, or {}", expected(&Kind::Rate)),
         Kind::Duration(min, max) => format!(
             "a time from {} to {}, such as \"30s\", \"1m30s\" or \"500ms\"",
             spell_duration(min),
@@ -192,8 +209,12 @@ fn expected(kind: &Kind) -> String {
         ),
         Kind::Choice(_) | Kind::Protocol => alternatives(&kind.choices()),
         Kind::List(Kind::Table(_)) => "one or more tables, each under a [[double]] header".into(),
+        Kind::List(Kind::Text) => {
+            "a list of texts in quotes, such as [\"a:1\", \"b:1\"]".to_owned()
+        }
         Kind::List(item) => format!("a list such as [0, 1], each item {}", expected(item)),
-        Kind::Texts => "a table, such as { Accept = \"text/html\" }".to_owned(),
+        Kind::Map(Kind::Text) => "a table, such as { Accept = \"text/html\" }".to_owned(),
+        Kind::Map(_) => "a table, such as { set = 100 }".to_owned(),
         Kind::Table(table) => format!("a table, such as {{ {} = ... }}", table.keys[0].name),
     }
 }

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use xgen_codec::Protocol;
 
+use super::spelling::same_name;
+
 pub struct Table {
     /// The key whose value selects which of the others apply. It is listed first.
     pub tag: Option<&'static str>,
@@ -24,6 +26,10 @@ impl Table {
 
     pub const fn shorthand(self, key: &'static str) -> Self {
         Self { shorthand: Some(key), ..self }
+    }
+
+    pub fn key(&self, name: &str) -> Option<&'static Key> {
+        self.keys.iter().find(|key| key.is_named(name))
     }
 
     /// Every dotted key below this table, with `0` for a list's items.
@@ -78,6 +84,10 @@ impl Key {
         Self { only, ..self }
     }
 
+    pub fn is_named(&self, name: &str) -> bool {
+        self.names().any(|known| same_name(known, name))
+    }
+
     pub fn names(&self) -> impl Iterator<Item = &'static str> + use<> {
         std::iter::once(self.name).chain(self.aliases.iter().copied())
     }
@@ -93,14 +103,15 @@ pub enum Kind {
     Bytes(u64, u64),
     Number(f64, f64),
     Rate,
+    RateOrZero,
     Duration(Duration, Duration),
     Choice(&'static [&'static str]),
     Protocol,
     /// Never empty.
     List(&'static Kind),
     Table(&'static Table),
-    /// A table of text, under any names.
-    Texts,
+    /// A table of one kind of value, under any names.
+    Map(&'static Kind),
 }
 
 /// Requests a second. The slowest is less than one in the longest run.

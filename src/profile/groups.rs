@@ -1,8 +1,10 @@
 //! Traffic groups, from a settled tree.
 
+use super::dataset::Datasets;
 use super::error::Result;
+use super::scope::{Scope, scopes};
 use super::tree::Node;
-use super::{GroupPlan, Transport, address, protocols, rates, workload};
+use super::{GroupPlan, Transport, protocols, rates, servers, verification, workload};
 use crate::workload::Pacing;
 
 const MOST_CONNECTIONS: usize = 1_000_000;
@@ -11,83 +13,64 @@ const MOST_IN_FLIGHT: usize = 1 << 24;
 
 pub fn plan(
     profile: &Node,
-    password: Option<&str>,
+    passwords: &[Option<String>],
     notes: &mut Vec<String>,
 ) -> Result<Vec<GroupPlan>> {
-    let groups = profile["traffic_groups"].items();
-    check_distinct(groups.iter().map(|group| &group["name"]), "give each group its own name")?;
-    check_totals(groups)?;
-    let pacings = rates::pacings(profile, notes)?;
-    let plan = |(node, pacing)| group(profile, node, pacing, password, notes);
-    let groups = groups.iter().zip(pacings).map(plan).collect::<Result<Vec<_>>>()?;
-    let protocols: Vec<_> = groups.iter().map(|group| group.protocol).collect();
-    workload::note_unused_ttl(&profile["workload"], &protocols, notes);
+    let scopes = scopes(profile);
+    check_distinct(scopes.iter().map(|it| &it.group["name"]), "give each group its own name")?;
+    check_totals(&scopes)?;
+    let (mut groups, mut datasets) = (Vec::new(), Datasets::default());
+    for ((&scope, pacing), password) in
+        scopes.iter().zip(rates::pacings(profile, notes)?).zip(passwords)
+    {
+        groups.push(group(scope, pacing, password.as_deref(), &mut datasets, notes)?);
+    }
+    for (scope, group) in scopes.iter().zip(&groups) {
+        verification::check(scope.workload, group, &groups)?;
+    }
+    if let Some(every) = scopes.iter().find_map(|it| it.target.get("reconnect_every"))
+        && groups.iter().all(|group| group.reconnect_every.is_none())
+    {
+        return Err(every.error("udp has no connections to replace; remove it, or use tcp or unix"));
+    }
+    workload::note_unused(&scopes, &groups, notes);
     Ok(groups)
 }
 
-pub fn connections(group: &Node) -> usize {
-    group["threads"].items().len() * group["connections_per_thread"].size()
-}
-
 fn group(
-    profile: &Node,
-    group: &Node,
+    scope: Scope,
     pacing: Pacing,
     password: Option<&str>,
+    datasets: &mut Datasets,
     notes: &mut Vec<String>,
 ) -> Result<GroupPlan> {
-    let target = &profile["target"];
-    let transport = transport(&target["transport"]);
-    let address = own_or_shared(group, "target", target, "address", notes)?;
-    let address = address::checked(address, transport)?;
-    let protocol = protocols::named(own_or_shared(group, "protocol", target, "protocol", notes)?);
-    let greeting = protocols::greeting(target, protocol, transport, password)?;
-    if let (Transport::Udp, Some(every)) = (transport, target.get("reconnect_every")) {
-        return Err(every.error("udp has no connections to replace; remove it, or use tcp or unix"));
-    }
+    let Scope { group, target, .. } = scope;
+    let transport = transport(scope.transport());
+    let addresses = servers::addresses(scope, transport)?;
+    let protocol = protocols::named(scope.protocol()?);
+    let greeting = protocols::greeting(scope, protocol, transport, password)?;
     let threads = group["threads"].items();
     check_distinct(threads.iter(), "list each thread once")?;
+    let (workload, preload) =
+        workload::plan(scope.workload, protocol, transport, &addresses[0], datasets, notes)?;
     Ok(GroupPlan {
         name: group["name"].text().to_owned(),
         protocol,
         transport,
-        workload: workload::plan(&profile["workload"], protocol, transport, &address, notes)?,
-        addresses: vec![address],
-        placement: super::Placement::RoundRobin,
+        placement: servers::placement(scope, addresses.len(), &workload)?,
+        addresses,
         timeout: target["timeout"].duration(),
         greeting,
-        reconnect_every: target.get("reconnect_every").map(Node::integer),
+        reconnect_every: target
+            .get("reconnect_every")
+            .filter(|_| transport != Transport::Udp)
+            .map(Node::integer),
         threads: threads.iter().map(Node::size).collect(),
         connections_per_thread: group["connections_per_thread"].size(),
         depth: group["max_pending_per_connection"].size(),
         pacing,
-        preload: profile["workload"]["preload"].flag().then_some(transport),
-    })
-}
-
-/// A group's own setting, or else `[target]`'s. A flag named like the group's key replaces both.
-fn own_or_shared<'a>(
-    group: &'a Node,
-    own_key: &str,
-    target: &'a Node,
-    shared_key: &str,
-    notes: &mut Vec<String>,
-) -> Result<&'a Node> {
-    let (own, shared) = (group.get(own_key), target.get(shared_key));
-    if let (Some(own), Some(shared)) = (own, shared)
-        && shared.origin.outranks(&own.origin)
-        && shared.text() != own.text()
-    {
-        notes.push(format!(
-            "{} stays {:?} in spite of {}; --{own_key} holds for every group",
-            own.key,
-            own.text(),
-            shared.origin
-        ));
-    }
-    own.or(shared).ok_or_else(|| {
-        let key = target.key_of(shared_key);
-        target.origin.error(format!("{key}: missing; set it in the profile or give --{own_key}"))
+        workload,
+        preload,
     })
 }
 
@@ -99,7 +82,7 @@ fn transport(name: &Node) -> Transport {
     }
 }
 
-fn check_distinct<'a>(nodes: impl Iterator<Item = &'a Node>, remedy: &str) -> Result<()> {
+pub fn check_distinct<'a>(nodes: impl Iterator<Item = &'a Node>, remedy: &str) -> Result<()> {
     let mut seen = std::collections::HashSet::new();
     for node in nodes {
         if let Some(value) = seen.replace(node.to_json()) {
@@ -109,10 +92,10 @@ fn check_distinct<'a>(nodes: impl Iterator<Item = &'a Node>, remedy: &str) -> Re
     Ok(())
 }
 
-fn check_totals(groups: &[Node]) -> Result<()> {
+fn check_totals(scopes: &[Scope]) -> Result<()> {
     let (mut all_connections, mut in_flight) = (0, 0);
-    for group in groups {
-        all_connections += connections(group);
+    for scope @ Scope { group, .. } in scopes {
+        all_connections += scope.connections();
         if all_connections > MOST_CONNECTIONS {
             return Err(group["connections_per_thread"].error(format!(
                 "brings the run to {all_connections} connections, and the limit is \
@@ -120,7 +103,7 @@ fn check_totals(groups: &[Node]) -> Result<()> {
             )));
         }
         let depth = &group["max_pending_per_connection"];
-        in_flight += connections(group) * depth.size();
+        in_flight += scope.connections() * depth.size();
         if in_flight > MOST_IN_FLIGHT {
             return Err(depth.error(format!(
                 "lets the run have {in_flight} requests in flight, and the limit is \

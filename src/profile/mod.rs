@@ -1,31 +1,40 @@
 //! Profiles and overrides, turned into one checked [`Plan`].
 //!
 //! A file becomes a tree whose values remember where they came from (`text`, `parse`, `tree`), and
-//! `overrides` edit it. `conform` checks each value against `language`, the one list of keys, from
-//! which `schema` is also made. `settle` decides what depends on several keys and writes that back.
+//! `overrides` edit it. `inherit` completes the groups' own tables. `conform` checks each value
+//! against `language`, the one list of keys, from which `schema` is also made.
+//! `settle` decides what depends on several keys and writes that back.
 //! The plan is read from the settled tree alone, so that tree reproduces the run.
 
 mod address;
 mod conform;
+mod dataset;
 mod error;
 mod grammar;
 mod groups;
+mod inherit;
+mod keys;
 mod language;
 mod operations;
 mod output;
 mod overrides;
 mod parse;
+mod pattern;
 mod plan;
 mod protocols;
 mod rates;
 mod schema;
+mod scope;
 mod secrecy;
+mod servers;
 mod settle;
+mod sizes;
 pub mod spelling;
 #[cfg(test)]
 mod tests;
 mod text;
 mod tree;
+mod verification;
 mod workload;
 
 use std::path::Path;
@@ -50,14 +59,17 @@ pub fn load(file: Option<&Path>, overrides: &Overrides) -> Result<Plan> {
 fn plan(mut profile: Node, overrides: &Overrides) -> Result<Plan> {
     let mut notes = Vec::new();
     overrides.apply(&mut profile)?;
+    inherit::groups(&mut profile, &mut notes);
     conform::profile(&mut profile, &mut notes)?;
     settle::profile(&mut profile, &mut notes)?;
     if overrides.rate.is_some() {
-        rates::scale_groups_to_pattern(&mut profile, &mut notes);
+        rates::make_total_hold(&mut profile, &mut notes);
     }
-    let password = protocols::take_password(&mut profile, overrides, &mut notes)?;
-    let groups = groups::plan(&profile, password.as_deref(), &mut notes)?;
+    let passwords = protocols::take_passwords(&mut profile, overrides, &mut notes)?;
+    let groups = groups::plan(&profile, &passwords, &mut notes)?;
     let outputs = output::plan(&profile, &overrides.outputs, &mut notes)?;
+    let mut said = std::collections::HashSet::new();
+    notes.retain(|note| said.insert(note.clone()));
     let experiment = &profile["experiment"];
     Ok(Plan {
         name: experiment["name"].text().to_owned(),

@@ -5,10 +5,12 @@ use xgen_codec::{Command, Expiry, Framing, HttpMethod, HttpRequest, Operation, P
 use super::error::Result;
 use super::language::TAKE_TTL;
 use super::protocols::default_operation;
+use super::sizes;
 use super::tree::Node;
-use crate::workload::{OperationSpec, Sizes};
+use crate::workload::{KeySpec, OperationSpec};
 
 /// An operation that is sent, whether fixed or one of a mix.
+#[derive(Clone, Copy)]
 pub struct Entry<'a> {
     name: &'a str,
     /// What an error about the operation points at.
@@ -39,19 +41,55 @@ pub fn entries(workload: &Node, protocol: Protocol) -> Vec<Entry<'_>> {
     all.filter(|entry| entry.weight > 0.0).collect()
 }
 
-impl Entry<'_> {
+impl<'a> Entry<'a> {
+    /// The set that follows this read, and whether it does so only after a miss.
+    pub fn follow_up(&self, workload: &'a Node) -> Option<(Self, bool)> {
+        let set = Self { name: "set", weight: 0.0, ..*self };
+        match self.name {
+            "read-modify-write" => Some((set, false)),
+            "get" if workload["cache_aside"].flag() => {
+                Some((Self { source: &workload["cache_aside"], ..set }, true))
+            }
+            _ => None,
+        }
+    }
+
+    /// The table with the sizes of its values.
+    pub fn value_size(&self, workload: &'a Node) -> &'a Node {
+        let given = self.command.get("name").or(self.command.get("operation")).map(Node::text);
+        let names = match self.name {
+            "http" => [self.command["method"].text(); 2],
+            "insert" => ["insert", "set"],
+            "set" if given == Some("read-modify-write") => ["read-modify-write", "set"],
+            name => [name; 2],
+        };
+        let beside_keys = self.command.get("keys").and_then(|keys| keys.get("value_size"));
+        beside_keys.unwrap_or_else(|| sizes::value_table(workload, &names))
+    }
+
+    fn outside(&self, workload: &Node) -> f64 {
+        match self.name {
+            "insert" => 1.0,
+            "get" | "mget" | "scan" => workload["miss_ratio"].number(),
+            "set" | "setex" | "put" if self.weight > 0.0 => {
+                1.0 - workload["overwrite_ratio"].number()
+            }
+            _ => 0.0,
+        }
+    }
+
     pub fn inherits_ttl(&self) -> bool {
         TAKE_TTL.contains(&self.name) && self.command.get("ttl").is_none()
     }
 
     /// `host` is for HTTP's header of that name.
-    pub fn spec(&self, workload: &Node, key_count: u64, host: &str) -> Result<OperationSpec> {
+    pub fn spec(&self, workload: &'a Node, keys: &KeySpec, host: &str) -> Result<OperationSpec> {
         let command = self.command;
         let expiry = || command.get("ttl").or(workload.get("ttl")).map_or(Ok(Expiry(0)), expiry);
         let operation = match self.name {
-            "get" => Operation::Get,
-            "mget" => Operation::MultiGet(mget_count(&command["count"], key_count)?),
-            "set" => Operation::Set(expiry()?),
+            "get" | "read-modify-write" => Operation::Get,
+            "mget" => Operation::MultiGet(mget_count(&command["count"], keys.count)?),
+            "set" | "insert" => Operation::Set(expiry()?),
             "setex" => match expiry()? {
                 Expiry(0) => {
                     return Err(self.source.error("setex needs a ttl; give one, or use set"));
@@ -86,11 +124,9 @@ impl Entry<'_> {
         };
         Ok(OperationSpec {
             weight: self.weight,
-            ..OperationSpec::plain(
-                &name,
-                operation,
-                Sizes::fixed(workload["value_size"]["size"].size()),
-            )
+            keys: command.get("keys").map(|_| keys.clone()),
+            outside: self.outside(workload),
+            ..OperationSpec::plain(&name, operation, sizes::of_values(self.value_size(workload))?)
         })
     }
 }
@@ -104,7 +140,7 @@ fn mget_count(count: &Node, key_count: u64) -> Result<u16> {
     })
 }
 
-fn expiry(ttl: &Node) -> Result<Expiry> {
+pub fn expiry(ttl: &Node) -> Result<Expiry> {
     match u32::try_from(ttl.duration().as_secs()) {
         Ok(seconds) if ttl.duration().subsec_nanos() == 0 => Ok(Expiry(seconds)),
         _ => Err(ttl.error("servers count expiry in seconds; give a whole number of them")),

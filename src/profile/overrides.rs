@@ -42,12 +42,19 @@ impl Overrides {
             Some(Node::new(Value::Text(value), Origin::Flag { text, order: self.sets.len() }))
         };
         if let Some(address) = flag("--target", &self.target) {
-            set(profile, "target.address", address)?;
-            remove_from_groups(profile, "target");
+            if address.text().contains(',') {
+                let item =
+                    |text: &str| Node::new(Value::Text(text.to_owned()), address.origin.clone());
+                let list = Value::List(address.text().split(',').map(item).collect());
+                set(profile, "target.addresses", Node::new(list, address.origin))?;
+            } else {
+                set(profile, "target.address", address)?;
+            }
+            remove_from_groups(profile, "target", &["address", "addresses"]);
         }
         if let Some(protocol) = flag("--protocol", &self.protocol) {
             set(profile, "target.protocol", protocol)?;
-            remove_from_groups(profile, "protocol");
+            remove_from_groups(profile, "protocol", &["protocol"]);
         }
         if let Some(rate) = flag("--rate", &self.rate) {
             set(profile, "workload.pattern", Node::empty_table(rate.origin.clone()))?;
@@ -57,22 +64,21 @@ impl Overrides {
             set(profile, "experiment.duration", duration)?;
         }
         if !self.outputs.is_empty() {
-            remove(profile, "output");
+            profile.discard("output");
         }
         Ok(())
     }
 }
 
-fn remove(table: &mut Node, name: &str) {
-    if let Value::Table(entries) = &mut table.value {
-        entries.retain(|(key, _)| !same_name(key, name));
-    }
-}
-
-fn remove_from_groups(profile: &mut Node, name: &str) {
-    let Value::Table(entries) = &mut profile.value else { return };
-    for (_, groups) in entries.iter_mut().filter(|(key, _)| same_name(key, "traffic_groups")) {
-        groups.items_mut().iter_mut().for_each(|group| remove(group, name));
+/// Removes a setting from every group, and these keys from its own target.
+fn remove_from_groups(profile: &mut Node, name: &str, target_keys: &[&str]) {
+    for group in profile.find_mut("traffic_groups").map(Node::items_mut).unwrap_or_default() {
+        if !matches!(group.find(name), Some(Node { value: Value::Table(_), .. })) {
+            group.discard(name);
+        }
+        if let Some(target) = group.find_mut("target") {
+            target_keys.iter().for_each(|key| target.discard(key));
+        }
     }
 }
 

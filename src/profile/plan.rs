@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use xgen_codec::{Command, Framing, Protocol};
+use xgen_codec::{Command, Expiry, Framing, Operation, Protocol};
 
 use crate::workload::{Pacing, Share, WorkloadSpec};
 
@@ -88,4 +88,16 @@ pub enum OutputFormat {
     Json,
     /// The final table, as printed.
     Text,
+}
+
+/// The seconds after which what an operation stores or touches expires, if it does.
+pub fn ttl_of(operation: &Operation) -> Option<u32> {
+    match *operation {
+        Operation::Set(Expiry(ttl))
+        | Operation::SetEx(Expiry(ttl))
+        | Operation::Add(Expiry(ttl))
+        | Operation::Replace(Expiry(ttl))
+        | Operation::Touch(Expiry(ttl)) => Some(ttl).filter(|&ttl| ttl > 0),
+        _ => None,
+    }
 }

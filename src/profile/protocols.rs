@@ -4,6 +4,7 @@ use xgen_codec::{Command, Greeting, Protocol};
 
 use super::conform::reject_inapplicable;
 use super::error::{Origin, Result};
+use super::scope::{Scope, each_mut, each_workload, scopes};
 use super::tree::{Node, Value};
 use super::{Overrides, Transport};
 
@@ -14,47 +15,43 @@ pub fn named(name: &Node) -> Protocol {
     *named.expect("the language's choices are Protocol::ALL")
 }
 
-/// Each group's protocol setting, where it has one.
-fn spoken(profile: &Node) -> Vec<Node> {
-    let groups = profile["traffic_groups"].items().iter();
-    groups
-        .filter_map(|it| it.get("protocol").or(profile["target"].get("protocol")))
-        .cloned()
-        .collect()
-}
-
 /// Refuses the settings that no group's protocol has, and fills in the defaults of the others.
 pub fn settle(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
-    let spoken = spoken(profile);
+    let spoken: Vec<Node> =
+        scopes(profile).iter().filter_map(|it| it.protocol().ok()).cloned().collect();
     let Some(first) = spoken.first() else { return Ok(()) };
     let count = |protocol| spoken.iter().filter(|name| named(name) == protocol).count();
-    let mut retire = |table: &mut Node, key, protocol: Protocol| match table.remove(key) {
+    let retire = |table: &mut Node, key, protocol: Protocol, notes: &mut _| match table.remove(key)
+    {
         Some(entry) => reject_inapplicable(&entry, first, &[protocol.name()], notes),
         None => Ok(()),
     };
-    let target = &mut profile["target"];
-    if count(Protocol::Redis) == 0 {
-        REDIS_KEYS.into_iter().try_for_each(|key| retire(target, key, Protocol::Redis))?;
-    } else {
+    each_mut(profile, "target", |target| {
+        if count(Protocol::Redis) == 0 {
+            return REDIS_KEYS
+                .into_iter()
+                .try_for_each(|key| retire(target, key, Protocol::Redis, notes));
+        }
         target.fill("resp", Value::Integer(2));
-    }
-    let workload = &mut profile["workload"];
-    let http = count(Protocol::Http);
-    if http == 0 {
-        retire(workload, "http", Protocol::Http)?;
-    } else {
-        default_request(workload);
-    }
-    let operations = &mut workload["operations"];
-    if http == spoken.len() {
-        return only_http(operations, first, notes);
-    }
-    // Beside another protocol, xylem-echo leaves each group to its own default.
-    let echo = count(Protocol::XylemEcho);
-    if operations["strategy"].text() == "fixed" && (echo == 0 || echo + http == spoken.len()) {
-        operations.fill("operation", Value::Text(default_operation(echo > 0).to_owned()));
-    }
-    Ok(())
+        Ok(())
+    })?;
+    let (http, echo) = (count(Protocol::Http), count(Protocol::XylemEcho));
+    each_workload(profile, |workload| {
+        if http == 0 {
+            retire(workload, "http", Protocol::Http, notes)?;
+        } else {
+            default_request(workload);
+        }
+        let operations = &mut workload["operations"];
+        if http == spoken.len() {
+            return only_http(operations, first, notes);
+        }
+        // Beside another protocol, xylem-echo leaves each group to its own default.
+        if operations["strategy"].text() == "fixed" && (echo == 0 || echo + http == spoken.len()) {
+            operations.fill("operation", Value::Text(default_operation(echo > 0).to_owned()));
+        }
+        Ok(())
+    })
 }
 
 pub fn default_operation(echoes: bool) -> &'static str {
@@ -92,21 +89,36 @@ fn only_http(operations: &mut Node, protocol: &Node, notes: &mut Vec<String>) ->
     Ok(())
 }
 
-/// Takes the password out of the tree, which is written to the results.
-pub fn take_password(
+/// Each group's password, taken out of the tree, which is written to the results.
+pub fn take_passwords(
     profile: &mut Node,
     overrides: &Overrides,
     notes: &mut Vec<String>,
+) -> Result<Vec<Option<String>>> {
+    let passwords = scopes(profile).into_iter().map(|it| password(it, overrides, notes)).collect();
+    each_mut(profile, "target", |target| {
+        target.remove("password");
+        Ok(())
+    })?;
+    passwords
+}
+
+fn password(
+    scope: Scope,
+    overrides: &Overrides,
+    notes: &mut Vec<String>,
 ) -> Result<Option<String>> {
-    let speaks_redis = spoken(profile).iter().any(|name| named(name) == Protocol::Redis);
-    let target = &mut profile["target"];
-    let password = match (target.remove("password"), &overrides.password) {
+    if !scope.protocol().is_ok_and(|name| named(name) == Protocol::Redis) {
+        return Ok(None);
+    }
+    let target = scope.target;
+    let password = match (target.get("password"), &overrides.password) {
         (Some(given), from_environment)
             if from_environment.is_none() || given.origin.outranks(&Origin::Nowhere) =>
         {
             Some(given.text().to_owned())
         }
-        (_, Some(from_environment)) if speaks_redis => {
+        (_, Some(from_environment)) => {
             notes.push("the password is that of XGEN_PASSWORD".to_owned());
             let not_text = || Origin::Nowhere.error("XGEN_PASSWORD is not UTF-8; set it again");
             Some(from_environment.to_str().ok_or_else(not_text)?.to_owned())
@@ -123,11 +135,12 @@ pub fn take_password(
 
 /// Also refuses a transport that the protocol lacks.
 pub fn greeting(
-    target: &Node,
+    scope: Scope,
     protocol: Protocol,
     transport: Transport,
     password: Option<&str>,
 ) -> Result<Vec<Command>> {
+    let target = scope.target;
     let mut greeting = Greeting::default();
     if protocol == Protocol::Redis {
         greeting.resp3 = target["resp"].integer() == 3;
@@ -135,5 +148,5 @@ pub fn greeting(
         greeting.password = password.map(str::to_owned);
         greeting.database = target.get("database").map_or(0, |number| number.integer() as u32);
     }
-    greeting.commands(protocol, transport.framing()).map_err(|it| target["transport"].error(it))
+    greeting.commands(protocol, transport.framing()).map_err(|it| scope.transport().error(it))
 }

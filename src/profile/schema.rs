@@ -51,13 +51,14 @@ fn of_kind(kind: &Kind) -> Value {
         Kind::Integer(min, max) | Kind::Bytes(min, max) => range("integer", min.into(), max.into()),
         Kind::Number(min, max) => range("number", min.into(), max.into()),
         Kind::Rate => range("number", json!(RATES.start()), json!(RATES.end())),
+        Kind::RateOrZero => range("number", json!(0), json!(RATES.end())),
         Kind::Duration(min, max) => {
             range("number", min.as_secs_f64().into(), max.as_secs_f64().into())
         }
         Kind::Choice(_) | Kind::Protocol => json!({ "enum": kind.choices() }),
         Kind::List(item) => json!({ "type": "array", "minItems": 1, "items": of_kind(item) }),
         Kind::Table(table) => of_table(table),
-        Kind::Texts => json!({ "type": "object", "additionalProperties": { "type": "string" } }),
+        Kind::Map(item) => json!({ "type": "object", "additionalProperties": of_kind(item) }),
     }
 }
 

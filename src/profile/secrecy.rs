@@ -24,7 +24,9 @@ pub fn shown(assignment: &str) -> String {
     let path = segments.join(".");
     let path = path.strip_suffix(".0").unwrap_or(&path);
     let known = PROFILE.paths().iter().any(|known| same_name(known, path));
-    if key == assignment || known && !same_name(key, "target") && !may_hold_password(assignment) {
+    let is_target =
+        same_name(key, "target") || key.ends_with(".target") && assignment.contains('{');
+    if key == assignment || known && !is_target && !may_hold_password(assignment) {
         assignment.to_owned()
     } else {
         format!("{key}=…")

@@ -5,8 +5,9 @@ use std::time::Duration;
 use super::conform::{one_of, reject_inapplicable};
 use super::error::{Origin, Result};
 use super::language::{MAX_EXACT, TAKE_TTL};
-use super::protocols;
+use super::scope::{each_mut, each_workload};
 use super::tree::{Node, Value};
+use super::{dataset, protocols, servers};
 
 const DEFAULT_DURATION: Duration = Duration::from_secs(10);
 const DEFAULT_KEYS: u64 = 100_000;
@@ -30,11 +31,14 @@ pub fn profile(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
     };
     experiment(&mut profile["experiment"], name);
     protocols::settle(profile, notes)?;
-    let workload = &mut profile["workload"];
-    key_count(workload)?;
-    value_size(workload, notes);
-    operations(workload, notes)?;
-    groups(profile["traffic_groups"].items_mut())
+    each_mut(profile, "target", |target| servers::settle(target, notes))?;
+    each_workload(profile, |workload| {
+        let preload = workload["preload"].flag();
+        keys(&mut workload["keys"], preload)?;
+        value_size(workload, notes);
+        operations(workload, notes)
+    })?;
+    groups(profile["traffic_groups"].items_mut(), notes)
 }
 
 fn experiment(experiment: &mut Node, name: String) {
@@ -45,10 +49,11 @@ fn experiment(experiment: &mut Node, name: String) {
     }
 }
 
-/// Leaves `n` in place of `max`.
-fn key_count(workload: &mut Node) -> Result<()> {
-    let preload = workload["preload"].flag();
-    let keys = &mut workload["keys"];
+/// Leaves `n` in place of `max`, or a dataset's absolute path.
+fn keys(keys: &mut Node, preload: bool) -> Result<()> {
+    if let Some(file) = keys.get_mut("file") {
+        return dataset::make_absolute(file);
+    }
     let start = keys["start"].integer();
     let mut max = keys.remove("max");
     if let Some(max) = &mut max {
@@ -76,22 +81,23 @@ fn key_count(workload: &mut Node) -> Result<()> {
 /// Leaves `workload.value_size` in place of `workload.keys.value_size`.
 fn value_size(workload: &mut Node, notes: &mut Vec<String>) {
     let beside_keys = workload["keys"].remove("value_size");
-    workload.fill("value_size", Value::Table(Vec::new()));
-    let table = &mut workload["value_size"];
-    table.fill("strategy", Value::Text("fixed".to_owned()));
-    let mut sizes: Vec<Node> = table.remove("size").into_iter().chain(beside_keys).collect();
+    let mut sizes: Vec<Node> =
+        workload.remove("value_size").into_iter().chain(beside_keys).collect();
     if let [used, unused] = &mut sizes[..] {
-        if unused.origin.outranks(&used.origin) {
+        let latest = |table: &Node| table.get("size").unwrap_or(table).origin.clone();
+        if latest(unused).outranks(&latest(used)) {
             std::mem::swap(used, unused);
         }
-        if used.integer() != unused.integer() {
+        if used.to_json() != unused.to_json() {
             notes.push(format!("{} ({}) yields to {}", unused.key, unused.origin, used.key));
         }
     }
-    match sizes.into_iter().next() {
-        Some(size) => table.insert("size", size),
-        None => table.fill("size", Value::Integer(DEFAULT_VALUE_SIZE)),
+    if let Some(size) = sizes.into_iter().next() {
+        return workload.insert("value_size", size);
     }
+    workload.fill("value_size", Value::Table(Vec::new()));
+    workload["value_size"].fill("strategy", Value::Text("fixed".to_owned()));
+    workload["value_size"].fill("size", Value::Integer(DEFAULT_VALUE_SIZE));
 }
 
 fn operations(workload: &mut Node, notes: &mut Vec<String>) -> Result<()> {
@@ -103,6 +109,7 @@ fn operations(workload: &mut Node, notes: &mut Vec<String>) -> Result<()> {
 }
 
 fn command(command: &mut Node, name_key: &str, notes: &mut Vec<String>) -> Result<()> {
+    command.get_mut("keys").map_or(Ok(()), |own| keys(own, false))?;
     // Absent only where groups have different defaults; see `protocols::settle`.
     let name = command.get(name_key).cloned().unwrap_or_else(|| Node {
         key: command.key_of(name_key),
@@ -118,11 +125,17 @@ fn command(command: &mut Node, name_key: &str, notes: &mut Vec<String>) -> Resul
     Ok(())
 }
 
-fn groups(groups: &mut [Node]) -> Result<()> {
+fn groups(groups: &mut [Node], notes: &mut Vec<String>) -> Result<()> {
     let alone = groups.len() == 1;
     for (index, group) in groups.iter_mut().enumerate() {
         let name = if alone { "main".to_owned() } else { format!("group-{index}") };
         group.fill("name", Value::Text(name));
+        if group["sampling_policy"]["type"].text() != "unlimited" {
+            notes.push(
+                "every latency is recorded, in one HDR histogram, whatever the sampling policy"
+                    .to_owned(),
+            );
+        }
         let policy = &mut group["policy"];
         let (each, total) = (policy.remove("rate"), policy.remove("total_rate"));
         let each_key = each.as_ref().map(|rate| rate.key.clone());

@@ -1,12 +1,14 @@
 //! Reads a text file however it was saved. Every reader of files starts here.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
-use super::error::{Origin, Result};
+use super::error::{Error, Origin, Result};
 
 const LARGEST_FILE_MIB: u64 = 64;
+const LONGEST_LINE: usize = 64 << 10;
+const NOT_TEXT: &str = "not UTF-8 or UTF-16 text; save the file as UTF-8";
 
 /// The file's text without a byte-order mark, its lines ended by `\n`.
 pub fn read(path: &Path) -> Result<String> {
@@ -15,13 +17,48 @@ pub fn read(path: &Path) -> Result<String> {
     let whole = Origin::file(path, None);
     File::open(path)
         .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
-        .map_err(|cause| whole.error(format!("cannot read it: {cause}; check the path")))?;
+        .map_err(|cause| unreadable(path, &cause))?;
     if bytes.len() as u64 > limit {
         return Err(whole.error(format!("larger than {LARGEST_FILE_MIB} MiB; check the path")));
     }
-    decode(&bytes).map_err(|line| {
-        Origin::file(path, Some(line)).error("not UTF-8 or UTF-16 text; save the file as UTF-8")
-    })
+    decode(&bytes).map_err(|line| Origin::file(path, Some(line)).error(NOT_TEXT))
+}
+
+/// Visits the lines that [`read`] would give, without holding a UTF-8 file in memory or limiting
+/// its size. The visitor's error gets the file and the line.
+pub fn for_each_line(
+    path: &Path,
+    mut visit: impl FnMut(&str) -> std::result::Result<(), String>,
+) -> Result<()> {
+    let failed = |cause| unreadable(path, &cause);
+    let error_after = |lines: usize, cause: &str| Origin::file(path, Some(lines + 1)).error(cause);
+    let mut visit_all = |text: &str, before: usize| {
+        text.lines().try_fold(before, |lines, line| {
+            visit(line).map(|()| lines + 1).map_err(|cause| error_after(lines, &cause))
+        })
+    };
+    let mut file = BufReader::new(File::open(path).map_err(failed)?);
+    let head = file.fill_buf().map_err(failed)?;
+    // UTF-16, or lines that end in a lone CR, cannot be cut at each LF.
+    if head.contains(&0) || head.contains(&b'\r') && !head.contains(&b'\n') {
+        return visit_all(&read(path)?, 0).map(drop);
+    }
+    let (mut bytes, mut lines) = (Vec::new(), 0);
+    loop {
+        bytes.clear();
+        match (&mut file).take(LONGEST_LINE as u64).read_until(b'\n', &mut bytes).map_err(failed)? {
+            0 => return Ok(()),
+            LONGEST_LINE => return Err(error_after(lines, "the line is too long; check the path")),
+            _ => {
+                lines =
+                    visit_all(&decode(&bytes).map_err(|_| error_after(lines, NOT_TEXT))?, lines)?
+            }
+        }
+    }
+}
+
+fn unreadable(path: &Path, cause: &io::Error) -> Error {
+    Origin::file(path, None).error(format!("cannot read it: {cause}; check the path"))
 }
 
 /// The line, counted from 1, of the byte at `offset`.

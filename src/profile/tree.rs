@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::error::{Error, Origin};
-use super::spelling::spell_duration;
+use super::spelling::{same_name, spell_duration};
 
 #[derive(Clone, Debug)]
 pub struct Node {
@@ -82,6 +82,34 @@ impl Node {
         let Value::Table(entries) = &mut self.value else { return None };
         let position = entries.iter().position(|(key, _)| key == name)?;
         Some(entries.remove(position).1)
+    }
+
+    /// A child under any spelling of its name, for a tree that is not yet conformed.
+    pub fn find(&self, name: &str) -> Option<&Node> {
+        let Value::Table(entries) = &self.value else { return None };
+        entries.iter().find(|(key, _)| same_name(key, name)).map(|(_, node)| node)
+    }
+
+    pub fn find_mut(&mut self, name: &str) -> Option<&mut Node> {
+        let Value::Table(entries) = &mut self.value else { return None };
+        entries.iter_mut().find(|(key, _)| same_name(key, name)).map(|(_, node)| node)
+    }
+
+    /// Removes every spelling of a name.
+    pub fn discard(&mut self, name: &str) {
+        self.retain(|key| !same_name(key, name));
+    }
+
+    pub fn retain(&mut self, keep: impl Fn(&str) -> bool) {
+        if let Value::Table(entries) = &mut self.value {
+            entries.retain(|(key, _)| keep(key));
+        }
+    }
+
+    /// A child that this table needs, though the language lets others do without it.
+    pub fn require(&self, name: &str, remedy: &str) -> Result<&Node, Error> {
+        let missing = || self.origin.error(format!("{}: missing; {remedy}", self.key_of(name)));
+        self.get(name).ok_or_else(missing)
     }
 
     /// Adds a node to a table that lacks the name.

@@ -10,6 +10,7 @@ mod progress;
 mod table;
 #[cfg(test)]
 mod tests;
+mod workload;
 
 pub use figures::printable;
 pub use plan::plan_text;

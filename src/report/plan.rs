@@ -1,19 +1,21 @@
 //! A plan in words.
 
-use std::time::Duration;
+use serde_json::Value;
+use xgen_codec::Protocol;
 
-use xgen_codec::{Expiry, Operation, Protocol};
-
-use super::figures::{amount, count, counted, percent};
+use super::figures::{amount, counted};
 use super::grid::field;
+use super::workload::workload_text;
 use crate::profile::spelling::spell_duration;
-use crate::profile::{GroupPlan, Plan};
-use crate::workload::{Gaps, KeySpec, OperationSpec, Pacing, Popularity};
+use crate::profile::{GroupPlan, Placement, Plan};
+use crate::workload::{Gaps, Pacing};
 
 pub fn plan_text(plan: &Plan) -> String {
     let mut text = field("Plan", &format!("{}: {}, seed {}", plan.name, length(plan), plan.seed));
-    for group in &plan.groups {
-        text += &group_text(group, &plan.resolved["target"]);
+    for (index, group) in plan.groups.iter().enumerate() {
+        let (shared, own) = (&plan.resolved, &plan.resolved["traffic_groups"][index]);
+        let pattern = own["workload"].get("pattern").unwrap_or(&shared["workload"]["pattern"]);
+        text += &group_text(group, own.get("target").unwrap_or(&shared["target"]), pattern);
     }
     if let Some(total) = offered_rate(plan).filter(|_| plan.groups.len() > 1) {
         text += &field("Total", &format!("{}/s", amount(total)));
@@ -43,7 +45,7 @@ fn length(plan: &Plan) -> String {
     format!("{length} after {} of warm-up", spell_duration(plan.warmup))
 }
 
-fn group_text(group: &GroupPlan, settings: &serde_json::Value) -> String {
+fn group_text(group: &GroupPlan, settings: &Value, pattern: &Value) -> String {
     let transport = format!("{:?}", group.transport).to_lowercase();
     let target = format!(
         "{}: {} over {transport} to {}, timeout {}",
@@ -52,35 +54,84 @@ fn group_text(group: &GroupPlan, settings: &serde_json::Value) -> String {
         group.addresses.join(", "),
         spell_duration(group.timeout)
     );
-    let rate = match &group.pacing {
-        Pacing::Unpaced => "as fast as replies come".to_owned(),
-        Pacing::Paced { rate, gaps: Gaps::Even, .. } => {
-            format!("{}/s, evenly spaced", amount(rate.initial()))
-        }
-        Pacing::Paced { rate, .. } => format!("{}/s, Poisson", amount(rate.initial())),
-    };
+    let each = if group.placement == Placement::RoundRobin { "" } else { " to each server" };
     let threads = format!(
-        "{:?}, each with {} and up to {} in flight on a connection",
+        "{:?}, each with {}{each} and up to {} in flight on a connection",
         group.threads,
         counted(group.connections_per_thread as u64, "connection"),
         counted(group.depth as u64, "request")
     );
-    let workload = &group.workload;
-    let preload = if group.preload.is_some() { ", preloaded" } else { "" };
-    let values = counted(workload.value_size.max as u64, "byte");
     [
         field("Group", &target),
+        placement(group).map(|it| field("  servers", &it)).unwrap_or_default(),
         connection(group, settings).map(|it| field("  streams", &it)).unwrap_or_default(),
-        field("  rate", &rate),
+        field("  rate", &pacing(&group.pacing, pattern)),
         field("  threads", &threads),
-        field("  keys", &format!("{}{preload}", keys(&workload.keys))),
-        field("  mix", &format!("{}; values of {values}", mix(&workload.operations))),
+        workload_text(group),
     ]
     .concat()
 }
 
+fn placement(group: &GroupPlan) -> Option<String> {
+    let servers = group.addresses.len();
+    (servers > 1).then(|| match group.placement {
+        Placement::RoundRobin => "connections are dealt among them".to_owned(),
+        Placement::Shard => "sharded by key".to_owned(),
+        Placement::Mirror { writers } if writers == servers => {
+            "mirrored: writes go to all, and reads take turns".to_owned()
+        }
+        Placement::Mirror { writers } => format!(
+            "mirrored: writes go to the first {writers}, and reads to the other {}",
+            servers - writers
+        ),
+    })
+}
+
+fn pacing(pacing: &Pacing, pattern: &Value) -> String {
+    let Pacing::Paced { rate, gaps, adaptive } = pacing else {
+        return "as fast as replies come".to_owned();
+    };
+    let between = |low, high| format!("between {}/s and {}/s", amount(low), amount(high));
+    let start = amount(rate.initial());
+    let rate = match adaptive {
+        Some(it) => format!(
+            "{start}/s at first, adapting {} to hold a latency of {}",
+            between(it.min_rate, it.max_rate),
+            spell_duration(it.target_latency)
+        ),
+        None if rate.as_constant().is_some() => format!("{start}/s"),
+        None => format!(
+            "{start}/s at first, {} {}",
+            course(pattern),
+            between(rate.lowest(), rate.highest())
+        ),
+    };
+    let gaps = match *gaps {
+        Gaps::Even => "evenly spaced".to_owned(),
+        Gaps::Exponential => "Poisson".to_owned(),
+        Gaps::Uniform { spread } => format!("gaps uniform within {spread} of their mean"),
+        Gaps::Normal { std_dev } => {
+            format!("gaps normal with a deviation of {std_dev} of their mean")
+        }
+        Gaps::Gamma { shape } => format!("gaps gamma {shape}"),
+        Gaps::GeneralizedPareto { shape } => format!("gaps generalized Pareto {shape}"),
+    };
+    format!("{rate}, {gaps}")
+}
+
+fn course(pattern: &Value) -> String {
+    let text = |key: &str| pattern[key].as_str().unwrap_or_default();
+    match text("type") {
+        "ramp" => format!("a ramp over {}", pattern["duration"].as_str().unwrap_or("the run")),
+        "spike" => format!("a spike of {} at {}", text("spike_duration"), text("spike_start")),
+        "sinusoidal" => format!("a sine of period {}", text("period")),
+        "sawtooth" => format!("a sawtooth of period {}", text("period")),
+        _ => "steps".to_owned(),
+    }
+}
+
 /// What is special about the group's connections. `settings` has no password.
-fn connection(group: &GroupPlan, settings: &serde_json::Value) -> Option<String> {
+fn connection(group: &GroupPlan, settings: &Value) -> Option<String> {
     let redis = |key: &str| settings.get(key).filter(|_| group.protocol == Protocol::Redis);
     let parts = [
         redis("resp").map(|version| format!("RESP{version}")),
@@ -89,41 +140,4 @@ fn connection(group: &GroupPlan, settings: &serde_json::Value) -> Option<String>
         group.reconnect_every.map(|every| format!("replaced after {}", counted(every, "request"))),
     ];
     parts.into_iter().flatten().reduce(|all, part| format!("{all}, {part}"))
-}
-
-fn keys(keys: &KeySpec) -> String {
-    let popularity = match keys.popularity {
-        Popularity::Sequential => "in order".to_owned(),
-        Popularity::Uniform => "uniform".to_owned(),
-        Popularity::Zipf { exponent } => format!("Zipf {exponent}"),
-        ref other => format!("{other:?}"),
-    };
-    let first = KeySpec { count: 1, ..keys.clone() }.longest();
-    format!("{} from {first} to {}, {popularity}", count(keys.count), keys.longest())
-}
-
-fn mix(operations: &[OperationSpec]) -> String {
-    let total: f64 = operations.iter().map(|spec| spec.weight).sum();
-    let parts = operations.iter().map(|spec| {
-        let detail = match spec.operation {
-            Operation::MultiGet(keys) => format!(" of {keys}"),
-            Operation::Scan(keys) => format!(" of {keys}"),
-            Operation::Wait { replicas, timeout_ms } => {
-                format!(" for {} with timeout_ms {timeout_ms}", counted(replicas.into(), "replica"))
-            }
-            Operation::Custom(ref template) => format!(" {template:?}"),
-            Operation::Http(ref request) => format!(" {}", request.path),
-            Operation::Echo { delay_us: micros @ 1.. } => {
-                format!(" after {}", spell_duration(Duration::from_micros(micros)))
-            }
-            Operation::Set(Expiry(ttl @ 1..))
-            | Operation::SetEx(Expiry(ttl))
-            | Operation::Add(Expiry(ttl @ 1..))
-            | Operation::Replace(Expiry(ttl @ 1..))
-            | Operation::Touch(Expiry(ttl @ 1..)) => format!(" with ttl {ttl}s"),
-            _ => String::new(),
-        };
-        format!("{} {}{detail}", percent(Some(spec.weight / total)), spec.name)
-    });
-    parts.collect::<Vec<_>>().join(", ")
 }

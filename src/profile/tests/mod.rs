@@ -205,7 +205,11 @@ fn errors_in_a_file_name_its_line_and_key() {
         ("[workload.pattern]\nrate = nan", "6: workload.pattern.rate", "requests a second"),
         ("[workload.pattern]", "5: workload.pattern.rate", "missing"),
         ("[workload.operations]\nttl = 1", "6: workload.operations.ttl", "does not apply"),
-        ("[workload]\npreload=true\nvalue_size=65500", "7: workload.value_size.size", "preload's"),
+        (
+            "[workload]\noperations.operation='set'\nvalue_size=65500",
+            "7: workload.value_size.size",
+            "datagram",
+        ),
         ("[[traffic_groups]]\nthreads = [1,\n1]", "7: traffic_groups.0.threads.1", "twice"),
         ("[[traffic_groups]]\nthreads = []", "6: traffic_groups.0.threads", "empty"),
         ("[traffic_groups]\nname = 'a'", "5: traffic_groups", "[[double]]"),

@@ -1,0 +1,138 @@
+//! Reads a dataset: Memloader's `key_size value_size popularity`, CloudSuite's `cdf value_size`, or
+//! the latter's scaled form, `cdf, size, key`. The first line decides which.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::error::{Origin, Result};
+use super::language::LONGEST_VALUE;
+use super::sizes::LONGEST_KEY;
+use super::tree::{Node, Value};
+use super::{spelling, text};
+use crate::workload::{Dataset, DatasetLine};
+
+/// Keeps their sum finite.
+const MOST_POPULARITY: f64 = 1e30;
+/// A CDF that was summed in floats may pass 0 or 1 by this much.
+const CDF_SLACK: f64 = 1e-6;
+
+/// Those read so far, by path and scale, for groups to share.
+#[derive(Default)]
+pub struct Datasets(HashMap<(String, u64), Arc<Dataset>>);
+
+impl Datasets {
+    pub fn get(&mut self, file: &Node, scale: u64) -> Result<Arc<Dataset>> {
+        let name = (file.text().to_owned(), scale);
+        if !self.0.contains_key(&name) {
+            let lines = read(Path::new(file.text())).map_err(|cause| file.error(cause))?;
+            self.0.insert(name.clone(), Arc::new(Dataset::new(lines, scale)));
+        }
+        Ok(self.0[&name].clone())
+    }
+}
+
+/// A path in a file is relative to that file, and one in a flag to the current folder.
+pub fn make_absolute(file: &mut Node) -> Result<()> {
+    let folder = match &file.origin {
+        Origin::File { path, .. } => path.parent(),
+        Origin::Flag { .. } | Origin::Nowhere => None,
+    };
+    let path = std::path::absolute(folder.unwrap_or(Path::new("")).join(file.text()))
+        .map_err(|cause| file.error(format!("{cause}; give an absolute path")))?;
+    let path =
+        path.to_str().ok_or_else(|| file.error("its folder's name is not UTF-8; move it"))?;
+    file.value = Value::Text(path.to_owned());
+    Ok(())
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Format {
+    Memloader,
+    Cdf,
+    ScaledCdf,
+}
+
+impl Format {
+    fn of(line: &str) -> Self {
+        match line.split_whitespace().count() {
+            _ if line.contains(',') => Self::ScaledCdf,
+            2 => Self::Cdf,
+            _ => Self::Memloader,
+        }
+    }
+
+    /// Under a CDF, the weight is that line's CDF.
+    fn parse(self, line: &str) -> std::result::Result<DatasetLine, String> {
+        let fields: Vec<_> = match self {
+            Self::ScaledCdf => line.splitn(3, ',').map(str::trim).collect(),
+            Self::Memloader | Self::Cdf => line.split_whitespace().collect(),
+        };
+        let length = |text, name, range: std::ops::RangeInclusive<i128>| {
+            spelling::bytes(text).filter(|it| range.contains(it)).ok_or_else(|| {
+                format!(
+                    "bad {name} size; give a whole number from {} to {}",
+                    range.start(),
+                    range.end()
+                )
+            })
+        };
+        let (key_len, value, weight) = match (self, &fields[..]) {
+            (Self::Memloader, &[key, value, weight]) => {
+                (Some(length(key, "key", 1..=LONGEST_KEY as i128)?), value, weight)
+            }
+            (Self::Cdf, &[cdf, value]) => (None, value, cdf),
+            (Self::ScaledCdf, &[cdf, value, key]) if (1..=LONGEST_KEY).contains(&key.len()) => {
+                (Some(key.len() as i128), value, cdf)
+            }
+            (Self::ScaledCdf, &[_, _, _]) => {
+                return Err(format!("bad key; give one of 1 to {LONGEST_KEY} bytes"));
+            }
+            _ => {
+                return Err(
+                    "not a dataset's line; write every line in the same one of these forms: \
+                    `key_size value_size popularity`, `cdf value_size` or `cdf, value_size, key`"
+                        .to_owned(),
+                );
+            }
+        };
+        let (range, fault) = match self {
+            Self::Memloader => {
+                (0.0..=MOST_POPULARITY, "bad popularity; give a number from 0 to 1e30")
+            }
+            _ => (-CDF_SLACK..=1.0 + CDF_SLACK, "bad CDF; give a number from 0 to 1"),
+        };
+        Ok(DatasetLine {
+            key_len: key_len.map(|len| len as u8),
+            value_len: length(value, "value", 0..=LONGEST_VALUE.into())? as u32,
+            weight: spelling::number(weight).filter(|it| range.contains(it)).ok_or(fault)?.max(0.0),
+        })
+    }
+}
+
+fn read(path: &Path) -> Result<Vec<DatasetLine>> {
+    let (mut lines, mut format) = (Vec::<DatasetLine>::new(), None);
+    text::for_each_line(path, |text| {
+        let text = text.trim();
+        if text.is_empty() || text.starts_with('#') {
+            return Ok(());
+        }
+        let format = *format.get_or_insert_with(|| Format::of(text));
+        let line = format.parse(text)?;
+        if let Some(previous) = lines.last_mut().filter(|_| format != Format::Memloader) {
+            if line.weight > previous.weight {
+                return Err(
+                    "the CDF rises; it must descend from 1, the hottest key first".to_owned()
+                );
+            }
+            previous.weight -= line.weight;
+        }
+        lines.push(line);
+        Ok(())
+    })?;
+    if !lines.iter().any(|line| line.weight > 0.0) {
+        return Err(Origin::file(path, None).error("no line has a positive popularity; add one"));
+    }
+    lines.shrink_to_fit();
+    Ok(lines)
+}
