@@ -1,4 +1,6 @@
+mod pacing;
 mod protocols;
+mod workloads;
 
 use std::time::Duration;
 
@@ -257,7 +259,11 @@ fn errors_in_a_flag_name_the_flag() {
 
 #[test]
 fn the_reference_has_every_key() {
-    let reference = include_str!("../../../docs/profiles.md");
+    let reference = concat!(
+        include_str!("../../../docs/profiles.md"),
+        include_str!("../../../docs/workloads.md"),
+        include_str!("../../../docs/rates.md")
+    );
     for path in language::PROFILE.paths() {
         let name = path.rsplit('.').next().unwrap();
         let spellings = [format!("`{name}`"), format!("{name}]")];
