@@ -163,3 +163,32 @@ fn a_password_without_its_equals_sign_is_not_shown() {
         assert!(message.contains("XGEN_PASSWORD") && !message.contains("s3cret"), "{message}");
     }
 }
+
+#[test]
+fn sample_prints_the_same_requests_for_the_same_seed() {
+    let sample = |seed: &str| {
+        let profile = "profiles/memcached-facebook.toml";
+        printed(&[
+            "sample",
+            "-P",
+            profile,
+            "-n",
+            "500",
+            "--set",
+            seed,
+            "--set",
+            "workload.keys.prefix==,",
+        ])
+    };
+    let printed = sample("experiment.seed=1");
+    assert!(printed == sample("experiment.seed=1") && printed != sample("experiment.seed=2"));
+    let rows: Vec<_> = csv::Reader::from_reader(printed.as_bytes()).records().flatten().collect();
+    assert_eq!(rows.len(), 500);
+    assert!(rows.is_sorted_by_key(|row| row[0].parse::<f64>().unwrap()));
+    for row in &rows {
+        assert!(row[5].starts_with("'=,"), "a spreadsheet would run {}", &row[5]);
+        let expected = if &row[1] == "writers" { ("set", 1, "64") } else { ("mget", 10, "") };
+        assert_eq!((&row[4], row[5].split(' ').count(), &row[7]), expected);
+    }
+    assert!((25..75).contains(&rows.iter().filter(|row| &row[4] == "set").count()));
+}

@@ -45,6 +45,18 @@ pub enum Command {
     #[command(arg_required_else_help = true)]
     Check(RunArgs),
 
+    /// Print the first requests as CSV; sends nothing
+    #[command(after_help = "Example:\n  xgen sample -P profiles/memcached-etc.toml -n 1000")]
+    #[command(arg_required_else_help = true)]
+    Sample {
+        #[command(flatten)]
+        run: RunArgs,
+
+        /// How many requests to print
+        #[arg(short = 'n', long, default_value_t = 20)]
+        count: usize,
+    },
+
     /// Answer memcached, Masstree, xylem-echo or ycsb-line, for demos and tests
     #[command(after_help = "Example:\n  xgen serve --listen 127.0.0.1:11211 --duration 30s")]
     Serve(super::serve::Args),

@@ -7,10 +7,14 @@ use log::LevelFilter;
 
 use crate::report::printable;
 
-/// Writes results. A reader that has stopped reading is no error.
 pub fn print(text: impl AsRef<[u8]>) -> anyhow::Result<()> {
+    write(|out| out.write_all(text.as_ref()))
+}
+
+/// Writes results. A reader that has stopped reading is no error.
+pub fn write(results: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {
     let mut stdout = io::stdout().lock();
-    match stdout.write_all(text.as_ref()).and_then(|()| stdout.flush()) {
+    match results(&mut stdout).and_then(|()| stdout.flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         result => result.context("cannot write to standard output"),
     }

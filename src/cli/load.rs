@@ -2,19 +2,26 @@
 
 use std::io;
 use std::path::Path;
-use std::time::Instant;
 
 use anyhow::anyhow;
 
 use super::args::RunArgs;
 use super::console;
+use super::progress::Display;
 use crate::profile::{self, OutputFormat, Plan, Transport};
-use crate::report::{self, ProgressLines, files};
+use crate::report::{self, files};
 use crate::run::{self, BackendChoice, Error, Options, Steering};
 use crate::stats::Measurements;
 
 pub fn check(args: &RunArgs) -> Result<(), Error> {
     super::print(report::plan_text(&plan(args)?))
+}
+
+pub fn sample(args: &RunArgs, count: usize) -> Result<(), Error> {
+    let plan = plan(args)?;
+    plan.notes.iter().for_each(|note| log::warn!("{note}"));
+    console::write(|out| report::csv::write_samples(run::sample(&plan).take(count), out))
+        .map_err(Error::Failed)
 }
 
 pub fn run(args: &RunArgs) -> Result<(), Error> {
@@ -25,12 +32,9 @@ pub fn run(args: &RunArgs) -> Result<(), Error> {
     } else {
         plan.notes.iter().for_each(|note| log::warn!("{note}"));
     }
-    let mut lines = ProgressLines::default();
-    let measurements = run::run(&plan, &args.options(), &mut |progress| {
-        if let Some(line) = lines.line(&progress, Instant::now()) {
-            console::inform(&(line + "\n"));
-        }
-    })?;
+    let mut display = Display::default();
+    let measurements = run::run(&plan, &args.options(), &mut |progress| display.show(&progress))?;
+    drop(display);
     console::inform("\n");
     let delivered = deliver(&plan, &measurements);
     outcome(&measurements, delivered)

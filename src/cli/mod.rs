@@ -4,6 +4,7 @@ mod args;
 mod console;
 mod doctor;
 mod load;
+mod progress;
 mod serve;
 mod tune;
 
@@ -22,6 +23,7 @@ pub fn main() -> ExitCode {
     let outcome = match cli.command {
         None => load::run(&cli.run),
         Some(Command::Check(args)) => load::check(&args),
+        Some(Command::Sample { run, count }) => load::sample(&run, count),
         Some(Command::Serve(args)) => serve::run(&args).map_err(serve::classify),
         Some(Command::Doctor(args)) => doctor::run(&args),
         Some(Command::Tune(args)) => tune::run(&args),

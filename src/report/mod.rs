@@ -1,5 +1,6 @@
 //! Plans, progress and results as people and programs read them.
 
+pub mod csv;
 mod figures;
 pub mod files;
 mod grid;

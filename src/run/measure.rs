@@ -24,14 +24,12 @@ impl Session {
         progress: OnProgress<'_>,
     ) -> Result<Measurements, Error> {
         self.reconnect()?;
-        let start = nanos(plan.warmup);
-        let end = plan.duration.map_or(NEVER, |duration| start + nanos(duration));
-        let rhythm = Rhythm { start, every: SECOND, end };
+        let rhythm = rhythm(plan);
         let layouts = self.connected.workers.iter().map(|worker| &worker.layout);
         let mut collector = Collector::new(plan, rhythm, layouts);
         let pools = Pools::new(plan);
         let mut watchdog = Watchdog::new(plan);
-        if start > 0 {
+        if rhythm.start > 0 {
             progress(Progress::Warmup);
         }
         let outcomes = self.run_stage(
@@ -57,7 +55,13 @@ impl Session {
     }
 }
 
-fn stage(plan: &Plan, pools: &Pools, layout: &WorkerLayout, rhythm: Rhythm) -> Stage {
+pub fn rhythm(plan: &Plan) -> Rhythm {
+    let start = nanos(plan.warmup);
+    let end = plan.duration.map_or(NEVER, |duration| start + nanos(duration));
+    Rhythm { start, every: SECOND, end }
+}
+
+pub fn stage(plan: &Plan, pools: &Pools, layout: &WorkerLayout, rhythm: Rhythm) -> Stage {
     let labels = CellLabel::all(plan, layout);
     let discarded = labels.len();
     let cells = discarded + usize::from(rhythm.start > 0);

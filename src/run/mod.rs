@@ -13,6 +13,7 @@ mod post;
 mod preload;
 mod probe;
 mod rotation;
+mod sample;
 mod session;
 mod targets;
 #[cfg(test)]
@@ -25,6 +26,7 @@ use crate::engine::NEVER;
 pub use crate::net::xdp::Steering;
 use crate::profile::Plan;
 use crate::stats::{Interval, Measurements};
+pub use sample::{Sample, sample};
 use session::Session;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

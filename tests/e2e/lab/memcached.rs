@@ -22,17 +22,23 @@ impl Memcached {
 
     /// Listens on another of the host's addresses.
     pub fn start_at(host: &Host, ip: IpAddr) -> Self {
-        Self::with_udp_port(host, ip, 11211)
+        Self::with_ports(host, ip, 11211, 11211)
+    }
+
+    /// So many servers, on consecutive ports.
+    pub fn several(host: &Host, count: u16) -> Vec<Self> {
+        let ports = 11211..11211 + count;
+        ports.map(|port| Self::with_ports(host, host.address.into(), port, port)).collect()
     }
 
     pub fn without_udp(host: &Host) -> Self {
-        Self::with_udp_port(host, host.address.into(), 0)
+        Self::with_ports(host, host.address.into(), 11211, 0)
     }
 
-    fn with_udp_port(host: &Host, ip: IpAddr, udp_port: u16) -> Self {
-        let address = SocketAddr::new(ip, 11211);
+    fn with_ports(host: &Host, ip: IpAddr, port: u16, udp_port: u16) -> Self {
+        let address = SocketAddr::new(ip, port);
         let line =
-            format!("memcached -u root -t 1 -m 256 -I 2m -c 12000 -l {ip} -p 11211 -U {udp_port}");
+            format!("memcached -u root -t 1 -m 256 -I 2m -c 12000 -l {ip} -p {port} -U {udp_port}");
         let mut process = Process::spawn(host.command().args(line.split(' ')));
         process.wait_until("memcached listens", |_| Connection::open(host, address).is_some());
         let memcached =
