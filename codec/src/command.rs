@@ -5,6 +5,7 @@ use crate::echo::Echo;
 use crate::http::Http;
 use crate::masstree::Masstree;
 use crate::memcached::{Task, binary::Binary, meta::Meta, text::Text};
+use crate::observer::{Observer, Onlooker};
 use crate::reader::{Fault, State};
 use crate::redis::Redis;
 use crate::writer::{Fields, Keys, Writer};
@@ -119,7 +120,7 @@ impl Command {
         let codec = match protocol {
             Protocol::MemcachedText => AnyCodec::Text(Text(Task::new(operation)?)),
             Protocol::MemcachedBinary => AnyCodec::Binary(Binary(Task::new(operation)?, framing)),
-            Protocol::MemcachedMeta => AnyCodec::Meta(Meta(Task::new(operation)?, framing)),
+            Protocol::MemcachedMeta => AnyCodec::Meta(Meta(Task::new(operation)?, framing, false)),
             Protocol::Redis => AnyCodec::Redis(Redis::new(operation)?),
             Protocol::Http => AnyCodec::Http(Http::new(operation)?),
             Protocol::Masstree => AnyCodec::Masstree(Masstree::new(operation)?),
@@ -135,6 +136,16 @@ impl Command {
         let shape = dispatch!(&codec, codec => codec.shape());
         let fast_get = has_frame && matches!(codec, AnyCodec::Text(Text(Task::Get)));
         Self { codec, has_frame, shape, fast_get }
+    }
+
+    /// Makes sure that an [`Observer`] can tell which key each value is for. Only a meta multi-get
+    /// on a stream has to ask for that.
+    #[must_use]
+    pub fn naming_keys(mut self) -> Self {
+        if let AnyCodec::Meta(Meta(.., names_keys)) = &mut self.codec {
+            *names_keys = true;
+        }
+        self
     }
 
     /// How many keys a request takes.
@@ -198,20 +209,52 @@ impl Command {
     }
 
     /// Reads records until one ends the reply (true) or `input` is used up (false).
+    #[inline]
     pub(crate) fn read(
         &self,
         id: u32,
         state: &mut State,
         input: &mut &[u8],
+        onlooker: &mut Onlooker<'_>,
     ) -> Result<bool, Fault> {
-        while state.body.skip(input, &mut state.tally)? {
-            if std::mem::take(&mut state.tally.last) {
+        match onlooker {
+            None => self.read_records(id, state, input, |_, _, _| ()),
+            Some(observer) => self.read_observed(id, state, input, *observer),
+        }
+    }
+
+    #[inline(never)]
+    fn read_observed(
+        &self,
+        id: u32,
+        state: &mut State,
+        input: &mut &[u8],
+        observer: &mut dyn Observer,
+    ) -> Result<bool, Fault> {
+        state.watch.is_on = true;
+        let show = |state: &mut State, piece: &[u8], is_last| state.show(piece, is_last, observer);
+        let outcome = self.read_records(id, state, input, show);
+        state.watch.is_on = false;
+        outcome
+    }
+
+    fn read_records(
+        &self,
+        id: u32,
+        state: &mut State,
+        input: &mut &[u8],
+        mut passed: impl FnMut(&mut State, &[u8], bool),
+    ) -> Result<bool, Fault> {
+        loop {
+            let before = *input;
+            let has_ended = state.body.skip(input, &mut state.tally)?;
+            passed(state, &before[..before.len() - input.len()], has_ended);
+            if has_ended && std::mem::take(&mut state.tally.last) {
                 return Ok(true);
             }
-            if !dispatch!(&self.codec, codec => codec.read_head(id, state, input))? {
-                break;
+            if !has_ended || !dispatch!(&self.codec, codec => codec.read_head(id, state, input))? {
+                return Ok(false);
             }
         }
-        Ok(false)
     }
 }

@@ -10,6 +10,7 @@ mod greeting;
 mod http;
 mod masstree;
 mod memcached;
+mod observer;
 mod protocol;
 mod reader;
 mod redis;
@@ -22,6 +23,7 @@ pub use command::Command;
 pub use datagram::{Partial, Progress, Reassembler, datagram_id};
 pub use greeting::Greeting;
 pub use http::{HttpMethod, HttpRequest};
+pub use observer::{Digest, Observer, Value};
 pub use protocol::Protocol;
 pub use stream::StreamParser;
 

@@ -3,6 +3,7 @@
 //! A reply is a series of records, each a head (a line or a fixed header) and perhaps a body.
 //! Heads are buffered only when input ends inside one; bodies never are.
 
+use crate::observer::Watch;
 use crate::{Malformed, Reply, http, masstree, redis};
 
 /// Holds the longest head: a `VALUE` line with a 250-byte key and three numbers.
@@ -36,6 +37,7 @@ pub(crate) struct State {
     pub head: Head,
     pub body: Body,
     pub tally: Tally,
+    pub watch: Watch,
     pub redis: redis::Place,
     pub http: http::Place,
     pub masstree: masstree::Place,
@@ -128,6 +130,15 @@ impl Head {
         let mut whole = [0; N];
         whole[..size].copy_from_slice(&source[..size]);
         Some(whole)
+    }
+
+    /// Keeps what fits of `piece` until the next head, and says how much that was.
+    pub fn lend(&mut self, at: u16, piece: &[u8]) -> u16 {
+        append(&mut self.bytes, at.into(), piece) as u16
+    }
+
+    pub fn lent(&self, len: u16) -> &[u8] {
+        &self.bytes[..len.into()]
     }
 
     fn keep(&mut self, piece: &[u8]) -> &mut Self {
@@ -243,6 +254,8 @@ pub(crate) fn digest(so_far: u32, bytes: &[u8]) -> u32 {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Tally {
     pub hits: u16,
+    /// Hits that an observer has been shown.
+    pub shown: u16,
     /// Keys reported as found or as missing.
     pub answered: u16,
     pub error: bool,
@@ -279,7 +292,7 @@ impl Tally {
             if self.error { (0, 0) } else { (self.hits, reads.saturating_sub(self.hits)) };
         let (status, closes) = (std::mem::take(&mut self.status), std::mem::take(&mut self.closes));
         let reply = Reply { error: self.error, hits, misses, status, closes };
-        (self.hits, self.answered, self.error) = (0, 0, false);
+        (self.hits, self.shown, self.answered, self.error) = (0, 0, 0, false);
         reply
     }
 }

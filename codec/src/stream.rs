@@ -1,7 +1,7 @@
 //! Replies on an ordered byte stream.
 
 use crate::reader::{Body, State};
-use crate::{Command, Malformed, Reply};
+use crate::{Command, Malformed, Observer, Reply};
 
 /// Reads one stream's replies, however its bytes are split, in constant memory.
 #[derive(Clone, Debug, Default)]
@@ -15,7 +15,19 @@ impl StreamParser {
         id: u32,
         input: &mut &[u8],
     ) -> Result<Option<Reply>, Malformed> {
-        let ended = command.read(id, &mut self.0, input)?;
+        self.parse_observed(command, id, input, None)
+    }
+
+    /// As [`Self::parse`]. An observer must be there from the reply's first byte.
+    #[inline]
+    pub fn parse_observed(
+        &mut self,
+        command: &Command,
+        id: u32,
+        input: &mut &[u8],
+        mut observer: Option<&mut dyn Observer>,
+    ) -> Result<Option<Reply>, Malformed> {
+        let ended = command.read(id, &mut self.0, input, &mut observer)?;
         Ok(ended.then(|| self.0.tally.finish(command.shape.reads)))
     }
 

@@ -1,6 +1,7 @@
 //! ycsb-client's protocol: one line each way. Its replies carry no id.
 
 use crate::command::{Codec, Shape};
+use crate::observer::Watch;
 use crate::reader::{Body, Fault, State, WRONG_KIND};
 use crate::writer::{Fields, Writer};
 use crate::{Expiry, Operation, Unsupported};
@@ -25,6 +26,11 @@ impl Ycsb {
     }
 }
 
+/// The protocol has no escapes, and a line feed would start another request.
+pub(crate) fn on_the_wire(byte: u8) -> u8 {
+    if byte <= b' ' { b'x' } else { byte }
+}
+
 impl Codec for Ycsb {
     fn shape(&self) -> Shape {
         Shape::new(1, (*self == Self::Get).into(), *self == Self::Set)
@@ -40,16 +46,15 @@ impl Codec for Ycsb {
             out.put(b"GET ").put(key);
         } else {
             out.put(b"SET ").put(key).put(b" ").value(fields.value, fields.value_len);
-            // The protocol has no escapes, and a line feed would start another request.
             for byte in out.tail(fields.value.len()) {
-                *byte = if *byte <= b' ' { b'x' } else { *byte };
+                *byte = on_the_wire(*byte);
             }
         }
         out.put(b"\n");
     }
 
     fn read_head(&self, _id: u32, state: &mut State, input: &mut &[u8]) -> Result<bool, Fault> {
-        let State { head, body, tally, .. } = state;
+        let State { head, body, tally, watch, .. } = state;
         let Some(start) = head.sized::<4>(input, |first| if first == b'E' { 4 } else { 3 }) else {
             return Ok(false);
         };
@@ -57,6 +62,7 @@ impl Codec for Ycsb {
             (Self::Get, b"OK \0") => {
                 tally.answer(true, 1)?;
                 *body = Body::rest_of_line();
+                watch.expect(Watch::UNTIL_LAST_BYTE);
             }
             (Self::Get, b"ERR\n") | (Self::Set, b"OK\n\0") => {}
             (Self::Set, b"ERR\n") => tally.fail(b"ERR"),

@@ -109,6 +109,8 @@ fn outcome(measurements: &Measurements, delivered: bool) -> Result<(), Error> {
         }
     } else if counters.verify_failed > 0 {
         format!("{} values failed verification", counters.verify_failed)
+    } else if counters.expired_hits > 0 {
+        format!("{} reads found an item after its expiry", counters.expired_hits)
     } else {
         return Ok(());
     };

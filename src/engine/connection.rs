@@ -2,10 +2,10 @@
 
 use xgen_codec::Protocol;
 
-use super::LaneSpec;
 use super::in_flight::InFlight;
 use super::quarantine::Quarantine;
 use super::stream::Stream;
+use super::{LaneSpec, Refusal};
 
 pub struct Connection {
     pub lane: u32,
@@ -64,6 +64,17 @@ impl Connection {
             self.skip_ids(in_flight)?;
         }
         Some((self.next_id as u32, self.slot_of(self.next_id as u16)))
+    }
+
+    /// Takes the back end's answer to a request with the free id, and passes on its length.
+    #[inline(always)]
+    pub fn note_outcome(&mut self, outcome: Result<usize, Refusal>) -> Option<usize> {
+        match outcome {
+            Ok(_) => self.next_id += 1,
+            Err(Refusal::Busy) => {}
+            Err(Refusal::Full) => (self.stream().is_full, self.plain_below) = (true, 0),
+        }
+        outcome.ok()
     }
 
     pub fn is_blocked(&self) -> bool {

@@ -3,6 +3,7 @@
 use xgen_codec::{Progress, datagram_id};
 
 use super::Engine;
+use super::verify::Verifier;
 
 impl Engine {
     #[inline(always)]
@@ -17,27 +18,73 @@ impl Engine {
             return self.count_unmatched(index, Some(id), datagram);
         }
         let prepared = &self.commands[slot.command as usize];
+        if prepared.extras.is_some() {
+            return self.match_with_extras(now, slot_index, datagram);
+        }
         let progress =
             self.reassembler.receive(&mut slot.partial, &prepared.command, slot.id, datagram);
-        let cell = &mut self.ledger.sheet.cells[prepared.cell];
+        let (cell, times) = (prepared.cell, (slot.scheduled, slot.sent));
+        if self.record_progress(now, cell, times, progress, datagram) {
+            self.release(slot_index, now);
+        }
+    }
+
+    #[inline(never)]
+    fn match_with_extras(&mut self, now: u64, slot_index: u32, datagram: &[u8]) {
+        let slot = &mut self.in_flight[slot_index];
+        let prepared = &self.commands[slot.command as usize];
+        let (protocol, command) =
+            (self.connections[slot.connection as usize].protocol, &prepared.command);
+        let progress = match Verifier::of(prepared, slot, protocol, &mut self.ledger, now) {
+            Some(mut verifier) => {
+                let progress = self.reassembler.receive_observed(
+                    &mut slot.partial,
+                    command,
+                    slot.id,
+                    datagram,
+                    &mut verifier,
+                );
+                slot.due_hits = slot.due_hits.saturating_add(verifier.due_hits);
+                progress
+            }
+            None => self.reassembler.receive(&mut slot.partial, command, slot.id, datagram),
+        };
+        let (cell, times) = (prepared.cell, (slot.scheduled, slot.sent));
+        if self.record_progress(now, cell, times, progress, datagram) {
+            let reply = if let Progress::Complete(reply) = progress { Some(reply) } else { None };
+            self.settle(slot_index, reply, now);
+            self.release(slot_index, now);
+        }
+    }
+
+    /// Returns whether the request is finished.
+    #[inline(always)]
+    fn record_progress(
+        &mut self,
+        now: u64,
+        at: usize,
+        (scheduled, sent): (u64, u64),
+        progress: Progress,
+        datagram: &[u8],
+    ) -> bool {
+        let cell = &mut self.ledger.sheet.cells[at];
         cell.counters.rx_bytes += datagram.len() as u64;
         match progress {
             Progress::Complete(reply) if !reply.error => {
-                cell.record_reply(reply, slot.scheduled, slot.sent, now);
+                cell.record_reply(reply, scheduled, sent, now)
             }
-            Progress::Complete(_) => {
-                self.ledger.record_error(prepared.cell, self.reassembler.error_text());
-            }
-            Progress::Malformed(why) => {
-                self.ledger.record_error(prepared.cell, why.reason().as_bytes());
-            }
-            Progress::Pending => return,
-            Progress::Duplicate => return cell.counters.duplicates += 1,
-            Progress::Foreign => return cell.counters.strays += 1,
-            Progress::Overflow => return self.ledger.overflows += 1,
+            Progress::Complete(_) => self.ledger.record_error(at, self.reassembler.error_text()),
+            Progress::Malformed(why) => self.ledger.record_error(at, why.reason().as_bytes()),
+            Progress::Pending => {}
+            Progress::Duplicate => cell.counters.duplicates += 1,
+            Progress::Foreign => cell.counters.strays += 1,
+            Progress::Overflow => self.ledger.overflows += 1,
         }
-        self.ledger.note_activity(prepared.cell, now);
-        self.release(slot_index, now);
+        let is_finished = matches!(progress, Progress::Complete(_) | Progress::Malformed(_));
+        if is_finished {
+            self.ledger.note_activity(at, now);
+        }
+        is_finished
     }
 
     #[cold]

@@ -224,6 +224,7 @@ impl Engine {
             if self.in_flight[slot].live {
                 let cell = self.commands[self.in_flight[slot].command as usize].cell;
                 self.ledger.record_error(cell, complaint.unwrap_or(LEFT_BEHIND));
+                self.settle(slot, None, now);
                 self.release(slot, now);
             }
         }

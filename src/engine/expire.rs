@@ -24,6 +24,7 @@ impl Engine {
         }
         self.reassembler.release(&mut slot.partial);
         let (index, id) = (slot.connection as usize, slot.id as u16);
+        self.settle(slot_index, None, now);
         self.release(slot_index, now);
         let connection = &mut self.connections[index];
         if connection.stream.is_some() {

@@ -2,7 +2,7 @@
 
 use xgen_codec::Command;
 
-use super::NEVER;
+use super::{Extras, NEVER};
 use crate::workload::RequestStream;
 
 /// An operation of a feed, ready to send.
@@ -11,6 +11,7 @@ pub struct Prepared {
     pub max_len: usize,
     /// The ledger's cell for its requests.
     pub cell: usize,
+    pub extras: Option<Box<Extras>>,
 }
 
 pub struct Feed {

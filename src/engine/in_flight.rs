@@ -17,6 +17,8 @@ pub struct Slot {
     pub lane: u32,
     pub command: u32,
     pub partial: Partial,
+    /// Hits so far on keys that had to be there.
+    pub due_hits: u16,
     pub live: bool,
     older: u32,
     newer: u32,

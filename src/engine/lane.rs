@@ -1,11 +1,13 @@
 //! One group's part of a worker: its feeds, and which of its connections have room.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::connection::Connection;
 use super::dial::Dialler;
+use super::follow_up::Waiting;
 use super::rooms::{Room, Rooms};
-use super::{Feed, LaneSpec, NEVER};
+use super::{Feed, Governor, LaneSpec, NEVER};
 
 pub struct Lane {
     pub connections: Range<usize>,
@@ -16,6 +18,8 @@ pub struct Lane {
     pub rooms: Rooms,
     pub feeds: Vec<Feed>,
     pub current: usize,
+    pub follow_ups: VecDeque<Waiting>,
+    pub governor: Option<Box<Governor>>,
     /// Whether the latest feed is recorded.
     pub recording: bool,
     timeout: u64,
@@ -35,6 +39,8 @@ impl Lane {
             dialler: spec.stream.clone().map(|spec| Dialler::new(spec, connections.clone()).into()),
             connections,
             capacity: rooms.len(),
+            follow_ups: VecDeque::with_capacity(rooms.len()),
+            governor: None,
             rooms,
             feeds: Vec::new(),
             current: 0,
@@ -72,6 +78,7 @@ impl Lane {
 
     pub fn forget_feeds(&mut self) {
         self.feeds.clear();
+        self.governor = None;
         self.current = 0;
         self.recording = false;
         self.abandon_at = NEVER;
@@ -138,12 +145,19 @@ impl Lane {
     }
 
     pub fn next_send(&self) -> u64 {
-        let Some(feed) = self.feed() else { return NEVER };
-        match feed.due(0) {
+        let follow_up = self.follow_ups.front();
+        if follow_up.is_some() && !self.rooms.is_empty() {
+            return 0;
+        }
+        let Some(feed) = self.feed() else {
+            return follow_up.map_or(NEVER, |waiting| self.expiry(waiting.scheduled));
+        };
+        let next = match feed.due(0) {
             Some(_) if self.rooms.is_empty() => feed.gives_up_at(),
             Some(due) => due,
             None if feed.is_exhausted() => 0,
             None => feed.end,
-        }
+        };
+        self.governor.as_ref().map_or(next, |governor| next.min(governor.look_at))
     }
 }

@@ -3,7 +3,8 @@
 use crate::stats::{Cell, Counters, Histogram};
 
 const MOST_MESSAGES: usize = 5;
-const MESSAGE_BYTES: usize = 160;
+/// Holds the longest key and a sentence about it.
+pub(super) const MESSAGE_BYTES: usize = 352;
 
 /// One interval's records. A worker fills one sheet while the other is being read.
 #[derive(Default)]

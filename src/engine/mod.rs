@@ -7,25 +7,33 @@ mod connection;
 mod datagram;
 mod dial;
 mod expire;
+mod extras;
 mod feed;
+mod follow_up;
+mod governor;
 mod in_flight;
 mod lane;
 mod ledger;
+mod lifetimes;
 mod network;
 mod quarantine;
 mod rooms;
 mod send;
 mod stream;
+mod verify;
 
 use xgen_codec::{Protocol, Reassembler};
 
 use connection::Connection;
 use dial::Ending;
 pub use dial::StreamSpec;
+pub use extras::{Extras, Sequel};
 pub use feed::{Feed, Prepared};
+pub use governor::Governor;
 use in_flight::{InFlight, Slot};
 use lane::Lane;
 pub use ledger::{Ledger, Sheet};
+pub use lifetimes::{Effect, Lifetimes};
 pub use network::*;
 use stream::Phase;
 
@@ -65,6 +73,8 @@ pub struct Stage {
     /// A lane's feeds follow one another in the order given.
     pub feeds: Vec<Feed>,
     pub commands: Vec<Prepared>,
+    /// For the lanes whose rate adapts. Their commands have extras.
+    pub governors: Vec<(usize, Governor)>,
     pub ledger: Ledger,
 }
 
@@ -118,6 +128,9 @@ impl Engine {
         for feed in stage.feeds {
             self.lanes[feed.lane].add_feed(feed);
         }
+        for (lane, governor) in stage.governors {
+            self.lanes[lane].governor = Some(governor.into());
+        }
     }
 
     /// Fixes the time from which the feeds' own times count.
@@ -140,7 +153,9 @@ impl Engine {
     #[inline]
     pub fn is_finished(&self) -> bool {
         let is_idle = |(index, lane): (usize, &Lane)| {
-            lane.feed().is_none() && self.in_flight.oldest(index).is_none()
+            lane.feed().is_none()
+                && lane.follow_ups.is_empty()
+                && self.in_flight.oldest(index).is_none()
         };
         match self.goal {
             Goal::Send => self.lanes.iter().enumerate().all(is_idle),

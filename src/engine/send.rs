@@ -2,7 +2,7 @@
 
 use xgen_codec::Request;
 
-use super::{Engine, Network, Refusal};
+use super::{Engine, Network};
 
 /// Per lane and turn, so that replies and other lanes are never kept waiting for long.
 const SEND_BATCH: usize = 64;
@@ -19,6 +19,15 @@ impl Engine {
         }
         for lane in 0..self.lanes.len() {
             self.retire_feeds(lane, now);
+            if self.lanes[lane].governor.is_some() {
+                self.govern(lane, now);
+            }
+            if !self.lanes[lane].follow_ups.is_empty() {
+                worked |= self.send_follow_ups(lane, now, network);
+                if !self.lanes[lane].follow_ups.is_empty() {
+                    continue;
+                }
+            }
             let mut budget = SEND_BATCH;
             while budget > 0 && self.lanes[lane].can_send(now) {
                 worked = true;
@@ -82,6 +91,9 @@ impl Engine {
                 prepared.max_len,
                 #[inline(always)]
                 |out| {
+                    if let Some(extras) = &prepared.extras {
+                        extras.note_sending(drawn.key);
+                    }
                     let command = &prepared.command;
                     let value =
                         if command.sends_value() { feed.requests.value_of(drawn) } else { &[] };
@@ -89,22 +101,11 @@ impl Engine {
                     command.encode(&request, out).expect("the buffer holds max_len bytes")
                 },
             );
-            let len = match encoded {
-                Ok(len) => len,
-                Err(Refusal::Busy) => break,
-                Err(Refusal::Full) => {
-                    (connection.stream().is_full, connection.plain_below) = (true, 0);
-                    break;
-                }
-            };
-
-            connection.next_id += 1;
+            let Some(len) = connection.note_outcome(encoded) else { break };
             let slot = self.in_flight.insert(index, slot);
             (slot.scheduled, slot.sent, slot.key, slot.id) = (scheduled, now, drawn.key, id);
             slot.command = feed.first_command as u32 + drawn.operation;
-            let counters = &mut cells[prepared.cell].counters;
-            counters.sent += 1;
-            counters.tx_bytes += len as u64;
+            cells[prepared.cell].record_sent(len);
 
             // Lateness with room to send is the worker's own, and the requests that queue up
             // behind it inherit it.

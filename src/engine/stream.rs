@@ -6,6 +6,7 @@
 use xgen_codec::{Reply, StreamParser};
 
 use super::dial::Ending;
+use super::verify::Verifier;
 use super::{Engine, Loss};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -51,8 +52,8 @@ impl Engine {
             let connection = &mut self.connections[index];
             let (next_id, lane) = (connection.next_id, connection.lane as usize);
             let awaited_id = connection.stream().awaited_id;
-            let slot = &self.in_flight[connection.slot_of(awaited_id as u16)];
-            let stream = connection.stream();
+            let slot = &mut self.in_flight[connection.slot_of(awaited_id as u16)];
+            let (protocol, stream) = (connection.protocol, connection.stream());
             match stream.phase {
                 Phase::Open if awaited_id < next_id => {}
                 Phase::Greeting { step, is_sent: true } => {
@@ -65,7 +66,21 @@ impl Engine {
                 Phase::Down | Phase::Connecting | Phase::Closing { .. } => return,
             }
             let (prepared, before) = (&self.commands[slot.command as usize], input.len());
-            let parsed = stream.parser.parse(&prepared.command, slot.id, &mut input);
+            let parsed = if prepared.extras.is_some()
+                && let Some(mut verifier) =
+                    Verifier::of(prepared, slot, protocol, &mut self.ledger, now)
+            {
+                let parsed = stream.parser.parse_observed(
+                    &prepared.command,
+                    slot.id,
+                    &mut input,
+                    Some(&mut verifier),
+                );
+                slot.due_hits += verifier.due_hits;
+                parsed
+            } else {
+                stream.parser.parse(&prepared.command, slot.id, &mut input)
+            };
             self.ledger.sheet.cells[prepared.cell].counters.rx_bytes +=
                 (before - input.len()) as u64;
             match parsed {
@@ -94,6 +109,7 @@ impl Engine {
                 self.ledger.sheet.cells[cell].record_reply(reply, slot.scheduled, slot.sent, now);
             }
             self.ledger.note_activity(cell, now);
+            self.settle(slot_index, Some(reply), now);
             self.release(slot_index, now);
         } else {
             self.ledger.sheet.cells[cell].counters.late += 1;

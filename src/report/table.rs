@@ -65,11 +65,22 @@ fn totals(plan: &Plan, Measurements { total, workers, .. }: &Measurements) -> St
         (counters.late, "late"),
         (counters.duplicates, "duplicates"),
         (counters.strays, "strays"),
-        (counters.verify_failed, "failed verification"),
     ];
     oddities.retain(|&(number, _)| number > 0);
     if !oddities.is_empty() {
         text += &field("Replies", &listed(&oddities));
+    }
+    if counters.verified + counters.verify_failed > 0 {
+        let values =
+            [(counters.verified, "verified"), (counters.verify_failed, "failed verification")];
+        text += &field("Values", &listed(&values));
+    }
+    if plan.groups.iter().any(|group| group.workload.verify_expiry) {
+        let keys = [
+            (counters.expired_hits, "expired hits"),
+            (counters.unexpired_misses, "unexpired misses"),
+        ];
+        text += &field("Expiry", &listed(&keys));
     }
     let streams = [
         (counters.connect_failures, "failures to connect"),

@@ -3,12 +3,13 @@
 use std::ops::ControlFlow;
 
 use super::collect::{CellLabel, Collector};
+use super::expiries::Expiries;
 use super::layout::WorkerLayout;
 use super::post::{Pools, Post, Role};
 use super::rotation::Rhythm;
 use super::session::Session;
 use super::{Error, MILLISECOND, OnProgress, Progress, SECOND, nanos, seconds};
-use crate::engine::{Feed, Ledger, NEVER, Sheet, Stage};
+use crate::engine::{Feed, Governor, Ledger, NEVER, Sheet, Stage};
 use crate::profile::{GroupPlan, Plan};
 use crate::stats::{Interval, Measurements};
 use crate::workload::{Arrivals, Curve, Pacing};
@@ -27,14 +28,14 @@ impl Session {
         let rhythm = rhythm(plan);
         let layouts = self.connected.workers.iter().map(|worker| &worker.layout);
         let mut collector = Collector::new(plan, rhythm, layouts);
-        let pools = Pools::new(plan);
+        let (pools, expiries) = (Pools::new(plan), self.expiries.clone());
         let mut watchdog = Watchdog::new(plan);
         if rhythm.start > 0 {
             progress(Progress::Warmup);
         }
         let outcomes = self.run_stage(
             rhythm,
-            |_, layout| stage(plan, &pools, layout, rhythm),
+            |_, layout| stage(plan, (&pools, &expiries), layout, rhythm),
             |worker, filled| {
                 collector.read(worker, filled).map_or(ControlFlow::Continue(()), |interval| {
                     progress(Progress::Interval(interval));
@@ -61,24 +62,38 @@ pub fn rhythm(plan: &Plan) -> Rhythm {
     Rhythm { start, every: SECOND, end }
 }
 
-pub fn stage(plan: &Plan, pools: &Pools, layout: &WorkerLayout, rhythm: Rhythm) -> Stage {
+pub fn stage(
+    plan: &Plan,
+    shared @ (pools, _): (&Pools, &Expiries),
+    layout: &WorkerLayout,
+    rhythm: Rhythm,
+) -> Stage {
     let labels = CellLabel::all(plan, layout);
     let discarded = labels.len();
     let cells = discarded + usize::from(rhythm.start > 0);
     let ledger = Ledger::new(Sheet::new(cells, layout.posts.len()), discarded);
     let mut stage = Stage { ledger, ..Stage::default() };
     for (lane, post) in layout.posts_in(Role::Load) {
-        let group = &plan.groups[post.group];
+        stage.governors.extend(governor(plan, post).map(|governor| (lane, governor)));
         for recorded in [false, true].into_iter().filter(|&recorded| recorded || rhythm.start > 0) {
             stage.feeds.push(feed(plan, pools, lane, post, rhythm, recorded, stage.commands.len()));
-            stage.commands.extend(group.workload.operations.iter().map(|spec| {
+            post.add_commands(plan, shared, &mut stage.commands, |spec| {
                 let is_own = |label: &CellLabel| label.lane == lane && label.operation == spec.name;
                 let cell = labels.iter().position(is_own).filter(|_| recorded);
-                post.prepare(&group.workload, spec, cell.unwrap_or(discarded))
-            }));
+                cell.unwrap_or(discarded)
+            });
         }
     }
     stage
+}
+
+fn governor(plan: &Plan, post: &Post) -> Option<Governor> {
+    let Pacing::Paced { rate, adaptive: Some(it), .. } = &plan.groups[post.group].pacing else {
+        return None;
+    };
+    let part = post.part.fraction();
+    let bounds = (it.min_rate * part, it.max_rate * part);
+    Some(Governor::new(rate.initial() * part, bounds, nanos(it.target_latency)))
 }
 
 /// The warm-up has a stream of its own, so that its length does not change what is measured, and
@@ -102,7 +117,10 @@ fn feed(
             Some(Arrivals::new(&whole.rescaled(0.0, post.part.fraction()), *gaps, stagger, seed))
         }
     };
-    let requests = post.requests(plan, pools, seed).paced(arrivals);
+    let mut requests = post.requests(plan, pools, seed).paced(arrivals);
+    if post.adaptive(plan).is_some() {
+        requests = requests.steerable();
+    }
     if !recorded {
         return Feed {
             recorded,

@@ -5,6 +5,7 @@ mod connect;
 mod cores;
 mod crew;
 mod dial;
+mod expiries;
 mod interrupt;
 mod layout;
 mod measure;

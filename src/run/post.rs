@@ -3,15 +3,20 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use xgen_codec::{Command, Request};
+use xgen_codec::{Command, Operation, Request};
 
-use crate::engine::{LaneSpec, Prepared};
+use super::expiries::Expiries;
+use crate::engine::{Effect, Extras, LaneSpec, Prepared, Sequel};
 use crate::net::{Bundle, Endpoint};
 use crate::profile::{Plan, Transport};
-use crate::workload::{OperationSpec, RequestStream, Route, Seed, Share, Values, WorkloadSpec};
+use crate::workload::{
+    Adaptive, Items, OperationSpec, Pacing, RequestStream, Route, Seed, Share, Values, WorkloadSpec,
+};
 
 /// Far from a connection's first ids, in case the network repeats a probe's reply.
 const PROBE_ID: u32 = 0x8000;
+/// The warm-up and the measurement have the branches before it.
+const VERIFY_BRANCH: u64 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -85,16 +90,66 @@ impl Post {
 
     pub fn prepare(&self, workload: &WorkloadSpec, spec: &OperationSpec, cell: usize) -> Prepared {
         let command = Command::new(self.lane.protocol, self.transport.framing(), &spec.operation);
-        let command = command.expect("the plan was checked");
+        let mut command = command.expect("the plan was checked");
+        if workload.verify > 0.0 || workload.verify_expiry {
+            command = command.naming_keys();
+        }
         let max_len =
             command.max_len(workload.longest_key(spec).len(), workload.longest_value(spec));
-        Prepared { command, max_len, cell }
+        Prepared { command, max_len, cell, extras: None }
+    }
+
+    pub fn adaptive(&self, plan: &Plan) -> Option<Adaptive> {
+        match plan.groups[self.group].pacing {
+            Pacing::Paced { adaptive, .. } if self.role == Role::Load => adaptive,
+            _ => None,
+        }
+    }
+
+    /// Appends a command for each operation, in order, and then one for each follow-up.
+    pub fn add_commands(
+        &self,
+        plan: &Plan,
+        (pools, expiries): (&Pools, &Expiries),
+        commands: &mut Vec<Prepared>,
+        cell_of: impl Fn(&OperationSpec) -> usize,
+    ) {
+        let workload = self.workload(plan);
+        let mut sequels = commands.len() + workload.operations.len()..;
+        let mut add = |spec: &OperationSpec, is_follow_up: bool| {
+            let finds_values = matches!(spec.operation, Operation::Get | Operation::MultiGet(_));
+            let share = if finds_values { workload.verify } else { 0.0 };
+            let checks_expiry = finds_values && workload.verify_expiry;
+            let effect = Effect::of(&spec.operation);
+            let lifetimes = expiries.of(self.address(plan), workload.keys_of(spec));
+            let lifetimes = lifetimes.filter(|_| checks_expiry || effect.is_some());
+            let sequel = spec.follow_up.and_then(|it| {
+                Some(Sequel { command: sequels.next()?, only_after_miss: it.only_after_miss })
+            });
+            let mut prepared = self.prepare(&workload, spec, cell_of(spec));
+            let is_tracked = share > 0.0 || lifetimes.is_some() || self.adaptive(plan).is_some();
+            if is_tracked || sequel.is_some() || is_follow_up {
+                let items = Items::new(&workload, spec, self.route, pools.0[self.group].clone());
+                let verify = (share, self.seed(plan).branch(VERIFY_BRANCH));
+                prepared.extras =
+                    Some(Extras { items, verify, lifetimes, effect, sequel, is_follow_up }.into());
+            }
+            commands.push(prepared);
+        };
+        workload.operations.iter().for_each(|spec| add(spec, false));
+        let follow_ups = workload.operations.iter().filter_map(|it| workload.follow_up_of(it));
+        follow_ups.for_each(|spec| add(&spec, true));
     }
 
     /// Some protocols have no harmless request; a stream that opens is then all the proof there is.
     pub fn prepare_probe(&self, cell: usize) -> Option<Prepared> {
         let command = Command::probe(self.lane.protocol, self.transport.framing()).ok()?;
-        Some(Prepared { max_len: command.max_len(xgen_codec::MAX_KEY_LEN, 0), command, cell })
+        Some(Prepared {
+            max_len: command.max_len(xgen_codec::MAX_KEY_LEN, 0),
+            command,
+            cell,
+            extras: None,
+        })
     }
 
     fn probe_datagram(&self) -> Option<Vec<u8>> {
@@ -108,7 +163,9 @@ impl Post {
 
     pub fn bundle(&self, plan: &Plan, endpoint: Endpoint) -> Bundle {
         let workload = self.workload(plan);
-        let requests = workload.operations.iter().map(|spec| self.prepare(&workload, spec, 0));
+        let follow_ups = workload.operations.iter().filter_map(|it| workload.follow_up_of(it));
+        let specs = workload.operations.iter().cloned().chain(follow_ups);
+        let requests = specs.map(|spec| self.prepare(&workload, &spec, 0));
         let lengths = requests.chain(self.prepare_probe(0)).map(|prepared| prepared.max_len);
         let greeting = plan.groups[self.group].greeting.iter().map(|command| command.max_len(0, 0));
         Bundle {
@@ -128,6 +185,11 @@ pub struct Pools(Vec<Arc<Values>>);
 impl Pools {
     pub fn new(plan: &Plan) -> Self {
         let workloads = plan.groups.iter().map(|group| &group.workload);
-        Self(workloads.map(|it| Values::new(it.content, it.longest_of_values()).into()).collect())
+        // A group that verifies may read what any other has stored.
+        let longest_of_all = workloads.clone().map(|it| it.longest_of_values()).max().unwrap_or(0);
+        let longest = |it: &WorkloadSpec| {
+            if it.verify > 0.0 { longest_of_all } else { it.longest_of_values() }
+        };
+        Self(workloads.map(|it| Values::new(it.content, longest(it)).into()).collect())
     }
 }

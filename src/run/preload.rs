@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 
 use anyhow::anyhow;
 
+use super::expiries::Expiries;
 use super::layout::WorkerLayout;
 use super::post::{Pools, Post, Role};
 use super::rotation::{Filled, Rhythm};
@@ -51,12 +52,14 @@ impl Session {
     ) -> Result<(), Error> {
         let goal = count.stored.saturating_add(keys);
         let (address, pools) = (&plan.groups[which.0].addresses[which.1], Pools::new(plan));
+        let expiries = self.expiries.clone();
         // By worker, after the first round.
         let mut lost: Vec<Vec<u64>> = Vec::new();
         for _ in 0..ROUNDS {
             count.last_stored_in = 0;
-            let stage_of =
-                |worker: usize, layout: &_| stage(plan, &pools, which, layout, lost.get(worker));
+            let stage_of = |worker: usize, layout: &_| {
+                stage(plan, (&pools, &expiries), which, layout, lost.get(worker))
+            };
             let mut timeouts = 0;
             let outcomes =
                 self.run_stage(RHYTHM, stage_of, |_, filled| count.read(filled, &mut timeouts))?;
@@ -135,7 +138,7 @@ fn keys_of(plan: &Plan, post: &Post) -> u64 {
 /// The worker's share of the server's keys, or else those of them that were `lost`.
 fn stage(
     plan: &Plan,
-    pools: &Pools,
+    shared @ (pools, _): (&Pools, &Expiries),
     which: Which,
     layout: &WorkerLayout,
     lost: Option<&Vec<u64>>,
@@ -156,7 +159,7 @@ fn stage(
         let timeout =
             if lost.is_none() && post.lane.stream.is_none() { FIRST_TIMEOUT } else { patient };
         stage.feeds.push(Feed::burst(lane, requests, 0, timeout));
-        stage.commands.push(post.prepare(&workload, &workload.operations[0], 0));
+        post.add_commands(plan, shared, &mut stage.commands, |_| 0);
     }
     stage
 }

@@ -1,5 +1,6 @@
 //! The requests that a measurement would begin with, without a server.
 
+use super::expiries::Expiries;
 use super::layout::lay_out;
 use super::measure::{rhythm, stage};
 use super::post::{Pools, Post};
@@ -61,7 +62,7 @@ impl Source {
 pub fn sample(plan: &Plan) -> impl Iterator<Item = Sample<'_>> {
     let (pools, mut sources) = (Pools::new(plan), Vec::new());
     for (worker, layout) in lay_out(plan, &[]).iter().enumerate() {
-        let stage = stage(plan, &pools, layout, rhythm(plan));
+        let stage = stage(plan, (&pools, &Expiries::default()), layout, rhythm(plan));
         for mut feed in stage.feeds.into_iter().filter(|feed| feed.recorded) {
             feed.requests.advance(0);
             let commands = stage.commands[feed.first_command..].iter();

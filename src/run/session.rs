@@ -7,6 +7,7 @@ use anyhow::anyhow;
 
 use super::connect::{self, Connected, Waiting};
 use super::crew::{self, Outcome};
+use super::expiries::Expiries;
 use super::interrupt::Interrupt;
 use super::layout::WorkerLayout;
 use super::rotation::{Filled, Rhythm};
@@ -25,6 +26,7 @@ const PATIENCE: [Duration; 2] = [Duration::from_millis(300), Duration::from_secs
 pub struct Session {
     pub(super) connected: Connected,
     pub(super) targets: Targets,
+    pub(super) expiries: Expiries,
     /// Last, so that no signal ends the process before the interface is as it was.
     pub(super) interrupt: Interrupt,
 }
@@ -32,11 +34,12 @@ pub struct Session {
 impl Session {
     /// Tries each address of a target until one answers.
     pub fn open(plan: &Plan, options: &Options) -> Result<Self, Error> {
+        let expiries = Expiries::new(plan)?;
         let mut targets = Targets::resolve(plan)?;
         let interrupt = Interrupt::catch().map_err(|error| Error::Failed(error.into()))?;
         loop {
             let (failed, cause) = match attempt_until_steered(plan, options, &targets, &interrupt) {
-                Ok(Ok(connected)) => return Ok(Self { connected, targets, interrupt }),
+                Ok(Ok(connected)) => return Ok(Self { connected, targets, expiries, interrupt }),
                 Ok(Err((endpoint, cause))) => (endpoint.address(), cause),
                 Err(Error::Failed(cause)) => (None, cause),
                 Err(other) => return Err(other),

@@ -32,7 +32,13 @@ counters! {
     duplicates,
     /// Answers to no known request.
     strays,
+    /// Values that were checked and were right.
+    verified,
     verify_failed,
+    /// Keys that were found after their expiry.
+    expired_hits,
+    /// Keys that this run stored, and that were missing before their expiry.
+    unexpired_misses,
     /// Protocol bytes, without UDP, TCP or lower headers.
     tx_bytes,
     rx_bytes,

@@ -28,6 +28,12 @@ impl Default for Statuses {
 
 impl Cell {
     #[inline(always)]
+    pub fn record_sent(&mut self, len: usize) {
+        self.counters.sent += 1;
+        self.counters.tx_bytes += len as u64;
+    }
+
+    #[inline(always)]
     pub fn record_reply(&mut self, reply: Reply, scheduled: u64, sent: u64, now: u64) {
         self.counters.ok += 1;
         self.counters.hits += u64::from(reply.hits);

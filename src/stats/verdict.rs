@@ -38,9 +38,19 @@ impl Verdict {
         let findings =
             [empty, own_delay(total, workers), saturated(workers), shared(workers), drops(workers)];
         let reasons: Vec<_> = findings.into_iter().flatten().collect();
-        let warnings = backlog(total).into_iter().collect();
+        let warnings = backlog(total).into_iter().chain(early_misses(total)).collect();
         Self { valid: reasons.is_empty(), reasons, warnings }
     }
+}
+
+fn early_misses(total: &Tally) -> Option<String> {
+    let count = total.counters.unexpired_misses;
+    (count > 0).then(|| {
+        format!(
+            "{count} reads missed a key that this run had stored and that had not expired; a cache \
+             may evict, so this is no failure, but check the server's memory if it should not"
+        )
+    })
 }
 
 fn own_delay(total: &Tally, workers: &[Health]) -> Option<String> {

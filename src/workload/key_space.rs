@@ -48,6 +48,10 @@ impl KeySpace {
         self.spec.start + self.spec.count + position
     }
 
+    pub fn is_absent(&self, index: u64) -> bool {
+        (self.absent_index(0)..self.insert_room.0).contains(&index)
+    }
+
     pub fn new_index(&mut self) -> u64 {
         self.inserted += 1;
         self.insert(self.inserted - 1)

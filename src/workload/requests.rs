@@ -37,6 +37,8 @@ pub struct RequestStream {
     pending: std::ops::Range<usize>,
     /// How many were drawn for the batch, before those of other servers were left out.
     batch_draws: u64,
+    /// How many requests were this route's, and how many were drawn.
+    kept_of: (u64, u64),
 }
 
 impl RequestStream {
@@ -54,11 +56,29 @@ impl RequestStream {
             batch_text: vec![0; batch_len * most_text + SLACK],
             pending: 0..0,
             batch_draws: 0,
+            kept_of: (0, 0),
         }
     }
 
     pub fn paced(self, arrivals: Option<Arrivals>) -> Self {
         Self { arrivals, ..self }
+    }
+
+    /// Draws one request ahead, so that a change of rate takes effect at once.
+    pub fn steerable(mut self) -> Self {
+        self.batch.truncate(1);
+        self
+    }
+
+    /// As [`Arrivals::change_rate`]. Requests that are drawn keep their times.
+    pub fn change_rate(&mut self, time: u64, rate: f64) -> bool {
+        let time = self.pending().last().map_or(time, |drawn| drawn.due.max(time));
+        self.arrivals.as_mut().is_some_and(|arrivals| arrivals.change_rate(time, rate))
+    }
+
+    /// The share of the schedule so far that was not for other servers.
+    pub fn own_share(&self) -> f64 {
+        self.kept_of.0.max(1) as f64 / self.kept_of.1.max(1) as f64
     }
 
     pub fn limited(self, quota: u64) -> Self {
@@ -157,5 +177,7 @@ impl RequestStream {
                 &mut self.batch_text,
             );
         }
+        self.kept_of.0 += self.pending.end as u64;
+        self.kept_of.1 += self.batch_draws;
     }
 }

@@ -25,6 +25,11 @@ impl Seed {
         Seed(scramble(scramble(self.0) ^ label))
     }
 
+    /// A number between 0 and 1 that the seed and the label decide.
+    pub fn chance(self, label: u64) -> f64 {
+        quantile(self.branch(label).0)
+    }
+
     pub(super) fn random(self, purpose: Purpose) -> Random {
         Random::seed_from_u64(self.branch(purpose as u64).0)
     }

@@ -105,6 +105,12 @@ impl WorkloadSpec {
         self.operations.iter().map(|it| self.longest_value(it)).fold(preloaded, usize::max)
     }
 
+    /// The follow-up of a read, on that read's keys.
+    pub fn follow_up_of(&self, read: &OperationSpec) -> Option<OperationSpec> {
+        let write = self.operations[read.follow_up?.operation].clone();
+        Some(OperationSpec { keys: read.keys.clone(), follow_up: None, ..write })
+    }
+
     /// Sets each of the keys in turn.
     pub fn for_preload(&self) -> Self {
         let set = OperationSpec::plain("set", Operation::Set(self.expiry), self.value_size.clone());
@@ -156,6 +162,14 @@ impl KeySpec {
 
     pub fn dataset(&self) -> Option<&Dataset> {
         self.dataset.as_deref()
+    }
+
+    /// Whether an index is the same key in both.
+    pub fn spells_like(&self, other: &Self) -> bool {
+        let listed = |keys: &Self| {
+            keys.dataset.clone().filter(|it| it.longest_key() > 0).map(|it| (it, keys.start))
+        };
+        self.prefix == other.prefix && self.size == other.size && listed(self) == listed(other)
     }
 
     /// The last key of the key space, padded as far as any is.

@@ -15,6 +15,7 @@ const VARIANTS: usize = 1 << 17;
 pub struct Values {
     pool: Vec<u8>,
     variants: u64,
+    longest: usize,
 }
 
 impl Values {
@@ -28,7 +29,12 @@ impl Values {
             Content::Alphanumeric => pool.fill_with(|| random.sample(Alphanumeric)),
             Content::Zeros => {}
         }
-        Self { pool, variants: variants as u64 }
+        Self { pool, variants: variants as u64, longest }
+    }
+
+    /// The length up to which every key has a value.
+    pub fn longest(&self) -> usize {
+        self.longest
     }
 
     /// `len` is at most the longest that the pool was made for.

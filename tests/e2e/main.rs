@@ -39,4 +39,5 @@ mod servers;
 mod steering;
 mod streams;
 mod tcp_wire;
+mod verify;
 mod wire;

@@ -12,6 +12,7 @@ use super::Progress;
 use super::frame::{Part, Position};
 use super::pool::{List, Pool};
 use crate::command::Messages;
+use crate::observer::Onlooker;
 use crate::reader::{Fault, State};
 use crate::{Command, Malformed};
 
@@ -80,9 +81,15 @@ impl Parsed {
     }
 
     /// Parses a part that is awaited. After a fault `self` is of no use.
-    pub fn read(&mut self, command: &Command, id: u32, part: Part<'_>) -> Result<(), Fault> {
+    pub fn read(
+        &mut self,
+        command: &Command,
+        id: u32,
+        part: Part<'_>,
+        onlooker: &mut Onlooker<'_>,
+    ) -> Result<(), Fault> {
         let mut rest = part.payload;
-        let ended = command.read(id, &mut self.state, &mut rest)?;
+        let ended = command.read(id, &mut self.state, &mut rest, onlooker)?;
         self.awaited = part.position.next();
         self.messages = self.messages.saturating_add(part.position.is_first().into());
         self.ended |= ended;
@@ -99,18 +106,26 @@ impl Parsed {
     }
 
     /// Parses the part if it comes next. False leaves `self` as it was.
-    fn offer(&mut self, command: &Command, id: u32, part: Part<'_>) -> Result<bool, Malformed> {
+    fn offer(
+        &mut self,
+        command: &Command,
+        id: u32,
+        part: Part<'_>,
+        onlooker: &mut Onlooker<'_>,
+    ) -> Result<bool, Malformed> {
         if !self.awaits(part.position) {
             return Ok(false);
         }
         if part.position.is_first() || command.shape.messages == Messages::One {
-            self.read(command, id, part)?;
+            self.read(command, id, part, onlooker)?;
             return Ok(true);
         }
         // A misfit may belong to another message with as many parts.
         let mut trial = self.clone();
-        let fits = trial.read(command, id, part).is_ok();
-        if fits {
+        let fits = trial.read(command, id, part, &mut None).is_ok();
+        if fits && onlooker.is_some() {
+            self.read(command, id, part, onlooker)?;
+        } else if fits {
             *self = trial;
         }
         Ok(fits)
@@ -134,6 +149,7 @@ impl Assembly {
         command: &Command,
         id: u32,
         part: Part<'_>,
+        onlooker: &mut Onlooker<'_>,
     ) -> Result<Progress, Malformed> {
         let Position { total, .. } = part.position;
         let first = part.position.is_first();
@@ -154,16 +170,16 @@ impl Assembly {
             return Ok(Progress::Duplicate);
         }
 
-        let used = self.parsed.offer(command, id, part)?;
+        let used = self.parsed.offer(command, id, part, onlooker)?;
         if !used {
             let room = Held::new(part, seen).and_then(|it| shared.held.push(&mut self.held, it));
             if room.is_none() && !seen {
                 return Ok(Progress::Overflow);
             }
         }
-        while self.use_held(shared, command, id, false)?
+        while self.use_held(shared, command, id, false, onlooker)?
             || ((self.parsed.ended || self.holds_news(shared))
-                && self.use_held(shared, command, id, true)?)
+                && self.use_held(shared, command, id, true, onlooker)?)
         {}
 
         Ok(if self.is_whole(shared, command) {
@@ -208,11 +224,12 @@ impl Assembly {
         command: &Command,
         id: u32,
         doubtful: bool,
+        onlooker: &mut Onlooker<'_>,
     ) -> Result<bool, Malformed> {
         let mut outcome = Ok(false);
         shared.held.remove_first(&mut self.held, |held| {
             if held.doubtful == doubtful {
-                outcome = self.parsed.offer(command, id, held.part());
+                outcome = self.parsed.offer(command, id, held.part(), onlooker);
             }
             outcome != Ok(false)
         });

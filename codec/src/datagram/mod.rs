@@ -6,6 +6,7 @@ mod pool;
 
 use crate::command::Messages;
 use crate::memcached::fast_get;
+use crate::observer::{Observer, Onlooker};
 use crate::reader::{ErrorText, Fault, State};
 use crate::{Command, Malformed, Protocol, Reply, echo, masstree};
 use assembly::{Assembly, Parsed, Shared};
@@ -94,7 +95,19 @@ impl Reassembler {
             self.release(partial);
             return Progress::Complete(reply);
         }
-        self.receive_any(partial, command, id, datagram)
+        self.receive_any(partial, command, id, datagram, &mut None)
+    }
+
+    /// As [`Self::receive`]. The observer must be there for every datagram of the reply.
+    pub fn receive_observed(
+        &mut self,
+        partial: &mut Partial,
+        command: &Command,
+        id: u32,
+        datagram: &[u8],
+        observer: &mut dyn Observer,
+    ) -> Progress {
+        self.receive_any(partial, command, id, datagram, &mut Some(observer))
     }
 
     /// Forgets an unfinished reply. Call it for every request that is given up.
@@ -117,12 +130,13 @@ impl Reassembler {
         command: &Command,
         id: u32,
         datagram: &[u8],
+        onlooker: &mut Onlooker<'_>,
     ) -> Progress {
         if !command.has_frame {
-            return self.receive_whole(command, id, datagram);
+            return self.receive_whole(command, id, datagram, onlooker);
         }
         let progress = Part::parse(datagram)
-            .and_then(|part| self.receive_part(partial, command, id, part))
+            .and_then(|part| self.receive_part(partial, command, id, part, onlooker))
             .unwrap_or_else(Progress::Malformed);
         match progress {
             Progress::Complete(_) | Progress::Malformed(_) => self.release(partial),
@@ -136,9 +150,15 @@ impl Reassembler {
     }
 
     /// For protocols in which a reply is one bare datagram.
-    fn receive_whole(&mut self, command: &Command, id: u32, mut datagram: &[u8]) -> Progress {
+    fn receive_whole(
+        &mut self,
+        command: &Command,
+        id: u32,
+        mut datagram: &[u8],
+        onlooker: &mut Onlooker<'_>,
+    ) -> Progress {
         let mut state = State::default();
-        match command.read(id, &mut state, &mut datagram) {
+        match command.read(id, &mut state, &mut datagram, onlooker) {
             Ok(true) if datagram.is_empty() => {
                 state.tally.closes = false;
                 self.conclude(command, &mut state)
@@ -163,12 +183,13 @@ impl Reassembler {
         command: &Command,
         id: u32,
         part: Part<'_>,
+        onlooker: &mut Onlooker<'_>,
     ) -> Result<Progress, Malformed> {
         // A first part can be judged alone, before it disturbs what has been gathered.
         if part.position.is_first() {
             let mut alone = Parsed::default();
             let only_part = part.position.next().is_none();
-            match alone.read(command, id, part) {
+            match alone.read(command, id, part, &mut None) {
                 Err(Fault::Foreign) => {
                     if !only_part && let Some(at) = self.claim(partial) {
                         self.assemblies[at].foreign_total = Some(part.position.total);
@@ -178,12 +199,15 @@ impl Reassembler {
                 outcome => outcome?,
             }
             if only_part && command.shape.messages == Messages::One {
+                if onlooker.is_some() {
+                    Parsed::default().read(command, id, part, onlooker)?;
+                }
                 return Ok(self.conclude(command, &mut alone.state));
             }
         }
         let Some(at) = self.claim(partial) else { return Ok(Progress::Overflow) };
         let assembly = &mut self.assemblies[at];
-        let progress = assembly.receive(&mut self.shared, command, id, part)?;
+        let progress = assembly.receive(&mut self.shared, command, id, part, onlooker)?;
         if let Progress::Complete(Reply { error: true, .. }) = progress {
             self.error_text = assembly.parsed.state.tally.error_text;
         }

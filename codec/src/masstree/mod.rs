@@ -85,7 +85,10 @@ impl Masstree {
 
     /// Judges the start of one element of the reply's array.
     fn read_element(self, id: u32, token: Token, state: &mut State) -> Result<(), Fault> {
-        let State { body, tally, masstree: place, .. } = state;
+        let State { body, tally, watch, masstree: place, .. } = state;
+        if let (2, Self::Get, Token::Bytes(len)) = (place.started, self, token) {
+            watch.expect(len.into());
+        }
         let has_result =
             place.len > 2 || matches!(self, Self::Scan(_) | Self::Checkpoint | Self::Get);
         match (place.started, self, token) {

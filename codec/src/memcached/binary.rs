@@ -90,7 +90,7 @@ impl Codec for Binary {
         if state.between_records() && input.first().is_some_and(|&magic| magic != REPLY_MAGIC) {
             return Err(Fault::Malformed("it is not in the binary protocol"));
         }
-        let State { head, body, tally, .. } = state;
+        let State { head, body, tally, watch, .. } = state;
         let Some(header) = head.fixed::<HEADER_LEN>(input) else { return Ok(false) };
         let half = |at: usize| u16::from_be_bytes([header[at], header[at + 1]]);
         let word = |at: usize| u32::from(half(at)) << 16 | u32::from(half(at + 2));
@@ -111,6 +111,10 @@ impl Codec for Binary {
         match (opcode, status) {
             (GET | GET_WITH_KEY | GET_WITH_KEY_QUIETLY, SUCCESS | NOT_FOUND) => {
                 tally.answer(status == SUCCESS, self.0.reads())?;
+                if status == SUCCESS {
+                    let len = body_len - u32::from(key_len) - u32::from(extras_len);
+                    watch.expect_after(extras_len, key_len, len.into());
+                }
             }
             (_, SUCCESS)
             | (

@@ -3,11 +3,13 @@
 use super::{Mode, Task, words};
 use crate::Framing;
 use crate::command::{Codec, Messages, Shape};
+use crate::observer::Name;
 use crate::reader::{Body, Fault, State, WRONG_KIND, decimal};
 use crate::writer::{Fields, Writer};
 
+/// With whether a multi-get on a stream asks for its keys back.
 #[derive(Clone, Debug)]
-pub(crate) struct Meta(pub Task, pub Framing);
+pub(crate) struct Meta(pub Task, pub Framing, pub bool);
 
 impl Codec for Meta {
     fn shape(&self) -> Shape {
@@ -19,6 +21,7 @@ impl Codec for Meta {
             match self.0 {
                 Task::Get => out.put(b"mg ").put(key).put(b" v"),
                 Task::MultiGet(_) => out.put(b"mg ").put(key).put(match self.1 {
+                    Framing::Stream if self.2 => b" v q k",
                     Framing::Stream => b" v q",
                     // The echoed key tells two answers from one that was doubled.
                     Framing::Datagram => b" v k",
@@ -49,17 +52,20 @@ impl Codec for Meta {
     }
 
     fn read_head(&self, id: u32, state: &mut State, input: &mut &[u8]) -> Result<bool, Fault> {
-        let State { head, body, tally, .. } = state;
+        let State { head, body, tally, watch, .. } = state;
         let Some(line) = head.line(input)? else { return Ok(false) };
         tally.last = !self.0.is_multi_get();
         let Some(mut words) = words(&line, tally)? else { return Ok(true) };
         let code = words.next().unwrap_or_default();
+        let mut key = None;
         if code == b"VA" {
-            let len = words.next().and_then(decimal);
-            *body = Body::block(
-                len.map(|len: u32| len.into())
-                    .ok_or(Fault::Malformed("a VA line has no length"))?,
-            );
+            let len = words.next().and_then(decimal::<u32>);
+            let len = len.ok_or(Fault::Malformed("a VA line has no length"))?.into();
+            *body = Body::block(len);
+            if watch.is_on {
+                watch.expect(len);
+                key = words.clone().find_map(|word| word.strip_prefix(b"k")).map(Name::new);
+            }
         }
         let token = words.find_map(|word| word.strip_prefix(b"O"));
         if token.is_some_and(|token| decimal(token) != Some(id)) {
@@ -79,6 +85,11 @@ impl Codec for Meta {
             | (Task::Touch(_), b"HD" | b"EN") => {}
             _ => return Err(WRONG_KIND),
         }
-        token.map(|_| true).ok_or(Fault::Malformed("it does not echo the request's O token"))
+        token.ok_or(Fault::Malformed("it does not echo the request's O token"))?;
+        drop(words);
+        if let Some(key) = &key {
+            watch.name(key, head);
+        }
+        Ok(true)
     }
 }

@@ -88,7 +88,7 @@ fn lifetime(Expiry(seconds): Expiry) -> Result<u32, Unsupported> {
 fn words<'a>(
     line: &Line<'a>,
     tally: &mut Tally,
-) -> Result<Option<impl Iterator<Item = &'a [u8]> + use<'a>>, Fault> {
+) -> Result<Option<impl Iterator<Item = &'a [u8]> + Clone + use<'a>>, Fault> {
     let words = line.text.split(|&byte| byte == b' ').filter(|word| !word.is_empty());
     if let Some(b"ERROR" | b"CLIENT_ERROR" | b"SERVER_ERROR") = words.clone().next() {
         tally.fail(line.text);

@@ -2,6 +2,7 @@
 
 use super::{Mode, Task, words};
 use crate::command::{Codec, Messages, Shape};
+use crate::observer::Name;
 use crate::reader::{Body, Fault, State, WRONG_KIND, decimal};
 use crate::writer::{Fields, Writer};
 
@@ -43,16 +44,21 @@ impl Codec for Text {
     }
 
     fn read_head(&self, _id: u32, state: &mut State, input: &mut &[u8]) -> Result<bool, Fault> {
-        let State { head, body, tally, .. } = state;
+        let State { head, body, tally, watch, .. } = state;
         let Some(line) = head.line(input)? else { return Ok(false) };
         tally.last = true;
         let Some(mut words) = words(&line, tally)? else { return Ok(true) };
         match (self.0, words.next()) {
             (Task::Get | Task::MultiGet(_), Some(b"VALUE")) => {
+                let key = words.next().filter(|_| watch.is_on).map(Name::new);
                 let len = value_len(words).ok_or(Fault::Malformed("a VALUE line is garbled"))?;
                 tally.answer(true, self.0.reads())?;
                 tally.last = false;
                 *body = Body::block(len.into());
+                watch.expect(len.into());
+                if let Some(key) = &key {
+                    watch.name(key, head);
+                }
             }
             (Task::Probe, Some(b"VERSION")) => {}
             (task, Some(word)) if ends_reply(task, word) && words.next().is_none() => {}
@@ -62,9 +68,9 @@ impl Codec for Text {
     }
 }
 
-/// From `KEY FLAGS LENGTH`.
+/// From `FLAGS LENGTH`.
 fn value_len<'a>(mut words: impl Iterator<Item = &'a [u8]>) -> Option<u32> {
-    decimal::<u32>(words.nth(1)?)?;
+    decimal::<u32>(words.next()?)?;
     decimal(words.next()?)
 }
 

@@ -88,7 +88,7 @@ pub(super) fn read_head(
     state: &mut State,
     input: &mut &[u8],
 ) -> Result<bool, Fault> {
-    let State { head, body, tally, redis: place, .. } = state;
+    let State { head, body, tally, watch, redis: place, .. } = state;
     let Some(line) = head.line_within(MAX_LINE_LEN, input)? else { return Ok(false) };
     let item = Item::parse(&line).ok_or(GARBLED)?;
     if let Item::Bulk(len) | Item::BulkError(len) = item {
@@ -113,6 +113,9 @@ pub(super) fn read_head(
         (Expected::Value, Item::Bulk(_) | Item::Null, _)
         | (Expected::Values(_), Item::Bulk(_) | Item::Null, false) => {
             tally.answer(matches!(item, Item::Bulk(_)), expected.reads())?;
+            if let Item::Bulk(len) = item {
+                watch.expect(len.into());
+            }
         }
         (Expected::Login, Item::Error | Item::BulkError(_), _) => refuse_login(line.text, tally),
         (_, Item::Error, _) => tally.fail(&line.text[1..]),

@@ -5,6 +5,7 @@ mod fast_path;
 mod http;
 mod masstree;
 mod memcached;
+mod observer;
 mod reassembly;
 mod redis;
 mod redis_server;

@@ -32,6 +32,15 @@ impl Drive for Watched {
 }
 
 fn run_without_allocating(backend: BackendChoice, target: &str, sets: &[&str]) -> Summary {
+    run_changed(backend, target, sets, |_| ())
+}
+
+fn run_changed(
+    backend: BackendChoice,
+    target: &str,
+    sets: &[&str],
+    change: fn(&mut Plan),
+) -> Summary {
     let busy = [
         "experiment.warmup=50ms",
         "experiment.duration=1100ms",
@@ -40,7 +49,8 @@ fn run_without_allocating(backend: BackendChoice, target: &str, sets: &[&str]) -
         "traffic_groups.0.connections_per_thread=4",
         "traffic_groups.0.max_pending_per_connection=8",
     ];
-    let plan = plan(&[&busy, sets, &[&format!("target.address={target}")]].concat());
+    let mut plan = plan(&[&busy, sets, &[&format!("target.address={target}")]].concat());
+    change(&mut plan);
     let targets = targets::Targets::resolve(&plan).unwrap();
     let options = Options { backend, ..Options::default() };
     let waiting =
@@ -50,8 +60,8 @@ fn run_without_allocating(backend: BackendChoice, target: &str, sets: &[&str]) -
     let Worker { mut layout, driver, .. } = connected.workers.remove(0);
     layout.cpu = None;
     connected.workers.push(Worker::new(layout, Box::new(Watched(driver, counted.clone()))));
-    let run =
-        try_run(&plan, Session { connected, targets, interrupt: Interrupt::default() }).unwrap();
+    let (expiries, interrupt) = (expiries::Expiries::new(&plan).unwrap(), Interrupt::default());
+    let run = try_run(&plan, Session { connected, targets, expiries, interrupt }).unwrap();
     assert_eq!(counted.load(Relaxed), 0);
     run.total
 }
@@ -67,6 +77,33 @@ fn the_counter_sees_an_allocation() {
 fn on_the_xdp_path() {
     let total = run_without_allocating(BackendChoice::Mirror, "127.0.0.1:1", &[]);
     assert!(total.counters.hits > 1000 && total.counters.hits == total.counters.sent);
+}
+
+#[test]
+fn with_verification_follow_ups_and_an_adaptive_rate() {
+    let server = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let address = server.local_addr().unwrap().to_string();
+    server.set_read_timeout(Some(Duration::from_secs(5))).unwrap();
+    std::thread::spawn(move || {
+        let mut request = [0; 2048];
+        while let Ok((_, client)) = server.recv_from(&mut request) {
+            let reply: &[&[u8]] = match (request[8], request[1] % 2) {
+                (b's', _) => &[b"STORED\r\n"],
+                (_, 0) => &[b"END\r\n"],
+                _ => &[b"VALUE ", &request[12..28], b" 0 5\r\nwrong\r\nEND\r\n"],
+            };
+            server.send_to(&[&request[..8], &reply.concat()].concat(), client).unwrap();
+        }
+    });
+    let total = run_changed(BackendChoice::Socket, &address, &[], |plan| {
+        adaptive::adapt(plan, 2000.0, 8000.0, Duration::from_millis(5));
+        let workload = &mut plan.groups[0].workload;
+        (workload.verify, workload.verify_expiry) = (1.0, true);
+        cache::follow_reads(workload, false);
+    });
+    let it = total.counters;
+    assert!(it.verify_failed > 0 && it.unexpired_misses > 0, "{it:?}");
+    assert!(it.ok > it.hits + it.misses, "{it:?}");
 }
 
 #[test]

@@ -1,6 +1,8 @@
 //! Whole runs in virtual time, where every figure is known exactly.
 
+mod adaptive;
 mod allocation;
+mod cache;
 mod measurement;
 mod phases;
 mod streams;
@@ -42,7 +44,8 @@ fn session(
     let driver = Driver { backend, clock: clock.clone(), spin: Spin::NOT_AT_ALL };
     let workers = vec![Worker::new(layout::lay_out(plan, &[]).remove(0), Box::new(driver))];
     let connected = Connected { workers, info: BackendInfo::default(), attachment: None };
-    Session { connected, targets: targets::Targets::resolve(plan).unwrap(), interrupt }
+    let expiries = expiries::Expiries::new(plan).unwrap();
+    Session { connected, targets: targets::Targets::resolve(plan).unwrap(), expiries, interrupt }
 }
 
 fn try_run(plan: &Plan, mut session: Session) -> Result<Measurements, Error> {
