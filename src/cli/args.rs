@@ -45,6 +45,17 @@ pub enum Command {
     #[command(arg_required_else_help = true)]
     Check(RunArgs),
 
+    /// Find the highest rate that meets the profile's [qos]
+    #[command(after_help = "Example:\n  \
+        xgen search -P profiles/memcached-udp.toml --set qos.latency=1ms -o peak.json")]
+    #[command(arg_required_else_help = true)]
+    Search(super::series::SearchArgs),
+
+    /// Measure latency at each of several rates
+    #[command(after_help = "Example:\n  \
+        xgen sweep -P profiles/memcached-udp.toml --max-rate 100k --steps 5 -o curve.json")]
+    Sweep(super::series::SweepArgs),
+
     /// Print the first requests as CSV; sends nothing
     #[command(after_help = "Example:\n  xgen sample -P profiles/memcached-etc.toml -n 1000")]
     #[command(arg_required_else_help = true)]
@@ -120,6 +131,10 @@ pub struct RunArgs {
     /// How long to measure, such as 30s or 1m30s
     #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
     duration: Option<String>,
+
+    /// Serve Prometheus metrics during the run; a port alone means loopback
+    #[arg(long, value_name = "[IP:]PORT", value_parser = super::metrics::address)]
+    pub prometheus: Option<std::net::SocketAddr>,
 
     /// Write the results to a .json or .txt file instead of the profile's [output]; repeatable
     #[arg(short, long = "output", value_name = "FILE", value_hint = ValueHint::FilePath)]

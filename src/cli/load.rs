@@ -8,10 +8,10 @@ use anyhow::anyhow;
 use super::args::RunArgs;
 use super::console;
 use super::progress::Display;
-use crate::profile::{self, OutputFormat, Plan, Transport};
+use crate::profile::{self, OutputFormat, Overrides, Plan, Transport};
 use crate::report::{self, files};
-use crate::run::{self, BackendChoice, Error, Options, Steering};
-use crate::stats::Measurements;
+use crate::run::{self, BackendChoice, Error, Options, Session, Steering};
+use crate::stats::{Measurements, Record};
 
 pub fn check(args: &RunArgs) -> Result<(), Error> {
     super::print(report::plan_text(&plan(args)?))
@@ -26,23 +26,90 @@ pub fn sample(args: &RunArgs, count: usize) -> Result<(), Error> {
 
 pub fn run(args: &RunArgs) -> Result<(), Error> {
     let plan = plan(args)?;
-    for_each_output(&plan, files::prepare)?;
-    if log::log_enabled!(log::Level::Info) {
-        console::inform(&(report::plan_text(&plan) + "\n"));
-    } else {
-        plan.notes.iter().for_each(|note| log::warn!("{note}"));
+    let mut runner = Runner::start(args, &plan)?;
+    let record = report::record(&plan, runner.measure(&plan)?);
+    let is_missed = record.measurements.qos.as_ref().is_some_and(|qos| !qos.met);
+    runner.conclude(&plan, &record, is_missed.then_some("the run missed its [qos] target"))
+}
+
+/// Attaches and preloads once, and measures any number of times.
+pub struct Runner {
+    options: Options,
+    session: Option<Session>,
+    display: Display,
+}
+
+impl Runner {
+    /// Sends nothing yet.
+    pub fn start(args: &RunArgs, plan: &Plan) -> Result<Self, Error> {
+        for_each_output(plan, files::prepare)?;
+        if log::log_enabled!(log::Level::Info) {
+            console::inform(&(report::plan_text(plan) + "\n"));
+        } else {
+            plan.notes.iter().for_each(|note| log::warn!("{note}"));
+        }
+        Ok(Self {
+            options: args.options(),
+            session: None,
+            display: Display::new(plan, args.prometheus)?,
+        })
     }
-    let mut display = Display::default();
-    let measurements = run::run(&plan, &args.options(), &mut |progress| display.show(&progress))?;
-    drop(display);
-    console::inform("\n");
-    let delivered = deliver(&plan, &measurements);
-    outcome(&measurements, delivered)
+
+    /// Every plan must have the first one's groups and connections.
+    pub fn measure(&mut self, plan: &Plan) -> Result<Measurements, Error> {
+        let measured = self.make_ready(plan).and_then(|()| {
+            let session = self.session.as_mut().expect("it is ready");
+            session.measure(plan, &mut |progress| self.display.show(&progress))
+        });
+        self.display.clear();
+        run::or_nothing(measured, &self.options)
+    }
+
+    fn make_ready(&mut self, plan: &Plan) -> Result<(), Error> {
+        if let Some(session) = &mut self.session {
+            return session.drain(plan);
+        }
+        let session = self.session.insert(Session::open(plan, &self.options)?);
+        session.preload(plan, &mut |progress| self.display.show(&progress))
+    }
+
+    /// Lets go of the network and delivers the results. A complaint fails a run that is otherwise sound.
+    pub fn conclude(
+        self,
+        plan: &Plan,
+        record: &Record,
+        complaint: Option<&str>,
+    ) -> Result<(), Error> {
+        drop(self);
+        console::inform("\n");
+        outcome(&record.measurements, deliver(plan, record))?;
+        complaint.map_or(Ok(()), |complaint| Err(Error::Failed(anyhow!("{complaint}"))))
+    }
+}
+
+/// The plan with this total rate and seed.
+pub fn plan_at(args: &RunArgs, rate: f64, seed: u64) -> Result<Plan, Error> {
+    let mut overrides = args.overrides();
+    overrides.rate = Some(rate.to_string());
+    overrides.sets.push(format!("experiment.seed={seed}"));
+    plan_with(args, &overrides)
+}
+
+impl RunArgs {
+    /// For a profile that may leave its rate to a search or a sweep.
+    pub fn plan_or_at(&self, rate: f64) -> Result<Plan, Error> {
+        let rate = self.overrides().rate.or(Some(rate.to_string()));
+        plan(self).or_else(|_| plan_with(self, &Overrides { rate, ..self.overrides() }))
+    }
 }
 
 fn plan(args: &RunArgs) -> Result<Plan, Error> {
+    plan_with(args, &args.overrides())
+}
+
+fn plan_with(args: &RunArgs, overrides: &Overrides) -> Result<Plan, Error> {
     let source = args.profile.as_deref();
-    let plan = profile::load(source, &args.overrides()).map_err(|e| Error::Usage(e.into()))?;
+    let plan = profile::load(source, overrides).map_err(|e| Error::Usage(e.into()))?;
     check_backend(&plan, &args.options())?;
     let source = source.and_then(|path| files::destination(path).ok());
     for_each_output(&plan, |path| {
@@ -79,14 +146,15 @@ fn unwritable(path: &Path, cause: &io::Error) -> anyhow::Error {
 
 /// Tries every destination whatever happens to the others, and says whether all took the results.
 /// Files come first, since stdout may block.
-fn deliver(plan: &Plan, measurements: &Measurements) -> bool {
+fn deliver(plan: &Plan, record: &Record) -> bool {
+    let measurements = &record.measurements;
     let mut attempts = Vec::new();
     for output in &plan.outputs {
-        let text = report::render(output.format, plan, measurements);
+        let text = report::render(output.format, record);
         attempts.push(files::write(&output.path, &text).map_err(|e| unwritable(&output.path, &e)));
     }
     if measurements.failure.is_none() || measurements.total.scheduled > 0 {
-        attempts.push(console::print(report::render(OutputFormat::Text, plan, measurements)));
+        attempts.push(console::print(report::render(OutputFormat::Text, record)));
     }
     let errors: Vec<_> = attempts.into_iter().filter_map(Result::err).collect();
     errors.iter().for_each(console::error);

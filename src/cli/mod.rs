@@ -4,7 +4,9 @@ mod args;
 mod console;
 mod doctor;
 mod load;
+mod metrics;
 mod progress;
+mod series;
 mod serve;
 mod tune;
 
@@ -24,6 +26,8 @@ pub fn main() -> ExitCode {
         None => load::run(&cli.run),
         Some(Command::Check(args)) => load::check(&args),
         Some(Command::Sample { run, count }) => load::sample(&run, count),
+        Some(Command::Search(args)) => series::search(&args),
+        Some(Command::Sweep(args)) => series::sweep(&args),
         Some(Command::Serve(args)) => serve::run(&args).map_err(serve::classify),
         Some(Command::Doctor(args)) => doctor::run(&args),
         Some(Command::Tune(args)) => tune::run(&args),

@@ -6,6 +6,7 @@ use std::ops::Range;
 use super::connection::Connection;
 use super::dial::Dialler;
 use super::follow_up::Waiting;
+use super::gaps::GapSampler;
 use super::rooms::{Room, Rooms};
 use super::{Feed, Governor, LaneSpec, NEVER};
 
@@ -26,6 +27,7 @@ pub struct Lane {
     abandon_at: u64,
     /// How much of the present backlog is the worker's own doing.
     pub own_lag: u64,
+    pub gaps: GapSampler,
 }
 
 impl Lane {
@@ -48,6 +50,7 @@ impl Lane {
             timeout: 0,
             abandon_at: NEVER,
             own_lag: 0,
+            gaps: GapSampler::default(),
         }
     }
 
@@ -83,6 +86,7 @@ impl Lane {
         self.recording = false;
         self.abandon_at = NEVER;
         self.own_lag = 0;
+        self.gaps = GapSampler::default();
     }
 
     pub fn add_feed(&mut self, mut feed: Feed) {

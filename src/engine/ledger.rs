@@ -1,5 +1,6 @@
 //! Where the engine writes down what happened.
 
+use super::gaps::Gaps;
 use crate::stats::{Cell, Counters, Histogram};
 
 const MOST_MESSAGES: usize = 5;
@@ -29,6 +30,7 @@ pub struct Ledger {
     /// Cells from here on take requests that are not part of the results.
     pub recorded_cells: usize,
     pub own_delay: Histogram,
+    pub gaps: Gaps,
     /// When a recorded request was last sent or answered, or a recorded schedule ended.
     pub last_activity: u64,
     /// The key indices of requests that timed out, while there is spare capacity here.

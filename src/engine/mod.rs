@@ -10,6 +10,7 @@ mod expire;
 mod extras;
 mod feed;
 mod follow_up;
+mod gaps;
 mod governor;
 mod in_flight;
 mod lane;

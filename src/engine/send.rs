@@ -118,6 +118,9 @@ impl Engine {
         if sent > 0 && feed.recorded {
             self.ledger.last_activity = now;
         }
+        if feed.recorded && feed.requests.is_paced() {
+            lane.gaps.note(&pending[..sent], now, &mut self.ledger.gaps);
+        }
         lane.own_lag = own_lag;
         lane.rooms.advance(sent);
         feed.requests.advance(sent);

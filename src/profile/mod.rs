@@ -22,6 +22,7 @@ mod parse;
 mod pattern;
 mod plan;
 mod protocols;
+mod qos;
 mod rates;
 mod schema;
 mod scope;
@@ -77,6 +78,7 @@ fn plan(mut profile: Node, overrides: &Overrides) -> Result<Plan> {
         warmup: experiment["warmup"].duration(),
         duration: experiment.get("duration").map(Node::duration),
         requests: experiment.get("requests").map(Node::integer),
+        qos: qos::plan(&profile, &groups)?,
         groups,
         shard: crate::workload::Share::WHOLE,
         outputs,

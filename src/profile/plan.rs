@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use xgen_codec::{Command, Expiry, Framing, Operation, Protocol};
 
-use crate::workload::{Pacing, Share, WorkloadSpec};
+use crate::stats::Target;
+use crate::workload::{Curve, Pacing, Share, WorkloadSpec};
 
 #[derive(Clone, Debug)]
 pub struct Plan {
@@ -18,11 +19,41 @@ pub struct Plan {
     pub groups: Vec<GroupPlan>,
     /// Which part of the whole run this process carries out.
     pub shard: Share,
+    pub qos: Vec<Target>,
     pub outputs: Vec<Output>,
     /// The profile with every override and default filled in, for the results.
     pub resolved: serde_json::Value,
     /// What the user should know about how the profile was read.
     pub notes: Vec<String>,
+}
+
+impl Plan {
+    fn schedules(&self) -> impl Iterator<Item = Option<&Curve>> {
+        self.groups.iter().map(|group| match &group.pacing {
+            Pacing::Paced { rate, adaptive: None, .. } => Some(rate),
+            _ => None,
+        })
+    }
+
+    /// The whole run's rate, if every group has a constant one.
+    pub fn offered_rate(&self) -> Option<f64> {
+        self.schedules().map(|rate| rate?.as_constant()).sum()
+    }
+
+    /// This process's mean rate between these seconds of the measurement, if every group has a schedule.
+    pub fn offered_between(&self, from: f64, to: f64) -> Option<f64> {
+        let to = self.duration.map_or(to, |duration| to.min(duration.as_secs_f64()));
+        let requests = |rate: &Curve| rate.requests_before(to) - rate.requests_before(from);
+        let requests: f64 = self.schedules().map(|rate| rate.map(requests)).sum::<Option<_>>()?;
+        (to > from).then(|| requests / (to - from) / self.shard.of as f64)
+    }
+}
+
+impl GroupPlan {
+    /// The rows of the results that it adds to.
+    pub fn operation_names(&self) -> impl Iterator<Item = &str> {
+        self.workload.operations.iter().map(|spec| spec.name.as_str())
+    }
 }
 
 #[derive(Clone, Debug)]

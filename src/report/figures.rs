@@ -55,6 +55,11 @@ pub fn micros(distribution: &Distribution, figure: Option<f64>) -> String {
     bounded(figure, figure.is_some_and(|figure| distribution.is_lower_bound(figure)))
 }
 
+/// The same for the figure with this name, marked also if it has too few samples.
+pub fn percentile(distribution: &Distribution, name: &str, figure: Option<f64>) -> String {
+    micros(distribution, figure) + if distribution.is_thin(name) { "?" } else { "" }
+}
+
 /// One unanswered request is enough to make the mean a lower bound.
 pub fn mean_micros(distribution: &Distribution) -> String {
     bounded(distribution.mean, distribution.lower_bound_from.is_some())

@@ -1,28 +1,17 @@
 //! The machine that generated the load.
 
-use serde::Serialize;
+use nix::unistd::{SysconfVar, sysconf};
 
-#[derive(Serialize)]
-pub struct Host {
-    name: Option<String>,
-    kernel: Option<String>,
-    arch: &'static str,
-    cpu: Option<String>,
-    /// The processors that are online, whether or not xgen may use them.
-    cpus: Option<libc::c_long>,
-}
+use crate::stats::Host;
 
-impl Host {
-    pub fn this() -> Self {
-        use nix::unistd::{SysconfVar, sysconf};
-        let system = nix::sys::utsname::uname().ok();
-        Self {
-            name: system.map(|system| system.nodename().to_string_lossy().into_owned()),
-            kernel: system.map(|system| system.release().to_string_lossy().into_owned()),
-            arch: std::env::consts::ARCH,
-            cpu: cpu_model(),
-            cpus: sysconf(SysconfVar::_NPROCESSORS_ONLN).ok().flatten(),
-        }
+pub fn this() -> Host {
+    let system = nix::sys::utsname::uname().ok();
+    Host {
+        name: system.map(|system| system.nodename().to_string_lossy().into_owned()),
+        kernel: system.map(|system| system.release().to_string_lossy().into_owned()),
+        arch: std::env::consts::ARCH.into(),
+        cpu: cpu_model(),
+        cpus: sysconf(SysconfVar::_NPROCESSORS_ONLN).ok().flatten().map(|count| count as u64),
     }
 }
 

@@ -1,33 +1,7 @@
 //! The result JSON.
 
-use serde::Serialize;
+use crate::stats::Record;
 
-use super::host::Host;
-use crate::profile::Plan;
-use crate::stats::Measurements;
-
-/// Rises only if a field is removed or changes its meaning.
-const FORMAT: u32 = 1;
-
-#[derive(Serialize)]
-struct Document<'a> {
-    format: u32,
-    seed: u64,
-    profile: &'a serde_json::Value,
-    host: Host,
-    version: &'static str,
-    #[serde(flatten)]
-    measurements: &'a Measurements,
-}
-
-pub fn result(plan: &Plan, measurements: &Measurements) -> String {
-    let document = Document {
-        format: FORMAT,
-        seed: plan.seed,
-        profile: &plan.resolved,
-        host: Host::this(),
-        version: env!("CARGO_PKG_VERSION"),
-        measurements,
-    };
-    serde_json::to_string_pretty(&document).expect("every map's keys are strings") + "\n"
+pub fn write(record: &Record) -> String {
+    serde_json::to_string_pretty(record).expect("every map's keys are strings") + "\n"
 }

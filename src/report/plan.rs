@@ -17,7 +17,7 @@ pub fn plan_text(plan: &Plan) -> String {
         let pattern = own["workload"].get("pattern").unwrap_or(&shared["workload"]["pattern"]);
         text += &group_text(group, own.get("target").unwrap_or(&shared["target"]), pattern);
     }
-    if let Some(total) = offered_rate(plan).filter(|_| plan.groups.len() > 1) {
+    if let Some(total) = plan.offered_rate().filter(|_| plan.groups.len() > 1) {
         text += &field("Total", &format!("{}/s", amount(total)));
     }
     for output in &plan.outputs {
@@ -25,15 +25,6 @@ pub fn plan_text(plan: &Plan) -> String {
     }
     text.extend(plan.notes.iter().map(|note| field("Note", note)));
     text
-}
-
-/// The whole run's rate, if every group is paced.
-pub fn offered_rate(plan: &Plan) -> Option<f64> {
-    let rate = |group: &GroupPlan| match &group.pacing {
-        Pacing::Paced { rate, adaptive: None, .. } => rate.as_constant(),
-        _ => None,
-    };
-    plan.groups.iter().map(rate).sum()
 }
 
 fn length(plan: &Plan) -> String {

@@ -1,14 +1,16 @@
 //! The final table.
 
-use super::figures::{amount, count, mean_micros, micros, optional, percent, printable};
+use super::figures::{
+    amount, count, mean_micros, micros, optional, percent, percentile, printable,
+};
 use super::grid::{field, grid};
-use super::plan::offered_rate;
-use crate::profile::Plan;
-use crate::stats::{BackendInfo, Distribution, Measurements, Summary, WorkerSummary};
+use super::trials;
+use crate::stats::{BackendInfo, Distribution, Measurements, Qos, Record, Summary, WorkerSummary};
 
-pub fn result(plan: &Plan, measurements: &Measurements) -> String {
+pub fn result(record: &Record) -> String {
+    let measurements = &record.measurements;
     let mut sections = vec![
-        heading(plan, measurements) + &totals(plan, measurements),
+        heading(record) + &totals(record),
         times(&measurements.total),
         breakdown("Operation", measurements.operations.iter()),
     ];
@@ -21,28 +23,33 @@ pub fn result(plan: &Plan, measurements: &Measurements) -> String {
         sections.push(breakdown("Server", servers));
     }
     sections.extend([workers(&measurements.workers), conclusion(measurements)]);
+    sections.extend(record.search.as_ref().map(trials::search));
+    sections.extend(record.sweep.as_deref().map(trials::trials));
     sections.join("\n")
 }
 
-fn heading(plan: &Plan, measurements: &Measurements) -> String {
+fn heading(record: &Record) -> String {
+    let measurements = &record.measurements;
     let ending = if measurements.interrupted { ", interrupted" } else { "" };
-    let run = format!("{}: {:.2} s{ending}, seed {}", plan.name, measurements.elapsed_s, plan.seed);
+    let run =
+        format!("{}: {:.2} s{ending}, seed {}", record.name(), measurements.elapsed_s, record.seed);
     field("Run", &run) + &field("Back end", &backend(&measurements.backend))
 }
 
 fn backend(backend: &BackendInfo) -> String {
     let mut text = backend.name.to_owned();
     text.extend(backend.interface.iter().map(|interface| format!(" on {interface}")));
-    text.extend(backend.mode.map(|mode| format!(", {mode} mode")));
+    text.extend(backend.mode.iter().map(|mode| format!(", {mode} mode")));
     if !backend.steering.is_empty() {
         text += &format!("; steering: {}", backend.steering);
     }
     text
 }
 
-fn totals(plan: &Plan, Measurements { total, workers, .. }: &Measurements) -> String {
+fn totals(record: &Record) -> String {
+    let Measurements { total, workers, .. } = &record.measurements;
     let counters = &total.counters;
-    let offered = offered_rate(plan).map(|rate| format!(" ({}/s planned)", amount(rate)));
+    let offered = record.planned_rate_per_s.map(|rate| format!(" ({}/s planned)", amount(rate)));
     let rate = format!("{} ok replies/s{}", amount(total.rate_per_s), offered.unwrap_or_default());
     let requests = [
         (total.scheduled, "scheduled"),
@@ -58,6 +65,7 @@ fn totals(plan: &Plan, Measurements { total, workers, .. }: &Measurements) -> St
         field("Requests", &listed(&requests)),
         field("Hit ratio", &format!("{} ({keys})", percent(counters.hit_ratio()))),
         field("Loss", &percent(counters.loss())),
+        field("In flight", &format!("{} on average", optional(total.outstanding.map(amount)))),
         field("Bytes", &listed(&[(counters.tx_bytes, "sent"), (counters.rx_bytes, "received")])),
     ]
     .concat();
@@ -75,7 +83,7 @@ fn totals(plan: &Plan, Measurements { total, workers, .. }: &Measurements) -> St
             [(counters.verified, "verified"), (counters.verify_failed, "failed verification")];
         text += &field("Values", &listed(&values));
     }
-    if plan.groups.iter().any(|group| group.workload.verify_expiry) {
+    if record.any_workload_has("verify_expiry") {
         let keys = [
             (counters.expired_hits, "expired hits"),
             (counters.unexpired_misses, "unexpired misses"),
@@ -103,7 +111,7 @@ fn listed(counts: &[(u64, &str)]) -> String {
     parts.collect::<Vec<_>>().join(", ")
 }
 
-fn headed(headings: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
+pub(super) fn headed(headings: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
     let headings = headings.iter().map(|heading| heading.to_string()).collect();
     grid(&std::iter::once(headings).chain(rows).collect::<Vec<_>>())
 }
@@ -111,7 +119,17 @@ fn headed(headings: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String 
 fn times(total: &Summary) -> String {
     let row = |(name, times): (&str, &Distribution)| {
         let Distribution { min, p50, p90, p95, p99, p99_9, p99_99, max, .. } = *times;
-        let figures = [min, p50, p90, p95, p99, p99_9, p99_99, max].map(|f| micros(times, f));
+        let named = [
+            ("min", min),
+            ("p50", p50),
+            ("p90", p90),
+            ("p95", p95),
+            ("p99", p99),
+            ("p99_9", p99_9),
+            ("p99_99", p99_99),
+            ("max", max),
+        ];
+        let figures = named.map(|(name, figure)| percentile(times, name, figure));
         [&[name.to_owned(), mean_micros(times)], &figures[..]].concat()
     };
     let rows = [
@@ -123,6 +141,16 @@ fn times(total: &Summary) -> String {
         &["Time (µs)", "mean", "min", "p50", "p90", "p95", "p99", "p99.9", "p99.99", "max"],
         rows.into_iter().map(row),
     );
+    if let Some(Some([low, high])) = total.latency_us.confidence_95.get("p99") {
+        text += &format!(
+            "p99 latency is between {} and {} µs with 95% confidence.\n",
+            amount(*low),
+            amount(*high)
+        );
+    }
+    if total.latency_us.is_thin("p99_99") {
+        text += "? marks a percentile with too few samples to trust.\n";
+    }
     if total.latency_us.lower_bound_from.is_some() {
         text +=
             "≥ marks a lower bound: requests with no reply count at the time that they waited.\n";
@@ -140,9 +168,9 @@ fn breakdown<'a>(kind: &str, parts: impl Iterator<Item = (&'a String, &'a Summar
             percent(counters.hit_ratio()),
             count(counters.errors),
             percent(counters.loss()),
-            micros(latency, latency.p50),
-            micros(latency, latency.p99),
-            micros(latency, latency.p99_9),
+            percentile(latency, "p50", latency.p50),
+            percentile(latency, "p99", latency.p99),
+            percentile(latency, "p99_9", latency.p99_9),
         ]
     });
     headed(&[kind, "ok", "ok/s", "hits", "errors", "loss", "p50 µs", "p99 µs", "p99.9 µs"], rows)
@@ -179,10 +207,27 @@ fn workers(workers: &[WorkerSummary]) -> String {
     headed(&headings, rows)
 }
 
+fn qos(qos: &Qos) -> String {
+    let lines = qos.targets.iter().map(|result| {
+        let target = &result.target;
+        let text = format!(
+            "{}: {} of {} within {} µs, and {}% must be",
+            if result.met { "met" } else { "MISSED" },
+            percent(result.within),
+            target.operation.as_deref().unwrap_or("all requests"),
+            amount(target.latency_us),
+            target.percentile
+        );
+        field("QoS", &text)
+    });
+    lines.collect()
+}
+
 fn conclusion(measurements: &Measurements) -> String {
     let mut text = String::new();
     text.extend(measurements.error_messages.iter().map(|message| field("Error", message)));
     text.extend(measurements.failure.iter().map(|failure| field("Failure", failure)));
+    text.extend(measurements.qos.iter().map(qos));
     let verdict = if measurements.verdict.valid {
         "valid: xgen found no sign that it limited or distorted the run"
     } else {

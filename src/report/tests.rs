@@ -39,7 +39,7 @@ fn lower_bounds_are_marked_and_absent_figures_are_dashes() {
         ..Distribution::default()
     };
     let summary = Summary { latency_us, ..Summary::default() };
-    let table = render(OutputFormat::Text, &plan(), &measurements(&summary));
+    let table = render(OutputFormat::Text, &record(&plan(), measurements(&summary)));
     let expected = ["≥40,000", "-", "12.3", "-", "-", "≥2,000,000", "-", "-", "-"];
     assert_eq!(row(&table, "latency"), expected);
     assert_eq!(row(&table, "get"), ["0", "0", "-", "0", "-", "12.3", "≥2,000,000", "-"]);
@@ -60,7 +60,7 @@ fn the_table_fits_its_width_and_escapes_text() {
     };
     let mut summary = Summary { latency_us, rate_per_s: 1e9, ..Summary::default() };
     summary.counters.ok = 1 << 50;
-    let table = render(OutputFormat::Text, &plan(), &measurements(&summary));
+    let table = render(OutputFormat::Text, &record(&plan(), measurements(&summary)));
     for line in table.lines() {
         assert!(line.chars().count() <= 100 && !line.contains(char::is_control), "{line:?}");
     }
@@ -77,7 +77,7 @@ fn rounding_hides_no_loss() {
 #[test]
 fn the_json_has_nulls_and_is_a_profile_for_the_same_run() {
     let (plan, folder) = (plan(), tempfile::tempdir().unwrap());
-    let text = render(OutputFormat::Json, &plan, &Measurements::default());
+    let text = render(OutputFormat::Json, &record(&plan, Measurements::default()));
     let json: serde_json::Value = serde_json::from_str(&text).unwrap();
     assert_eq!((json["format"].as_u64(), json["seed"].as_u64()), (Some(1), Some(plan.seed)));
     assert_eq!(json.pointer("/total/latency_us/p99"), Some(&serde_json::Value::Null));

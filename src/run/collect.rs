@@ -11,8 +11,8 @@ use super::seconds;
 use crate::engine::Sheet;
 use crate::profile::Plan;
 use crate::stats::{
-    BackendInfo, Counters, GroupSummary, Health, Interval, Measurements, ServerSummary, Summary,
-    Tally, Verdict, WorkerSummary,
+    BackendInfo, Counters, GroupSummary, Health, Interval, Measurements, Qos, ServerSummary,
+    Summary, Tally, Timeline, Verdict, WorkerSummary,
 };
 
 const MOST_MESSAGES: usize = 5;
@@ -67,7 +67,7 @@ pub struct Collector<'a> {
     plan: &'a Plan,
     rhythm: Rhythm,
     accounts: Vec<Account>,
-    intervals: Vec<Interval>,
+    intervals: Timeline,
     /// Where the next interval starts.
     reported: u64,
 }
@@ -95,7 +95,7 @@ impl<'a> Collector<'a> {
             plan,
             rhythm,
             accounts: layouts.map(account).collect(),
-            intervals: Vec::new(),
+            intervals: Timeline::default(),
             reported: 0,
         }
     }
@@ -119,8 +119,13 @@ impl<'a> Collector<'a> {
         }
         let start = std::mem::replace(&mut self.reported, end);
         let (start_s, length_s) = (seconds(start), seconds(end.saturating_sub(start)));
-        self.intervals.push(Interval { start_s, length_s, summary: Summary::of(&sum, length_s) });
-        &self.intervals[self.intervals.len() - 1]
+        let offered_per_s = self.plan.offered_between(start_s, start_s + length_s);
+        self.intervals.push(Interval {
+            start_s,
+            length_s,
+            offered_per_s,
+            summary: Summary::of(&sum, length_s),
+        })
     }
 
     pub fn finish(mut self, connected: &mut Connected, outcomes: Vec<Outcome>) -> Measurements {
@@ -139,6 +144,8 @@ impl<'a> Collector<'a> {
                 preempted: share(outcome.preempted, stint.finished),
                 local_drops: outcome.local_drops,
                 own_delay: ledger.own_delay.take(),
+                scheduled_gaps: ledger.gaps.scheduled.take(),
+                actual_gaps: ledger.gaps.actual.take(),
             });
             for message in ledger.messages() {
                 if error_messages.len() < MOST_MESSAGES && !error_messages.contains(&message) {
@@ -163,7 +170,10 @@ impl<'a> Collector<'a> {
             busy: health.busy,
             summary: summary(tally),
         });
+        let intervals = self.intervals.into_intervals();
         Measurements {
+            started_at: outcomes.first().map(|outcome| outcome.started_at + seconds(start)),
+            qos: Qos::judge(&self.plan.qos, &views.total, &views.operations),
             elapsed_s,
             interrupted: false,
             failure: outcomes.iter().find_map(|outcome| outcome.stint.fault.clone()),
@@ -184,8 +194,8 @@ impl<'a> Collector<'a> {
                 })
                 .collect(),
             workers: workers.collect(),
-            verdict: Verdict::judge(&views.total, &healths),
-            intervals: self.intervals,
+            verdict: Verdict::judge(&views.total, &healths, &intervals),
+            intervals,
             error_messages,
         }
     }
@@ -242,6 +252,6 @@ fn share(part: u64, whole: u64) -> f64 {
 /// The measurements of a run that failed before it began.
 pub fn nothing(backend: BackendInfo, failure: String) -> Measurements {
     let nothing = Tally::default();
-    let (total, verdict) = (Summary::of(&nothing, 0.0), Verdict::judge(&nothing, &[]));
+    let (total, verdict) = (Summary::of(&nothing, 0.0), Verdict::judge(&nothing, &[], &[]));
     Measurements { failure: Some(failure), backend, total, verdict, ..Measurements::default() }
 }

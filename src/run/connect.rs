@@ -28,7 +28,7 @@ pub struct Connected {
 pub fn intended(options: &Options) -> BackendInfo {
     let interface = options.interface.clone().filter(|_| options.backend != BackendChoice::Socket);
     let name = if interface.is_some() { "xdp" } else { "socket" };
-    BackendInfo { name, interface, ..BackendInfo::default() }
+    BackendInfo { name: name.into(), interface, ..BackendInfo::default() }
 }
 
 /// How a try at connecting waits.
@@ -121,7 +121,8 @@ fn open_sockets(layouts: Vec<WorkerLayout>, bundles: &[Vec<Bundle>]) -> Result<C
     let backends = layouts.iter().zip(bundles).map(open).collect::<Result<_, _>>()?;
     // With no core left over, the server may be waiting for one of ours.
     let spin = if layouts.len() < cores::online() { Spin::BRIEFLY } else { Spin::NOT_AT_ALL };
-    let info = BackendInfo { name: "socket", steering: "kernel".into(), ..BackendInfo::default() };
+    let info =
+        BackendInfo { name: "socket".into(), steering: "kernel".into(), ..BackendInfo::default() };
     Ok(Connected { workers: workers(layouts, backends, spin), info, attachment: None })
 }
 
@@ -138,7 +139,7 @@ fn open_mirror(
         let open = |bundles: &Vec<_>| xdp::mirror::open(bundles, answer);
         workers(layouts, bundles.iter().map(open).collect(), Spin::ALWAYS)
     };
-    let info = BackendInfo { name: "mirror", ..BackendInfo::default() };
+    let info = BackendInfo { name: "mirror".into(), ..BackendInfo::default() };
     Ok(Connected { workers, info, attachment: None })
 }
 

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::thread::{self, Thread};
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::anyhow;
 
@@ -41,16 +41,18 @@ impl Worker {
         // By default a sleep may last 50 µs longer than asked.
         _ = nix::sys::prctl::set_timerslack(1);
         let before = self.driver.mishaps();
-        let preempted_before = cores::time_preempted().unwrap_or(0);
         self.is_broken = true;
         let stint = self.driver.drive(&mut self.engine, rotation, control);
         self.is_broken = false;
-        let preempted = cores::time_preempted().unwrap_or(0).saturating_sub(preempted_before);
+        let started_at =
+            UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64() - super::seconds(stint.left);
         let after = self.driver.mishaps();
+        let preempted = after.preempted.saturating_sub(before.preempted);
         let local_drops =
             after.local_drops.saturating_sub(before.local_drops) + self.engine.ledger.overflows;
         control.reader.unpark();
         Outcome {
+            started_at,
             stint,
             cpu,
             preempted,
@@ -64,6 +66,8 @@ impl Worker {
 #[derive(Default)]
 pub struct Outcome {
     pub stint: Stint,
+    /// The origin, in seconds since 1970.
+    pub started_at: f64,
     pub cpu: Option<usize>,
     pub preempted: u64,
     pub local_drops: u64,

@@ -1,4 +1,4 @@
-//! Carries out a [`Plan`]: threads, pinning, phases and signals.
+//! Carries out a [`crate::profile::Plan`]: threads, pinning, phases and signals.
 
 mod collect;
 mod connect;
@@ -15,6 +15,7 @@ mod preload;
 mod probe;
 mod rotation;
 mod sample;
+mod search;
 mod session;
 mod targets;
 #[cfg(test)]
@@ -25,10 +26,10 @@ use std::time::Duration;
 
 use crate::engine::NEVER;
 pub use crate::net::xdp::Steering;
-use crate::profile::Plan;
 use crate::stats::{Interval, Measurements};
 pub use sample::{Sample, sample};
-use session::Session;
+pub use search::{Bounds, search, sweep};
+pub use session::Session;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum BackendChoice {
@@ -66,17 +67,12 @@ pub enum Error {
     Interrupted,
 }
 
-/// Sets up, probes, preloads and measures. SIGINT and SIGTERM end the run early. A failure of the
-/// target is part of the measurements, so that a script never finds an earlier run's in their place.
-pub fn run(
-    plan: &Plan,
+/// A failure of the target is part of the measurements, so that a script never finds an earlier
+/// run's in their place.
+pub fn or_nothing(
+    measured: Result<Measurements, Error>,
     options: &Options,
-    progress: OnProgress<'_>,
 ) -> Result<Measurements, Error> {
-    let measured = Session::open(plan, options).and_then(|mut session| {
-        session.preload(plan, progress)?;
-        session.measure(plan, progress)
-    });
     match measured {
         Err(Error::Failed(cause)) => {
             Ok(collect::nothing(connect::intended(options), format!("{cause:#}")))

@@ -23,6 +23,10 @@ use crate::profile::Plan;
 /// say why a target is silent. If it is not silent after all, steering has a second try.
 const PATIENCE: [Duration; 2] = [Duration::from_millis(300), Duration::from_secs(8)];
 
+const MOST_DRAIN_ROUNDS: usize = 10;
+/// For the threads that no probe reaches.
+const PAUSE_AFTER_DRAIN: Duration = Duration::from_millis(200);
+
 pub struct Session {
     pub(super) connected: Connected,
     pub(super) targets: Targets,
@@ -32,7 +36,8 @@ pub struct Session {
 }
 
 impl Session {
-    /// Tries each address of a target until one answers.
+    /// Tries each address of a target until one answers. From here on, SIGINT and SIGTERM end
+    /// whatever the session is doing.
     pub fn open(plan: &Plan, options: &Options) -> Result<Self, Error> {
         let expiries = Expiries::new(plan)?;
         let mut targets = Targets::resolve(plan)?;
@@ -52,6 +57,26 @@ impl Session {
             }
             log::info!("trying the target's next address: {cause:#}");
         }
+    }
+
+    /// Waits until the servers have worked off what an earlier measurement left them. A probe
+    /// queues behind that.
+    pub fn drain(&mut self, plan: &Plan) -> Result<(), Error> {
+        let mut silence = None;
+        for _ in 0..MOST_DRAIN_ROUNDS {
+            self.reconnect()?;
+            silence = probe::find_silence(
+                &mut self.connected.workers,
+                &self.interrupt,
+                plan,
+                &self.targets,
+            )?;
+            std::thread::sleep(PAUSE_AFTER_DRAIN);
+            if silence.is_none() {
+                break;
+            }
+        }
+        silence.map_or(Ok(()), |(_, cause)| Err(Error::Failed(cause)))
     }
 
     /// Opens the streams that an earlier phase lost.

@@ -49,17 +49,21 @@ impl Spin {
 pub struct Stint {
     pub origin: u64,
     pub finished: u64,
+    /// When it left the loop, once all had finished.
+    pub left: u64,
     /// Since the recorded part began.
     pub busy: u64,
     pub handed_off: u64,
     pub fault: Option<String>,
 }
 
-/// A back end's counts so far.
+/// Counts so far.
 #[derive(Clone, Copy, Default)]
 pub struct Mishaps {
     pub local_drops: u64,
     pub retransmits: u64,
+    /// Nanoseconds that this thread has waited for its core.
+    pub preempted: u64,
 }
 
 /// A back end and a clock, with their types hidden from everything but the loop.
@@ -103,7 +107,12 @@ impl<B: Backend, C: Clock + Send> Drive for Driver<B, C> {
             backend.flush(now);
             if ending.is_over(now, engine, backend, control) {
                 let handed_off = backend.handed_off() - pulse.handed_off_before;
-                return Stint { busy: pulse.busy, handed_off, ..ending.stint };
+                return Stint {
+                    left: now.saturating_sub(origin),
+                    busy: pulse.busy,
+                    handed_off,
+                    ..ending.stint
+                };
             }
             if !received && !sent && now - pulse.last_work >= spin.after_work {
                 let deadline = engine.next_deadline().min(origin + rotation.due());
@@ -117,7 +126,11 @@ impl<B: Backend, C: Clock + Send> Drive for Driver<B, C> {
     }
 
     fn mishaps(&mut self) -> Mishaps {
-        Mishaps { local_drops: self.backend.local_drops(), retransmits: self.backend.retransmits() }
+        Mishaps {
+            local_drops: self.backend.local_drops(),
+            retransmits: self.backend.retransmits(),
+            preempted: super::cores::time_preempted().filter(|_| !C::IS_VIRTUAL).unwrap_or(0),
+        }
     }
 
     fn last_error(&mut self, connection: usize) -> Option<std::io::Error> {

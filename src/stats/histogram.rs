@@ -5,6 +5,10 @@
 
 use std::ops::AddAssign;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use hdrhistogram::serialization::{Deserializer, Serializer, V2DeflateSerializer};
+
 const SUB_BUCKET_BITS: u32 = 10;
 /// Longer times are recorded as this one, about 13 days.
 const LONGEST_NS: u64 = (1 << 50) - 1;
@@ -21,21 +25,40 @@ fn lowest_in(index: usize) -> u64 {
     ((index - (shift << SUB_BUCKET_BITS)) as u64) << shift
 }
 
+type Hdr = hdrhistogram::Histogram<u64>;
+type Counts = Box<[u64; BUCKETS]>;
+
+fn zeroed() -> Counts {
+    vec![0; BUCKETS].try_into().expect("the length is BUCKETS")
+}
+
+fn empty() -> Hdr {
+    Hdr::new(3).expect("three digits are allowed")
+}
+
+fn drain(counts: &mut Counts) -> Hdr {
+    let mut hdr = empty();
+    for (index, count) in counts.iter_mut().enumerate().filter(|(_, count)| **count > 0) {
+        hdr.record_n(lowest_in(index), std::mem::take(count))
+            .expect("the histogram resizes itself");
+    }
+    hdr
+}
+
 /// Counts of durations in nanoseconds.
 pub struct Histogram {
-    counts: Box<[u64; BUCKETS]>,
-    shortest_unanswered: Option<u64>,
+    counts: Counts,
+    /// Those of the counts that are only lower bounds.
+    unanswered: Counts,
+    has_unanswered: bool,
 }
 
 impl Default for Histogram {
     fn default() -> Self {
-        let mut counts = vec![0; BUCKETS].into_boxed_slice();
+        let mut counts = zeroed();
         // Touch every page now, so that a rare value does not fault in the middle of a run.
         std::hint::black_box(&mut counts).fill(0);
-        Self {
-            counts: counts.try_into().expect("the length is BUCKETS"),
-            shortest_unanswered: None,
-        }
+        Self { counts, unanswered: zeroed(), has_unanswered: false }
     }
 }
 
@@ -53,45 +76,81 @@ impl Histogram {
     /// Records a wait that was given up: the true time is longer.
     pub fn record_unanswered(&mut self, ns: u64, count: u64) {
         self.record_many(ns, count);
-        self.shortest_unanswered = shorter(self.shortest_unanswered, Some(ns));
+        self.unanswered[index_of(ns).min(BUCKETS - 1)] += count;
+        self.has_unanswered = true;
     }
 
     /// Moves everything out.
     pub fn take(&mut self) -> Times {
-        let mut hdr = Times::default().hdr;
-        for (index, count) in self.counts.iter_mut().enumerate() {
-            if *count > 0 {
-                hdr.record_n(lowest_in(index), std::mem::take(count))
-                    .expect("the histogram resizes itself");
-            }
-        }
-        Times { hdr, shortest_unanswered: self.shortest_unanswered.take() }
+        let unanswered =
+            std::mem::take(&mut self.has_unanswered).then(|| drain(&mut self.unanswered));
+        Times { hdr: drain(&mut self.counts), unanswered }
     }
 }
 
 /// Durations in nanoseconds, in the form for merging and reading.
 #[derive(Clone, Debug)]
 pub struct Times {
-    pub(super) hdr: hdrhistogram::Histogram<u64>,
-    pub(super) shortest_unanswered: Option<u64>,
+    pub(super) hdr: Hdr,
+    /// Those of them that are only lower bounds, if any are.
+    pub(super) unanswered: Option<Hdr>,
 }
 
 impl Default for Times {
     fn default() -> Self {
-        let hdr = hdrhistogram::Histogram::new(3).expect("three digits are allowed");
-        Self { hdr, shortest_unanswered: None }
+        Self { hdr: empty(), unanswered: None }
+    }
+}
+
+impl Times {
+    pub fn hdr(&self) -> &Hdr {
+        &self.hdr
+    }
+
+    pub(super) fn answered_within(&self, ns: u64) -> u64 {
+        let within = |hdr: &Hdr| hdr.count_between(0, ns);
+        within(&self.hdr).saturating_sub(self.unanswered.as_ref().map_or(0, within))
     }
 }
 
 impl AddAssign<&Times> for Times {
     fn add_assign(&mut self, other: &Times) {
         self.hdr.add(&other.hdr).expect("the histogram resizes itself");
-        self.shortest_unanswered = shorter(self.shortest_unanswered, other.shortest_unanswered);
+        if let Some(unanswered) = &other.unanswered {
+            self.unanswered
+                .get_or_insert_with(empty)
+                .add(unanswered)
+                .expect("the histogram resizes itself");
+        }
     }
 }
 
-fn shorter(a: Option<u64>, b: Option<u64>) -> Option<u64> {
-    a.into_iter().chain(b).min()
+/// HdrHistogram V2, compressed, in base64.
+pub(super) fn encode(hdr: &Hdr) -> String {
+    let mut bytes = Vec::new();
+    V2DeflateSerializer::new().serialize(hdr, &mut bytes).expect("writing to memory");
+    STANDARD.encode(bytes)
+}
+
+/// A histogram in a result file is not one that xgen wrote.
+#[derive(Clone, Copy, Debug)]
+pub struct Unreadable;
+
+impl std::fmt::Display for Unreadable {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("a histogram in it is damaged; use the file as xgen wrote it")
+    }
+}
+
+impl std::error::Error for Unreadable {}
+
+pub(super) fn decode(text: &str) -> Result<Hdr, Unreadable> {
+    let bytes = STANDARD.decode(text).map_err(|_| Unreadable)?;
+    let read: Hdr = Deserializer::new().deserialize(&mut &bytes[..]).map_err(|_| Unreadable)?;
+    // Unlike the one that was read, this one grows when others are added to it.
+    let mut hdr = empty();
+    hdr.add(&read).map_err(|_| Unreadable)?;
+    Ok(hdr)
 }
 
 #[cfg(test)]

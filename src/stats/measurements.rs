@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::{Summary, Verdict};
+use super::{Qos, Summary, Verdict};
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Measurements {
+    /// When the measurement began, in seconds since 1970.
+    pub started_at: Option<f64>,
     /// From the start of the measurement to the end of its schedule or its last reply.
     pub elapsed_s: f64,
     pub interrupted: bool,
@@ -22,29 +24,30 @@ pub struct Measurements {
     pub intervals: Vec<Interval>,
     /// The first few distinct errors, in the server's own words where it gave any.
     pub error_messages: Vec<String>,
+    pub qos: Option<Qos>,
     pub verdict: Verdict,
 }
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct BackendInfo {
     /// `xdp` or `socket`.
-    pub name: &'static str,
+    pub name: String,
     pub zero_copy: bool,
     /// How replies reach the worker that sent their request.
     pub steering: String,
     pub interface: Option<String>,
     /// How the XDP program runs: `zero-copy`, `native` or `generic`.
-    pub mode: Option<&'static str>,
+    pub mode: Option<String>,
 }
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct GroupSummary {
     pub name: String,
     #[serde(flatten)]
     pub summary: Summary,
 }
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ServerSummary {
     /// As the profile gives it.
     pub address: String,
@@ -52,7 +55,7 @@ pub struct ServerSummary {
     pub summary: Summary,
 }
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct WorkerSummary {
     pub cpu: Option<usize>,
     pub queue: Option<u32>,
@@ -68,11 +71,13 @@ pub struct WorkerSummary {
     pub summary: Summary,
 }
 
-/// What was sent and what finished during about one second.
-#[derive(Clone, Debug, Default, Serialize)]
+/// What was sent and what finished during about one second, or longer early in a long run.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Interval {
     pub start_s: f64,
     pub length_s: f64,
+    /// What the schedule asks for on average, if there is one.
+    pub offered_per_s: Option<f64>,
     #[serde(flatten)]
     pub summary: Summary,
 }

@@ -1,15 +1,27 @@
 //! Counters, histograms, their merging, and the verdict on a run.
 
 mod counters;
+mod drift;
+mod gaps;
 mod histogram;
 mod measurements;
+mod merge;
+mod qos;
+mod record;
 mod summary;
 mod tally;
+mod timeline;
+mod trial;
 mod verdict;
 
 pub use counters::Counters;
-pub use histogram::{Histogram, Times};
+pub use gaps::GapTest;
+pub use histogram::{Histogram, Times, Unreadable};
 pub use measurements::*;
+pub use qos::{Qos, Target, TargetResult};
+pub use record::{FORMAT, Host, Record};
 pub use summary::{Distribution, Summary};
 pub use tally::{Cell, Tally};
+pub use timeline::Timeline;
+pub use trial::{Limit, Search, Trial, TrialOutcome};
 pub use verdict::{Health, Verdict};

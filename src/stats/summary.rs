@@ -2,25 +2,29 @@
 
 use std::collections::BTreeMap;
 
-use base64::Engine;
-use hdrhistogram::serialization::{Serializer, V2DeflateSerializer};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::{Counters, Tally, Times};
+use super::histogram::{decode, encode};
+use super::{Counters, Tally, Times, Unreadable};
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Summary {
     pub scheduled: u64,
     #[serde(flatten)]
     pub counters: Counters,
     /// Replies by HTTP status.
-    pub statuses: BTreeMap<u16, u64>,
+    pub statuses: BTreeMap<String, u64>,
     /// `ok` replies per second.
     pub rate_per_s: f64,
+    /// The mean number of requests in flight.
+    pub outstanding: Option<f64>,
     /// Latency in nanoseconds: HdrHistogram V2, compressed, in base64.
     pub histogram: String,
     pub service_histogram: String,
     pub send_lag_histogram: String,
+    /// The parts of the first two that are requests with no reply, if there are any.
+    pub unanswered_histogram: Option<String>,
+    pub unanswered_service_histogram: Option<String>,
     pub latency_us: Distribution,
     pub service_us: Distribution,
     pub send_lag_us: Distribution,
@@ -31,26 +35,53 @@ impl Summary {
         Self {
             scheduled: tally.counters.scheduled(),
             counters: tally.counters,
-            statuses: tally.statuses.clone(),
+            statuses: tally
+                .statuses
+                .iter()
+                .map(|(status, count)| (status.to_string(), *count))
+                .collect(),
             rate_per_s: if seconds > 0.0 { tally.counters.ok as f64 / seconds } else { 0.0 },
-            histogram: encoded(&tally.latency),
-            service_histogram: encoded(&tally.service),
-            send_lag_histogram: encoded(&tally.send_lag),
+            histogram: encode(&tally.latency.hdr),
+            service_histogram: encode(&tally.service.hdr),
+            send_lag_histogram: encode(&tally.send_lag.hdr),
+            unanswered_histogram: tally.latency.unanswered.as_ref().map(encode),
+            unanswered_service_histogram: tally.service.unanswered.as_ref().map(encode),
+            // Little's law.
+            outstanding: (seconds > 0.0)
+                .then(|| tally.service.hdr.mean() * tally.service.hdr.len() as f64 / 1e9 / seconds),
             latency_us: Distribution::of(&tally.latency),
             service_us: Distribution::of(&tally.service),
             send_lag_us: Distribution::of(&tally.send_lag),
         }
     }
-}
 
-fn encoded(times: &Times) -> String {
-    let mut bytes = Vec::new();
-    V2DeflateSerializer::new().serialize(&times.hdr, &mut bytes).expect("writing to memory");
-    base64::engine::general_purpose::STANDARD.encode(bytes)
+    /// All that it was made from.
+    pub fn to_tally(&self) -> Result<Tally, Unreadable> {
+        let times = |text: &str, unanswered: &Option<String>, figures: &Distribution| {
+            let times = Times {
+                hdr: decode(text)?,
+                unanswered: unanswered.as_deref().map(decode).transpose()?,
+            };
+            if times.hdr.len() == figures.count { Ok(times) } else { Err(Unreadable) }
+        };
+        let statuses =
+            self.statuses.iter().map(|(status, count)| Some((status.parse().ok()?, *count)));
+        Ok(Tally {
+            counters: self.counters,
+            latency: times(&self.histogram, &self.unanswered_histogram, &self.latency_us)?,
+            service: times(
+                &self.service_histogram,
+                &self.unanswered_service_histogram,
+                &self.service_us,
+            )?,
+            send_lag: times(&self.send_lag_histogram, &None, &self.send_lag_us)?,
+            statuses: statuses.collect::<Option<_>>().ok_or(Unreadable)?,
+        })
+    }
 }
 
 /// Microseconds. Every figure is absent when `count` is 0.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Distribution {
     pub count: u64,
     pub min: Option<f64>,
@@ -65,6 +96,25 @@ pub struct Distribution {
     pub max: Option<f64>,
     /// The shortest wait among requests that got no reply. Figures from here up are lower bounds.
     pub lower_bound_from: Option<f64>,
+    /// By percentile; absent where there are too few samples to bound it.
+    pub confidence_95: BTreeMap<String, Option<[f64; 2]>>,
+}
+
+const PERCENTILES: [(&str, f64); 6] = [
+    ("p50", 0.5),
+    ("p90", 0.9),
+    ("p95", 0.95),
+    ("p99", 0.99),
+    ("p99_9", 0.999),
+    ("p99_99", 0.9999),
+];
+
+/// The ranks between which the true quantile lies 95 times in 100, if samples are independent.
+fn confident_ranks(samples: u64, quantile: f64) -> Option<[u64; 2]> {
+    let expected = samples as f64 * quantile;
+    let margin = 1.96 * (expected * (1.0 - quantile)).sqrt();
+    let ranks = [(expected - margin).floor() as u64, (expected + margin).ceil() as u64 + 1];
+    (ranks[0] >= 1 && ranks[1] <= samples).then_some(ranks)
 }
 
 impl Distribution {
@@ -72,6 +122,9 @@ impl Distribution {
         let hdr = &times.hdr;
         let us = |ns: f64| (!hdr.is_empty()).then_some(ns.round() / 1e3);
         let at = |quantile| us(hdr.value_at_quantile(quantile) as f64);
+        let of_rank =
+            |rank: u64| hdr.value_at_quantile((rank as f64 - 0.5) / hdr.len() as f64) as f64 / 1e3;
+        let confidence = |quantile| confident_ranks(hdr.len(), quantile).map(|it| it.map(of_rank));
         Self {
             count: hdr.len(),
             min: us(hdr.min() as f64),
@@ -84,8 +137,17 @@ impl Distribution {
             p99_9: at(0.999),
             p99_99: at(0.9999),
             max: us(hdr.max() as f64),
-            lower_bound_from: times.shortest_unanswered.and_then(|ns| us(ns as f64)),
+            lower_bound_from: times.unanswered.as_ref().and_then(|it| us(it.min() as f64)),
+            confidence_95: PERCENTILES
+                .iter()
+                .map(|&(name, it)| (name.into(), confidence(it)))
+                .collect(),
         }
+    }
+
+    /// Whether the percentile with this name has a figure, but too few samples to trust it.
+    pub fn is_thin(&self, name: &str) -> bool {
+        self.count > 0 && self.confidence_95.get(name) == Some(&None)
     }
 
     pub fn is_lower_bound(&self, figure: f64) -> bool {

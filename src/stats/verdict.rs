@@ -1,8 +1,10 @@
 //! Whether a run measured the server or the generator.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::{Tally, Times};
+use super::drift::drift;
+use super::gaps::SLACK_NS;
+use super::{GapTest, Interval, Tally, Times};
 
 const SATURATED: f64 = 0.95;
 const SHARED: f64 = 0.05;
@@ -11,13 +13,15 @@ const OWN_DELAY_SHARE: f64 = 0.1;
 /// …and longer than a system call or two.
 const OWN_DELAY_FLOOR_NS: u64 = 10_000;
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Verdict {
     pub valid: bool,
     /// Each names what limited or distorted the run, and what to change.
     pub reasons: Vec<String>,
     /// What a reader should know, though the generator is not at fault.
     pub warnings: Vec<String>,
+    /// Absent without a schedule.
+    pub gaps: Option<GapTest>,
 }
 
 /// How one worker fared during the measurement.
@@ -30,17 +34,49 @@ pub struct Health {
     pub local_drops: u64,
     /// Delays that were the worker's fault. Requests that it did not delay are left out.
     pub own_delay: Times,
+    /// Before a sample of its sends.
+    pub scheduled_gaps: Times,
+    pub actual_gaps: Times,
 }
 
 impl Verdict {
-    pub fn judge(total: &Tally, workers: &[Health]) -> Self {
+    pub fn judge(total: &Tally, workers: &[Health], intervals: &[Interval]) -> Self {
         let empty = (total.counters.scheduled() == 0).then(|| "nothing was measured".into());
         let findings =
             [empty, own_delay(total, workers), saturated(workers), shared(workers), drops(workers)];
-        let reasons: Vec<_> = findings.into_iter().flatten().collect();
-        let warnings = backlog(total).into_iter().chain(early_misses(total)).collect();
-        Self { valid: reasons.is_empty(), reasons, warnings }
+        let mut reasons: Vec<_> = findings.into_iter().flatten().collect();
+        let mut warnings: Vec<_> =
+            backlog(total).into_iter().chain(early_misses(total)).chain(drift(intervals)).collect();
+        let gaps = GapTest::of(
+            &sum(workers, |it| &it.scheduled_gaps),
+            &sum(workers, |it| &it.actual_gaps),
+        );
+        if let Some(GapTest { distance, .. }) = gaps.filter(|test| !test.passes()) {
+            let finding = format!(
+                "{:.0}% of the gaps between sends were not those of the schedule",
+                distance * 100.0
+            );
+            let delayed = sum(workers, |it| &it.own_delay).hdr.count_between(SLACK_NS, u64::MAX);
+            if delayed as f64 > total.counters.sent as f64 * distance / 2.0 {
+                reasons.push(format!(
+                    "{finding}, because xgen sent late; lower the rate, add \
+                     threads or give them idle cores"
+                ));
+            } else {
+                warnings.push(format!(
+                    "{finding}, because requests waited for a connection; add \
+                     connections, or allow more requests on each"
+                ));
+            }
+        }
+        Self { valid: reasons.is_empty(), reasons, warnings, gaps }
     }
+}
+
+fn sum(workers: &[Health], times: fn(&Health) -> &Times) -> Times {
+    let mut sum = Times::default();
+    workers.iter().for_each(|worker| sum += times(worker));
+    sum
 }
 
 fn early_misses(total: &Tally) -> Option<String> {
@@ -54,8 +90,7 @@ fn early_misses(total: &Tally) -> Option<String> {
 }
 
 fn own_delay(total: &Tally, workers: &[Health]) -> Option<String> {
-    let mut delays = Times::default();
-    workers.iter().for_each(|worker| delays += &worker.own_delay);
+    let mut delays = sum(workers, |worker| &worker.own_delay);
     let undelayed = total.counters.sent.saturating_sub(delays.hdr.len());
     delays.hdr.record_n(0, undelayed).expect("0 is in range");
     [50, 99].into_iter().find_map(|percentile| {
@@ -96,7 +131,7 @@ fn drops(workers: &[Health]) -> Option<String> {
     (dropped > 0).then(|| {
         format!(
             "{dropped} packets were dropped inside this machine, so some timeouts are not the \
-             server's; add threads, keep fewer requests in flight or, with sockets, raise \
+             server's; unless they were too large for a frame, add threads, keep fewer requests in flight or, with sockets, raise \
              net.core.rmem_max"
         )
     })
@@ -131,7 +166,7 @@ mod tests {
     fn each_fault_of_a_worker_is_named() {
         let mut total = Tally::default();
         total.counters.sent = 1;
-        let reasons = |health| Verdict::judge(&total, &[Health::default(), health]).reasons;
+        let reasons = |health| Verdict::judge(&total, &[Health::default(), health], &[]).reasons;
         assert!(reasons(Health { busy: 0.9, preempted: 0.01, ..Default::default() }).is_empty());
         assert!(
             reasons(Health { busy: 0.99, ..Default::default() })[0].contains("worker 1 had work")

@@ -167,18 +167,21 @@ pub fn open(
         false => Networks::Udp(networks.map(|(xdp, _)| xdp).collect()),
     };
     let info = BackendInfo {
-        name: "xdp",
+        name: "xdp".into(),
         zero_copy: binder.zero_copy,
         steering: match count {
             1 if !is_steered => "one-worker".into(),
             _ => seating.method.to_string(),
         },
         interface: Some(name.clone()),
-        mode: Some(match mode {
-            _ if binder.zero_copy => "zero-copy",
-            AttachMode::Native => "native",
-            AttachMode::Generic => "generic",
-        }),
+        mode: Some(
+            match mode {
+                _ if binder.zero_copy => "zero-copy",
+                AttachMode::Native => "native",
+                AttachMode::Generic => "generic",
+            }
+            .into(),
+        ),
     };
     let met_silence = steers && !is_answered;
     Ok((

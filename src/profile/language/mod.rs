@@ -34,6 +34,7 @@ pub const PROFILE: Table = Table::of(&[
     key("target", Kind::Table(&TARGET), "The server.").or("{}"),
     key("workload", Kind::Table(&WORKLOAD), "What to send.").or("{}"),
     key("traffic_groups", Kind::List(&Kind::Table(&GROUP)), "Who sends, and when.").or("[{}]"),
+    key("qos", Kind::Table(&QOS), "Latency targets; a run that misses one fails."),
     key("output", Kind::Table(&OUTPUT), "A file for the results."),
 ]);
 
@@ -109,6 +110,20 @@ const GROUP: Table = Table::of(&[
     .or("1"),
     key("policy", Kind::Table(&POLICY), "When requests are due.").or("{}"),
     key("sampling_policy", Kind::Table(&SAMPLING), "Which latencies are recorded.").or("{}"),
+]);
+
+const PERCENTILE: Kind = Kind::Number(0.001, 100.0);
+const LATENCY: Kind = Kind::Duration(SHORTEST_WAIT, LONGEST_RUN);
+
+const QOS: Table = Table::of(&[
+    key("percentile", PERCENTILE, "So many percent of requests must be in time.").or("99"),
+    key("latency", LATENCY, "The limit for all requests together."),
+    key("operations", Kind::Map(&Kind::Table(&OPERATION_QOS)), "Targets by operation."),
+]);
+
+const OPERATION_QOS: Table = Table::of(&[
+    key("percentile", PERCENTILE, "Instead of qos.percentile."),
+    key("latency", LATENCY, "The operation's limit.").required(),
 ]);
 
 const OUTPUT: Table = Table::of(&[

@@ -262,6 +262,7 @@ fn the_reference_has_every_key() {
     let reference = concat!(
         include_str!("../../../docs/profiles.md"),
         include_str!("../../../docs/workloads.md"),
+        include_str!("../../../docs/search.md"),
         include_str!("../../../docs/rates.md")
     );
     for path in language::PROFILE.paths() {

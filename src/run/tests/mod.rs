@@ -5,6 +5,7 @@ mod allocation;
 mod cache;
 mod measurement;
 mod phases;
+mod qos;
 mod streams;
 
 use super::connect::Connected;
@@ -13,7 +14,7 @@ use super::interrupt::Interrupt;
 use super::worker::{Driver, Spin};
 use super::*;
 use crate::net::memory::{Event, Memory, Sent, Server, VirtualClock};
-use crate::profile::{self, Overrides};
+use crate::profile::{self, Overrides, Plan};
 use crate::stats::{BackendInfo, Summary};
 
 const MICROSECOND: u64 = 1000;

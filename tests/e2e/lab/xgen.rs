@@ -41,6 +41,7 @@ pub struct Xgen<'a> {
     interface: &'a str,
     wrapper: Vec<String>,
     program: PathBuf,
+    subcommand: Option<&'a str>,
     arguments: Vec<String>,
 }
 
@@ -54,6 +55,7 @@ impl<'a> Xgen<'a> {
             interface: IFACE,
             wrapper: Vec::new(),
             program: PROGRAM.into(),
+            subcommand: None,
             arguments: vec!["--target".into(), target.to_string()],
         }
     }
@@ -64,6 +66,10 @@ impl<'a> Xgen<'a> {
 
     pub fn interface(self, interface: &'a str) -> Self {
         Self { interface, ..self }
+    }
+
+    pub fn subcommand(self, name: &'a str) -> Self {
+        Self { subcommand: Some(name), ..self }
     }
 
     pub fn profile(self, profile: String) -> Self {
@@ -130,7 +136,11 @@ impl<'a> Xgen<'a> {
         std::fs::write(&profile, &self.profile).unwrap();
         std::fs::set_permissions(&profile, Permissions::from_mode(0o644)).unwrap();
         let mut command = self.host.command();
-        command.current_dir(&self.folder).args(&self.wrapper).arg(&self.program);
+        command
+            .current_dir(&self.folder)
+            .args(&self.wrapper)
+            .arg(&self.program)
+            .args(self.subcommand);
         command.args([
             "-P",
             "profile.toml",

@@ -1,0 +1,151 @@
+//! `xgen search` and `xgen sweep`.
+
+use anyhow::anyhow;
+use clap::Args;
+
+use super::args::RunArgs;
+use super::console;
+use super::load::{self, Runner};
+use crate::profile::Plan;
+use crate::profile::spelling;
+use crate::report;
+use crate::run::{self, Bounds, Error};
+use crate::stats::{Limit, Measurements, Trial};
+
+const DEFAULT_START: f64 = 1000.0;
+
+#[derive(Args)]
+pub struct SearchArgs {
+    #[command(flatten)]
+    run: RunArgs,
+
+    /// Stop when the answer is known to within this many percent
+    #[arg(long, value_name = "PERCENT", default_value = "2", value_parser = percent)]
+    tolerance: f64,
+
+    /// Offer no less than this [default: a hundredth of the first rate]
+    #[arg(long, value_name = "TOTAL", value_parser = rate)]
+    min_rate: Option<f64>,
+
+    /// Offer no more than this
+    #[arg(long, value_name = "TOTAL", default_value = "1G", value_parser = rate)]
+    max_rate: f64,
+}
+
+#[derive(Args)]
+pub struct SweepArgs {
+    #[command(flatten)]
+    run: RunArgs,
+
+    /// The total rates to offer, such as 10k,20k,50k
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = rate)]
+    #[arg(required_unless_present = "max_rate", conflicts_with_all = ["max_rate", "steps", "rate"])]
+    rates: Vec<f64>,
+
+    /// Instead of a list, rise to this rate in even steps
+    #[arg(long, value_name = "TOTAL", value_parser = rate, conflicts_with = "rate")]
+    max_rate: Option<f64>,
+
+    /// How many steps
+    #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u16).range(1..=1000))]
+    steps: u16,
+}
+
+fn rate(text: &str) -> Result<f64, String> {
+    let rate = spelling::rate(text).filter(|rate| (1e-3..=1e9).contains(rate));
+    rate.ok_or_else(|| "give requests a second from 0.001 to 1G, such as 5000 or 100k".into())
+}
+
+fn percent(text: &str) -> Result<f64, String> {
+    let percent =
+        text.trim().trim_end_matches('%').parse().ok().filter(|it| (0.1..=50.0).contains(it));
+    percent.ok_or_else(|| "give a number of percent from 0.1 to 50".into())
+}
+
+pub fn search(args: &SearchArgs) -> Result<(), Error> {
+    let plan = args.run.plan_or_at(DEFAULT_START)?;
+    if plan.qos.is_empty() {
+        return Err(Error::Usage(anyhow!(
+            "a search needs a target; add [qos] to the profile, or give --set qos.latency=1ms"
+        )));
+    }
+    let start = plan.offered_rate().unwrap_or(DEFAULT_START).min(args.max_rate);
+    let least = args.min_rate.unwrap_or(start / 100.0);
+    if least > args.max_rate {
+        return Err(Error::Usage(anyhow!("--min-rate is above --max-rate; swap them")));
+    }
+    let bounds = Bounds {
+        least,
+        start: start.max(least),
+        most: args.max_rate,
+        tolerance: args.tolerance / 100.0,
+    };
+    let mut trials = Trials::new(&args.run, &plan, bounds.start)?;
+    let (search, rate, measurements) = run::search(bounds, &mut |rate| trials.measure(rate))?;
+    let complaint = match (search.rate_per_s, search.limited_by) {
+        (Some(_), _) => None,
+        (None, Limit::Generator) => {
+            Some("xgen itself kept every trial from meeting the target; see its verdict")
+        }
+        (None, Limit::Unknown) => Some("the trials disagreed too much to settle; make them longer"),
+        (None, _) => Some("even the lowest rate missed the target; relax it, or lower --min-rate"),
+    };
+    let (plan, runner) = trials.finish(rate)?;
+    let mut record = report::record(&plan, measurements);
+    record.search = Some(search);
+    runner.conclude(&plan, &record, complaint)
+}
+
+pub fn sweep(args: &SweepArgs) -> Result<(), Error> {
+    let steps = |most: f64| {
+        (1..=args.steps).map(move |step| most * f64::from(step) / f64::from(args.steps))
+    };
+    let rates = args.max_rate.map_or(args.rates.clone(), |most| steps(most).collect());
+    let plan = args.run.plan_or_at(rates[0])?;
+    let mut trials = Trials::new(&args.run, &plan, rates[0])?;
+    let (sweep, rate, measurements) = run::sweep(&rates, &mut |rate| trials.measure(rate))?;
+    let (plan, runner) = trials.finish(rate)?;
+    let mut record = report::record(&plan, measurements);
+    record.sweep = Some(sweep);
+    runner.conclude(&plan, &record, None)
+}
+
+/// One session, measured at one rate after another.
+struct Trials<'a> {
+    args: &'a RunArgs,
+    /// Each trial's rate. Its seed is the first seed plus its position, so that no trial finds the
+    /// server warmed for exactly its keys.
+    rates: Vec<f64>,
+    first_seed: u64,
+    runner: Runner,
+}
+
+impl<'a> Trials<'a> {
+    fn new(args: &'a RunArgs, plan: &Plan, first_rate: f64) -> Result<Self, Error> {
+        let runner = Runner::start(args, &load::plan_at(args, first_rate, plan.seed)?)?;
+        Ok(Self { args, rates: Vec::new(), first_seed: plan.seed, runner })
+    }
+
+    fn plan(&self, position: usize) -> Result<Plan, Error> {
+        load::plan_at(
+            self.args,
+            self.rates[position],
+            self.first_seed.wrapping_add(position as u64),
+        )
+    }
+
+    fn measure(&mut self, rate: f64) -> Result<Measurements, Error> {
+        self.rates.push(rate);
+        let measurements = self.runner.measure(&self.plan(self.rates.len() - 1)?)?;
+        if !measurements.interrupted && measurements.failure.is_none() {
+            console::inform(&report::trial_line(&Trial::of(rate, &measurements)));
+        }
+        Ok(measurements)
+    }
+
+    /// With the plan of the last trial at this rate.
+    fn finish(self, rate: f64) -> Result<(Plan, Runner), Error> {
+        let position = self.rates.iter().rposition(|&tried| tried == rate);
+        Ok((self.plan(position.expect("that rate was tried"))?, self.runner))
+    }
+}

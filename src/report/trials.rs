@@ -1,0 +1,84 @@
+//! The trials of a search or a sweep, as text.
+
+use super::figures::{amount, micros, percent};
+use super::grid::field;
+use super::table::headed;
+use crate::stats::{Limit, Search, Trial, TrialOutcome};
+
+/// The share within the target that was missed by the most, or met by the least.
+fn within(trial: &Trial) -> Option<f64> {
+    let targets = &trial.qos.as_ref()?.targets;
+    let margin =
+        |it: &&crate::stats::TargetResult| it.within.unwrap_or(0.0) * 100.0 - it.target.percentile;
+    targets.iter().min_by(|a, b| margin(a).total_cmp(&margin(b)))?.within
+}
+
+pub fn outcome(trial: &Trial) -> &'static str {
+    match trial.outcome {
+        TrialOutcome::Met if trial.qos.is_none() => "valid",
+        TrialOutcome::Met => "met",
+        TrialOutcome::Missed => "missed",
+        TrialOutcome::GeneratorLimited => "limited by xgen",
+    }
+}
+
+pub fn trial_line(trial: &Trial) -> String {
+    let p99 = micros(&trial.latency_us, trial.latency_us.p99);
+    format!("trial at {}/s: p99 {p99} µs, {}\n", amount(trial.offered_per_s), outcome(trial))
+}
+
+pub fn trials(trials: &[Trial]) -> String {
+    let rows = trials.iter().map(|trial| {
+        let latency = &trial.latency_us;
+        let mut row =
+            vec![amount(trial.offered_per_s), amount(trial.rate_per_s), percent(trial.loss)];
+        row.extend([latency.p50, latency.p99, latency.p99_9].map(|figure| micros(latency, figure)));
+        row.extend([percent(within(trial)), outcome(trial).into()]);
+        row
+    });
+    headed(
+        &["Offered/s", "ok/s", "loss", "p50 µs", "p99 µs", "p99.9 µs", "within", "outcome"],
+        rows,
+    )
+}
+
+/// The answer of a search, in words.
+pub fn answer(search: &Search) -> String {
+    let Some(rate) = search.rate_per_s.map(amount) else {
+        return "no rate was confirmed to meet the target".into();
+    };
+    match search.limited_by {
+        Limit::Server => format!(
+            "{rate}/s is the highest rate that meets the target, to within {}",
+            percent(Some(search.tolerance))
+        ),
+        Limit::Generator => format!(
+            "at least {rate}/s; above that xgen limited the run, so the server's own limit is unknown"
+        ),
+        Limit::Maximum => {
+            format!("at least {rate}/s, which is as high as the search was allowed to go")
+        }
+        Limit::Unknown => format!("at least {rate}/s; the search did not finish"),
+    }
+}
+
+pub fn search(search: &Search) -> String {
+    let mut text = trials(&search.trials) + "\n" + &field("Search", &answer(search));
+    let missed = search.trials.iter().filter(|trial| trial.outcome != TrialOutcome::Met);
+    let Some(lowest) = missed.min_by(|a, b| a.offered_per_s.total_cmp(&b.offered_per_s)) else {
+        return text;
+    };
+    text.extend(lowest.verdict.reasons.iter().map(|reason| field("  reason", reason)));
+    let mut targets = lowest.qos.iter().flat_map(|qos| &qos.targets);
+    if search.limited_by == Limit::Server
+        && targets
+            .all(|it| it.service_within.is_some_and(|share| share * 100.0 >= it.target.percentile))
+    {
+        text += &field(
+            "  note",
+            "above that rate, requests missed the target only by waiting for a connection; with more \
+             connections the answer may be higher",
+        );
+    }
+    text
+}

@@ -1,0 +1,186 @@
+//! Runs at several rates: a search for the highest that meets the targets, and a sweep.
+
+use super::Error;
+use crate::stats::{Limit, Measurements, Search, Trial, TrialOutcome};
+
+/// Far more than growing, bisecting and confirming need, so only noise gets here.
+const MOST_TRIALS: usize = 60;
+
+/// Measures at this total rate.
+pub type Measure<'a> = &'a mut dyn FnMut(f64) -> Result<Measurements, Error>;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Bounds {
+    pub least: f64,
+    pub start: f64,
+    pub most: f64,
+    /// As a share of the answer.
+    pub tolerance: f64,
+}
+
+/// The trials so far, and the run to report in full.
+#[derive(Default)]
+struct Series {
+    trials: Vec<Trial>,
+    shown: Option<(f64, Measurements)>,
+    is_cut_short: bool,
+}
+
+impl Series {
+    /// A failure or a signal ends the series, and keeps what it has found.
+    fn try_rate(&mut self, rate: f64, measure: Measure<'_>) -> Result<Option<TrialOutcome>, Error> {
+        let (interrupted, failure) = match measure(rate) {
+            Ok(run) if !run.interrupted && run.failure.is_none() => {
+                let trial = Trial::of(rate, &run);
+                let outcome = trial.outcome;
+                self.trials.push(trial);
+                if outcome == TrialOutcome::Met
+                    || self.trials.iter().all(|it| it.outcome != TrialOutcome::Met)
+                {
+                    self.shown = Some((rate, run));
+                }
+                return Ok(Some(outcome));
+            }
+            Ok(run) => {
+                let cause = (run.interrupted, run.failure.clone());
+                self.shown.get_or_insert((rate, run));
+                cause
+            }
+            Err(Error::Interrupted) if self.shown.is_some() => (true, None),
+            Err(Error::Failed(cause)) if self.shown.is_some() => {
+                (false, Some(format!("{cause:#}")))
+            }
+            Err(error) => return Err(error),
+        };
+        if let Some((_, run)) = &mut self.shown {
+            (run.interrupted, run.failure) = (interrupted, failure);
+        }
+        self.is_cut_short = true;
+        Ok(None)
+    }
+
+    /// The lowest rate that has missed the targets.
+    fn ceiling(&self) -> Option<&Trial> {
+        let missed = self.trials.iter().filter(|trial| trial.outcome != TrialOutcome::Met);
+        missed.min_by(|a, b| a.offered_per_s.total_cmp(&b.offered_per_s))
+    }
+
+    /// The highest rate below the ceiling, and how often it has met them.
+    fn floor(&self) -> Option<(f64, usize)> {
+        let ceiling = self.ceiling().map_or(f64::INFINITY, |trial| trial.offered_per_s);
+        let rates =
+            self.trials.iter().map(|trial| trial.offered_per_s).filter(|&rate| rate < ceiling);
+        let floor = rates.clone().reduce(f64::max)?;
+        Some((floor, rates.filter(|&rate| rate == floor).count()))
+    }
+
+    /// Doubles or halves until the answer is bracketed, bisects, and repeats the answer. A repeat
+    /// that misses lowers the ceiling, and the search goes on below it.
+    fn next_rate(&self, bounds: Bounds) -> Option<f64> {
+        match (self.floor(), self.ceiling().map(|trial| trial.offered_per_s)) {
+            (None, None) => Some(bounds.start),
+            (None, Some(ceiling)) => {
+                (ceiling > bounds.least).then(|| (ceiling / 2.0).max(bounds.least))
+            }
+            (Some((floor, _)), None) if floor < bounds.most => Some((floor * 2.0).min(bounds.most)),
+            (Some((floor, _)), Some(ceiling)) if ceiling > floor * (1.0 + bounds.tolerance) => {
+                Some((floor + ceiling) / 2.0)
+            }
+            (Some((floor, times)), _) => (times < 2).then_some(floor),
+        }
+    }
+}
+
+/// Also returns one run in full, with its rate: the last that met the targets, or else the last.
+pub fn search(bounds: Bounds, measure: Measure<'_>) -> Result<(Search, f64, Measurements), Error> {
+    let mut series = Series::default();
+    while let Some(rate) = series.next_rate(bounds)
+        && series.trials.len() < MOST_TRIALS
+        && series.try_rate(rate, measure)?.is_some()
+    {}
+    let is_finished = !series.is_cut_short && series.next_rate(bounds).is_none();
+    let limited_by = match series.ceiling().map(|trial| trial.outcome) {
+        _ if !is_finished => Limit::Unknown,
+        None => Limit::Maximum,
+        Some(TrialOutcome::GeneratorLimited) => Limit::Generator,
+        Some(_) => Limit::Server,
+    };
+    let rate_per_s = series.floor().filter(|&(_, times)| times >= 2).map(|(rate, _)| rate);
+    let (rate, run) = series.shown.expect("the first trial gives a run or an error");
+    Ok((
+        Search { rate_per_s, limited_by, tolerance: bounds.tolerance, trials: series.trials },
+        rate,
+        run,
+    ))
+}
+
+/// There is at least one rate. Returns a run in full as [`search`] does.
+pub fn sweep(
+    rates: &[f64],
+    measure: Measure<'_>,
+) -> Result<(Vec<Trial>, f64, Measurements), Error> {
+    let mut series = Series::default();
+    for &rate in rates {
+        if series.try_rate(rate, measure)?.is_none() {
+            break;
+        }
+    }
+    let (rate, run) = series.shown.expect("the first trial gives a run or an error");
+    Ok((series.trials, rate, run))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::stats::Qos;
+
+    const BOUNDS: Bounds = Bounds { least: 10.0, start: 1000.0, most: 1e6, tolerance: 0.02 };
+
+    /// `trial` says whether a rate meets the target, and whether the run is valid.
+    fn searched(mut trial: impl FnMut(f64) -> (bool, bool)) -> Search {
+        let mut measure = |rate| {
+            let (mut run, (met, valid)) = (Measurements::default(), trial(rate));
+            (run.qos, run.verdict.valid) = (Some(Qos { met, targets: Vec::new() }), valid);
+            Ok(run)
+        };
+        search(BOUNDS, &mut measure).unwrap().0
+    }
+
+    #[test]
+    fn the_answer_is_within_the_tolerance_and_was_repeated() {
+        for capacity in [11.0, 999.0, 1000.0, 77_777.0] {
+            let search = searched(|rate| (rate <= capacity, true));
+            let answer = search.rate_per_s.unwrap();
+            assert!(
+                (capacity / 1.02..=capacity).contains(&answer)
+                    && search.limited_by == Limit::Server
+            );
+            assert_eq!(search.trials.iter().filter(|it| it.offered_per_s == answer).count(), 2);
+        }
+    }
+
+    #[test]
+    fn a_lucky_trial_is_not_the_answer() {
+        let mut is_lucky = true;
+        let search = searched(|rate| {
+            (rate <= 5000.0 || (rate == 8000.0 && std::mem::take(&mut is_lucky)), true)
+        });
+        assert!((4900.0..=5000.0).contains(&search.rate_per_s.unwrap()));
+    }
+
+    #[test]
+    fn the_limit_is_named() {
+        assert_eq!(searched(|rate| (rate < 5000.0, rate < 4000.0)).limited_by, Limit::Generator);
+        let unbounded = searched(|_| (true, true));
+        assert_eq!((unbounded.rate_per_s, unbounded.limited_by), (Some(1e6), Limit::Maximum));
+        assert_eq!(searched(|_| (false, true)).rate_per_s, None);
+    }
+
+    #[test]
+    fn a_signal_keeps_the_trials_so_far() {
+        let mut measure =
+            |rate| if rate < 3.0 { Ok(Measurements::default()) } else { Err(Error::Interrupted) };
+        let (trials, _, run) = sweep(&[1.0, 2.0, 3.0, 4.0], &mut measure).unwrap();
+        assert!(trials.len() == 2 && run.interrupted);
+    }
+}

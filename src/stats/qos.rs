@@ -1,0 +1,61 @@
+//! Latency targets, and whether a run met them.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::Tally;
+
+/// So many percent of requests must get an `ok` reply within so long.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Target {
+    /// Absent for all requests together.
+    pub operation: Option<String>,
+    pub percentile: f64,
+    pub latency_us: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct TargetResult {
+    #[serde(flatten)]
+    pub target: Target,
+    /// The share of requests within the latency. Errors, timeouts and unsent ones are not.
+    pub within: Option<f64>,
+    /// The same, timed from the actual send.
+    pub service_within: Option<f64>,
+    pub met: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Qos {
+    pub met: bool,
+    pub targets: Vec<TargetResult>,
+}
+
+impl Qos {
+    /// A target with no request to show for it is not met.
+    pub fn judge(
+        targets: &[Target],
+        total: &Tally,
+        operations: &BTreeMap<String, Tally>,
+    ) -> Option<Self> {
+        let nothing = Tally::default();
+        let judge = |target: &Target| {
+            let tally = target
+                .operation
+                .as_ref()
+                .map_or(total, |it| operations.get(it).unwrap_or(&nothing));
+            let (all, limit) =
+                (tally.counters.scheduled(), (target.latency_us * 1e3).round() as u64);
+            let share = |count: u64| (all > 0).then(|| count as f64 / all as f64);
+            let within = share(tally.latency.answered_within(limit));
+            // 99 of 100 must meet 99%, whichever way the division rounds.
+            let met =
+                within.is_some_and(|within| within * 100.0 >= target.percentile * (1.0 - 1e-14));
+            let service_within = share(tally.service.answered_within(limit));
+            TargetResult { target: target.clone(), within, service_within, met }
+        };
+        let targets: Vec<_> = targets.iter().map(judge).collect();
+        (!targets.is_empty()).then(|| Self { met: targets.iter().all(|it| it.met), targets })
+    }
+}

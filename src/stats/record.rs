@@ -1,0 +1,49 @@
+//! The result document. Every report is made from one, whether it was just measured or read back.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Measurements, Search, Trial};
+
+/// Rises only if a field is removed or changes its meaning.
+pub const FORMAT: u32 = 1;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Record {
+    pub format: u32,
+    pub seed: u64,
+    /// With every override and default filled in.
+    pub profile: serde_json::Value,
+    pub host: Host,
+    pub version: String,
+    /// What was to be offered, if that is one constant rate.
+    pub planned_rate_per_s: Option<f64>,
+    #[serde(flatten)]
+    pub measurements: Measurements,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub search: Option<Search>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sweep: Option<Vec<Trial>>,
+}
+
+impl Record {
+    pub fn name(&self) -> &str {
+        self.profile["experiment"]["name"].as_str().unwrap_or_default()
+    }
+
+    /// Whether this flag is set in the profile's workload, or in a group's own.
+    pub fn any_workload_has(&self, flag: &str) -> bool {
+        let groups = self.profile["traffic_groups"].as_array().into_iter().flatten();
+        groups.chain([&self.profile]).any(|table| table["workload"][flag] == true)
+    }
+}
+
+/// The machine that generated the load.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Host {
+    pub name: Option<String>,
+    pub kernel: Option<String>,
+    pub arch: String,
+    pub cpu: Option<String>,
+    /// The processors that are online, whether or not xgen may use them.
+    pub cpus: Option<u64>,
+}

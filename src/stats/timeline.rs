@@ -1,0 +1,97 @@
+//! A run's intervals, kept to a bounded number however long it lasts.
+
+use super::{Interval, Summary, Tally, Unreadable};
+
+/// So many of the latest intervals stay as they are, and at most as many older ones are kept.
+const KEPT: usize = 256;
+
+/// Older intervals are joined into wider ones, which start at multiples of a power of two. Machines
+/// that run side by side therefore keep the same boundaries.
+#[derive(Default)]
+pub struct Timeline {
+    intervals: Vec<Interval>,
+    doublings: i32,
+}
+
+impl Timeline {
+    pub fn push(&mut self, interval: Interval) -> &Interval {
+        self.intervals.push(interval);
+        if self.intervals.len() > 2 * KEPT {
+            let latest = self.intervals.split_off(self.intervals.len() - KEPT);
+            self.coarsen();
+            self.intervals.extend(latest);
+        }
+        &self.intervals[self.intervals.len() - 1]
+    }
+
+    fn coarsen(&mut self) {
+        let together = |doublings: i32| {
+            let slot = move |interval: &Interval| (interval.start_s / 2f64.powi(doublings)).floor();
+            self.intervals.chunk_by(move |a, b| slot(a) == slot(b))
+        };
+        while together(self.doublings).count() > KEPT * 3 / 4 {
+            self.doublings += 1;
+        }
+        let join = |parts: &[Interval]| match parts {
+            [first, .., last] => Interval::sum(parts, first.start_s, last.end_s())
+                .expect("this run wrote the histograms"),
+            _ => parts[0].clone(),
+        };
+        self.intervals = together(self.doublings).map(join).collect();
+    }
+
+    pub fn into_intervals(self) -> Vec<Interval> {
+        self.intervals
+    }
+}
+
+impl Interval {
+    pub fn end_s(&self) -> f64 {
+        self.start_s + self.length_s
+    }
+
+    /// All that happened in the parts, which lie within these bounds.
+    pub(super) fn sum<'a>(
+        parts: impl IntoIterator<Item = &'a Interval>,
+        start_s: f64,
+        end_s: f64,
+    ) -> Result<Self, Unreadable> {
+        let (mut tally, mut offered, length_s) = (Tally::default(), Some(0.0), end_s - start_s);
+        for part in parts {
+            tally += &part.summary.to_tally()?;
+            offered = offered.zip(part.offered_per_s).map(|(sum, rate)| sum + rate * part.length_s);
+        }
+        let offered_per_s = offered.filter(|_| length_s > 0.0).map(|requests| requests / length_s);
+        Ok(Self { start_s, length_s, offered_per_s, summary: Summary::of(&tally, length_s) })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_day_takes_a_bounded_number_of_intervals_and_loses_nothing() {
+        let mut tally = Tally::default();
+        tally.counters.ok = 3;
+        let summary = Summary::of(&tally, 1.0);
+        let mut timeline = Timeline::default();
+        for second in 0..86_400 {
+            let (start_s, summary) = (f64::from(second), summary.clone());
+            timeline.push(Interval { start_s, length_s: 1.0, offered_per_s: Some(4.0), summary });
+            assert!(timeline.intervals.len() <= 2 * KEPT);
+        }
+        let intervals = timeline.into_intervals();
+        assert_eq!(intervals.iter().map(|it| it.summary.counters.ok).sum::<u64>(), 3 * 86_400);
+        assert!(intervals.windows(2).all(|pair| pair[0].end_s() == pair[1].start_s));
+        assert!(
+            intervals
+                .iter()
+                .all(|it| it.summary.rate_per_s == 3.0 && it.offered_per_s == Some(4.0))
+        );
+        assert_eq!(
+            (intervals[0].length_s, intervals[intervals.len() - KEPT].length_s),
+            (512.0, 1.0)
+        );
+    }
+}

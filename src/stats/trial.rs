@@ -1,0 +1,72 @@
+//! What a search or a sweep keeps of each of its runs.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Distribution, Measurements, Qos, Verdict};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum TrialOutcome {
+    /// The targets were met, or there are none.
+    Met,
+    Missed,
+    /// They were missed, but the verdict is that xgen limited or distorted the run.
+    GeneratorLimited,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Trial {
+    pub offered_per_s: f64,
+    /// `ok` replies.
+    pub rate_per_s: f64,
+    pub outcome: TrialOutcome,
+    pub loss: Option<f64>,
+    pub errors: u64,
+    pub latency_us: Distribution,
+    pub qos: Option<Qos>,
+    pub verdict: Verdict,
+}
+
+impl Trial {
+    pub fn of(offered_per_s: f64, run: &Measurements) -> Self {
+        // xgen's own delay only ever adds to latency, so a target that is met holds regardless.
+        let outcome = match &run.qos {
+            Some(Qos { met: true, .. }) => TrialOutcome::Met,
+            _ if !run.verdict.valid => TrialOutcome::GeneratorLimited,
+            Some(_) => TrialOutcome::Missed,
+            None => TrialOutcome::Met,
+        };
+        Self {
+            offered_per_s,
+            rate_per_s: run.total.rate_per_s,
+            outcome,
+            loss: run.total.counters.loss(),
+            errors: run.total.counters.errors,
+            latency_us: run.total.latency_us.clone(),
+            qos: run.qos.clone(),
+            verdict: run.verdict.clone(),
+        }
+    }
+}
+
+/// What keeps the answer of a search from being higher.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Limit {
+    Server,
+    Generator,
+    /// The highest rate that the search was allowed.
+    Maximum,
+    /// The search ended before it could tell.
+    Unknown,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Search {
+    /// The highest offered rate that met the targets twice.
+    pub rate_per_s: Option<f64>,
+    pub limited_by: Limit,
+    /// A rate this much higher, as a share, missed them.
+    pub tolerance: f64,
+    pub trials: Vec<Trial>,
+}

@@ -1,0 +1,71 @@
+//! Targets that gate a pipeline, and runs at several rates.
+
+use crate::lab::{Backend, Lab, Memcached, Responder, count, figure};
+
+#[test]
+fn a_missed_target_exits_1_with_its_results() {
+    let Some(lab) = Lab::new() else { return };
+    let server = Memcached::start(&lab.server);
+    for (latency, status, within) in [("20s", 0, 1.0), ("1us", 1, 0.0)] {
+        let xgen = lab.xgen(Backend::Socket, server.address).set("qos.latency", latency);
+        let results = xgen.requests(100).start().results(status);
+        assert_eq!(results.json["qos"]["targets"][0]["within"], within);
+    }
+}
+
+#[test]
+fn a_search_finishes_on_xdp_and_preloads_once() {
+    let Some(lab) = Lab::new() else { return };
+    let server = Memcached::start(&lab.server);
+    let results = lab
+        .xgen(Backend::Xdp, server.address)
+        .subcommand("search")
+        .set("qos", "{ latency = '20ms', percentile = 90 }")
+        .set("workload.preload", true)
+        .flag("--rate", 10_000)
+        .flag("--duration", "300ms")
+        .flag("--tolerance", 20)
+        .run();
+
+    let answer = figure(&results.json, "search.rate_per_s");
+    let trials = results.json["search"]["trials"].as_array().unwrap();
+    let at = |rate: f64| trials.iter().filter(move |trial| figure(trial, "offered_per_s") == rate);
+    assert!(at(answer).count() >= 2 && at(answer).all(|trial| trial["outcome"] == "met"));
+    assert!(trials.iter().any(|trial| trial["outcome"] != "met"));
+    assert_eq!(server.stat("cmd_set"), 200);
+}
+
+#[test]
+fn a_search_lands_within_five_percent_of_a_known_capacity() {
+    let Some(lab) = Lab::new() else { return };
+    // One connection, on which each request takes its delay and the little that the path adds.
+    let server =
+        Responder::speaking(&lab.server, "xylem-echo", &format!("{}:0", lab.server.address));
+    let xgen = || {
+        lab.xgen(Backend::Socket, &server.address)
+            .flag("--protocol", "xylem-echo")
+            .set("target.transport", "tcp")
+            .set("workload.operations", "{ operation = 'echo', delay = '20ms' }")
+            .concurrency(1, 64)
+            .flag("--duration", "2s")
+    };
+    let capacity = figure(&xgen().concurrency(1, 4).run().json, "total.rate_per_s");
+    assert!((45.0..=50.0).contains(&capacity), "{capacity}");
+    let search = xgen().subcommand("search").set("qos", "{ latency = '70ms', percentile = 90 }");
+    let results = search.flag("--rate", 30).flag("--tolerance", 3).run();
+    let answer = figure(&results.json, "search.rate_per_s");
+    assert!((answer / capacity - 1.0).abs() < 0.05, "{answer} of {capacity}");
+}
+
+#[test]
+fn a_sweep_offers_each_rate() {
+    let Some(lab) = Lab::new() else { return };
+    let server = Memcached::start(&lab.server);
+    let xgen =
+        lab.xgen(Backend::Socket, server.address).subcommand("sweep").flag("--duration", "500ms");
+    let results = xgen.flag("--max-rate", "3k").flag("--steps", 3).run();
+
+    let scheduled =
+        results.parts("sweep").into_iter().map(|trial| count(trial, "latency_us.count"));
+    assert_eq!(Vec::from_iter(scheduled), [500, 1000, 1500]);
+}
