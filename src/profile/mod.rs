@@ -46,6 +46,7 @@ pub use overrides::Overrides;
 pub use plan::*;
 pub use schema::schema;
 pub use secrecy::may_hold_password;
+pub use text::read as read_text;
 use tree::Node;
 
 /// Reads a profile, or with no file starts from an empty one.

@@ -1,7 +1,49 @@
 //! The result JSON.
 
-use crate::stats::Record;
+use std::path::Path;
+
+use anyhow::{Context, anyhow, bail};
+use serde_json::Value;
+
+use crate::profile;
+use crate::stats::{FORMAT, Record};
+
+const NOT_A_RESULT: &str = "not a result of xgen; give a file written by -o NAME.json";
 
 pub fn write(record: &Record) -> String {
     serde_json::to_string_pretty(record).expect("every map's keys are strings") + "\n"
+}
+
+/// Every histogram of the record that this returns can be decoded. An error names the file.
+pub fn read(path: &Path) -> anyhow::Result<Record> {
+    parse(&profile::read_text(path)?).with_context(|| path.display().to_string())
+}
+
+pub fn parse(text: &str) -> anyhow::Result<Record> {
+    let json: Value = serde_json::from_str(text).map_err(|cause| match text.trim_start() {
+        "" => anyhow!("it is empty; give a file written by -o NAME.json"),
+        text if !text.starts_with('{') => anyhow!(NOT_A_RESULT),
+        _ if cause.is_eof() => anyhow!("it is cut short at line {}; copy it again", cause.line()),
+        _ => anyhow!("not valid JSON: {cause}; use the file as xgen wrote it"),
+    })?;
+    match json["format"].as_u64() {
+        Some(format) if format > FORMAT.into() => {
+            bail!("its format is {format}, and this xgen reads up to {FORMAT}; use a newer xgen")
+        }
+        Some(1..) if json.get("total").is_some() => {}
+        _ => bail!(NOT_A_RESULT),
+    }
+    let record: Record = serde_json::from_value(json)
+        .map_err(|cause| anyhow!("it is damaged: {cause}; use the file as xgen wrote it"))?;
+    let run = &record.measurements;
+    std::iter::once(&run.total)
+        .chain(run.operations.values())
+        .chain(run.groups.iter().map(|it| &it.summary))
+        .chain(run.servers.iter().map(|it| &it.summary))
+        .chain(run.workers.iter().map(|it| &it.summary))
+        .chain(run.intervals.iter().map(|it| &it.summary))
+        // A run that never began has no histograms.
+        .filter(|summary| summary.latency_us.count > 0 || !summary.histogram.is_empty())
+        .try_for_each(|summary| summary.to_tally().map(drop))?;
+    Ok(record)
 }
