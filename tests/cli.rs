@@ -79,7 +79,7 @@ fn bad_input_exits_2_with_its_source_and_remedy() {
         (["--target", "localhost"], "--target localhost", "host:port"),
         (["--set", "workload.keys.n=\x1b"], r"--set workload.keys.n=\u{1b}", "whole number"),
         (["--set", "workload.keys.m=1"], "--set workload.keys.m=…", "unknown key"),
-        (["-o", "run.csv"], "-o run.csv", ".json or .txt"),
+        (["-o", "run.xml"], "-o run.xml", ".json, .txt, .csv"),
         (["-o", "Cargo.toml/run.json"], "Cargo.toml/run.json", "another file"),
     ] {
         let message = refused(&[&["check", "-P", PROFILE], &flags[..]].concat());
@@ -100,6 +100,23 @@ fn results_never_replace_the_profile() {
     let path = folder.path().join("profile.txt");
     fs::write(&path, include_str!("../profiles/memcached-udp.toml")).unwrap();
     assert!(refused(&["check", "-P", text(&path), "-o", text(&path)]).contains("is the profile"));
+}
+
+#[test]
+fn report_remakes_the_files_of_a_run_and_never_replaces_a_result() {
+    let folder = tempfile::tempdir().unwrap();
+    let paths =
+        ["absent.sock", "a.json", "a.html", "b.html", "b.csv"].map(|it| folder.path().join(it));
+    let [socket, json, page, again, csv] = paths.each_ref().map(|it| text(it));
+    let target = ["--protocol", "redis", "--set", "target.transport=unix", "--target", socket];
+    finished(&[&target[..], &["--duration", "1s", "-o", json, "-o", page]].concat(), 1);
+
+    assert!(printed(&["report", json, "-o", again]).contains("Failure"));
+    assert_eq!(fs::read_to_string(page).unwrap(), fs::read_to_string(again).unwrap());
+    assert!(printed(&["report", json, json]).contains("FAILED"));
+    assert!(refused(&["report", json, "-o", json]).contains("a result being read"));
+    assert!(refused(&["report", json, json, "-o", csv]).contains("holds one result"));
+    assert!(refused(&["report", json, PROFILE]).contains("memcached-udp.toml: not a result"));
 }
 
 #[test]

@@ -56,6 +56,11 @@ pub enum Command {
         xgen sweep -P profiles/memcached-udp.toml --max-rate 100k --steps 5 -o curve.json")]
     Sweep(super::series::SweepArgs),
 
+    /// Show or compare saved results, as text or as an HTML page
+    #[command(after_help = "Example:\n  xgen report before.json after.json -o report.html")]
+    #[command(arg_required_else_help = true)]
+    Report(super::report::Args),
+
     /// Print the first requests as CSV; sends nothing
     #[command(after_help = "Example:\n  xgen sample -P profiles/memcached-etc.toml -n 1000")]
     #[command(arg_required_else_help = true)]
@@ -136,7 +141,7 @@ pub struct RunArgs {
     #[arg(long, value_name = "[IP:]PORT", value_parser = super::metrics::address)]
     pub prometheus: Option<std::net::SocketAddr>,
 
-    /// Write the results to a .json or .txt file instead of the profile's [output]; repeatable
+    /// Write the results to a .json, .html, .csv, .hlog or .txt file instead of [output]; repeatable
     #[arg(short, long = "output", value_name = "FILE", value_hint = ValueHint::FilePath)]
     outputs: Vec<PathBuf>,
 }

@@ -140,7 +140,7 @@ fn for_each_output(plan: &Plan, step: impl Fn(&Path) -> io::Result<()>) -> Resul
     })
 }
 
-fn unwritable(path: &Path, cause: &io::Error) -> anyhow::Error {
+pub fn unwritable(path: &Path, cause: &io::Error) -> anyhow::Error {
     anyhow!("cannot write results to {}: {cause}; name another file with -o", path.display())
 }
 
@@ -148,9 +148,13 @@ fn unwritable(path: &Path, cause: &io::Error) -> anyhow::Error {
 /// Files come first, since stdout may block.
 fn deliver(plan: &Plan, record: &Record) -> bool {
     let measurements = &record.measurements;
+    let mut full = record.clone();
+    if plan.outputs.iter().any(|it| matches!(it.format, OutputFormat::Json | OutputFormat::Html)) {
+        full.key_popularity = report::key_popularity(plan, measurements.total.scheduled);
+    }
     let mut attempts = Vec::new();
     for output in &plan.outputs {
-        let text = report::render(output.format, record);
+        let text = report::render(output.format, &full);
         attempts.push(files::write(&output.path, &text).map_err(|e| unwritable(&output.path, &e)));
     }
     if measurements.failure.is_none() || measurements.total.scheduled > 0 {

@@ -6,6 +6,7 @@ mod doctor;
 mod load;
 mod metrics;
 mod progress;
+mod report;
 mod series;
 mod serve;
 mod tune;
@@ -28,6 +29,7 @@ pub fn main() -> ExitCode {
         Some(Command::Sample { run, count }) => load::sample(&run, count),
         Some(Command::Search(args)) => series::search(&args),
         Some(Command::Sweep(args)) => series::sweep(&args),
+        Some(Command::Report(args)) => report::run(&args),
         Some(Command::Serve(args)) => serve::run(&args).map_err(serve::classify),
         Some(Command::Doctor(args)) => doctor::run(&args),
         Some(Command::Tune(args)) => tune::run(&args),

@@ -42,6 +42,7 @@ use std::path::Path;
 
 pub use error::Error;
 use error::{Origin, Result};
+pub use output::from_flag as output_from_flag;
 pub use overrides::Overrides;
 pub use plan::*;
 pub use schema::schema;

@@ -6,8 +6,13 @@ use super::error::{Origin, Result};
 use super::tree::Node;
 use super::{Output, OutputFormat};
 
-const EXTENSIONS: &[(&str, OutputFormat)] =
-    &[("json", OutputFormat::Json), ("txt", OutputFormat::Text)];
+const EXTENSIONS: &[(&str, OutputFormat)] = &[
+    ("json", OutputFormat::Json),
+    ("txt", OutputFormat::Text),
+    ("csv", OutputFormat::Csv),
+    ("hlog", OutputFormat::Hlog),
+    ("html", OutputFormat::Html),
+];
 
 /// The files of `-o` if there are any, or else that of `[output]`.
 pub fn plan(profile: &Node, flags: &[PathBuf], notes: &mut Vec<String>) -> Result<Vec<Output>> {
@@ -17,7 +22,7 @@ pub fn plan(profile: &Node, flags: &[PathBuf], notes: &mut Vec<String>) -> Resul
     }
 }
 
-fn from_flag(path: &Path) -> Result<Output> {
+pub fn from_flag(path: &Path) -> Result<Output> {
     let format = by_extension(path).ok_or_else(|| {
         let origin = Origin::Flag { text: format!("-o {}", path.display()).into(), order: 0 };
         origin.error(unknown_extension())
@@ -28,8 +33,9 @@ fn from_flag(path: &Path) -> Result<Output> {
 fn from_table(table: &Node, notes: &mut Vec<String>) -> Result<Option<Output>> {
     let stated = table.get("format").map(Node::text);
     let Some(file) = table.get("file") else {
-        if stated == Some("json") {
-            notes.push("no JSON is written without output.file or -o".to_owned());
+        if let Some(format) = stated.filter(|it| !["human", "text"].contains(it)) {
+            notes
+                .push(format!("no {} is written without output.file or -o", format.to_uppercase()));
         }
         return Ok(None);
     };
@@ -43,6 +49,9 @@ fn from_table(table: &Node, notes: &mut Vec<String>) -> Result<Option<Output>> {
         }
         (None, Some(format)) => format,
         (Some("json"), _) => OutputFormat::Json,
+        (Some("csv"), _) => OutputFormat::Csv,
+        (Some("hlog"), _) => OutputFormat::Hlog,
+        (Some("html"), _) => OutputFormat::Html,
         // Xylem's own profiles pair `human` with a .json file.
         (Some(_), Some(OutputFormat::Json)) => {
             notes.push(format!("the table goes to stdout, and {} gets JSON", path.display()));
@@ -60,5 +69,5 @@ fn by_extension(path: &Path) -> Option<OutputFormat> {
 
 fn unknown_extension() -> String {
     let known: Vec<_> = EXTENSIONS.iter().map(|(extension, _)| format!(".{extension}")).collect();
-    format!("the extension picks the format; end the name in {}", known.join(" or "))
+    format!("the extension picks the format; end the name in one of {}", known.join(", "))
 }

@@ -119,6 +119,11 @@ pub enum OutputFormat {
     Json,
     /// The final table, as printed.
     Text,
+    /// A row for each interval.
+    Csv,
+    /// An HdrHistogram interval log.
+    Hlog,
+    Html,
 }
 
 /// The seconds after which what an operation stores or touches expires, if it does.

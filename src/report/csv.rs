@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 use super::printable;
 use crate::run::Sample;
+use crate::stats::Interval;
 
 /// Text that neither a terminal nor a spreadsheet will take for a command.
 fn text(text: &str) -> String {
@@ -45,4 +46,47 @@ pub fn write_samples<'a>(
         writer.write_record(row).map_err(io_error)?;
     }
     writer.flush()
+}
+
+type Column = (&'static str, fn(&Interval) -> String);
+
+const INTERVAL_COLUMNS: &[Column] = &[
+    ("start_s", |it| it.start_s.to_string()),
+    ("length_s", |it| it.length_s.to_string()),
+    ("offered_per_s", |it| number(it.offered_per_s)),
+    ("rate_per_s", |it| it.summary.rate_per_s.to_string()),
+    ("scheduled", |it| it.summary.scheduled.to_string()),
+    ("sent", |it| it.summary.counters.sent.to_string()),
+    ("unsent", |it| it.summary.counters.unsent.to_string()),
+    ("ok", |it| it.summary.counters.ok.to_string()),
+    ("errors", |it| it.summary.counters.errors.to_string()),
+    ("timeouts", |it| it.summary.counters.timeouts.to_string()),
+    ("hits", |it| it.summary.counters.hits.to_string()),
+    ("misses", |it| it.summary.counters.misses.to_string()),
+    ("tx_bytes", |it| it.summary.counters.tx_bytes.to_string()),
+    ("rx_bytes", |it| it.summary.counters.rx_bytes.to_string()),
+    ("hit_ratio", |it| number(it.summary.counters.hit_ratio())),
+    ("loss", |it| number(it.summary.counters.loss())),
+    ("outstanding", |it| number(it.summary.outstanding)),
+    ("latency_mean_us", |it| number(it.summary.latency_us.mean)),
+    ("latency_p50_us", |it| number(it.summary.latency_us.p50)),
+    ("latency_p90_us", |it| number(it.summary.latency_us.p90)),
+    ("latency_p95_us", |it| number(it.summary.latency_us.p95)),
+    ("latency_p99_us", |it| number(it.summary.latency_us.p99)),
+    ("latency_p99_9_us", |it| number(it.summary.latency_us.p99_9)),
+    ("latency_p99_99_us", |it| number(it.summary.latency_us.p99_99)),
+    ("latency_max_us", |it| number(it.summary.latency_us.max)),
+    ("latency_lower_bound_from_us", |it| number(it.summary.latency_us.lower_bound_from)),
+    ("service_p50_us", |it| number(it.summary.service_us.p50)),
+    ("service_p99_us", |it| number(it.summary.service_us.p99)),
+    ("send_lag_p99_us", |it| number(it.summary.send_lag_us.p99)),
+];
+
+/// Every cell is a number or empty, so none needs quoting.
+pub fn intervals(intervals: &[Interval]) -> String {
+    let line = |cell: &dyn Fn(&Column) -> String| {
+        INTERVAL_COLUMNS.iter().map(cell).collect::<Vec<_>>().join(",") + "\n"
+    };
+    let rows = intervals.iter().map(|interval| line(&|(_, figure)| figure(interval)));
+    line(&|(name, _)| name.to_string()) + &rows.collect::<String>()
 }

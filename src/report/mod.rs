@@ -1,22 +1,30 @@
 //! Plans, progress and results as people and programs read them.
 
+pub mod compare;
 pub mod csv;
 mod figures;
 pub mod files;
 mod grid;
+mod hlog;
 mod host;
+mod html;
 pub mod json;
 mod plan;
+mod popularity;
 mod progress;
 pub mod prometheus;
+#[cfg(test)]
+mod saved_tests;
 mod table;
 #[cfg(test)]
 mod tests;
 mod trials;
 mod workload;
 
+pub use compare::Named;
 pub use figures::printable;
 pub use plan::plan_text;
+pub use popularity::key_popularity;
 pub use progress::{LiveView, ProgressLines};
 
 pub use trials::trial_line;
@@ -35,6 +43,7 @@ pub fn record(plan: &Plan, measurements: Measurements) -> Record {
         measurements,
         search: None,
         sweep: None,
+        key_popularity: None,
     }
 }
 
@@ -42,5 +51,18 @@ pub fn render(format: OutputFormat, record: &Record) -> String {
     match format {
         OutputFormat::Json => json::write(record),
         OutputFormat::Text => table::result(record),
+        OutputFormat::Csv => csv::intervals(&record.measurements.intervals),
+        OutputFormat::Hlog => hlog::write(record),
+        OutputFormat::Html => html::page(&[Named { name: record.name(), record }]),
+    }
+}
+
+/// Absent if there are several results and the format holds only one.
+pub fn render_all(format: OutputFormat, results: &[Named]) -> Option<String> {
+    match (format, results) {
+        (_, [only]) => Some(render(format, only.record)),
+        (OutputFormat::Text, _) => Some(compare::text(results)),
+        (OutputFormat::Html, _) => Some(html::page(results)),
+        _ => None,
     }
 }

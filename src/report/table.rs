@@ -1,4 +1,4 @@
-//! The final table.
+//! The final table, and the parts of it that the HTML page shares.
 
 use super::figures::{
     amount, count, mean_micros, micros, optional, percent, percentile, printable,
@@ -7,36 +7,46 @@ use super::grid::{field, grid};
 use super::trials;
 use crate::stats::{BackendInfo, Distribution, Measurements, Qos, Record, Summary, WorkerSummary};
 
+/// Cells of text, under a row of headings.
+pub type Rows = Vec<Vec<String>>;
+/// Labels, and the text beside each.
+type Fields = Vec<(&'static str, String)>;
+
 pub fn result(record: &Record) -> String {
     let measurements = &record.measurements;
+    let notes = time_notes(&measurements.total).into_iter().map(|note| note + "\n");
     let mut sections = vec![
-        heading(record) + &totals(record),
-        times(&measurements.total),
-        breakdown("Operation", measurements.operations.iter()),
+        lines([heading(record), totals(record)].concat()),
+        grid(&times(&measurements.total)) + &notes.collect::<String>(),
+        grid(&breakdown("Operation", measurements.operations.iter())),
     ];
     if measurements.groups.len() > 1 {
         let groups = measurements.groups.iter().map(|group| (&group.name, &group.summary));
-        sections.push(breakdown("Group", groups));
+        sections.push(grid(&breakdown("Group", groups)));
     }
     if measurements.servers.len() > 1 {
         let servers = measurements.servers.iter().map(|server| (&server.address, &server.summary));
-        sections.push(breakdown("Server", servers));
+        sections.push(grid(&breakdown("Server", servers)));
     }
-    sections.extend([workers(&measurements.workers), conclusion(measurements)]);
+    sections.extend([grid(&workers(&measurements.workers)), lines(conclusion(measurements))]);
     sections.extend(record.search.as_ref().map(trials::search));
     sections.extend(record.sweep.as_deref().map(trials::trials));
     sections.join("\n")
 }
 
-fn heading(record: &Record) -> String {
+fn lines(fields: Fields) -> String {
+    fields.iter().map(|(label, text)| field(label, text)).collect()
+}
+
+pub fn heading(record: &Record) -> Fields {
     let measurements = &record.measurements;
     let ending = if measurements.interrupted { ", interrupted" } else { "" };
     let run =
         format!("{}: {:.2} s{ending}, seed {}", record.name(), measurements.elapsed_s, record.seed);
-    field("Run", &run) + &field("Back end", &backend(&measurements.backend))
+    vec![("Run", run), ("Back end", backend(&measurements.backend))]
 }
 
-fn backend(backend: &BackendInfo) -> String {
+pub fn backend(backend: &BackendInfo) -> String {
     let mut text = backend.name.to_owned();
     text.extend(backend.interface.iter().map(|interface| format!(" on {interface}")));
     text.extend(backend.mode.iter().map(|mode| format!(", {mode} mode")));
@@ -46,7 +56,7 @@ fn backend(backend: &BackendInfo) -> String {
     text
 }
 
-fn totals(record: &Record) -> String {
+pub fn totals(record: &Record) -> Fields {
     let Measurements { total, workers, .. } = &record.measurements;
     let counters = &total.counters;
     let offered = record.planned_rate_per_s.map(|rate| format!(" ({}/s planned)", amount(rate)));
@@ -60,15 +70,14 @@ fn totals(record: &Record) -> String {
         (counters.unsent, "unsent"),
     ];
     let keys = listed(&[(counters.hits, "hits"), (counters.misses, "misses")]);
-    let mut text = [
-        field("Rate", &rate),
-        field("Requests", &listed(&requests)),
-        field("Hit ratio", &format!("{} ({keys})", percent(counters.hit_ratio()))),
-        field("Loss", &percent(counters.loss())),
-        field("In flight", &format!("{} on average", optional(total.outstanding.map(amount)))),
-        field("Bytes", &listed(&[(counters.tx_bytes, "sent"), (counters.rx_bytes, "received")])),
-    ]
-    .concat();
+    let mut fields = vec![
+        ("Rate", rate),
+        ("Requests", listed(&requests)),
+        ("Hit ratio", format!("{} ({keys})", percent(counters.hit_ratio()))),
+        ("Loss", percent(counters.loss())),
+        ("In flight", format!("{} on average", optional(total.outstanding.map(amount)))),
+        ("Bytes", listed(&[(counters.tx_bytes, "sent"), (counters.rx_bytes, "received")])),
+    ];
     let mut oddities = vec![
         (counters.late, "late"),
         (counters.duplicates, "duplicates"),
@@ -76,19 +85,19 @@ fn totals(record: &Record) -> String {
     ];
     oddities.retain(|&(number, _)| number > 0);
     if !oddities.is_empty() {
-        text += &field("Replies", &listed(&oddities));
+        fields.push(("Replies", listed(&oddities)));
     }
     if counters.verified + counters.verify_failed > 0 {
         let values =
             [(counters.verified, "verified"), (counters.verify_failed, "failed verification")];
-        text += &field("Values", &listed(&values));
+        fields.push(("Values", listed(&values)));
     }
     if record.any_workload_has("verify_expiry") {
         let keys = [
             (counters.expired_hits, "expired hits"),
             (counters.unexpired_misses, "unexpired misses"),
         ];
-        text += &field("Expiry", &listed(&keys));
+        fields.push(("Expiry", listed(&keys)));
     }
     let streams = [
         (counters.connect_failures, "failures to connect"),
@@ -97,13 +106,13 @@ fn totals(record: &Record) -> String {
         (workers.iter().map(|worker| worker.retransmits).sum(), "retransmissions"),
     ];
     if streams.iter().any(|&(number, _)| number > 0) {
-        text += &field("Streams", &listed(&streams));
+        fields.push(("Streams", listed(&streams)));
     }
     if !total.statuses.is_empty() {
         let statuses = total.statuses.iter().map(|(status, n)| format!("{} × {status}", count(*n)));
-        text += &field("Statuses", &statuses.collect::<Vec<_>>().join(", "));
+        fields.push(("Statuses", statuses.collect::<Vec<_>>().join(", ")));
     }
-    text
+    fields
 }
 
 fn listed(counts: &[(u64, &str)]) -> String {
@@ -111,12 +120,12 @@ fn listed(counts: &[(u64, &str)]) -> String {
     parts.collect::<Vec<_>>().join(", ")
 }
 
-pub(super) fn headed(headings: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
+pub(super) fn headed(headings: &[&str], rows: impl Iterator<Item = Vec<String>>) -> Rows {
     let headings = headings.iter().map(|heading| heading.to_string()).collect();
-    grid(&std::iter::once(headings).chain(rows).collect::<Vec<_>>())
+    std::iter::once(headings).chain(rows).collect()
 }
 
-fn times(total: &Summary) -> String {
+pub fn times(total: &Summary) -> Rows {
     let row = |(name, times): (&str, &Distribution)| {
         let Distribution { min, p50, p90, p95, p99, p99_9, p99_99, max, .. } = *times;
         let named = [
@@ -137,28 +146,31 @@ fn times(total: &Summary) -> String {
         ("service", &total.service_us),
         ("send lag", &total.send_lag_us),
     ];
-    let mut text = headed(
+    headed(
         &["Time (µs)", "mean", "min", "p50", "p90", "p95", "p99", "p99.9", "p99.99", "max"],
         rows.into_iter().map(row),
-    );
-    if let Some(Some([low, high])) = total.latency_us.confidence_95.get("p99") {
-        text += &format!(
-            "p99 latency is between {} and {} µs with 95% confidence.\n",
-            amount(*low),
-            amount(*high)
-        );
-    }
-    if total.latency_us.is_thin("p99_99") {
-        text += "? marks a percentile with too few samples to trust.\n";
-    }
-    if total.latency_us.lower_bound_from.is_some() {
-        text +=
-            "≥ marks a lower bound: requests with no reply count at the time that they waited.\n";
-    }
-    text
+    )
 }
 
-fn breakdown<'a>(kind: &str, parts: impl Iterator<Item = (&'a String, &'a Summary)>) -> String {
+pub fn time_notes(total: &Summary) -> Vec<String> {
+    let mut notes = Vec::new();
+    if let Some(Some(bounds)) = total.latency_us.confidence_95.get("p99") {
+        let [low, high] = bounds.map(amount);
+        notes.push(format!("p99 latency is between {low} and {high} µs with 95% confidence."));
+    }
+    if total.latency_us.is_thin("p99_99") {
+        notes.push("? marks a percentile with too few samples to trust.".into());
+    }
+    if total.latency_us.lower_bound_from.is_some() {
+        notes.push(
+            "≥ marks a lower bound: requests with no reply count at the time that they waited."
+                .into(),
+        );
+    }
+    notes
+}
+
+pub fn breakdown<'a>(kind: &str, parts: impl Iterator<Item = (&'a String, &'a Summary)>) -> Rows {
     let rows = parts.map(|(name, summary)| {
         let (counters, latency) = (&summary.counters, &summary.latency_us);
         vec![
@@ -176,7 +188,7 @@ fn breakdown<'a>(kind: &str, parts: impl Iterator<Item = (&'a String, &'a Summar
     headed(&[kind, "ok", "ok/s", "hits", "errors", "loss", "p50 µs", "p99 µs", "p99.9 µs"], rows)
 }
 
-fn workers(workers: &[WorkerSummary]) -> String {
+pub fn workers(workers: &[WorkerSummary]) -> Rows {
     let rows = workers.iter().enumerate().map(|(index, worker)| {
         let latency = &worker.summary.latency_us;
         vec![
@@ -207,7 +219,7 @@ fn workers(workers: &[WorkerSummary]) -> String {
     headed(&headings, rows)
 }
 
-fn qos(qos: &Qos) -> String {
+fn qos(qos: &Qos) -> Fields {
     let lines = qos.targets.iter().map(|result| {
         let target = &result.target;
         let text = format!(
@@ -218,23 +230,25 @@ fn qos(qos: &Qos) -> String {
             amount(target.latency_us),
             target.percentile
         );
-        field("QoS", &text)
+        ("QoS", text)
     });
     lines.collect()
 }
 
-fn conclusion(measurements: &Measurements) -> String {
-    let mut text = String::new();
-    text.extend(measurements.error_messages.iter().map(|message| field("Error", message)));
-    text.extend(measurements.failure.iter().map(|failure| field("Failure", failure)));
-    text.extend(measurements.qos.iter().map(qos));
+pub fn conclusion(measurements: &Measurements) -> Fields {
+    let each = |label, texts: &[String]| texts.iter().map(|text| (label, text.clone())).collect();
     let verdict = if measurements.verdict.valid {
         "valid: xgen found no sign that it limited or distorted the run"
     } else {
         "NOT VALID: these figures may not describe the server"
     };
-    text += &field("Verdict", verdict);
-    text.extend(measurements.verdict.reasons.iter().map(|reason| field("  reason", reason)));
-    text.extend(measurements.verdict.warnings.iter().map(|warning| field("Warning", warning)));
-    text
+    [
+        each("Error", &measurements.error_messages),
+        each("Failure", measurements.failure.as_slice()),
+        measurements.qos.iter().flat_map(qos).collect(),
+        vec![("Verdict", verdict.into())],
+        each("  reason", &measurements.verdict.reasons),
+        each("Warning", &measurements.verdict.warnings),
+    ]
+    .concat()
 }

@@ -25,7 +25,7 @@ fn measurements(summary: &Summary) -> Measurements {
     }
 }
 
-fn row<'a>(table: &'a str, label: &str) -> Vec<&'a str> {
+pub fn row<'a>(table: &'a str, label: &str) -> Vec<&'a str> {
     table.lines().find_map(|line| line.strip_prefix(label)).unwrap().split_whitespace().collect()
 }
 

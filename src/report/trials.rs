@@ -1,8 +1,8 @@
 //! The trials of a search or a sweep, as text.
 
 use super::figures::{amount, micros, percent};
-use super::grid::field;
-use super::table::headed;
+use super::grid::{field, grid};
+use super::table::{Rows, headed};
 use crate::stats::{Limit, Search, Trial, TrialOutcome};
 
 /// The share within the target that was missed by the most, or met by the least.
@@ -28,6 +28,10 @@ pub fn trial_line(trial: &Trial) -> String {
 }
 
 pub fn trials(trials: &[Trial]) -> String {
+    grid(&rows(trials))
+}
+
+pub fn rows(trials: &[Trial]) -> Rows {
     let rows = trials.iter().map(|trial| {
         let latency = &trial.latency_us;
         let mut row =

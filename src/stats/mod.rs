@@ -19,7 +19,7 @@ pub use gaps::GapTest;
 pub use histogram::{Histogram, Times, Unreadable};
 pub use measurements::*;
 pub use qos::{Qos, Target, TargetResult};
-pub use record::{FORMAT, Host, Record};
+pub use record::{FORMAT, Host, KeyPopularity, RankShare, Record};
 pub use summary::{Distribution, Summary};
 pub use tally::{Cell, Tally};
 pub use timeline::Timeline;

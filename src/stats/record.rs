@@ -23,6 +23,8 @@ pub struct Record {
     pub search: Option<Search>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sweep: Option<Vec<Trial>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key_popularity: Option<KeyPopularity>,
 }
 
 impl Record {
@@ -35,6 +37,23 @@ impl Record {
         let groups = self.profile["traffic_groups"].as_array().into_iter().flatten();
         groups.chain([&self.profile]).any(|table| table["workload"][flag] == true)
     }
+}
+
+/// Counted from the requests that the run began with.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct KeyPopularity {
+    pub requests: u64,
+    pub distinct_keys: u64,
+    /// From the first rank to the last, ever further apart.
+    pub points: Vec<RankShare>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct RankShare {
+    /// The most requested key has rank 1.
+    pub rank: u64,
+    /// This one key's share of all uses of keys.
+    pub share: f64,
 }
 
 /// The machine that generated the load.

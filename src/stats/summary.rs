@@ -150,6 +150,10 @@ impl Distribution {
         self.count > 0 && self.confidence_95.get(name) == Some(&None)
     }
 
+    pub fn is_thin_at(&self, quantile: f64) -> bool {
+        confident_ranks(self.count, quantile).is_none()
+    }
+
     pub fn is_lower_bound(&self, figure: f64) -> bool {
         self.lower_bound_from.is_some_and(|from| figure >= from)
     }

@@ -127,7 +127,11 @@ const OPERATION_QOS: Table = Table::of(&[
 ]);
 
 const OUTPUT: Table = Table::of(&[
-    key("format", Kind::Choice(&["json", "human", "text"]), "By default, the file's extension."),
+    key(
+        "format",
+        Kind::Choice(&["json", "human", "text", "csv", "hlog", "html"]),
+        "By default, the file's extension.",
+    ),
     key("file", Kind::Text, "Where to write; missing folders are created."),
     key("real_time", Kind::Flag, "Accepted for Xylem's sake: progress is shown either way."),
 ]);

@@ -248,7 +248,7 @@ fn errors_in_a_flag_name_the_flag() {
         ),
         ("traffic_groups.0.policy.type=poisson", "needs a rate"),
         ("traffic_groups.0.policy={type='poisson',rate=1e8}", "per connection"),
-        ("output.file=results.csv", ".json or .txt"),
+        ("output.file=results.xml", ".json, .txt, .csv"),
     ] {
         let message = refusal("", &sets(&[set]));
         let (flag, rest) = message.split_once(": ").unwrap();

@@ -1,0 +1,144 @@
+//! One page that needs no network and runs no script.
+
+mod axis;
+mod chart;
+mod markup;
+mod plots;
+
+use std::collections::BTreeMap;
+use std::time::{Duration, UNIX_EPOCH};
+
+use super::compare::{self, Named, letter};
+use super::figures::{amount, optional, percent, percentile};
+use super::{table, trials};
+use crate::stats::{Limit, Record};
+use markup::{colour, element, escaped, fields, section};
+
+pub fn page(results: &[Named]) -> String {
+    let records: Vec<_> = results.iter().map(|it| it.record).collect();
+    let charts = format!("<div class=\"charts\">\n{}</div>\n", plots::all(&records));
+    let (title, body) = match records[..] {
+        [only] => (only.name().to_owned(), headline(only) + &charts + &details(only)),
+        _ => (format!("{} results compared", results.len()), comparison(results, &charts)),
+    };
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
+         <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <title>{title} · xgen</title>\n<style>\n{}</style>\n</head>\n\
+         <body>\n<h1>{title}</h1>\n{body}</body>\n</html>\n",
+        include_str!("style.css"),
+        title = escaped(&title),
+    )
+}
+
+fn comparison(results: &[Named], charts: &str) -> String {
+    let label = |at: usize| {
+        element("b", &format!("letter {}", colour(at)), &letter(at)) + &escaped(results[at].name)
+    };
+    let (mut key, mut each) = (String::new(), String::new());
+    for (at, Named { record, .. }) in results.iter().enumerate() {
+        key += &format!("<p class=\"key\">{} {}</p>\n", label(at), badges(record));
+        let body = element("h2", "", record.name()) + &headline(record) + &details(record);
+        each += &format!("<details><summary>{}</summary>\n{body}</details>\n", label(at));
+    }
+    let figures = markup::table(&compare::figures(results)) + &element("p", "note", compare::NOTE);
+    let settings = markup::table(&compare::settings(results));
+    [
+        &key,
+        &section("Differences", &figures),
+        charts,
+        &section("Settings that differ", &settings),
+        &section("Each result", &each),
+    ]
+    .concat()
+}
+
+fn badges(record: &Record) -> String {
+    let run = &record.measurements;
+    let judged = |good, yes, no| if good { ("badge good", yes) } else { ("badge bad", no) };
+    let badges = [
+        run.failure.as_ref().map(|_| ("badge bad", "Failed")),
+        run.interrupted.then_some(("badge bad", "Interrupted")),
+        run.qos.as_ref().map(|qos| judged(qos.met, "QoS met", "QoS missed")),
+        Some(judged(run.verdict.valid, "Valid", "Not valid")),
+    ];
+    badges.into_iter().flatten().map(|(class, text)| element("span", class, text)).collect()
+}
+
+fn headline(record: &Record) -> String {
+    let total = &record.measurements.total;
+    let latency = &total.latency_us;
+    let peak = record.search.as_ref().map(|search| {
+        let bound = if search.limited_by == Limit::Server { "" } else { "≥" };
+        ("peak rate/s", optional(search.rate_per_s.map(|rate| format!("{bound}{}", amount(rate)))))
+    });
+    let figures = peak.into_iter().chain([
+        ("ok replies/s", amount(total.rate_per_s)),
+        ("p50 µs", percentile(latency, "p50", latency.p50)),
+        ("p99 µs", percentile(latency, "p99", latency.p99)),
+        ("p99.9 µs", percentile(latency, "p99_9", latency.p99_9)),
+        ("loss", percent(total.counters.loss())),
+        ("hit ratio", percent(total.counters.hit_ratio())),
+    ]);
+    let tile = |(name, figure): (&str, String)| {
+        format!("<div>{}{}</div>", element("b", "", &figure), element("span", "", name))
+    };
+    let mut findings =
+        Vec::from_iter(record.search.iter().map(|it| ("Search", trials::answer(it))));
+    if record.search.is_some() || record.sweep.is_some() {
+        let rate = optional(record.planned_rate_per_s.map(amount));
+        findings.push(("Trial", format!("figures of a single run are from the trial at {rate}/s")));
+    }
+    findings.extend(table::conclusion(&record.measurements));
+    let about: Vec<_> = table::heading(record).into_iter().map(|(_, text)| text).collect();
+    format!(
+        "<p class=\"about\">{}{}</p>\n<div class=\"tiles\">{}</div>\n<section>{}</section>\n",
+        badges(record),
+        escaped(&about.join(" · ")),
+        figures.map(tile).collect::<String>(),
+        fields(findings)
+    )
+}
+
+fn details(record: &Record) -> String {
+    let run = &record.measurements;
+    let notes = table::time_notes(&run.total).into_iter().map(|it| element("p", "note", &it));
+    let times = markup::table(&table::times(&run.total)) + &notes.collect::<String>();
+    let groups = run.groups.iter().map(|it| (&it.name, &it.summary));
+    let servers = run.servers.iter().map(|it| (&it.address, &it.summary));
+    let parts = [
+        table::breakdown("Operation", run.operations.iter()),
+        table::breakdown("Group", groups),
+        table::breakdown("Server", servers),
+        table::workers(&run.workers),
+    ];
+    let tried = record.search.as_ref().map(|it| &it.trials).or(record.sweep.as_ref());
+    let mut profile = BTreeMap::new();
+    compare::flatten("", &record.profile, &mut profile);
+    [
+        section("Trials", &tried.map(|it| markup::table(&trials::rows(it))).unwrap_or_default()),
+        section("Times", &times),
+        section("Totals", &fields(table::totals(record))),
+        section("Breakdown", &parts.iter().map(markup::table).collect::<String>()),
+        section("Host", &fields(host(record))),
+        section("Profile", &format!("<div class=\"profile\">{}</div>", fields(profile))),
+    ]
+    .concat()
+}
+
+fn host(record: &Record) -> [(&'static str, String); 6] {
+    // RFC 3339 ends with the year 9999.
+    let started = record.measurements.started_at.filter(|it| (0.0..2.5e11).contains(it));
+    let started = started
+        .map(|it| humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs_f64(it)));
+    let host = &record.host;
+    [
+        ("Name", optional(host.name.as_ref())),
+        ("Processor", format!("{} ({})", optional(host.cpu.as_ref()), host.arch)),
+        ("CPUs", optional(host.cpus)),
+        ("Kernel", optional(host.kernel.as_ref())),
+        ("xgen", record.version.clone()),
+        ("Started", optional(started)),
+    ]
+}
