@@ -28,7 +28,9 @@ pub fn text(results: &[Named]) -> String {
         return table::result(only.record);
     }
     let names = results.iter().enumerate().map(|(at, it)| field(&letter(at), it.name));
-    let mut sections = vec![names.collect(), grid(&figures(results)) + NOTE + "\n"];
+    let figures = grid(&figures(results));
+    let figures = figures.lines().chain([NOTE]).map(|line| format!("{}\n", line.trim_end()));
+    let mut sections: Vec<String> = vec![names.collect(), figures.collect()];
     let settings = settings(results);
     let lines = settings[1..].iter().map(|row| {
         let values = row[1..].iter().enumerate().map(|(at, it)| format!("{} {it}", letter(at)));

@@ -55,6 +55,7 @@ impl Axis {
             Unit::Seconds => trimmed(value) + " s",
             Unit::Micros => scaled(&[(1.0, " µs"), (1e3, " ms"), (1e6, " s")]),
             Unit::Share => trimmed(value * 100.0) + "%",
+            Unit::OneIn if value > 2e4 => format!("{:.0} nines", value.log10()),
             Unit::OneIn => trimmed(100.0 - 100.0 / value) + "%",
         }
     }
@@ -107,7 +108,10 @@ mod tests {
         let time = Axis(Scale::Log, Unit::Micros);
         assert_eq!(labels(time, &[300.0, 1500.0]), "200 µs|500 µs|1 ms|2 ms");
         assert_eq!(labels(time, &[10.0]), "10 µs|20 µs");
-        assert_eq!(labels(Axis(Scale::Log, Unit::OneIn), &[900.0]), "0%|90%|99%|99.9%");
+        assert_eq!(
+            labels(Axis(Scale::Log, Unit::OneIn), &[9e4]),
+            "0%|90%|99%|99.9%|99.99%|5 nines"
+        );
         assert!((time.fit([1.0, 1e4].into_iter()).place(100.0) - 0.5).abs() < 1e-9);
     }
 }

@@ -6,7 +6,7 @@ use super::markup::{colour, element, escaped};
 const WIDTH: f64 = 540.0;
 const HEIGHT: f64 = 300.0;
 const LEFT: f64 = 56.0;
-const RIGHT: f64 = WIDTH - 28.0;
+const RIGHT: f64 = WIDTH - 32.0;
 const TOP: f64 = 12.0;
 const BOTTOM: f64 = HEIGHT - 44.0;
 
@@ -82,7 +82,8 @@ impl Chart {
         }
         let x = self.x.fit(self.points().map(|it| it.x));
         let y = self.y.fit(self.points().map(|it| it.y));
-        let lines: String = self.lines.iter().map(|line| line.draw(&x, &y)).collect();
+        // The first matters most, so it is drawn on top.
+        let lines: String = self.lines.iter().rev().map(|line| line.draw(&x, &y)).collect();
         format!(
             "<figure>{}{}\n<svg viewBox=\"0 0 {WIDTH} {HEIGHT}\" role=\"img\" aria-label=\"{}\">\
              {}\n{lines}</svg>{}</figure>\n",

@@ -92,10 +92,11 @@ fn headline(record: &Record) -> String {
     }
     findings.extend(table::conclusion(&record.measurements));
     let about: Vec<_> = table::heading(record).into_iter().map(|(_, text)| text).collect();
+    let about = about.join(" · ");
     format!(
         "<p class=\"about\">{}{}</p>\n<div class=\"tiles\">{}</div>\n<section>{}</section>\n",
         badges(record),
-        escaped(&about.join(" · ")),
+        escaped(about.strip_prefix(&format!("{}: ", record.name())).unwrap_or(&about)),
         figures.map(tile).collect::<String>(),
         fields(findings)
     )

@@ -45,6 +45,9 @@ pub fn all(records: &[&Record]) -> String {
         ),
         chart("Requests a second", "", TIME, rate, &|record| rates(record, is_alone)),
         chart("Latency over time", "", TIME, LATENCY, &|record| latencies(record, is_alone)),
+        chart("Requests in flight", "", TIME, rate, &|record| {
+            vec![("mean", false, over_time(record, |it| it.summary.outstanding))]
+        }),
         chart("Hit ratio", "", TIME, Axis(Linear, Unit::Share), &|record| {
             vec![("hits", false, over_time(record, |it| it.summary.counters.hit_ratio()))]
         }),
@@ -176,13 +179,10 @@ fn trial_latency(record: &Record) -> Vec<Curve> {
     let curve = |name, pick: fn(&Distribution) -> Option<f64>| {
         let point = |trial: &Trial| {
             let (times, y) = (&trial.latency_us, pick(&trial.latency_us)?);
-            let mark = match (outcome(trial), doubt(times, y, times.is_thin(name))) {
-                (outcome @ Mark::GeneratorLimited, _) | (outcome, Mark::None) => outcome,
-                (_, doubt) => doubt,
-            };
-            Some(Point { x: trial.offered_per_s, y, mark })
+            let marks = [outcome(trial), doubt(times, y, times.is_thin(name))];
+            Some(marks.map(|mark| Some(Point { x: trial.offered_per_s, y, mark })))
         };
-        trials(record).into_iter().map(point).collect()
+        trials(record).into_iter().flat_map(|trial| point(trial).unwrap_or_default()).collect()
     };
     vec![("p99", false, curve("p99", |it| it.p99)), ("p50", true, curve("p50", |it| it.p50))]
 }
