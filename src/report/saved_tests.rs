@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::profile::{self, Overrides};
-use crate::stats::{Cell, GroupSummary, Interval, ServerSummary, Summary};
+use crate::stats::{Cell, GroupSummary, Interval, Limit, Search, ServerSummary, Summary, Trial};
 
 const MARKUP: &str = "</title><script>alert('\"&')</script>\x1b[2J";
 
@@ -142,6 +142,20 @@ fn the_page_marks_doubtful_points_and_draws_none_for_an_empty_run() {
     assert!(empty.contains("link down") && !empty.contains("<figure"));
     for page in [lossy, whole, empty, both(OutputFormat::Html, &failed, &result(0, 0))] {
         assert!(["NaN", "inf ", "src=", "href=", "url("].iter().all(|it| !page.contains(it)));
+    }
+}
+
+#[test]
+fn a_search_shows_its_answer_and_each_trial() {
+    let mut searched = result(1000, 0);
+    searched.measurements.verdict.reasons = vec!["a worker was saturated".into()];
+    let trials = [100.0, 200.0].map(|rate| Trial::of(rate, &searched.measurements)).into();
+    searched.measurements.verdict.reasons.clear();
+    let (rate_per_s, limited_by) = (Some(50.0), Limit::Generator);
+    searched.search = Some(Search { rate_per_s, limited_by, tolerance: 0.02, trials });
+    let page = render(OutputFormat::Html, &searched);
+    for part in ["<b>≥50.0</b>", "was saturated", "Latency against load", "<td>200</td>"] {
+        assert!(page.contains(part), "{part}");
     }
 }
 

@@ -10,7 +10,7 @@ use crate::stats::{BackendInfo, Distribution, Measurements, Qos, Record, Summary
 /// Cells of text, under a row of headings.
 pub type Rows = Vec<Vec<String>>;
 /// Labels, and the text beside each.
-type Fields = Vec<(&'static str, String)>;
+pub type Fields = Vec<(&'static str, String)>;
 
 pub fn result(record: &Record) -> String {
     let measurements = &record.measurements;
@@ -34,7 +34,7 @@ pub fn result(record: &Record) -> String {
     sections.join("\n")
 }
 
-fn lines(fields: Fields) -> String {
+pub fn lines(fields: Fields) -> String {
     fields.iter().map(|(label, text)| field(label, text)).collect()
 }
 

@@ -1,8 +1,8 @@
 //! The trials of a search or a sweep, as text.
 
 use super::figures::{amount, micros, percent};
-use super::grid::{field, grid};
-use super::table::{Rows, headed};
+use super::grid::grid;
+use super::table::{Fields, Rows, headed, lines};
 use crate::stats::{Limit, Search, Trial, TrialOutcome};
 
 /// The share within the target that was missed by the most, or met by the least.
@@ -47,7 +47,7 @@ pub fn rows(trials: &[Trial]) -> Rows {
 }
 
 /// The answer of a search, in words.
-pub fn answer(search: &Search) -> String {
+fn answer(search: &Search) -> String {
     let Some(rate) = search.rate_per_s.map(amount) else {
         return "no rate was confirmed to meet the target".into();
     };
@@ -67,22 +67,27 @@ pub fn answer(search: &Search) -> String {
 }
 
 pub fn search(search: &Search) -> String {
-    let mut text = trials(&search.trials) + "\n" + &field("Search", &answer(search));
+    trials(&search.trials) + "\n" + &lines(findings(search))
+}
+
+/// The answer, and what kept it from being higher.
+pub fn findings(search: &Search) -> Fields {
+    let mut fields = vec![("Search", answer(search))];
     let missed = search.trials.iter().filter(|trial| trial.outcome != TrialOutcome::Met);
     let Some(lowest) = missed.min_by(|a, b| a.offered_per_s.total_cmp(&b.offered_per_s)) else {
-        return text;
+        return fields;
     };
-    text.extend(lowest.verdict.reasons.iter().map(|reason| field("  reason", reason)));
+    fields.extend(lowest.verdict.reasons.iter().map(|reason| ("  reason", reason.clone())));
     let mut targets = lowest.qos.iter().flat_map(|qos| &qos.targets);
     if search.limited_by == Limit::Server
         && targets
             .all(|it| it.service_within.is_some_and(|share| share * 100.0 >= it.target.percentile))
     {
-        text += &field(
+        fields.push((
             "  note",
             "above that rate, requests missed the target only by waiting for a connection; with more \
-             connections the answer may be higher",
-        );
+             connections the answer may be higher".into(),
+        ));
     }
-    text
+    fields
 }

@@ -84,8 +84,7 @@ fn headline(record: &Record) -> String {
     let tile = |(name, figure): (&str, String)| {
         format!("<div>{}{}</div>", element("b", "", &figure), element("span", "", name))
     };
-    let mut findings =
-        Vec::from_iter(record.search.iter().map(|it| ("Search", trials::answer(it))));
+    let mut findings = record.search.as_ref().map(trials::findings).unwrap_or_default();
     if record.search.is_some() || record.sweep.is_some() {
         let rate = optional(record.planned_rate_per_s.map(amount));
         findings.push(("Trial", format!("figures of a single run are from the trial at {rate}/s")));
