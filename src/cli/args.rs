@@ -1,6 +1,7 @@
 //! The command line.
 
 use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
@@ -8,6 +9,9 @@ use log::LevelFilter;
 
 use crate::profile::Overrides;
 use crate::run::{self, BackendChoice, Options};
+use crate::workload::Share;
+
+const MOST_SHARDS: u64 = 65_536;
 
 const RUN_HELP: &str = "\
 Examples:
@@ -60,6 +64,10 @@ pub enum Command {
     #[command(after_help = "Example:\n  xgen report before.json after.json -o report.html")]
     #[command(arg_required_else_help = true)]
     Report(super::report::Args),
+
+    /// Add up the results of a run's shards
+    #[command(after_help = "Example:\n  xgen merge a.json b.json -o all.json")]
+    Merge(super::merge::Args),
 
     /// Print the first requests as CSV; sends nothing
     #[command(after_help = "Example:\n  xgen sample -P profiles/memcached-etc.toml -n 1000")]
@@ -144,6 +152,54 @@ pub struct RunArgs {
     /// Write the results to a .json, .html, .csv, .hlog or .txt file instead of [output]; repeatable
     #[arg(short, long = "output", value_name = "FILE", value_hint = ValueHint::FilePath)]
     outputs: Vec<PathBuf>,
+
+    /// Run one of N shares of the rate, the requests and the preload; I counts from 0
+    #[arg(long, value_name = "I/N", value_parser = shard, conflicts_with = "mpi")]
+    pub shard: Option<Share>,
+
+    /// After the preload, wait for this time: Unix seconds or RFC 3339
+    #[arg(long, value_name = "TIME", value_parser = future_time)]
+    pub start_at: Option<SystemTime>,
+
+    /// Run as a rank of an MPI job, each with a shard; needs a build with --features mpi
+    #[arg(long)]
+    pub mpi: bool,
+}
+
+fn shard(text: &str) -> Result<Share, String> {
+    let read = |(index, of): (&str, &str)| {
+        Some(Share { index: index.trim().parse().ok()?, of: of.trim().parse().ok()? })
+    };
+    let shard =
+        text.split_once('/').and_then(read).filter(|it| it.index < it.of && it.of <= MOST_SHARDS);
+    shard.ok_or_else(|| {
+        format!("give I/N, such as 0/3, with I from 0 to N-1 and N up to {MOST_SHARDS}")
+    })
+}
+
+fn future_time(text: &str) -> Result<SystemTime, String> {
+    const YEAR: Duration = Duration::from_secs(365 * 86_400);
+    let time = time(text.trim())
+        .ok_or("give Unix seconds, or an RFC 3339 time such as 2030-03-17T17:46:40Z")?;
+    let now = humantime::format_rfc3339_seconds(SystemTime::now());
+    match time.duration_since(SystemTime::now()) {
+        Ok(wait) if wait < YEAR => Ok(time),
+        Ok(_) => Err("that is over a year away; give seconds, not milliseconds".into()),
+        Err(_) => Err(format!("that time has passed; it is now {now}")),
+    }
+}
+
+fn time(text: &str) -> Option<SystemTime> {
+    if let Ok(seconds) = text.parse() {
+        return SystemTime::UNIX_EPOCH.checked_add(Duration::try_from_secs_f64(seconds).ok()?);
+    }
+    let text = text.to_ascii_uppercase().replace(' ', "T");
+    let text = text.strip_suffix('Z').map_or(text.clone(), |local| format!("{local}+00:00"));
+    let (local, zone) = text.split_at(text.rfind(['+', '-'])?);
+    let local = humantime::parse_rfc3339(&format!("{local}Z")).ok()?;
+    let offset = humantime::parse_rfc3339(&format!("1970-01-01T{}:00Z", &zone[1..])).ok()?;
+    let offset = offset.duration_since(SystemTime::UNIX_EPOCH).ok()?;
+    if zone.starts_with('+') { local.checked_sub(offset) } else { local.checked_add(offset) }
 }
 
 #[derive(Clone, Copy, Default, ValueEnum)]
@@ -177,6 +233,7 @@ impl RunArgs {
             duration: self.duration.clone(),
             outputs: self.outputs.clone(),
             password: std::env::var_os("XGEN_PASSWORD").filter(|password| !password.is_empty()),
+            default_seed: None,
         }
     }
 
@@ -195,5 +252,26 @@ impl RunArgs {
             Steering::HandOver => run::Steering::HandOver,
         };
         Options { backend, interface: self.iface.clone(), steering }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_means_the_same_in_every_spelling_and_needs_its_zone() {
+        let moment = SystemTime::UNIX_EPOCH + Duration::from_secs(1_900_000_000);
+        for text in [
+            "1900000000",
+            "2030-03-17T17:46:40Z",
+            "2030-03-17 18:46:40+01:00",
+            "2030-03-17t12:16:40.0-05:30",
+        ] {
+            assert_eq!(time(text), Some(moment), "{text}");
+        }
+        for text in ["2030-03-17T17:46:40", "-1", "nan", "1e30", ""] {
+            assert_eq!(time(text), None, "{text}");
+        }
     }
 }

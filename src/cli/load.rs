@@ -7,135 +7,137 @@ use anyhow::anyhow;
 
 use super::args::RunArgs;
 use super::console;
+use super::job::Job;
 use super::progress::Display;
-use crate::profile::{self, OutputFormat, Overrides, Plan, Transport};
+use crate::profile::{Output, OutputFormat, Plan};
 use crate::report::{self, files};
-use crate::run::{self, BackendChoice, Error, Options, Session, Steering};
+use crate::run::{self, Error, Options, Session};
 use crate::stats::{Measurements, Record};
 
 pub fn check(args: &RunArgs) -> Result<(), Error> {
-    super::print(report::plan_text(&plan(args)?))
+    super::print(report::plan_text(&Job::alone(args)?.plan()?))
 }
 
 pub fn sample(args: &RunArgs, count: usize) -> Result<(), Error> {
-    let plan = plan(args)?;
+    let plan = Job::alone(args)?.plan()?;
     plan.notes.iter().for_each(|note| log::warn!("{note}"));
     console::write(|out| report::csv::write_samples(run::sample(&plan).take(count), out))
         .map_err(Error::Failed)
 }
 
-pub fn run(args: &RunArgs) -> Result<(), Error> {
-    let plan = plan(args)?;
-    let mut runner = Runner::start(args, &plan)?;
+pub fn run(job: &Job) -> Result<(), Error> {
+    let plan = job.plan()?;
+    let mut runner = Runner::start(job, &plan)?;
     let record = report::record(&plan, runner.measure(&plan)?);
-    let is_missed = record.measurements.qos.as_ref().is_some_and(|qos| !qos.met);
-    runner.conclude(&plan, &record, is_missed.then_some("the run missed its [qos] target"))
+    runner.conclude(&plan, &record, missed_target(&record))
 }
 
 /// Attaches and preloads once, and measures any number of times.
-pub struct Runner {
+pub struct Runner<'a> {
+    job: &'a Job<'a>,
     options: Options,
     session: Option<Session>,
     display: Display,
 }
 
-impl Runner {
+impl<'a> Runner<'a> {
     /// Sends nothing yet.
-    pub fn start(args: &RunArgs, plan: &Plan) -> Result<Self, Error> {
-        for_each_output(plan, files::prepare)?;
+    pub fn start(job: &'a Job<'a>, plan: &Plan) -> Result<Self, Error> {
+        let args = job.args;
+        for_each_output(&plan.outputs, files::prepare)?;
         if log::log_enabled!(log::Level::Info) {
             console::inform(&(report::plan_text(plan) + "\n"));
         } else {
             plan.notes.iter().for_each(|note| log::warn!("{note}"));
         }
         Ok(Self {
+            job,
             options: args.options(),
             session: None,
             display: Display::new(plan, args.prometheus)?,
         })
     }
 
-    /// Every plan must have the first one's groups and connections.
+    /// Every plan must have the first one's groups and connections. Under MPI, every rank gets
+    /// the measurements of all.
     pub fn measure(&mut self, plan: &Plan) -> Result<Measurements, Error> {
-        let measured = self.make_ready(plan).and_then(|()| {
+        let ready = self.make_ready(plan);
+        let is_unready = ready.is_err();
+        let measured = ready.and_then(|()| {
             let session = self.session.as_mut().expect("it is ready");
             session.measure(plan, &mut |progress| self.display.show(&progress))
         });
         self.display.clear();
-        run::or_nothing(measured, &self.options)
+        let own = run::or_nothing(measured, &self.options).map(|own| match self.job.shard() {
+            Some(shard) => {
+                own.into_shard(shard.index, shard.of, report::this_host().name, plan.seed)
+            }
+            None => own,
+        });
+        // A failure to get ready is already known to all.
+        let Some(ranks) = self.job.ranks.filter(|_| !is_unready) else { return own };
+        // This rank may have been cut short.
+        let slack = plan.warmup.saturating_add(plan.duration.unwrap_or_default());
+        let named = ranks.share(own, slack)?.into_iter().map(|part| ("a rank".to_owned(), part));
+        Measurements::merge_shards(named.collect()).map_err(|cause| Error::Failed(anyhow!(cause)))
     }
 
+    /// Returns once every rank is ready, and it is time to start.
     fn make_ready(&mut self, plan: &Plan) -> Result<(), Error> {
+        let job = self.job;
         if let Some(session) = &mut self.session {
-            return session.drain(plan);
+            return job.together(session.drain(plan));
         }
-        let session = self.session.insert(Session::open(plan, &self.options)?);
-        session.preload(plan, &mut |progress| self.display.show(&progress))
+        job.together(Session::open(plan, &self.options).and_then(|session| {
+            self.session.insert(session).preload(plan, &mut |progress| self.display.show(&progress))
+        }))?;
+        let Some((session, start)) = self.session.as_mut().zip(job.orders.start_at) else {
+            return Ok(());
+        };
+        job.together(session.wait_for_start(plan, start))
     }
 
-    /// Lets go of the network and delivers the results. A complaint fails a run that is otherwise sound.
+    /// Lets go of the network, and does as [`publish`] does.
     pub fn conclude(
         self,
         plan: &Plan,
         record: &Record,
         complaint: Option<&str>,
     ) -> Result<(), Error> {
+        let reports = self.job.reports();
         drop(self);
         console::inform("\n");
-        outcome(&record.measurements, deliver(plan, record))?;
-        complaint.map_or(Ok(()), |complaint| Err(Error::Failed(anyhow!("{complaint}"))))
-    }
-}
-
-/// The plan with this total rate and seed.
-pub fn plan_at(args: &RunArgs, rate: f64, seed: u64) -> Result<Plan, Error> {
-    let mut overrides = args.overrides();
-    overrides.rate = Some(rate.to_string());
-    overrides.sets.push(format!("experiment.seed={seed}"));
-    plan_with(args, &overrides)
-}
-
-impl RunArgs {
-    /// For a profile that may leave its rate to a search or a sweep.
-    pub fn plan_or_at(&self, rate: f64) -> Result<Plan, Error> {
-        let rate = self.overrides().rate.or(Some(rate.to_string()));
-        plan(self).or_else(|_| plan_with(self, &Overrides { rate, ..self.overrides() }))
-    }
-}
-
-fn plan(args: &RunArgs) -> Result<Plan, Error> {
-    plan_with(args, &args.overrides())
-}
-
-fn plan_with(args: &RunArgs, overrides: &Overrides) -> Result<Plan, Error> {
-    let source = args.profile.as_deref();
-    let plan = profile::load(source, overrides).map_err(|e| Error::Usage(e.into()))?;
-    check_backend(&plan, &args.options())?;
-    let source = source.and_then(|path| files::destination(path).ok());
-    for_each_output(&plan, |path| {
-        if Some(files::destination(path)?) == source {
-            return Err(io::Error::other("it is the profile being run"));
+        if !reports {
+            return Ok(());
         }
-        files::check(path)
-    })?;
-    Ok(plan)
+        let mut full = record.clone();
+        if plan
+            .outputs
+            .iter()
+            .any(|it| matches!(it.format, OutputFormat::Json | OutputFormat::Html))
+        {
+            full.key_popularity = report::key_popularity(plan, record.measurements.total.scheduled);
+        }
+        publish(&plan.outputs, &full, complaint)
+    }
 }
 
-fn check_backend(plan: &Plan, options: &Options) -> Result<(), Error> {
-    let flag = match options {
-        _ if plan.groups.iter().all(|group| group.transport != Transport::Unix) => return Ok(()),
-        Options { backend: BackendChoice::Xdp, .. } => "--backend xdp".to_owned(),
-        Options { steering: Steering::Auto, .. } => return Ok(()),
-        Options { steering, .. } => format!("--steering {steering}"),
-    };
-    Err(Error::Usage(anyhow!(
-        "{flag}: XDP carries tcp and udp, and a Unix socket never reaches a network interface; \
-         leave the flag out to use sockets, or change target.transport"
-    )))
+/// Delivers the results. A complaint fails a run that is otherwise sound.
+pub fn publish(outputs: &[Output], record: &Record, complaint: Option<&str>) -> Result<(), Error> {
+    outcome(&record.measurements, deliver(outputs, record))?;
+    complaint.map_or(Ok(()), |complaint| Err(Error::Failed(anyhow!("{complaint}"))))
 }
 
-fn for_each_output(plan: &Plan, step: impl Fn(&Path) -> io::Result<()>) -> Result<(), Error> {
-    plan.outputs.iter().try_for_each(|output| {
+pub fn missed_target(record: &Record) -> Option<&'static str> {
+    let is_missed = record.measurements.qos.as_ref().is_some_and(|qos| !qos.met);
+    is_missed.then_some("the run missed its [qos] target")
+}
+
+pub fn for_each_output(
+    outputs: &[Output],
+    step: impl Fn(&Path) -> io::Result<()>,
+) -> Result<(), Error> {
+    outputs.iter().try_for_each(|output| {
         step(&output.path).map_err(|cause| Error::Usage(unwritable(&output.path, &cause)))
     })
 }
@@ -146,15 +148,11 @@ pub fn unwritable(path: &Path, cause: &io::Error) -> anyhow::Error {
 
 /// Tries every destination whatever happens to the others, and says whether all took the results.
 /// Files come first, since stdout may block.
-fn deliver(plan: &Plan, record: &Record) -> bool {
+fn deliver(outputs: &[Output], record: &Record) -> bool {
     let measurements = &record.measurements;
-    let mut full = record.clone();
-    if plan.outputs.iter().any(|it| matches!(it.format, OutputFormat::Json | OutputFormat::Html)) {
-        full.key_popularity = report::key_popularity(plan, measurements.total.scheduled);
-    }
     let mut attempts = Vec::new();
-    for output in &plan.outputs {
-        let text = report::render(output.format, &full);
+    for output in outputs {
+        let text = report::render(output.format, record);
         attempts.push(files::write(&output.path, &text).map_err(|e| unwritable(&output.path, &e)));
     }
     if measurements.failure.is_none() || measurements.total.scheduled > 0 {

@@ -3,7 +3,9 @@
 mod args;
 mod console;
 mod doctor;
+mod job;
 mod load;
+mod merge;
 mod metrics;
 mod progress;
 mod report;
@@ -24,11 +26,16 @@ pub fn main() -> ExitCode {
     let cli = Cli::try_parse().unwrap_or_else(|error| without_passwords(error).exit());
     console::start_logging(cli.log_level);
     let outcome = match cli.command {
-        None => load::run(&cli.run),
+        None => return job::carry_out(&cli.run, load::run),
         Some(Command::Check(args)) => load::check(&args),
         Some(Command::Sample { run, count }) => load::sample(&run, count),
-        Some(Command::Search(args)) => series::search(&args),
-        Some(Command::Sweep(args)) => series::sweep(&args),
+        Some(Command::Search(args)) => {
+            return job::carry_out(&args.run, |job| series::search(&args, job));
+        }
+        Some(Command::Sweep(args)) => {
+            return job::carry_out(&args.run, |job| series::sweep(&args, job));
+        }
+        Some(Command::Merge(args)) => merge::run(&args),
         Some(Command::Report(args)) => report::run(&args),
         Some(Command::Serve(args)) => serve::run(&args).map_err(serve::classify),
         Some(Command::Doctor(args)) => doctor::run(&args),
@@ -36,7 +43,7 @@ pub fn main() -> ExitCode {
         Some(Command::Schema) => print(format!("{:#}\n", profile::schema())),
         Some(Command::Completions { shell }) => print(completions(shell)),
     };
-    outcome.map_or_else(exit_status, |()| ExitCode::SUCCESS)
+    conclude(outcome)
 }
 
 /// clap quotes a stray word, which after `--set target.password` is the password.
@@ -53,14 +60,19 @@ fn without_passwords(error: clap::Error) -> clap::Error {
     Cli::command().error(error.kind(), message)
 }
 
-fn exit_status(error: Error) -> ExitCode {
-    let (status, cause) = match error {
-        Error::Failed(cause) => (1, cause),
-        Error::Usage(cause) => (2, cause),
-        Error::Interrupted => return ExitCode::from(130),
-    };
-    console::error(&cause);
-    ExitCode::from(status)
+fn conclude(outcome: Result<(), Error>) -> ExitCode {
+    if let Err(Error::Failed(cause) | Error::Usage(cause)) = &outcome {
+        console::error(cause);
+    }
+    outcome.as_ref().map_or_else(exit_status, |()| ExitCode::SUCCESS)
+}
+
+fn exit_status(error: &Error) -> ExitCode {
+    ExitCode::from(match error {
+        Error::Failed(_) => 1,
+        Error::Usage(_) => 2,
+        Error::Interrupted => 130,
+    })
 }
 
 fn print(text: impl AsRef<[u8]>) -> Result<(), Error> {

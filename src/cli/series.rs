@@ -5,7 +5,8 @@ use clap::Args;
 
 use super::args::RunArgs;
 use super::console;
-use super::load::{self, Runner};
+use super::job::Job;
+use super::load::Runner;
 use crate::profile::Plan;
 use crate::profile::spelling;
 use crate::report;
@@ -17,7 +18,7 @@ const DEFAULT_START: f64 = 1000.0;
 #[derive(Args)]
 pub struct SearchArgs {
     #[command(flatten)]
-    run: RunArgs,
+    pub run: RunArgs,
 
     /// Stop when the answer is known to within this many percent
     #[arg(long, value_name = "PERCENT", default_value = "2", value_parser = percent)]
@@ -35,7 +36,7 @@ pub struct SearchArgs {
 #[derive(Args)]
 pub struct SweepArgs {
     #[command(flatten)]
-    run: RunArgs,
+    pub run: RunArgs,
 
     /// The total rates to offer, such as 10k,20k,50k
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = rate)]
@@ -62,8 +63,8 @@ fn percent(text: &str) -> Result<f64, String> {
     percent.ok_or_else(|| "give a number of percent from 0.1 to 50".into())
 }
 
-pub fn search(args: &SearchArgs) -> Result<(), Error> {
-    let plan = args.run.plan_or_at(DEFAULT_START)?;
+pub fn search(args: &SearchArgs, job: &Job) -> Result<(), Error> {
+    let plan = job.plan_or_at(DEFAULT_START)?;
     if plan.qos.is_empty() {
         return Err(Error::Usage(anyhow!(
             "a search needs a target; add [qos] to the profile, or give --set qos.latency=1ms"
@@ -80,7 +81,7 @@ pub fn search(args: &SearchArgs) -> Result<(), Error> {
         most: args.max_rate,
         tolerance: args.tolerance / 100.0,
     };
-    let mut trials = Trials::new(&args.run, &plan, bounds.start)?;
+    let mut trials = Trials::new(job, &plan, bounds.start)?;
     let (search, rate, measurements) = run::search(bounds, &mut |rate| trials.measure(rate))?;
     let complaint = match (search.rate_per_s, search.limited_by) {
         (Some(_), _) => None,
@@ -96,13 +97,13 @@ pub fn search(args: &SearchArgs) -> Result<(), Error> {
     runner.conclude(&plan, &record, complaint)
 }
 
-pub fn sweep(args: &SweepArgs) -> Result<(), Error> {
+pub fn sweep(args: &SweepArgs, job: &Job) -> Result<(), Error> {
     let steps = |most: f64| {
         (1..=args.steps).map(move |step| most * f64::from(step) / f64::from(args.steps))
     };
     let rates = args.max_rate.map_or(args.rates.clone(), |most| steps(most).collect());
-    let plan = args.run.plan_or_at(rates[0])?;
-    let mut trials = Trials::new(&args.run, &plan, rates[0])?;
+    let plan = job.plan_or_at(rates[0])?;
+    let mut trials = Trials::new(job, &plan, rates[0])?;
     let (sweep, rate, measurements) = run::sweep(&rates, &mut |rate| trials.measure(rate))?;
     let (plan, runner) = trials.finish(rate)?;
     let mut record = report::record(&plan, measurements);
@@ -112,26 +113,22 @@ pub fn sweep(args: &SweepArgs) -> Result<(), Error> {
 
 /// One session, measured at one rate after another.
 struct Trials<'a> {
-    args: &'a RunArgs,
+    job: &'a Job<'a>,
     /// Each trial's rate. Its seed is the first seed plus its position, so that no trial finds the
     /// server warmed for exactly its keys.
     rates: Vec<f64>,
     first_seed: u64,
-    runner: Runner,
+    runner: Runner<'a>,
 }
 
 impl<'a> Trials<'a> {
-    fn new(args: &'a RunArgs, plan: &Plan, first_rate: f64) -> Result<Self, Error> {
-        let runner = Runner::start(args, &load::plan_at(args, first_rate, plan.seed)?)?;
-        Ok(Self { args, rates: Vec::new(), first_seed: plan.seed, runner })
+    fn new(job: &'a Job<'a>, plan: &Plan, first_rate: f64) -> Result<Self, Error> {
+        let runner = Runner::start(job, &job.plan_at(first_rate, plan.seed)?)?;
+        Ok(Self { job, rates: Vec::new(), first_seed: plan.seed, runner })
     }
 
     fn plan(&self, position: usize) -> Result<Plan, Error> {
-        load::plan_at(
-            self.args,
-            self.rates[position],
-            self.first_seed.wrapping_add(position as u64),
-        )
+        self.job.plan_at(self.rates[position], self.first_seed.wrapping_add(position as u64))
     }
 
     fn measure(&mut self, rate: f64) -> Result<Measurements, Error> {
@@ -144,7 +141,7 @@ impl<'a> Trials<'a> {
     }
 
     /// With the plan of the last trial at this rate.
-    fn finish(self, rate: f64) -> Result<(Plan, Runner), Error> {
+    fn finish(self, rate: f64) -> Result<(Plan, Runner<'a>), Error> {
         let position = self.rates.iter().rposition(|&tried| tried == rate);
         Ok((self.plan(position.expect("that rate was tried"))?, self.runner))
     }

@@ -38,7 +38,7 @@ mod tree;
 mod verification;
 mod workload;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use error::Error;
 use error::{Origin, Result};
@@ -47,13 +47,38 @@ pub use overrides::Overrides;
 pub use plan::*;
 pub use schema::schema;
 pub use secrecy::may_hold_password;
+pub use settle::draw_seed;
 pub use text::read as read_text;
 use tree::Node;
 
-/// Reads a profile, or with no file starts from an empty one.
+/// A profile's file, read once, from which plans can be made here or on another machine.
+#[derive(serde::Serialize, serde::Deserialize)]
+pub struct Source {
+    path: PathBuf,
+    text: String,
+}
+
+impl Source {
+    pub fn read(path: &Path) -> Result<Self> {
+        Ok(Self { path: path.to_owned(), text: text::read(path)? })
+    }
+
+    /// The same profile in any working folder.
+    pub fn portable(self) -> Self {
+        let path = std::path::absolute(&self.path).unwrap_or(self.path);
+        Self { path: path.to_string_lossy().into_owned().into(), text: self.text }
+    }
+}
+
+#[cfg(test)]
 pub fn load(file: Option<&Path>, overrides: &Overrides) -> Result<Plan> {
-    let profile = match file {
-        Some(path) => parse::document(&text::read(path)?, path)?,
+    from_source(file.map(Source::read).transpose()?.as_ref(), overrides)
+}
+
+/// With no source it starts from an empty profile.
+pub fn from_source(source: Option<&Source>, overrides: &Overrides) -> Result<Plan> {
+    let profile = match source {
+        Some(Source { path, text }) => parse::document(text, path)?,
         None => Node::empty_table(Origin::Nowhere),
     };
     plan(profile, overrides)
@@ -64,7 +89,7 @@ fn plan(mut profile: Node, overrides: &Overrides) -> Result<Plan> {
     overrides.apply(&mut profile)?;
     inherit::groups(&mut profile, &mut notes);
     conform::profile(&mut profile, &mut notes)?;
-    settle::profile(&mut profile, &mut notes)?;
+    settle::profile(&mut profile, overrides.default_seed, &mut notes)?;
     if overrides.rate.is_some() {
         rates::make_total_hold(&mut profile, &mut notes);
     }

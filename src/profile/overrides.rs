@@ -12,7 +12,7 @@ use super::{parse, secrecy};
 const DEEPEST_KEY: usize = 16;
 
 /// Values as typed. `sets` apply first, in order; the others then hold whatever those said.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
 pub struct Overrides {
     pub sets: Vec<String>,
     pub target: Option<String>,
@@ -22,6 +22,8 @@ pub struct Overrides {
     pub outputs: Vec<PathBuf>,
     /// From the environment. It holds over the file's, and yields to a `--set`.
     pub password: Option<OsString>,
+    /// Stands in for a drawn one.
+    pub default_seed: Option<u64>,
 }
 
 impl Overrides {

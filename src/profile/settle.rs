@@ -24,12 +24,20 @@ const PARAMETERS: [(&str, &[&str], Option<u64>); 6] = [
     ("delay", &["echo"], None),
 ];
 
-pub fn profile(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
+pub fn draw_seed() -> u64 {
+    rand::random_range(0..=MAX_EXACT)
+}
+
+pub fn profile(
+    profile: &mut Node,
+    default_seed: Option<u64>,
+    notes: &mut Vec<String>,
+) -> Result<()> {
     let name = match &profile.origin {
         Origin::File { path, .. } => path.file_stem().unwrap_or_default().to_string_lossy().into(),
         _ => "xgen".to_owned(),
     };
-    experiment(&mut profile["experiment"], name);
+    experiment(&mut profile["experiment"], name, default_seed);
     protocols::settle(profile, notes)?;
     each_mut(profile, "target", |target| servers::settle(target, notes))?;
     each_workload(profile, |workload| {
@@ -41,9 +49,9 @@ pub fn profile(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
     groups(profile["traffic_groups"].items_mut(), notes)
 }
 
-fn experiment(experiment: &mut Node, name: String) {
+fn experiment(experiment: &mut Node, name: String, default_seed: Option<u64>) {
     experiment.fill("name", Value::Text(name));
-    experiment.fill("seed", Value::Integer(rand::random_range(0..=MAX_EXACT)));
+    experiment.fill("seed", Value::Integer(default_seed.unwrap_or_else(draw_seed)));
     if experiment.get("requests").is_none() {
         experiment.fill("duration", Value::Duration(DEFAULT_DURATION));
     }

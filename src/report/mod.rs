@@ -23,6 +23,7 @@ mod workload;
 
 pub use compare::Named;
 pub use figures::printable;
+pub use host::this as this_host;
 pub use plan::plan_text;
 pub use popularity::key_popularity;
 pub use progress::{LiveView, ProgressLines};
@@ -39,7 +40,9 @@ pub fn record(plan: &Plan, measurements: Measurements) -> Record {
         profile: plan.resolved.clone(),
         host: host::this(),
         version: env!("CARGO_PKG_VERSION").into(),
-        planned_rate_per_s: plan.offered_rate().map(|rate| rate / plan.shard.of as f64),
+        planned_rate_per_s: plan
+            .offered_rate()
+            .map(|rate| rate * measurements.shard_count() as f64 / plan.shard.of as f64),
         measurements,
         search: None,
         sweep: None,

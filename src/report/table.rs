@@ -192,7 +192,10 @@ pub fn workers(workers: &[WorkerSummary]) -> Rows {
     let rows = workers.iter().enumerate().map(|(index, worker)| {
         let latency = &worker.summary.latency_us;
         vec![
-            index.to_string(),
+            match worker.shard {
+                Some(shard) => format!("{index} (shard {shard})"),
+                None => index.to_string(),
+            },
             optional(worker.cpu),
             optional(worker.queue),
             amount(worker.summary.rate_per_s),

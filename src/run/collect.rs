@@ -168,6 +168,8 @@ impl<'a> Collector<'a> {
             local_drops: outcome.local_drops,
             retransmits: outcome.retransmits,
             busy: health.busy,
+            shard: None,
+            host: None,
             summary: summary(tally),
         });
         let intervals = self.intervals.into_intervals();
@@ -176,6 +178,7 @@ impl<'a> Collector<'a> {
             qos: Qos::judge(&self.plan.qos, &views.total, &views.operations),
             elapsed_s,
             interrupted: false,
+            shards: None,
             failure: outcomes.iter().find_map(|outcome| outcome.stint.fault.clone()),
             backend: connected.info.clone(),
             total: summary(&views.total),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Qos, Summary, Verdict};
+use super::{Qos, Shards, Summary, Verdict};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Measurements {
@@ -15,6 +15,9 @@ pub struct Measurements {
     pub interrupted: bool,
     /// Why the run was cut short, if a fault did it.
     pub failure: Option<String>,
+    /// Absent from a run that was not divided.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shards: Option<Shards>,
     pub backend: BackendInfo,
     pub total: Summary,
     pub groups: Vec<GroupSummary>,
@@ -57,6 +60,10 @@ pub struct ServerSummary {
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct WorkerSummary {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shard: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub host: Option<String>,
     pub cpu: Option<usize>,
     pub queue: Option<u32>,
     /// Replies that reached this worker from another worker's queue.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::shards::LABEL;
 use super::{
     GroupSummary, Interval, Measurements, Qos, ServerSummary, Summary, Tally, Unreadable, Verdict,
 };
@@ -22,7 +23,7 @@ fn by_name<'a>(
 
 impl Measurements {
     /// Adds counters and histograms exactly. Each part comes with the name that its findings are
-    /// given under. There is at least one, and all began together.
+    /// given under, unless they have one. There is at least one, and all began together.
     pub fn merge(named: &[(String, &Measurements)]) -> Result<Self, Unreadable> {
         let parts = || named.iter().map(|(_, part)| *part);
         let elapsed_s = parts().map(|part| part.elapsed_s).fold(0.0, f64::max);
@@ -37,7 +38,11 @@ impl Measurements {
         let operations = BTreeMap::from_iter(by_name(parts().flat_map(|it| &it.operations))?);
         let labelled = |texts: fn(&Measurements) -> &[String]| -> Vec<String> {
             let of = |(name, part): &(String, &Measurements)| {
-                texts(part).iter().map(|text| format!("{name}: {text}")).collect::<Vec<_>>()
+                let label = |text: &String| match name.is_empty() || text.starts_with(LABEL) {
+                    true => text.clone(),
+                    false => format!("{name}: {text}"),
+                };
+                texts(part).iter().map(label).collect::<Vec<_>>()
             };
             named.iter().flat_map(of).collect()
         };
@@ -52,6 +57,7 @@ impl Measurements {
             elapsed_s,
             interrupted: parts().any(|part| part.interrupted),
             failure: labelled(|part| part.failure.as_slice()).into_iter().next(),
+            shards: None,
             backend: named[0].1.backend.clone(),
             total: summary(&total),
             groups: groups

@@ -35,6 +35,7 @@ mod patterns;
 mod privileges;
 mod profiles;
 mod protocols;
+mod ranks;
 mod search;
 mod servers;
 mod steering;

@@ -28,7 +28,7 @@ impl Host {
     }
 
     /// Panics on loopback, so that no test can reconfigure the machine itself.
-    pub(super) fn namespace(&self) -> &str {
+    pub fn namespace(&self) -> &str {
         self.namespace.as_deref().expect("only a namespace may be configured")
     }
 

@@ -18,7 +18,7 @@ use nix::fcntl::{Flock, FlockArg};
 pub use host::Host;
 pub use memcached::Memcached;
 pub use nginx::Nginx;
-pub use process::{Finished, wait_until};
+pub use process::{Finished, Process, wait_until};
 pub use redis::Redis;
 pub use results::{Results, count, figure};
 pub use unix_memcached::UnixMemcached;
@@ -89,6 +89,27 @@ impl Lab {
         far
     }
 
+    /// More hosts, from 192.0.2.11, on the server's network. The client becomes their switch.
+    #[cfg(feature = "mpi")]
+    pub fn hosts_on_a_bridge(&self, count: u8) -> Vec<Host> {
+        let switch = &self.client;
+        switch.run("ip link add switch up type bridge");
+        switch.run(&format!("ip address flush dev {IFACE}"));
+        switch.run(&format!("ip link set {IFACE} master switch"));
+        switch.run(&format!("ip address add {}/24 dev switch", switch.address));
+        let plug_in = |number: u8| {
+            let host = Host::isolated(Ipv4Addr::new(192, 0, 2, 11 + number));
+            let peer = format!("name {IFACE} netns {}", host.namespace());
+            switch.run(&format!("ip link add port{number} up master switch type veth peer {peer}"));
+            host.run(&format!("ip address add {}/24 dev {IFACE}", host.address));
+            host.run("ip link set lo up");
+            host.run(&format!("ip link set {IFACE} up"));
+            host.run(&format!("ping -c 1 -w 30 {}", self.server.address));
+            host
+        };
+        (0..count).map(plug_in).collect()
+    }
+
     /// Makes the client 2001:db8::1 and the server 2001:db8::2, which it returns.
     pub fn add_ipv6(&self) -> IpAddr {
         self.client.add_ipv6(IFACE, "2001:db8", 1);
@@ -130,6 +151,7 @@ fn obstacle() -> Option<String> {
     let path = std::env::var_os("PATH").unwrap_or_default();
     ["ip", "ethtool", "memcached", "nft", "nginx", "ping", "redis-cli", "redis-server"]
         .into_iter()
+        .chain(cfg!(feature = "mpi").then_some("mpirun"))
         .find(|tool| !std::env::split_paths(&path).any(|folder| folder.join(tool).exists()))
         .map(|tool| format!("it needs `{tool}`, which scripts/test installs"))
 }

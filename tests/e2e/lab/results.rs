@@ -30,7 +30,7 @@ pub struct Results {
 }
 
 impl Results {
-    pub(super) fn read(path: &Path, process: Finished) -> Self {
+    pub fn read(path: &Path, process: Finished) -> Self {
         let text = std::fs::read(path).unwrap_or_else(|_| panic!("no results: {process}"));
         // Shown only if the test fails.
         println!("{process}");

@@ -1,0 +1,175 @@
+//! What this process is to run: the whole profile, a shard of it, or its part in an MPI job.
+
+use std::io;
+use std::process::ExitCode;
+use std::time::{Duration, SystemTime};
+
+use anyhow::anyhow;
+use serde::{Deserialize, Serialize};
+
+use super::args::RunArgs;
+use super::load::for_each_output;
+use crate::profile::{self, Overrides, Plan, Source, Transport};
+use crate::report::files;
+use crate::run::{BackendChoice, Error, Options, Ranks, Steering};
+use crate::workload::Share;
+
+pub struct Job<'a> {
+    pub args: &'a RunArgs,
+    pub ranks: Option<&'a Ranks>,
+    pub orders: Orders,
+}
+
+/// All that decides the load. Every rank has rank 0's.
+#[derive(Serialize, Deserialize)]
+pub struct Orders {
+    source: Option<Source>,
+    overrides: Overrides,
+    /// For a profile that gives none.
+    drawn_seed: u64,
+    pub start_at: Option<SystemTime>,
+}
+
+impl Orders {
+    fn read(args: &RunArgs) -> Result<Self, Error> {
+        let source = args.profile.as_deref().map(Source::read).transpose();
+        Ok(Self {
+            source: source.map_err(|error| Error::Usage(error.into()))?,
+            overrides: args.overrides(),
+            drawn_seed: profile::draw_seed(),
+            start_at: args.start_at,
+        })
+    }
+
+    fn of_rank_0(args: &RunArgs, ranks: &Ranks) -> Result<Self, Error> {
+        let portable = || {
+            let mut orders = Self::read(args)?;
+            orders.overrides.outputs.clear();
+            orders.source = orders.source.map(Source::portable);
+            Ok(orders)
+        };
+        let own = (ranks.place().index == 0).then(portable).transpose();
+        let mut orders = ranks.share(own, Duration::ZERO)?.swap_remove(0).expect("rank 0 has them");
+        orders.overrides.outputs = args.overrides().outputs;
+        Ok(orders)
+    }
+}
+
+/// Under MPI every rank ends with the same status, and rank 0 says why.
+pub fn carry_out(args: &RunArgs, work: impl FnOnce(&Job) -> Result<(), Error>) -> ExitCode {
+    let ranks = match args.mpi.then(Ranks::join).transpose() {
+        Ok(Some(ranks)) => ranks,
+        Ok(None) => return super::conclude(Job::alone(args).and_then(|job| work(&job))),
+        Err(error) => return super::conclude(Err(error)),
+    };
+    let is_first = ranks.place().index == 0;
+    if !is_first && log::max_level() == log::LevelFilter::Info {
+        log::set_max_level(log::LevelFilter::Warn);
+    }
+    let job =
+        Orders::of_rank_0(args, &ranks).map(|orders| Job { args, ranks: Some(&ranks), orders });
+    // The error is printed before MPI ends, since the first rank to exit has the others killed.
+    match ranks.end(job.and_then(|job| work(&job))) {
+        Err(error) if !is_first => super::exit_status(&error),
+        outcome => super::conclude(outcome),
+    }
+}
+
+impl<'a> Job<'a> {
+    pub fn alone(args: &'a RunArgs) -> Result<Self, Error> {
+        Ok(Self { args, ranks: None, orders: Orders::read(args)? })
+    }
+
+    pub fn shard(&self) -> Option<Share> {
+        self.ranks.map(Ranks::place).or(self.args.shard)
+    }
+
+    /// Whether this process prints and writes the results.
+    pub fn reports(&self) -> bool {
+        self.ranks.is_none_or(|ranks| ranks.place().index == 0)
+    }
+
+    /// Waits for every rank, and fails if any has.
+    pub fn together(&self, own: Result<(), Error>) -> Result<(), Error> {
+        match self.ranks {
+            Some(ranks) => ranks.share(own, Duration::ZERO).map(drop),
+            None => own,
+        }
+    }
+
+    pub fn plan(&self) -> Result<Plan, Error> {
+        self.plan_with(&self.orders.overrides)
+    }
+
+    /// The plan with this total rate and seed.
+    pub fn plan_at(&self, rate: f64, seed: u64) -> Result<Plan, Error> {
+        let mut overrides = self.orders.overrides.clone();
+        overrides.rate = Some(rate.to_string());
+        overrides.sets.push(format!("experiment.seed={seed}"));
+        self.plan_with(&overrides)
+    }
+
+    /// For a search or a sweep, to which a profile may leave its rate.
+    pub fn plan_or_at(&self, rate: f64) -> Result<Plan, Error> {
+        if self.args.shard.is_some() {
+            return Err(Error::Usage(anyhow!(
+                "--shard: the trials of a search or a sweep must start together; use --mpi"
+            )));
+        }
+        let mut overrides = self.orders.overrides.clone();
+        overrides.rate.get_or_insert(rate.to_string());
+        self.plan().or_else(|_| self.plan_with(&overrides))
+    }
+
+    fn plan_with(&self, overrides: &Overrides) -> Result<Plan, Error> {
+        let Orders { source, drawn_seed, .. } = &self.orders;
+        let overrides = Overrides { default_seed: Some(*drawn_seed), ..overrides.clone() };
+        let mut plan = profile::from_source(source.as_ref(), &overrides)
+            .map_err(|error| Error::Usage(error.into()))?;
+        check_backend(&plan, &self.args.options())?;
+        if let Some(shard) = self.shard().filter(|shard| shard.of > 1) {
+            divide(&mut plan, shard)?;
+        }
+        if !self.reports() {
+            plan.outputs.clear();
+            plan.notes.clear();
+        }
+        let source = self.args.profile.as_deref().and_then(|path| files::destination(path).ok());
+        for_each_output(&plan.outputs, |path| {
+            if Some(files::destination(path)?) == source {
+                return Err(io::Error::other("it is the profile being run"));
+            }
+            files::check(path)
+        })?;
+        Ok(plan)
+    }
+}
+
+fn divide(plan: &mut Plan, shard: Share) -> Result<(), Error> {
+    if plan.groups.iter().any(|group| group.workload.verify_expiry) {
+        return Err(Error::Usage(anyhow!(
+            "workload.verify_expiry must know of every write, and a shard knows only its own; \
+             turn it off, or use one process"
+        )));
+    }
+    plan.shard = shard;
+    plan.notes.push(format!(
+        "this is shard {} of {}: rates, requests and the preload are divided among the shards, \
+         and each has all of these threads and connections",
+        shard.index, shard.of
+    ));
+    Ok(())
+}
+
+fn check_backend(plan: &Plan, options: &Options) -> Result<(), Error> {
+    let flag = match options {
+        _ if plan.groups.iter().all(|group| group.transport != Transport::Unix) => return Ok(()),
+        Options { backend: BackendChoice::Xdp, .. } => "--backend xdp".to_owned(),
+        Options { steering: Steering::Auto, .. } => return Ok(()),
+        Options { steering, .. } => format!("--steering {steering}"),
+    };
+    Err(Error::Usage(anyhow!(
+        "{flag}: XDP carries tcp and udp, and a Unix socket never reaches a network interface; \
+         leave the flag out to use sockets, or change target.transport"
+    )))
+}

@@ -1,0 +1,43 @@
+//! Waiting for a time that several machines have agreed on.
+
+use std::time::{Duration, SystemTime};
+
+use anyhow::anyhow;
+
+use super::{Error, Session};
+use crate::profile::Plan;
+
+/// Time enough to open again the connections that a server closed while they were idle.
+const CHECK_AHEAD: Duration = Duration::from_secs(2);
+const MOST_LATENESS: Duration = Duration::from_millis(100);
+const LONGEST_SLEEP: Duration = Duration::from_millis(20);
+
+impl Session {
+    pub fn wait_for_start(&mut self, plan: &Plan, start: SystemTime) -> Result<(), Error> {
+        if let Ok(wait) = start.duration_since(SystemTime::now()) {
+            log::info!("starting in {:.1} s", wait.as_secs_f64());
+            if wait > CHECK_AHEAD {
+                self.sleep_until(start - CHECK_AHEAD)?;
+                self.drain(plan)?;
+            }
+        }
+        self.sleep_until(start)?;
+        match start.elapsed() {
+            Ok(late) if late > MOST_LATENESS => Err(Error::Failed(anyhow!(
+                "ready only {:.1} s after --start-at; leave more time to connect and preload",
+                late.as_secs_f64()
+            ))),
+            _ => Ok(()),
+        }
+    }
+
+    fn sleep_until(&self, time: SystemTime) -> Result<(), Error> {
+        while let Ok(left) = time.duration_since(SystemTime::now()) {
+            if self.interrupt.is_raised() {
+                return Err(Error::Interrupted);
+            }
+            std::thread::sleep(left.min(LONGEST_SLEEP));
+        }
+        Ok(())
+    }
+}
