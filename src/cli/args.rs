@@ -107,7 +107,7 @@ pub enum Command {
     },
 }
 
-#[derive(Args)]
+#[derive(Args, Default)]
 pub struct RunArgs {
     /// The TOML profile to run, or a result JSON to run again
     #[arg(short = 'P', long, value_name = "FILE", value_hint = ValueHint::FilePath)]
@@ -224,6 +224,10 @@ enum Steering {
 }
 
 impl RunArgs {
+    pub fn of_front_end(iface: Option<String>, outputs: Vec<PathBuf>) -> Self {
+        Self { iface, outputs, ..Self::default() }
+    }
+
     pub fn overrides(&self) -> Overrides {
         Overrides {
             sets: self.sets.clone(),

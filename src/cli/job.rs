@@ -33,12 +33,16 @@ pub struct Orders {
 impl Orders {
     fn read(args: &RunArgs) -> Result<Self, Error> {
         let source = args.profile.as_deref().map(Source::read).transpose();
-        Ok(Self {
-            source: source.map_err(|error| Error::Usage(error.into()))?,
+        Ok(Self::new(args, source.map_err(|error| Error::Usage(error.into()))?))
+    }
+
+    fn new(args: &RunArgs, source: Option<Source>) -> Self {
+        Self {
+            source,
             overrides: args.overrides(),
             drawn_seed: profile::draw_seed(),
             start_at: args.start_at,
-        })
+        }
     }
 
     fn of_rank_0(args: &RunArgs, ranks: &Ranks) -> Result<Self, Error> {
@@ -78,6 +82,11 @@ pub fn carry_out(args: &RunArgs, work: impl FnOnce(&Job) -> Result<(), Error>) -
 impl<'a> Job<'a> {
     pub fn alone(args: &'a RunArgs) -> Result<Self, Error> {
         Ok(Self { args, ranks: None, orders: Orders::read(args)? })
+    }
+
+    /// With a profile that no file holds.
+    pub fn built(args: &'a RunArgs, source: Source) -> Self {
+        Self { args, ranks: None, orders: Orders::new(args, Some(source)) }
     }
 
     pub fn shard(&self) -> Option<Share> {

@@ -11,8 +11,8 @@ use super::job::Job;
 use super::progress::Display;
 use crate::profile::{Output, OutputFormat, Plan};
 use crate::report::{self, files};
-use crate::run::{self, Error, Options, Session};
-use crate::stats::{Measurements, Record};
+use crate::run::{self, Error, Options, Progress, Session};
+use crate::stats::{Interval, Measurements, Record};
 
 pub fn check(args: &RunArgs) -> Result<(), Error> {
     super::print(report::plan_text(&Job::alone(args)?.plan()?))
@@ -43,13 +43,19 @@ pub struct Runner<'a> {
 impl<'a> Runner<'a> {
     /// Sends nothing yet.
     pub fn start(job: &'a Job<'a>, plan: &Plan) -> Result<Self, Error> {
-        let args = job.args;
-        for_each_output(&plan.outputs, files::prepare)?;
+        let runner = Self::start_silently(job, plan)?;
         if log::log_enabled!(log::Level::Info) {
             console::inform(&(report::plan_text(plan) + "\n"));
         } else {
             plan.notes.iter().for_each(|note| log::warn!("{note}"));
         }
+        Ok(runner)
+    }
+
+    /// Like `start`, without showing the plan.
+    pub fn start_silently(job: &'a Job<'a>, plan: &Plan) -> Result<Self, Error> {
+        let args = job.args;
+        for_each_output(&plan.outputs, files::prepare)?;
         Ok(Self {
             job,
             options: args.options(),
@@ -61,11 +67,31 @@ impl<'a> Runner<'a> {
     /// Every plan must have the first one's groups and connections. Under MPI, every rank gets
     /// the measurements of all.
     pub fn measure(&mut self, plan: &Plan) -> Result<Measurements, Error> {
+        self.measure_with(plan, |display, progress| display.show(progress))
+    }
+
+    /// Like `measure`, but the intervals go to the observer instead of the display.
+    pub fn measure_observed(
+        &mut self,
+        plan: &Plan,
+        observer: &mut dyn FnMut(&Interval),
+    ) -> Result<Measurements, Error> {
+        self.measure_with(plan, |display, progress| match progress {
+            Progress::Interval(interval) => observer(interval),
+            _ => display.show(progress),
+        })
+    }
+
+    fn measure_with(
+        &mut self,
+        plan: &Plan,
+        mut show: impl FnMut(&mut Display, &Progress<'_>),
+    ) -> Result<Measurements, Error> {
         let ready = self.make_ready(plan);
         let is_unready = ready.is_err();
         let measured = ready.and_then(|()| {
             let session = self.session.as_mut().expect("it is ready");
-            session.measure(plan, &mut |progress| self.display.show(&progress))
+            session.measure(plan, &mut |progress| show(&mut self.display, &progress))
         });
         self.display.clear();
         let own = run::or_nothing(measured, &self.options).map(|own| match self.job.shard() {
@@ -110,16 +136,16 @@ impl<'a> Runner<'a> {
         if !reports {
             return Ok(());
         }
-        let mut full = record.clone();
-        if plan
-            .outputs
-            .iter()
-            .any(|it| matches!(it.format, OutputFormat::Json | OutputFormat::Html))
-        {
-            full.key_popularity = report::key_popularity(plan, record.measurements.total.scheduled);
-        }
-        publish(&plan.outputs, &full, complaint)
+        publish(&plan.outputs, &with_popularity(plan, record.clone()), complaint)
     }
+}
+
+/// Counts the keys' popularity, if an output will show it.
+pub fn with_popularity(plan: &Plan, mut record: Record) -> Record {
+    if plan.outputs.iter().any(|it| matches!(it.format, OutputFormat::Json | OutputFormat::Html)) {
+        record.key_popularity = report::key_popularity(plan, record.measurements.total.scheduled);
+    }
+    record
 }
 
 /// Delivers the results. A complaint fails a run that is otherwise sound.
@@ -149,21 +175,32 @@ pub fn unwritable(path: &Path, cause: &io::Error) -> anyhow::Error {
 /// Tries every destination whatever happens to the others, and says whether all took the results.
 /// Files come first, since stdout may block.
 fn deliver(outputs: &[Output], record: &Record) -> bool {
-    let measurements = &record.measurements;
-    let mut attempts = Vec::new();
-    for output in outputs {
-        let text = report::render(output.format, record);
-        attempts.push(files::write(&output.path, &text).map_err(|e| unwritable(&output.path, &e)));
+    let written = write_files(outputs, record);
+    if !has_figures(&record.measurements) {
+        return written;
     }
-    if measurements.failure.is_none() || measurements.total.scheduled > 0 {
-        attempts.push(console::print(report::render(OutputFormat::Text, record)));
-    }
-    let errors: Vec<_> = attempts.into_iter().filter_map(Result::err).collect();
-    errors.iter().for_each(console::error);
-    errors.is_empty()
+    let printed = console::print(report::render(OutputFormat::Text, record));
+    printed.inspect_err(console::error).is_ok() && written
 }
 
-fn outcome(measurements: &Measurements, delivered: bool) -> Result<(), Error> {
+/// Says why of each file that fails, and whether all were written.
+pub fn write_files(outputs: &[Output], record: &Record) -> bool {
+    let mut all_written = true;
+    for Output { path, format, .. } in outputs {
+        if let Err(cause) = files::write(path, &report::render(*format, record)) {
+            console::error(&unwritable(path, &cause));
+            all_written = false;
+        }
+    }
+    all_written
+}
+
+/// A run that failed before sending has none.
+pub fn has_figures(measurements: &Measurements) -> bool {
+    measurements.failure.is_none() || measurements.total.scheduled > 0
+}
+
+pub fn outcome(measurements: &Measurements, delivered: bool) -> Result<(), Error> {
     let counters = &measurements.total.counters;
     let cause = if let Some(failure) = &measurements.failure {
         failure.clone()

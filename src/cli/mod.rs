@@ -3,6 +3,7 @@
 mod args;
 mod console;
 mod doctor;
+pub mod front;
 mod job;
 mod load;
 mod merge;

@@ -52,7 +52,7 @@ pub use text::read as read_text;
 use tree::Node;
 
 /// A profile's file, read once, from which plans can be made here or on another machine.
-#[derive(serde::Serialize, serde::Deserialize)]
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub struct Source {
     path: PathBuf,
     text: String,
@@ -61,6 +61,11 @@ pub struct Source {
 impl Source {
     pub fn read(path: &Path) -> Result<Self> {
         Ok(Self { path: path.to_owned(), text: text::read(path)? })
+    }
+
+    /// What a front end made of its flags. As JSON, its errors name the tool and no line.
+    pub fn built(tool: &str, profile: &toml::Table) -> Self {
+        Self { path: tool.into(), text: serde_json::json!(profile).to_string() }
     }
 
     /// The same profile in any working folder.

@@ -27,7 +27,7 @@ pub use host::this as this_host;
 pub use plan::plan_text;
 pub use popularity::key_popularity;
 pub use progress::{LiveView, ProgressLines};
-
+pub use table::percentiles_and_verdict;
 pub use trials::trial_line;
 
 use crate::profile::{OutputFormat, Plan};

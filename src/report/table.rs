@@ -14,10 +14,9 @@ pub type Fields = Vec<(&'static str, String)>;
 
 pub fn result(record: &Record) -> String {
     let measurements = &record.measurements;
-    let notes = time_notes(&measurements.total).into_iter().map(|note| note + "\n");
     let mut sections = vec![
         lines([heading(record), totals(record)].concat()),
-        grid(&times(&measurements.total)) + &notes.collect::<String>(),
+        noted_times(&measurements.total),
         grid(&breakdown("Operation", measurements.operations.iter())),
     ];
     if measurements.groups.len() > 1 {
@@ -32,6 +31,16 @@ pub fn result(record: &Record) -> String {
     sections.extend(record.search.as_ref().map(trials::search));
     sections.extend(record.sweep.as_deref().map(trials::trials));
     sections.join("\n")
+}
+
+/// What another tool's output lacks.
+pub fn percentiles_and_verdict(record: &Record) -> String {
+    noted_times(&record.measurements.total) + &lines(conclusion(&record.measurements))
+}
+
+fn noted_times(total: &Summary) -> String {
+    let notes = time_notes(total).into_iter().map(|note| note + "\n");
+    grid(&times(total)) + &notes.collect::<String>()
 }
 
 pub fn lines(fields: Fields) -> String {

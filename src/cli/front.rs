@@ -1,0 +1,72 @@
+//! What the front ends that mimic other tools share: running the profile that one has built.
+
+use std::path::PathBuf;
+
+use clap::ValueHint;
+
+use super::args::RunArgs;
+use super::console;
+use super::job::Job;
+use super::load::{self, Runner};
+use crate::profile::{Plan, Source};
+use crate::report;
+use crate::run::Error;
+use crate::stats::{Interval, Record};
+
+/// They have no short forms, since those belong to the other tool.
+#[derive(clap::Args)]
+#[group(id = "front")]
+pub struct Args {
+    /// Send through this network interface with AF_XDP
+    #[arg(long, value_name = "NAME")]
+    iface: Option<String>,
+
+    /// Also write the results to a .json, .html, .csv, .hlog or .txt file; repeatable
+    #[arg(long = "output", value_name = "FILE", value_hint = ValueHint::FilePath)]
+    outputs: Vec<PathBuf>,
+
+    /// Print the equivalent xgen profile; sends nothing
+    #[arg(long)]
+    print_profile: bool,
+}
+
+/// A checked run that has sent nothing yet.
+pub struct Front {
+    args: RunArgs,
+    source: Source,
+    pub plan: Plan,
+}
+
+impl Args {
+    /// Checks the profile. Gives `None` once it has been printed for `--print-profile`.
+    pub fn prepare(&self, tool: &str, profile: &toml::Table) -> Result<Option<Front>, Error> {
+        let args = RunArgs::of_front_end(self.iface.clone(), self.outputs.clone());
+        let source = Source::built(tool, profile);
+        let plan = Job::built(&args, source.clone()).plan()?;
+        plan.notes.iter().for_each(|note| log::warn!("{note}"));
+        if self.print_profile {
+            return super::print(profile.to_string()).map(|()| None);
+        }
+        Ok(Some(Front { args, source, plan }))
+    }
+}
+
+impl Front {
+    /// `present` prints the results in the tool's own form, unless the run failed before sending.
+    pub fn run(
+        self,
+        mut on_interval: impl FnMut(&Interval),
+        present: impl FnOnce(&Record) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let (job, plan) = (Job::built(&self.args, self.source), &self.plan);
+        let measurements =
+            Runner::start_silently(&job, plan)?.measure_observed(plan, &mut on_interval)?;
+        let record = load::with_popularity(plan, report::record(plan, measurements));
+        let written = load::write_files(&plan.outputs, &record);
+        if load::has_figures(&record.measurements) {
+            console::inform(&report::percentiles_and_verdict(&record));
+            present(&record)?;
+        }
+        load::outcome(&record.measurements, written)
+    }
+}
