@@ -12,6 +12,7 @@ mod dataset;
 mod error;
 mod grammar;
 mod groups;
+pub mod import;
 mod inherit;
 mod keys;
 mod language;

@@ -43,6 +43,21 @@ fn whole(number: f64) -> Option<i128> {
     (number.fract() == 0.0 && number.abs() <= (1u64 << 53) as f64).then_some(number as i128)
 }
 
+/// From 0 to 1: `0.25` or `25%`.
+pub fn share(text: &str) -> Option<f64> {
+    let percent = text.trim().strip_suffix('%').map(|it| format!("{}e-2", it.trim_end()));
+    number(percent.as_deref().unwrap_or(text)).filter(|share| (0.0..=1.0).contains(share))
+}
+
+/// Adds to the message about unreadable `text` that a comma between digits may be the cause.
+pub fn with_comma_hint(message: String, text: &str) -> String {
+    let is_inside = |it: &[u8]| it[0].is_ascii_digit() && it[1] == b',' && it[2].is_ascii_digit();
+    if !text.as_bytes().windows(3).any(is_inside) {
+        return message;
+    }
+    format!("{message} (a comma in a number could mark decimals or thousands: write 1.5 or 1500)")
+}
+
 /// A [`number`] of requests a second, with or without `/s`.
 pub fn rate(text: &str) -> Option<f64> {
     number(text.trim().strip_suffix("/s").unwrap_or(text))

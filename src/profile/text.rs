@@ -61,6 +61,31 @@ fn unreadable(path: &Path, cause: &io::Error) -> Error {
     Origin::file(path, None).error(format!("cannot read it: {cause}; check the path"))
 }
 
+/// The cells of a row, without their quotes. Semicolons separate them if there are any, or else
+/// commas, or white space. Beside either of the others, a comma stays in its cell.
+pub fn fields(line: &str) -> Vec<&str> {
+    let line = line.trim();
+    let is_spaced = |cell: &str| cell.trim().contains(char::is_whitespace);
+    let cells: Vec<&str> = if line.contains(';') {
+        line.split(';').collect()
+    } else if line.contains(',') && !line.split(',').any(is_spaced) {
+        line.split(',').collect()
+    } else {
+        line.split_whitespace().collect()
+    };
+    let mut cells: Vec<_> =
+        cells.into_iter().map(|it| it.trim().trim_matches('"').trim()).collect();
+    // A spreadsheet pads every row to the widest.
+    while cells.pop_if(|cell| cell.is_empty()).is_some() {}
+    cells
+}
+
+/// Tells a row of numbers, even a faulty one, from a title, a header, prose or a rule.
+pub fn starts_with_number(line: &str) -> bool {
+    let rest = line.trim_start_matches(|c: char| c.is_whitespace() || "\"',;+-−.".contains(c));
+    rest.starts_with(|c: char| c.is_numeric())
+}
+
 /// The line, counted from 1, of the byte at `offset`.
 pub fn line_at(text: &[u8], offset: usize) -> usize {
     1 + text.iter().take(offset).filter(|&&byte| byte == b'\n').count()

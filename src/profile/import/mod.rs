@@ -1,0 +1,3 @@
+//! Other tools' files, translated into profiles.
+
+pub mod cnf;
