@@ -69,6 +69,12 @@ pub enum Command {
     #[command(after_help = "Example:\n  xgen merge a.json b.json -o all.json")]
     Merge(super::merge::Args),
 
+    /// Print a YCSB workload, a memaslap .cnf or a Xylem profile as an xgen profile
+    #[command(after_help = "Example:\n  \
+        xgen import workloada --protocol redis --target 127.0.0.1:6379 > a.toml")]
+    #[command(arg_required_else_help = true)]
+    Import(super::import::Args),
+
     /// Print the first requests as CSV; sends nothing
     #[command(after_help = "Example:\n  xgen sample -P profiles/memcached-etc.toml -n 1000")]
     #[command(arg_required_else_help = true)]
@@ -109,7 +115,7 @@ pub enum Command {
 
 #[derive(Args, Default)]
 pub struct RunArgs {
-    /// The TOML profile to run, or a result JSON to run again
+    /// The profile, YCSB workload or memaslap .cnf to run, or a result JSON to run again
     #[arg(short = 'P', long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     pub profile: Option<PathBuf>,
 
@@ -223,6 +229,10 @@ enum Steering {
     HandOver,
 }
 
+pub fn password() -> Option<std::ffi::OsString> {
+    std::env::var_os("XGEN_PASSWORD").filter(|password| !password.is_empty())
+}
+
 impl RunArgs {
     pub fn of_front_end(iface: Option<String>, outputs: Vec<PathBuf>) -> Self {
         Self { iface, outputs, ..Self::default() }
@@ -236,7 +246,7 @@ impl RunArgs {
             rate: self.rate.clone(),
             duration: self.duration.clone(),
             outputs: self.outputs.clone(),
-            password: std::env::var_os("XGEN_PASSWORD").filter(|password| !password.is_empty()),
+            password: password(),
             default_seed: None,
         }
     }

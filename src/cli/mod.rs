@@ -4,6 +4,7 @@ mod args;
 mod console;
 mod doctor;
 pub mod front;
+mod import;
 mod job;
 mod load;
 mod merge;
@@ -36,6 +37,7 @@ pub fn main() -> ExitCode {
         Some(Command::Sweep(args)) => {
             return job::carry_out(&args.run, |job| series::sweep(&args, job));
         }
+        Some(Command::Import(args)) => import::run(args),
         Some(Command::Merge(args)) => merge::run(&args),
         Some(Command::Report(args)) => report::run(&args),
         Some(Command::Serve(args)) => serve::run(&args).map_err(serve::classify),

@@ -152,7 +152,7 @@ fn scalar(text: &str, kind: &Kind) -> Option<Value> {
     match *kind {
         Kind::Text => Some(Value::Text(text.to_owned())),
         Kind::Name => (!text.trim().is_empty()).then(|| Value::Text(text.trim().to_owned())),
-        Kind::Flag => text.trim().to_ascii_lowercase().parse().ok().map(Value::Flag),
+        Kind::Flag => spelling::flag(text).map(Value::Flag),
         Kind::Integer(min, max) => integer(spelling::integer(text)?, min, max),
         Kind::Bytes(min, max) => integer(spelling::bytes(text)?, min, max),
         Kind::Number(min, max) => {
@@ -183,7 +183,11 @@ fn mismatch(node: &Node, kind: &Kind) -> Error {
         Value::List(_) => "a list".to_owned(),
         _ => "a table".to_owned(),
     };
-    node.error(format!("cannot use {found}; give {}", expected(kind)))
+    let message = format!("cannot use {found}; give {}", expected(kind));
+    match kind {
+        Kind::List(_) | Kind::Map(_) => node.error(message),
+        _ => node.error(spelling::with_comma_hint(message, &found)),
+    }
 }
 
 fn expected(kind: &Kind) -> String {

@@ -1,5 +1,5 @@
 //! Reads a dataset: Memloader's `key_size value_size popularity`, CloudSuite's `cdf value_size`, or
-//! the latter's scaled form, `cdf, size, key`. The first line decides which.
+//! the latter's scaled form, `cdf, size, key`. The first row of numbers decides which.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -55,19 +55,37 @@ enum Format {
 
 impl Format {
     fn of(line: &str) -> Self {
-        match line.split_whitespace().count() {
-            _ if line.contains(',') => Self::ScaledCdf,
-            2 => Self::Cdf,
+        let is_cdf = |text: &str| text.contains('.') && spelling::share(text).is_some();
+        match text::fields(line)[..] {
+            [_, _] => Self::Cdf,
+            [first, _, last] if !is_cdf(first) && text::starts_with_number(last) => Self::Memloader,
+            _ if line.contains([',', ';']) => Self::ScaledCdf,
             _ => Self::Memloader,
         }
     }
 
+    /// Refuses a header that names the columns in another order than they are read in.
+    fn check_header(self, header: &str) -> std::result::Result<(), String> {
+        let columns: &[&str] = match self {
+            Self::Memloader => &["key", "value", "popularity"],
+            Self::Cdf => &["cdf", "value"],
+            Self::ScaledCdf => &["cdf", "value", "key"],
+        };
+        let header = header.to_lowercase().replace("weight", "popularity");
+        let places: Vec<_> = columns.iter().filter_map(|name| header.find(name)).collect();
+        if places.is_sorted() {
+            return Ok(());
+        }
+        Err(format!("the header above has another order; make it {}", columns.join(", ")))
+    }
+
     /// Under a CDF, the weight is that line's CDF.
     fn parse(self, line: &str) -> std::result::Result<DatasetLine, String> {
-        let fields: Vec<_> = match self {
-            Self::ScaledCdf => line.splitn(3, ',').map(str::trim).collect(),
-            Self::Memloader | Self::Cdf => line.split_whitespace().collect(),
-        };
+        // A key may hold any separator.
+        let mut fields: Vec<_> = line.splitn(3, ',').map(str::trim).collect();
+        if self != Self::ScaledCdf || fields.len() < 3 || spelling::number(fields[0]).is_none() {
+            fields = text::fields(line);
+        }
         let length = |text, name, range: std::ops::RangeInclusive<i128>| {
             spelling::bytes(text).filter(|it| range.contains(it)).ok_or_else(|| {
                 format!(
@@ -110,15 +128,30 @@ impl Format {
     }
 }
 
+/// Words above the rows, as against a row whose first number is faulty.
+fn is_heading(line: &str) -> bool {
+    let fields = text::fields(line);
+    let is_row = fields.len() > 1 && fields[1..].iter().all(|it| spelling::number(it).is_some());
+    !text::starts_with_number(line) && !is_row
+}
+
 fn read(path: &Path) -> Result<Vec<DatasetLine>> {
     let (mut lines, mut format) = (Vec::<DatasetLine>::new(), None);
+    let mut header = String::new();
     text::for_each_line(path, |text| {
         let text = text.trim();
-        if text.is_empty() || text.starts_with('#') {
+        if text.trim_matches([',', ';', ' ', '\t', '"']).is_empty() || text.starts_with('#') {
+            return Ok(());
+        }
+        if format.is_none() && is_heading(text) {
+            text.clone_into(&mut header);
             return Ok(());
         }
         let format = *format.get_or_insert_with(|| Format::of(text));
-        let line = format.parse(text)?;
+        if lines.is_empty() {
+            format.check_header(&header)?;
+        }
+        let line = format.parse(text).map_err(|cause| spelling::with_comma_hint(cause, text))?;
         if let Some(previous) = lines.last_mut().filter(|_| format != Format::Memloader) {
             if line.weight > previous.weight {
                 return Err(

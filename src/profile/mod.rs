@@ -1,7 +1,8 @@
 //! Profiles and overrides, turned into one checked [`Plan`].
 //!
-//! A file becomes a tree whose values remember where they came from (`text`, `parse`, `tree`), and
-//! `overrides` edit it. `inherit` completes the groups' own tables. `conform` checks each value
+//! A file becomes a tree whose values remember where they came from (`text`, `parse`, `tree`), by way
+//! of `import` if it is another tool's, and `overrides` edit it.
+//! `inherit` completes the groups' own tables. `conform` checks each value
 //! against `language`, the one list of keys, from which `schema` is also made.
 //! `settle` decides what depends on several keys and writes that back.
 //! The plan is read from the settled tree alone, so that tree reproduces the run.
@@ -83,15 +84,15 @@ pub fn load(file: Option<&Path>, overrides: &Overrides) -> Result<Plan> {
 
 /// With no source it starts from an empty profile.
 pub fn from_source(source: Option<&Source>, overrides: &Overrides) -> Result<Plan> {
+    let mut notes = Vec::new();
     let profile = match source {
-        Some(Source { path, text }) => parse::document(text, path)?,
+        Some(Source { path, text }) => import::tree(text, path, overrides, &mut notes)?,
         None => Node::empty_table(Origin::Nowhere),
     };
-    plan(profile, overrides)
+    plan(profile, overrides, notes)
 }
 
-fn plan(mut profile: Node, overrides: &Overrides) -> Result<Plan> {
-    let mut notes = Vec::new();
+fn plan(mut profile: Node, overrides: &Overrides, mut notes: Vec<String>) -> Result<Plan> {
     overrides.apply(&mut profile)?;
     inherit::groups(&mut profile, &mut notes);
     conform::profile(&mut profile, &mut notes)?;

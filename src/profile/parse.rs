@@ -84,7 +84,7 @@ fn json_document(text: &str, path: &Path) -> Result<Node> {
     Ok(from_json(profile, &Origin::file(path, None)))
 }
 
-fn from_json(json: &serde_json::Value, origin: &Origin) -> Node {
+pub fn from_json(json: &serde_json::Value, origin: &Origin) -> Node {
     use serde_json::Value as Json;
     let value = match json {
         Json::String(text) => Value::Text(text.clone()),

@@ -43,6 +43,10 @@ fn whole(number: f64) -> Option<i128> {
     (number.fract() == 0.0 && number.abs() <= (1u64 << 53) as f64).then_some(number as i128)
 }
 
+pub fn flag(text: &str) -> Option<bool> {
+    text.trim().to_ascii_lowercase().parse().ok()
+}
+
 /// From 0 to 1: `0.25` or `25%`.
 pub fn share(text: &str) -> Option<f64> {
     let percent = text.trim().strip_suffix('%').map(|it| format!("{}e-2", it.trim_end()));

@@ -50,6 +50,16 @@ impl Node {
         Self::new(Value::Table(Vec::new()), origin)
     }
 
+    /// A scalar, as a reader gives it.
+    pub fn of(value: impl ToString, origin: &Origin) -> Self {
+        Self::new(Value::Text(value.to_string()), origin.clone())
+    }
+
+    /// A scalar's text, in a tree that is not yet conformed.
+    pub fn written(&self) -> Option<&str> {
+        if let Value::Text(text) = &self.value { Some(text) } else { None }
+    }
+
     accessors! {
         text -> &str: Text(text) => text,
         flag -> bool: Flag(flag) => *flag,
@@ -93,6 +103,35 @@ impl Node {
     pub fn find_mut(&mut self, name: &str) -> Option<&mut Node> {
         let Value::Table(entries) = &mut self.value else { return None };
         entries.iter_mut().find(|(key, _)| same_name(key, name)).map(|(_, node)| node)
+    }
+
+    /// Removes the child that [`find`](Self::find) gives.
+    pub fn take(&mut self, name: &str) -> Option<Node> {
+        let Value::Table(entries) = &mut self.value else { return None };
+        let position = entries.iter().position(|(key, _)| same_name(key, name))?;
+        Some(entries.remove(position).1)
+    }
+
+    /// Adds a node under a dotted key that is not yet set, with the tables on the way.
+    pub fn put(&mut self, key: &str, node: Node) -> Result<(), Error> {
+        let (name, rest) = key.split_once('.').map_or((key, None), |(a, b)| (a, Some(b)));
+        let clash = |other: &Node| {
+            node.origin.error(format!("{} sets the same thing; keep one of them", other.origin))
+        };
+        if !matches!(self.value, Value::Table(_)) {
+            return Err(clash(self));
+        }
+        match (self.find_mut(name), rest) {
+            (Some(other), None) => return Err(clash(other)),
+            (Some(table), Some(rest)) => table.put(rest, node)?,
+            (None, None) => self.insert(name, node),
+            (None, Some(rest)) => {
+                let mut table = Self::empty_table(node.origin.clone());
+                table.put(rest, node)?;
+                self.insert(name, table);
+            }
+        }
+        Ok(())
     }
 
     /// Removes every spelling of a name.

@@ -1,3 +1,42 @@
-//! Other tools' files, translated into profiles.
+//! Other tools' files, told apart by their content and translated into a profile's tree.
 
 pub mod cnf;
+mod print;
+#[cfg(test)]
+mod tests;
+mod xylem;
+mod ycsb;
+
+use std::path::Path;
+
+pub use print::translate;
+
+use super::error::{Origin, Result};
+use super::tree::Node;
+use super::{Overrides, parse};
+
+/// The tree of a file in any format. The overrides are consulted, and not yet applied.
+pub(super) fn tree(
+    text: &str,
+    path: &Path,
+    overrides: &Overrides,
+    notes: &mut Vec<String>,
+) -> Result<Node> {
+    let is_structured = text.lines().any(|line| line.trim_start().starts_with(['[', '{']));
+    if !is_structured && ycsb::is_one(text) {
+        return ycsb::tree(text, path, overrides, notes);
+    }
+    match parse::document(text, path) {
+        Ok(mut profile) => xylem::translate(&mut profile, notes).map(|()| profile),
+        Err(_) if !is_structured && cnf::is_one(text) => {
+            let mut cnf = cnf::read(text, path)?;
+            notes.append(&mut cnf.notes);
+            // memaslap reads only what it has stored.
+            let mut workload = cnf.workload();
+            workload.insert("preload".into(), true.into());
+            let profile = serde_json::json!({ "target": { "protocol": "memcached-ascii" }, "workload": workload });
+            Ok(parse::from_json(&profile, &Origin::file(path, None)))
+        }
+        Err(error) => Err(error),
+    }
+}

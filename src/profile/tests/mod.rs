@@ -14,7 +14,7 @@ const TARGET: &str =
     "[target]\naddress = '127.0.0.1:1'\nprotocol = 'memcached-ascii'\ntransport = 'udp'\n";
 
 fn read(text: &str, overrides: &Overrides) -> Result<Plan> {
-    plan(parse::document(text, Path::new("p.toml"))?, overrides)
+    from_source(Some(&Source { path: "p.toml".into(), text: text.into() }), overrides)
 }
 
 /// Also checks, for every test, that the resolved profile gives the same run.

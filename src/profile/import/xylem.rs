@@ -1,0 +1,132 @@
+//! Xylem's current dialect, whose groups have a `protocol_config` and a `traffic_policy`.
+
+use crate::profile::error::Result;
+use crate::profile::spelling::{self, same_name};
+use crate::profile::tree::{Node, Value};
+
+const PATTERNS: [&str; 5] = ["ramp", "spike", "sinusoidal", "step", "sawtooth"];
+
+/// Leaves any other profile as it is. What it does not know moves along, for `conform` to refuse.
+pub fn translate(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
+    let has_workload = profile.find("workload").is_some();
+    let groups = profile.find_mut("traffic_groups").map(Node::items_mut).unwrap_or_default();
+    let mut translated = false;
+    for group in groups.iter_mut() {
+        if let Some(config) = group.take("protocol_config") {
+            group.put("workload", workload(config, notes)?)?;
+            translated = true;
+        }
+        if let Some(given) = group.take("traffic_policy") {
+            policy(group, given, notes)?;
+            translated = true;
+        }
+    }
+    // At the top level, `--set workload.…` reaches it.
+    if let ([only], true) = (groups, translated && !has_workload)
+        && let Some(workload) = only.take("workload")
+    {
+        profile.insert("workload", workload);
+    }
+    Ok(())
+}
+
+fn workload(mut config: Node, notes: &mut Vec<String>) -> Result<Node> {
+    for (old, new) in [
+        ("operation", "operations.operation"),
+        ("method", "http.method"),
+        ("path", "http.path"),
+        ("host", "http.headers.Host"),
+        ("body_size", "value_size"),
+    ] {
+        config.take(old).map_or(Ok(()), |node| config.put(new, node))?;
+    }
+    if let Some(random) = config.take("random_data") {
+        let flag = random.written().and_then(spelling::flag);
+        let flag = flag.ok_or_else(|| random.origin.error("random_data: give true or false"))?;
+        config.put("compressible", Node::of(!flag, &random.origin))?;
+    }
+    if let Some(phase) = config.take("insert_phase") {
+        preload(&mut config, phase, notes)?;
+    }
+    if let Some(operations) = config.find_mut("operations") {
+        lift_parameters(operations)?;
+        let commands = operations.find_mut("commands").map(Node::items_mut).unwrap_or_default();
+        commands.iter_mut().try_for_each(lift_parameters)?;
+    }
+    Ok(config)
+}
+
+fn lift_parameters(command: &mut Node) -> Result<()> {
+    match command.take("params") {
+        Some(Node { value: Value::Table(entries), .. }) => {
+            entries.into_iter().try_for_each(|(name, node)| command.put(&name, node))
+        }
+        Some(other) => Err(other.origin.error("params: give a table, such as { count = 5 }")),
+        None => Ok(()),
+    }
+}
+
+fn preload(workload: &mut Node, phase: Node, notes: &mut Vec<String>) -> Result<()> {
+    let Value::Table(entries) = &phase.value else {
+        return Err(phase.origin.error("insert_phase: give a table, such as {}, or leave it out"));
+    };
+    let number = |node: &Node| spelling::integer(node.written()?);
+    for (name, given) in entries {
+        let own = |name| workload.find("keys")?.find(name);
+        let (usual, instead) = if same_name(name, "key_count") {
+            (own("n").or(own("max")), "every key of the workload")
+        } else if same_name(name, "value_size") {
+            (own("value_size"), "values of the workload's sizes")
+        } else {
+            let message = format!("insert_phase.{name}: unknown key; use key_count or value_size");
+            return Err(given.origin.error(message));
+        };
+        if usual.is_none() && same_name(name, "key_count") {
+            notes.push(format!("{}: key_count is taken as the number of keys", given.origin));
+            workload.put("keys.n", given.clone())?;
+        } else if usual.and_then(number).is_none_or(|usual| Some(usual) != number(given)) {
+            notes.push(format!(
+                "{}: insert_phase.{name} is not carried over; the preload stores {instead}",
+                given.origin
+            ));
+        }
+    }
+    workload.put("preload", Node::of(true, &phase.origin))
+}
+
+fn policy(group: &mut Node, mut policy: Node, notes: &mut Vec<String>) -> Result<()> {
+    let kind = policy.find("type").and_then(Node::written).unwrap_or_default().to_owned();
+    if PATTERNS.iter().any(|pattern| same_name(pattern, &kind)) {
+        return group.put("workload.pattern", policy);
+    }
+    if let Some(rate) = policy.take("rate") {
+        notes.push(format!(
+            "{}: the rate of a traffic_policy is the whole group's, not each connection's",
+            rate.origin
+        ));
+        policy.put("total_rate", rate)?;
+    }
+    if same_name(&kind, "adaptive") {
+        let connections = connections(group).ok_or_else(|| {
+            policy.origin.error("adaptive: give the group's threads and connections_per_thread")
+        })?;
+        for name in ["initial_rate", "min_rate", "max_rate"] {
+            if let Some(node) = policy.find_mut(name)
+                && let Some(total) = node.written().and_then(spelling::rate)
+            {
+                *node = Node::of(total / connections, &node.origin);
+            }
+        }
+        notes.push(format!(
+            "{}: the adaptive rates are taken as the group's, and divided among its connections",
+            policy.origin
+        ));
+    }
+    group.put("policy", policy)
+}
+
+fn connections(group: &Node) -> Option<f64> {
+    let Value::List(threads) = &group.find("threads")?.value else { return None };
+    let each = spelling::number(group.find("connections_per_thread")?.written()?)?;
+    Some(each * threads.len() as f64).filter(|&count| count >= 1.0)
+}
