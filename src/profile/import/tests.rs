@@ -1,1 +1,118 @@
+use xgen_codec::Operation;
 
+use super::translate;
+use crate::profile::{Overrides, Plan, Source, from_source};
+use crate::workload::{Curve, Gaps, Pacing};
+
+const XYLEM: &str = "[[traffic_groups]]\nthreads = [0, 1]\nconnections_per_thread = 5\n";
+
+fn source(text: &str) -> Source {
+    Source { path: "f".into(), text: text.into() }
+}
+
+fn flags(protocol: &str) -> Overrides {
+    let (target, protocol) = (Some("127.0.0.1:9".into()), Some(protocol.into()));
+    Overrides { target, protocol, default_seed: Some(1), ..Overrides::default() }
+}
+
+/// Also checks, for every test, that the printed profile plans the same run.
+fn planned(text: &str, overrides: &Overrides) -> Plan {
+    let plan = from_source(Some(&source(text)), overrides).unwrap();
+    let (printed, _) = translate(&source(text), overrides).unwrap();
+    let seeded = Overrides { default_seed: Some(1), ..Overrides::default() };
+    let again = from_source(Some(&source(&printed)), &seeded).unwrap();
+    let essence = |p: &Plan| format!("{:?}", (&p.name, p.seed, p.duration, p.requests, &p.groups));
+    assert_eq!(essence(&again), essence(&plan), "{printed}");
+    plan
+}
+
+fn mix(plan: &Plan) -> Vec<(&str, f64)> {
+    let operations = plan.groups[0].workload.operations.iter().filter(|it| it.weight > 0.0);
+    operations.map(|it| (it.name.as_str(), it.weight)).collect()
+}
+
+#[test]
+fn a_cnf_may_hold_prose_and_lack_a_section() {
+    let text = "-----\nsizes of all\nKEY\n20\t30 0.5 \n40 40 50%\n\ncmd\n0 0.25\n1.0 0.75\n";
+    let plan = planned(text, &Overrides { protocol: None, ..flags("") });
+    assert_eq!(mix(&plan), [("get", 0.75), ("set", 0.25)]);
+    assert_eq!(plan.resolved["workload"]["value_size"]["size"], 1024);
+    assert_eq!(plan.resolved["workload"]["keys"]["size"]["ranges"][1]["weight"], 0.5);
+    assert!(plan.notes[0].starts_with("f:9: cmd_type 1.0"), "{:?}", plan.notes);
+    assert!(plan.notes[1].contains("no `value` rows"));
+}
+
+#[test]
+fn ycsb_has_its_own_defaults() {
+    let plan = planned("! c\nRecordCount : 2\\\n  00\noperationcount 1k\n", &flags("redis"));
+    assert_eq!(mix(&plan), [("get", 0.95), ("set", 0.05)]);
+    assert_eq!((plan.groups[0].workload.keys.count, plan.requests), (200, Some(1000)));
+    assert_eq!(plan.resolved["workload"]["value_size"]["size"], 1000);
+}
+
+#[test]
+fn the_protocol_decides_how_a_scan_is_sent() {
+    let text = "readproportion=0\nupdateproportion=0\nscanproportion=1\nmaxscanlength=9";
+    let sent = |flags| planned(text, &flags).groups[0].workload.operations[0].operation.clone();
+    assert_eq!(sent(flags("redis")), Operation::MultiGet(5));
+    assert_eq!(sent(flags("masstree")), Operation::Scan(5));
+    let sets = vec!["target.protocol=Masstree".into()];
+    assert_eq!(sent(Overrides { sets, protocol: None, ..flags("") }), Operation::Scan(5));
+}
+
+#[test]
+fn a_traffic_policy_gives_the_groups_total() {
+    let text = format!(
+        "{XYLEM}traffic_policy = {{ type = 'fixed-rate', rate = 100 }}\n\
+         [traffic_groups.protocol_config]\ninsert_phase = {{}}\nkeys.n = 50\n\
+         operations = {{ strategy = 'weighted', commands = [{{ name = 'mget', params.count = 3 }}] }}"
+    );
+    let plan =
+        planned(&text, &Overrides { sets: vec!["workload.keys.n=7".into()], ..flags("redis") });
+    let paced = Pacing::Paced { rate: Curve::constant(100.0), gaps: Gaps::Even, adaptive: None };
+    assert_eq!(plan.groups[0].pacing, paced);
+    assert_eq!(plan.groups[0].workload.operations[0].operation, Operation::MultiGet(3));
+    assert_eq!(plan.groups[0].workload.keys.count, 7);
+    assert_eq!(plan.resolved["workload"]["preload"], true);
+}
+
+#[test]
+fn a_group_keeps_a_default_that_differs_from_the_top_level() {
+    let text = "[target]\naddress = '127.0.0.1:1'\nprotocol = 'redis'\ntimeout = 5\n\
+                [workload]\nkeys.prefix = 'x'\n[[traffic_groups]]\n\
+                [[traffic_groups]]\ntarget.timeout = 2\nworkload.keys.prefix = 'key:'";
+    let plan = planned(text, &Overrides { default_seed: Some(1), ..Overrides::default() });
+    assert_ne!(plan.groups[0].timeout, plan.groups[1].timeout);
+}
+
+#[test]
+fn what_is_left_out_is_named_and_secrets_are_not_shown() {
+    for (text, named) in [
+        ("recordcount=5\nredis.password=hunter2", "f:2: redis.password is not carried over"),
+        ("recordcount=5\nreadproportoin=1", "did you mean `readproportion`"),
+        ("recordcount=5", "run with --target"),
+        ("[target]\nprotocol='redis'\npassword='hunter2'", "XGEN_PASSWORD"),
+        ("target.protocol='http'\nworkload.http.headers.Authorization='hunter2'", "Authorization"),
+    ] {
+        let (printed, notes) = translate(&source(text), &Overrides::default()).unwrap();
+        let all = format!("{printed}{notes:?}");
+        assert!(all.contains(named) && !all.contains("hunter2") && !all.contains("127."), "{all}");
+    }
+}
+
+#[test]
+fn errors_name_the_line_and_the_cause() {
+    for (text, place, cause) in [
+        ("key\n16 16 0,5", "f:2:", "comma"),
+        ("key\n30 20 1", "f:2:", "swap"),
+        ("cmd\n1 0.5\n1 0.5", "f:3:", "second row"),
+        ("\nreadproportion=0,5", "f:2:", "comma"),
+        ("\nrecordcount=1,000", "f:2:", "comma"),
+        ("requestdistribution=exponential", "f:1:", "zipfian"),
+        (&format!("{XYLEM}protocol_config.colour = 1"), "f:4:", "unknown key"),
+        (&format!("{XYLEM}policy = {{}}\ntraffic_policy = {{}}"), "f:5:", "keep one"),
+    ] {
+        let message = from_source(Some(&source(text)), &flags("redis")).unwrap_err().to_string();
+        assert!(message.starts_with(place) && message.contains(cause), "{message}");
+    }
+}
