@@ -65,6 +65,10 @@ pub enum Command {
     #[command(arg_required_else_help = true)]
     Report(super::report::Args),
 
+    /// Run with memaslap's options, and print its output
+    #[command(after_help = "Example:\n  xgen memaslap -s 127.0.0.1:11211 -c 64 -t 10s -S 5s")]
+    Memaslap(super::memaslap::Args),
+
     /// Add up the results of a run's shards
     #[command(after_help = "Example:\n  xgen merge a.json b.json -o all.json")]
     Merge(super::merge::Args),

@@ -3,10 +3,11 @@
 mod args;
 mod console;
 mod doctor;
-pub mod front;
+mod front;
 mod import;
 mod job;
 mod load;
+mod memaslap;
 mod merge;
 mod metrics;
 mod progress;
@@ -25,7 +26,8 @@ use crate::run::Error;
 use args::{Cli, Command};
 
 pub fn main() -> ExitCode {
-    let cli = Cli::try_parse().unwrap_or_else(|error| without_passwords(error).exit());
+    let words = memaslap::with_implied_subcommand(std::env::args_os());
+    let cli = Cli::try_parse_from(words).unwrap_or_else(|error| without_passwords(error).exit());
     console::start_logging(cli.log_level);
     let outcome = match cli.command {
         None => return job::carry_out(&cli.run, load::run),
@@ -38,6 +40,7 @@ pub fn main() -> ExitCode {
             return job::carry_out(&args.run, |job| series::sweep(&args, job));
         }
         Some(Command::Import(args)) => import::run(args),
+        Some(Command::Memaslap(args)) => memaslap::run(&args),
         Some(Command::Merge(args)) => merge::run(&args),
         Some(Command::Report(args)) => report::run(&args),
         Some(Command::Serve(args)) => serve::run(&args).map_err(serve::classify),

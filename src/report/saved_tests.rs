@@ -28,7 +28,7 @@ fn result(ns: u64, timeouts: usize) -> Record {
         Summary::of(&cell.take(), seconds as f64)
     };
     let second =
-        |start_s| Interval { start_s, length_s: 1.0, offered_per_s: None, summary: summary(1) };
+        |start_s| Interval { start_s, length_s: 1.0, summary: summary(1), ..Interval::default() };
     let measurements = Measurements {
         started_at: Some(1_700_000_000.5),
         total: summary(2),

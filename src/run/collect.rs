@@ -43,23 +43,30 @@ struct Account {
     cells: Vec<Tally>,
     /// Each lane, and what matched none of its requests.
     unmatched: Vec<(Post, Counters)>,
-    /// The sums of the sheets that are in no interval yet, and the boundary that each reaches.
-    waiting: VecDeque<(u64, Tally)>,
+    waiting: VecDeque<Waiting>,
+}
+
+/// A sheet that is in no interval yet.
+struct Waiting {
+    /// The boundary that it reaches.
+    through: u64,
+    cells: Vec<Tally>,
+    unmatched: Counters,
 }
 
 impl Account {
     fn absorb(&mut self, through: u64, sheet: &mut Sheet) {
-        let mut sum = Tally::default();
+        let mut waiting = Waiting { through, cells: Vec::new(), unmatched: Counters::default() };
         for (total, cell) in self.cells.iter_mut().zip(&mut sheet.cells) {
             let tally = cell.take();
             *total += &tally;
-            sum += &tally;
+            waiting.cells.push(tally);
         }
         for ((_, total), counters) in self.unmatched.iter_mut().zip(&mut sheet.unmatched) {
             *total += counters;
-            sum.counters += &std::mem::take(counters);
+            waiting.unmatched += &std::mem::take(counters);
         }
-        self.waiting.push_back((through, sum));
+        self.waiting.push_back(waiting);
     }
 }
 
@@ -104,7 +111,8 @@ impl<'a> Collector<'a> {
     pub fn read(&mut self, worker: usize, filled: &mut Filled) -> Option<&Interval> {
         let through = filled.through;
         self.accounts[worker].absorb(through, &mut filled.sheet);
-        let has_boundary = |account: &Account| account.waiting.iter().any(|(at, _)| *at == through);
+        let has_boundary =
+            |account: &Account| account.waiting.iter().any(|it| it.through == through);
         self.accounts
             .iter()
             .all(has_boundary)
@@ -112,11 +120,17 @@ impl<'a> Collector<'a> {
     }
 
     fn close_interval(&mut self, through: u64, end: u64) -> &Interval {
-        let mut sum = Tally::default();
+        let (mut sum, mut operations) = (Tally::default(), BTreeMap::<_, Tally>::new());
         for account in &mut self.accounts {
-            let due = account.waiting.partition_point(|(at, _)| *at <= through);
-            account.waiting.drain(..due).for_each(|(_, tally)| sum += &tally);
+            let due = account.waiting.partition_point(|it| it.through <= through);
+            for sheet in account.waiting.drain(..due) {
+                sum.counters += &sheet.unmatched;
+                for (label, tally) in account.labels.iter().zip(&sheet.cells) {
+                    *operations.entry(label.operation.clone()).or_default() += tally;
+                }
+            }
         }
+        operations.values().for_each(|tally| sum += tally);
         let start = std::mem::replace(&mut self.reported, end);
         let (start_s, length_s) = (seconds(start), seconds(end.saturating_sub(start)));
         let offered_per_s = self.plan.offered_between(start_s, start_s + length_s);
@@ -124,6 +138,7 @@ impl<'a> Collector<'a> {
             start_s,
             length_s,
             offered_per_s,
+            operations,
             summary: Summary::of(&sum, length_s),
         })
     }

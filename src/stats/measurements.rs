@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Qos, Shards, Summary, Verdict};
+use super::{Qos, Shards, Summary, Tally, Verdict};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Measurements {
@@ -85,6 +85,9 @@ pub struct Interval {
     pub length_s: f64,
     /// What the schedule asks for on average, if there is one.
     pub offered_per_s: Option<f64>,
+    /// For those who watch a run: only its latest interval has them, and no file does.
+    #[serde(skip)]
+    pub operations: BTreeMap<String, Tally>,
     #[serde(flatten)]
     pub summary: Summary,
 }

@@ -120,6 +120,7 @@ mod tests {
             length_s: end - start_s,
             offered_per_s: None,
             summary: total.clone(),
+            ..Interval::default()
         };
         Measurements {
             intervals: starts.zip(ends).map(interval).collect(),

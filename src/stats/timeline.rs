@@ -15,6 +15,9 @@ pub struct Timeline {
 
 impl Timeline {
     pub fn push(&mut self, interval: Interval) -> &Interval {
+        if let Some(previous) = self.intervals.last_mut() {
+            previous.operations.clear();
+        }
         self.intervals.push(interval);
         if self.intervals.len() > 2 * KEPT {
             let latest = self.intervals.split_off(self.intervals.len() - KEPT);
@@ -62,7 +65,8 @@ impl Interval {
             offered = offered.zip(part.offered_per_s).map(|(sum, rate)| sum + rate * part.length_s);
         }
         let offered_per_s = offered.filter(|_| length_s > 0.0).map(|requests| requests / length_s);
-        Ok(Self { start_s, length_s, offered_per_s, summary: Summary::of(&tally, length_s) })
+        let summary = Summary::of(&tally, length_s);
+        Ok(Self { start_s, length_s, offered_per_s, summary, ..Self::default() })
     }
 }
 
@@ -78,7 +82,13 @@ mod tests {
         let mut timeline = Timeline::default();
         for second in 0..86_400 {
             let (start_s, summary) = (f64::from(second), summary.clone());
-            timeline.push(Interval { start_s, length_s: 1.0, offered_per_s: Some(4.0), summary });
+            timeline.push(Interval {
+                start_s,
+                length_s: 1.0,
+                offered_per_s: Some(4.0),
+                summary,
+                ..Interval::default()
+            });
             assert!(timeline.intervals.len() <= 2 * KEPT);
         }
         let intervals = timeline.into_intervals();

@@ -31,6 +31,7 @@ mod import;
 mod lab;
 mod latency;
 mod lifecycle;
+mod memaslap;
 mod paths;
 mod patterns;
 mod privileges;

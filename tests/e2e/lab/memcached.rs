@@ -104,7 +104,7 @@ impl Connection {
         self.ask_until(request, |_| true).remove(0)
     }
 
-    fn ask_until(&self, request: &str, is_last: impl Fn(&str) -> bool) -> Vec<String> {
+    pub fn ask_until(&self, request: &str, is_last: impl Fn(&str) -> bool) -> Vec<String> {
         (&self.0).write_all(format!("{request}\r\n").as_bytes()).unwrap();
         let mut lines = BufReader::new(&self.0).lines();
         let mut reply: Vec<String> = Vec::new();

@@ -151,6 +151,7 @@ fn obstacle() -> Option<String> {
     let path = std::env::var_os("PATH").unwrap_or_default();
     ["ip", "ethtool", "memcached", "nft", "nginx", "ping", "redis-cli", "redis-server"]
         .into_iter()
+        .chain(["memcaslap"])
         .chain(cfg!(feature = "mpi").then_some("mpirun"))
         .find(|tool| !std::env::split_paths(&path).any(|folder| folder.join(tool).exists()))
         .map(|tool| format!("it needs `{tool}`, which scripts/test installs"))
