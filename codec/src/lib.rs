@@ -42,6 +42,8 @@ pub enum Framing {
 pub enum Operation {
     /// Read one key.
     Get,
+    /// Read one key in ycsb-line, where a miss is then an error.
+    GetExisting,
     /// Read this many distinct keys.
     MultiGet(u16),
     /// Store a value.
@@ -90,6 +92,7 @@ impl Operation {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Get => "get",
+            Self::GetExisting => "get-existing",
             Self::MultiGet(_) => "mget",
             Self::Set(_) => "set",
             Self::Add(_) => "add",

@@ -9,6 +9,7 @@ use crate::{Expiry, Operation, Unsupported};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Ycsb {
     Get,
+    GetExisting,
     Set,
 }
 
@@ -17,6 +18,7 @@ impl Ycsb {
     pub fn new(operation: Option<&Operation>) -> Result<Self, Unsupported> {
         match operation {
             None | Some(Operation::Get) => Ok(Self::Get),
+            Some(Operation::GetExisting) => Ok(Self::GetExisting),
             Some(Operation::Set(Expiry(0))) => Ok(Self::Set),
             Some(Operation::Set(_)) => {
                 Err(Unsupported("ycsb-line has no expiry; set without one".into()))
@@ -33,7 +35,7 @@ pub(crate) fn on_the_wire(byte: u8) -> u8 {
 
 impl Codec for Ycsb {
     fn shape(&self) -> Shape {
-        Shape::new(1, (*self == Self::Get).into(), *self == Self::Set)
+        Shape::new(1, (*self != Self::Set).into(), *self == Self::Set)
     }
 
     fn write<'a>(
@@ -42,7 +44,7 @@ impl Codec for Ycsb {
         out: &mut Writer<'_>,
     ) {
         let key = fields.keys.next().unwrap_or_default();
-        if *self == Self::Get {
+        if *self != Self::Set {
             out.put(b"GET ").put(key);
         } else {
             out.put(b"SET ").put(key).put(b" ").value(fields.value, fields.value_len);
@@ -59,13 +61,13 @@ impl Codec for Ycsb {
             return Ok(false);
         };
         match (self, &start) {
-            (Self::Get, b"OK \0") => {
+            (Self::Get | Self::GetExisting, b"OK \0") => {
                 tally.answer(true, 1)?;
                 *body = Body::rest_of_line();
                 watch.expect(Watch::UNTIL_LAST_BYTE);
             }
             (Self::Get, b"ERR\n") | (Self::Set, b"OK\n\0") => {}
-            (Self::Set, b"ERR\n") => tally.fail(b"ERR"),
+            (Self::GetExisting | Self::Set, b"ERR\n") => tally.fail(b"ERR"),
             _ => return Err(WRONG_KIND),
         }
         tally.last = true;

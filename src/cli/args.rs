@@ -104,6 +104,9 @@ pub enum Command {
         sudo xgen tune --iface eth1 --server\n  sudo xgen tune --iface eth1 --restore")]
     Tune(super::tune::Args),
 
+    /// Run ycsb-client's benchmark, with its flags and its output
+    YcsbClient(super::ycsb::Args),
+
     /// Print the JSON Schema of profiles, for editors
     #[command(after_help = "Example:\n  xgen schema > xgen.schema.json")]
     Schema,

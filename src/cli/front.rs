@@ -45,6 +45,9 @@ impl Args {
         let plan = Job::built(&args, source.clone()).plan()?;
         plan.notes.iter().for_each(|note| log::warn!("{note}"));
         if self.print_profile {
+            if self.iface.is_some() || !self.outputs.is_empty() {
+                log::warn!("--iface and --output are not in the profile; give them to xgen -P");
+            }
             return super::print(profile.to_string()).map(|()| None);
         }
         Ok(Some(Front { args, source, plan }))

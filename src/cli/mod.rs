@@ -15,6 +15,8 @@ mod report;
 mod series;
 mod serve;
 mod tune;
+mod ycsb;
+mod ycsb_csv;
 
 use std::process::ExitCode;
 
@@ -26,9 +28,10 @@ use crate::run::Error;
 use args::{Cli, Command};
 
 pub fn main() -> ExitCode {
-    let words = memaslap::with_implied_subcommand(std::env::args_os());
+    let words = ycsb::with_double_dashes(memaslap::with_implied_subcommand(std::env::args_os()));
     let cli = Cli::try_parse_from(words).unwrap_or_else(|error| without_passwords(error).exit());
-    console::start_logging(cli.log_level);
+    let is_debug = matches!(&cli.command, Some(Command::YcsbClient(args)) if args.debug);
+    console::start_logging(is_debug.then_some(log::LevelFilter::Debug).or(cli.log_level));
     let outcome = match cli.command {
         None => return job::carry_out(&cli.run, load::run),
         Some(Command::Check(args)) => load::check(&args),
@@ -46,6 +49,7 @@ pub fn main() -> ExitCode {
         Some(Command::Serve(args)) => serve::run(&args).map_err(serve::classify),
         Some(Command::Doctor(args)) => doctor::run(&args),
         Some(Command::Tune(args)) => tune::run(&args),
+        Some(Command::YcsbClient(args)) => ycsb::run(&args),
         Some(Command::Schema) => print(format!("{:#}\n", profile::schema())),
         Some(Command::Completions { shell }) => print(completions(shell)),
     };

@@ -88,6 +88,7 @@ impl<'a> Entry<'a> {
         let expiry = || command.get("ttl").or(workload.get("ttl")).map_or(Ok(Expiry(0)), expiry);
         let operation = match self.name {
             "get" | "read-modify-write" => Operation::Get,
+            "get-existing" => Operation::GetExisting,
             "mget" => Operation::MultiGet(mget_count(&command["count"], keys.count)?),
             "set" | "insert" => Operation::Set(expiry()?),
             "setex" => match expiry()? {

@@ -59,7 +59,10 @@ impl OperationSpec {
     }
 
     pub fn is_read(&self) -> bool {
-        matches!(self.operation, Operation::Get | Operation::MultiGet(_) | Operation::Scan(_))
+        matches!(
+            self.operation,
+            Operation::Get | Operation::GetExisting | Operation::MultiGet(_) | Operation::Scan(_)
+        )
     }
 
     pub fn key_count(&self) -> usize {

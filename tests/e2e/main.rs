@@ -45,3 +45,4 @@ mod streams;
 mod tcp_wire;
 mod verify;
 mod wire;
+mod ycsb_client;

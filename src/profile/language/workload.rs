@@ -30,6 +30,7 @@ pub const OPERATION: Kind = Kind::Choice(&[
     "echo",
     "insert",
     "read-modify-write",
+    "get-existing",
 ]);
 pub const TAKE_TTL: &[&str] =
     &["set", "setex", "add", "replace", "touch", "insert", "read-modify-write"];

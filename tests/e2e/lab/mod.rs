@@ -22,7 +22,7 @@ pub use process::{Finished, Process, wait_until};
 pub use redis::Redis;
 pub use results::{Results, count, figure};
 pub use unix_memcached::UnixMemcached;
-pub use xgen::{Backend, Responder, Xgen};
+pub use xgen::{Backend, Responder, Xgen, xgen_in};
 
 /// Both ends of the veth pair have this name.
 pub const IFACE: &str = "lab0";

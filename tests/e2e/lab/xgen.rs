@@ -12,7 +12,12 @@ use tempfile::TempDir;
 use super::process::{Process, command};
 use super::{Host, IFACE, Memcached, Results};
 
-const PROGRAM: &str = env!("CARGO_BIN_EXE_xgen");
+pub const PROGRAM: &str = env!("CARGO_BIN_EXE_xgen");
+
+/// Starts it in the folder, with the words of `line` and no others.
+pub fn xgen_in(host: &Host, folder: &TempDir, line: &str) -> Process {
+    Process::spawn(host.command().current_dir(folder).arg(PROGRAM).args(line.split_whitespace()))
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Backend {
