@@ -1,5 +1,5 @@
 //! Reads a dataset: Memloader's `key_size value_size popularity`, CloudSuite's `cdf value_size`, or
-//! the latter's scaled form, `cdf, size, key`. The first row of numbers decides which.
+//! the latter's scaled form, `cdf, size, key`. A header or the first row decides which.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -64,28 +64,16 @@ impl Format {
         }
     }
 
-    /// Refuses a header that names the columns in another order than they are read in.
-    fn check_header(self, header: &str) -> std::result::Result<(), String> {
-        let columns: &[&str] = match self {
+    fn columns(self) -> &'static [&'static str] {
+        match self {
             Self::Memloader => &["key", "value", "popularity"],
             Self::Cdf => &["cdf", "value"],
             Self::ScaledCdf => &["cdf", "value", "key"],
-        };
-        let header = header.to_lowercase().replace("weight", "popularity");
-        let places: Vec<_> = columns.iter().filter_map(|name| header.find(name)).collect();
-        if places.is_sorted() {
-            return Ok(());
         }
-        Err(format!("the header above has another order; make it {}", columns.join(", ")))
     }
 
     /// Under a CDF, the weight is that line's CDF.
-    fn parse(self, line: &str) -> std::result::Result<DatasetLine, String> {
-        // A key may hold any separator.
-        let mut fields: Vec<_> = line.splitn(3, ',').map(str::trim).collect();
-        if self != Self::ScaledCdf || fields.len() < 3 || spelling::number(fields[0]).is_none() {
-            fields = text::fields(line);
-        }
+    fn parse(self, fields: &[&str]) -> std::result::Result<DatasetLine, String> {
         let length = |text, name, range: std::ops::RangeInclusive<i128>| {
             spelling::bytes(text).filter(|it| range.contains(it)).ok_or_else(|| {
                 format!(
@@ -95,7 +83,7 @@ impl Format {
                 )
             })
         };
-        let (key_len, value, weight) = match (self, &fields[..]) {
+        let (key_len, value, weight) = match (self, fields) {
             (Self::Memloader, &[key, value, weight]) => {
                 (Some(length(key, "key", 1..=LONGEST_KEY as i128)?), value, weight)
             }
@@ -128,30 +116,94 @@ impl Format {
     }
 }
 
+/// Which cells of a row hold what.
+struct Layout {
+    format: Format,
+    /// Under a header that names the columns: its width, and the place of each.
+    named: Option<(usize, Vec<usize>)>,
+}
+
+impl Layout {
+    fn of(header: &str, row: &str) -> std::result::Result<Self, String> {
+        let header = header.to_lowercase().replace("weight", "popularity");
+        let cells = text::fields(&header);
+        let place = |name: &&str| {
+            let mut places = (0..cells.len()).filter(|&at| cells[at].contains(name));
+            places.next().filter(|_| places.next().is_none())
+        };
+        // The words of `key size  value size  popularity` are not one to a column.
+        let is_by_cell = header.contains([',', ';']) || cells.len() == text::fields(row).len();
+        for format in [Format::Memloader, Format::ScaledCdf, Format::Cdf] {
+            let places: Option<Vec<_>> = format.columns().iter().map(place).collect();
+            // `key_size` beside a CDF is a length, and not a key.
+            let is_length = |at: usize| cells[at].contains("size") || cells[at].contains("len");
+            if let Some(places) = places.filter(|_| is_by_cell)
+                && !(format == Format::ScaledCdf && is_length(places[2]))
+            {
+                return Ok(Self { format, named: Some((cells.len(), places)) });
+            }
+        }
+        let format = Format::of(row);
+        let columns = format.columns();
+        let names_another = header.contains("key") && format == Format::Cdf && cells.len() == 2;
+        if names_another || !columns.iter().filter_map(|name| header.find(name)).is_sorted() {
+            return Err("the header above does not fit this row; name the columns \
+                        key_size, value_size and popularity, or cdf and value_size"
+                .to_owned());
+        }
+        Ok(Self { format, named: None })
+    }
+
+    fn parse(&self, row: &str) -> std::result::Result<DatasetLine, String> {
+        let mut fields = text::fields(row);
+        if let Some((width, places)) = &self.named {
+            if fields.len() > *width {
+                return Err(format!("more cells than the header's {width}; remove the others"));
+            }
+            fields = places.iter().map(|&at| fields.get(at).copied().unwrap_or_default()).collect();
+        } else if self.format == Format::ScaledCdf {
+            // A key may hold any separator.
+            let whole: Vec<_> = row.splitn(3, ',').map(str::trim).collect();
+            if whole.len() == 3 && spelling::number(whole[0]).is_some() {
+                fields = whole;
+            }
+        }
+        self.format.parse(&fields)
+    }
+}
+
 /// Words above the rows, as against a row whose first number is faulty.
 fn is_heading(line: &str) -> bool {
-    let fields = text::fields(line);
-    let is_row = fields.len() > 1 && fields[1..].iter().all(|it| spelling::number(it).is_some());
+    let words = line.split([',', ';', ' ', '\t', '"']).filter(|word| !word.is_empty());
+    let numbers: Vec<_> = words.map(|word| spelling::number(word).is_some()).collect();
+    let is_row = matches!(numbers[..], [_, true] | [_, true, true] | [_, true, true, true]);
     !text::starts_with_number(line) && !is_row
 }
 
+/// A spreadsheet's `#N/A` or `#DIV/0!` is a faulty cell, and no comment.
+fn is_blank_or_comment(line: &str) -> bool {
+    const ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
+    line.trim_matches([',', ';', ' ', '\t', '"']).is_empty()
+        || line.starts_with('#') && !ERRORS.iter().any(|error| line.starts_with(error))
+}
+
 fn read(path: &Path) -> Result<Vec<DatasetLine>> {
-    let (mut lines, mut format) = (Vec::<DatasetLine>::new(), None);
-    let mut header = String::new();
+    let (mut lines, mut layout, mut header) = (Vec::<DatasetLine>::new(), None, String::new());
     text::for_each_line(path, |text| {
         let text = text.trim();
-        if text.trim_matches([',', ';', ' ', '\t', '"']).is_empty() || text.starts_with('#') {
+        if is_blank_or_comment(text) {
             return Ok(());
         }
-        if format.is_none() && is_heading(text) {
-            text.clone_into(&mut header);
-            return Ok(());
-        }
-        let format = *format.get_or_insert_with(|| Format::of(text));
-        if lines.is_empty() {
-            format.check_header(&header)?;
-        }
-        let line = format.parse(text).map_err(|cause| spelling::with_comma_hint(cause, text))?;
+        let layout = match &layout {
+            Some(layout) => layout,
+            None if is_heading(text) => {
+                text.clone_into(&mut header);
+                return Ok(());
+            }
+            None => layout.insert(Layout::of(&header, text)?),
+        };
+        let format = layout.format;
+        let line = layout.parse(text).map_err(|cause| spelling::with_comma_hint(cause, text))?;
         if let Some(previous) = lines.last_mut().filter(|_| format != Format::Memloader) {
             if line.weight > previous.weight {
                 return Err(

@@ -65,11 +65,19 @@ fn unreadable(path: &Path, cause: &io::Error) -> Error {
 /// commas, or white space. Beside either of the others, a comma stays in its cell.
 pub fn fields(line: &str) -> Vec<&str> {
     let line = line.trim();
-    let is_spaced = |cell: &str| cell.trim().contains(char::is_whitespace);
+    let split = |separator| {
+        let mut is_quoted = false;
+        line.split(move |c| {
+            is_quoted ^= c == '"';
+            c == separator && !is_quoted
+        })
+    };
+    let is_spaced = |cell: &str| !cell.contains('"') && cell.trim().contains(char::is_whitespace);
+    let is_header = !line.contains(|c: char| c.is_ascii_digit());
     let cells: Vec<&str> = if line.contains(';') {
-        line.split(';').collect()
-    } else if line.contains(',') && !line.split(',').any(is_spaced) {
-        line.split(',').collect()
+        split(';').collect()
+    } else if line.contains(',') && (is_header || !split(',').any(is_spaced)) {
+        split(',').collect()
     } else {
         line.split_whitespace().collect()
     };
@@ -97,12 +105,28 @@ fn decode(bytes: &[u8]) -> std::result::Result<String, usize> {
     let text = match bytes {
         [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => decode_utf16(bytes, u16::from_le_bytes)?,
         [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => decode_utf16(bytes, u16::from_be_bytes)?,
-        _ => str::from_utf8(bytes).map_err(|bad| line_at(bytes, bad.valid_up_to()))?.to_owned(),
+        _ => decode_utf8(bytes)?,
     };
     if let Some(offset) = text.find('\0') {
         return Err(line_at(text.as_bytes(), offset));
     }
     Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// A line that is all comment may be in any code page, as Java's properties often are.
+fn decode_utf8(bytes: &[u8]) -> std::result::Result<String, usize> {
+    let text = String::from_utf8_lossy(bytes);
+    // In a string of several lines, `#` starts no comment.
+    let has_long_strings = text.contains("\"\"\"") || text.contains("'''");
+    let is_faulty = |line: &[u8]| {
+        let is_comment = !has_long_strings && line.trim_ascii_start().starts_with(b"#");
+        !is_comment && str::from_utf8(line).is_err()
+    };
+    let mut lines = bytes.split(|&byte| byte == b'\n');
+    match lines.position(|line| line.split(|&byte| byte == b'\r').any(is_faulty)) {
+        Some(index) => Err(index + 1),
+        None => Ok(text.into_owned()),
+    }
 }
 
 fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> std::result::Result<String, usize> {
@@ -131,7 +155,7 @@ mod tests {
 
     #[test]
     fn other_bytes_are_refused_with_their_line() {
-        assert_eq!(decode(b"a\nb\ncaf\xe9\n"), Err(3));
+        assert_eq!(decode(b"# caf\xe9\nb\ncaf\xe9\n"), Err(3));
         assert_eq!(decode(b"\xff\xfea\0\n\0b"), Err(2));
         assert_eq!(decode(b"\xff\xfe\0\0a\0\0\0"), Err(1));
     }

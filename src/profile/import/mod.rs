@@ -22,6 +22,9 @@ pub(super) fn tree(
     overrides: &Overrides,
     notes: &mut Vec<String>,
 ) -> Result<Node> {
+    if text.trim().is_empty() {
+        notes.push(format!("{} is empty, so every setting is a default", path.display()));
+    }
     let is_structured = text.lines().any(|line| line.trim_start().starts_with(['[', '{']));
     if !is_structured && ycsb::is_one(text) {
         return ycsb::tree(text, path, overrides, notes);

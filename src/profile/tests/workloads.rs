@@ -133,6 +133,7 @@ fn dataset_formats_are_told_apart() {
         ("\u{feff}12 100 0.75\r\n\r\n12 7 0.25\r\n", Some(12)),
         ("My keys\nkey_size,value_size,popularity\n12,100,0.75\n,,\n12,7,0.25", Some(12)),
         ("\"CDF\";\"Size\"\n\"1.0\";\"100\"\n0.25;7;", None),
+        ("weight,note,value size,key size\n0.75,a,100,12\n0.25,,7,12", Some(12)),
         ("# hottest first\r1.0 100\r0.25 7", None),
         ("1.0, 100, abc\n0.25, 7, def\n", Some(3)),
     ] {
@@ -148,7 +149,9 @@ fn a_broken_dataset_line_is_named() {
     for (text, cause) in [
         ("9 9 1\n\n9 9\n", "keys.txt:3: not a dataset's line"),
         ("1,0;9\n", "a comma in a number"),
-        ("value,key,weight\n9,9,1\n", "keys.txt:2: the header above has another order"),
+        ("value size key size weight\n9 9 1\n", "keys.txt:2: the header above does not fit"),
+        ("9,9,1\n#DIV/0!,9,1\n", "keys.txt:2: bad key size"),
+        ("about 9,9,1\n9,9,1\n", "keys.txt:1: "),
         ("x 9 1\n9 9 1\n", "keys.txt:1: bad key size"),
         ("251 9 1\n", "keys.txt:1: bad key size"),
         ("9 9 nan\n", "keys.txt:1: bad popularity"),
