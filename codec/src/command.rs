@@ -81,6 +81,13 @@ macro_rules! dispatch {
     };
 }
 
+/// What some bytes of a reply belong to.
+#[derive(Clone, Copy)]
+enum Part {
+    Head { opens_reply: bool },
+    Body { is_last: bool },
+}
+
 /// One operation in one protocol, ready to encode.
 #[derive(Clone, Debug)]
 pub struct Command {
@@ -232,7 +239,12 @@ impl Command {
         observer: &mut dyn Observer,
     ) -> Result<bool, Fault> {
         state.watch.is_on = true;
-        let show = |state: &mut State, piece: &[u8], is_last| state.show(piece, is_last, observer);
+        let is_http = matches!(self.codec, AnyCodec::Http(_));
+        let show = |state: &mut State, piece: &[u8], part| match part {
+            Part::Body { is_last } => state.show(piece, is_last, observer),
+            Part::Head { opens_reply: true } if is_http => observer.on_head(piece),
+            Part::Head { .. } => {}
+        };
         let outcome = self.read_records(id, state, input, show);
         state.watch.is_on = false;
         outcome
@@ -243,16 +255,22 @@ impl Command {
         id: u32,
         state: &mut State,
         input: &mut &[u8],
-        mut passed: impl FnMut(&mut State, &[u8], bool),
+        mut passed: impl FnMut(&mut State, &[u8], Part),
     ) -> Result<bool, Fault> {
         loop {
             let before = *input;
             let has_ended = state.body.skip(input, &mut state.tally)?;
-            passed(state, &before[..before.len() - input.len()], has_ended);
+            passed(state, &before[..before.len() - input.len()], Part::Body { is_last: has_ended });
             if has_ended && std::mem::take(&mut state.tally.last) {
                 return Ok(true);
             }
-            if !has_ended || !dispatch!(&self.codec, codec => codec.read_head(id, state, input))? {
+            if !has_ended {
+                return Ok(false);
+            }
+            let (before, opens_reply) = (*input, state.http.is_before_body());
+            let is_whole = dispatch!(&self.codec, codec => codec.read_head(id, state, input))?;
+            passed(state, &before[..before.len() - input.len()], Part::Head { opens_reply });
+            if !is_whole {
                 return Ok(false);
             }
         }

@@ -5,6 +5,9 @@ use crate::{MAX_KEY_LEN, Protocol, ycsb};
 
 /// Is shown each value once and in order, however its reply was split, doubled or reordered.
 pub trait Observer {
+    /// The next bytes of an HTTP reply's status line and headers. Its body comes as a value's bytes.
+    fn on_head(&mut self, _bytes: &[u8]) {}
+
     /// The next bytes of a value. They may turn out to be none: Masstree answers a miss with the key.
     fn on_bytes(&mut self, _bytes: &[u8]) {}
 

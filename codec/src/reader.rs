@@ -180,6 +180,10 @@ enum BodyKind {
 }
 
 impl Body {
+    pub fn remaining(&self) -> u64 {
+        self.remaining
+    }
+
     /// Bytes of no interest.
     pub fn raw(len: u64) -> Self {
         Self { remaining: len, kind: BodyKind::Raw }

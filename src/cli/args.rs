@@ -107,6 +107,10 @@ pub enum Command {
     /// Run ycsb-client's benchmark, with its flags and its output
     YcsbClient(super::ycsb::Args),
 
+    /// Write the files that video viewers ask for
+    #[command(after_help = "Example:\n  xgen videos /var/www/videos --size 20GiB --sparse")]
+    Videos(super::videos::Args),
+
     /// Print the JSON Schema of profiles, for editors
     #[command(after_help = "Example:\n  xgen schema > xgen.schema.json")]
     Schema,

@@ -15,6 +15,7 @@ mod report;
 mod series;
 mod serve;
 mod tune;
+mod videos;
 mod ycsb;
 mod ycsb_csv;
 
@@ -46,6 +47,7 @@ pub fn main() -> ExitCode {
         Some(Command::Memaslap(args)) => memaslap::run(&args),
         Some(Command::Merge(args)) => merge::run(&args),
         Some(Command::Report(args)) => report::run(&args),
+        Some(Command::Videos(args)) => videos::run(&args),
         Some(Command::Serve(args)) => serve::run(&args).map_err(serve::classify),
         Some(Command::Doctor(args)) => doctor::run(&args),
         Some(Command::Tune(args)) => tune::run(&args),

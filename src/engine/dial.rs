@@ -28,6 +28,8 @@ pub struct StreamSpec {
     pub reconnect_every: Option<u64>,
     /// For connecting and the greeting together.
     pub connect_timeout: u64,
+    /// Whether virtual users open the connections. Set-up then tries only the first.
+    pub is_on_demand: bool,
 }
 
 /// One lane's connections that are not open.
@@ -43,12 +45,19 @@ pub struct Dialler {
 
 impl Dialler {
     pub fn new(spec: StreamSpec, connections: Range<usize>) -> Self {
-        let waiting = connections.map(|index| Reverse((0, index as u32))).collect();
+        let waiting = connections
+            .filter(|_| !spec.is_on_demand)
+            .map(|index| Reverse((0, index as u32)))
+            .collect();
         Self { spec, waiting, attempts: 0, open: 0, sweep_at: 0 }
     }
 
     /// Spreads the attempts out from `origin`.
-    pub fn pace(&mut self, origin: u64) {
+    pub fn pace(&mut self, origin: u64, first: usize) {
+        if self.spec.is_on_demand && self.open + self.attempts == 0 {
+            self.waiting.clear();
+            self.waiting.push(Reverse((origin, first as u32)));
+        }
         let mut waiting = std::mem::take(&mut self.waiting).into_sorted_vec();
         for (turn, Reverse((at, _))) in (0..).zip(waiting.iter_mut().rev()) {
             *at = origin + turn * CONNECT_GAP;
@@ -92,14 +101,7 @@ impl Engine {
             while self.wants_connections(lane)
                 && let Some(index) = self.lanes[lane].dialler().take_due(now)
             {
-                let dialler = self.lanes[lane].dialler();
-                dialler.attempts += 1;
-                let stream = self.connections[index].stream();
-                (stream.phase, stream.connect_deadline) =
-                    (Phase::Connecting, now + dialler.spec.connect_timeout);
-                if let Err(loss) = network.connect(now, index) {
-                    self.end(now, index, Ending::Lost(loss));
-                }
+                self.dial(now, index, network);
             }
         }
         if self.goal == Goal::Disconnect(false)
@@ -114,6 +116,18 @@ impl Engine {
             Goal::Disconnect(false) => now + CONNECT_GAP,
             _ => diallers.map(|dialler| dialler.next_deadline()).min().unwrap_or(NEVER),
         };
+    }
+
+    pub(super) fn dial(&mut self, now: u64, index: usize, network: &mut impl Network) {
+        let connection = &mut self.connections[index];
+        let dialler = self.lanes[connection.lane as usize].dialler();
+        dialler.attempts += 1;
+        let stream = connection.stream();
+        (stream.phase, stream.connect_deadline) =
+            (Phase::Connecting, now + dialler.spec.connect_timeout);
+        if let Err(loss) = network.connect(now, index) {
+            self.end(now, index, Ending::Lost(loss));
+        }
     }
 
     fn wants_connections(&self, lane: usize) -> bool {
@@ -140,7 +154,7 @@ impl Engine {
         }
     }
 
-    fn do_chores(&mut self, now: u64, network: &mut impl Network) {
+    pub(super) fn do_chores(&mut self, now: u64, network: &mut impl Network) {
         while let Some(index) = self.chores.pop() {
             let connection = &mut self.connections[index];
             let dialler = self.lanes[connection.lane as usize].dialler();
@@ -149,9 +163,8 @@ impl Engine {
                 Phase::Closing { is_orderly } => {
                     network.close(now, index, is_orderly);
                     stream.phase = Phase::Down;
-                    dialler
-                        .waiting
-                        .push(Reverse((now + backoff(stream.failures, index), index as u32)));
+                    let retry = Reverse((now + backoff(stream.failures, index), index as u32));
+                    dialler.waiting.extend(Some(retry).filter(|_| !dialler.spec.is_on_demand));
                 }
                 Phase::Greeting { step, is_sent: false } => {
                     let command = &dialler.spec.greeting[step];
@@ -193,6 +206,7 @@ impl Engine {
             self.ledger.sheet.unmatched[lane].reconnects += 1;
         }
         self.reconsider(now, index);
+        self.wake_user(index, true);
     }
 
     /// Gives up a stream. What is in flight on it becomes an error.
@@ -217,8 +231,9 @@ impl Engine {
         (stream.overdue, stream.is_full, stream.parser) = (0, false, StreamParser::default());
         stream.phase = Phase::Closing { is_orderly };
         stream.failures += u32::from(!is_orderly);
-        let may_retry =
-            matches!(ending, Ending::Lost(Loss::Busy)) && stream.failures < MOST_BUSY_ATTEMPTS;
+        let may_retry = matches!(ending, Ending::Lost(Loss::Busy))
+            && !dialler.spec.is_on_demand
+            && stream.failures < MOST_BUSY_ATTEMPTS;
         for id in unanswered {
             let slot = self.connections[index].slot_of(id as u16);
             if self.in_flight[slot].live {
@@ -230,6 +245,7 @@ impl Engine {
         }
         self.reconsider(now, index);
         self.add_chore(index);
+        self.disconnect_user(now, index, complaint);
         if let Some(complaint) = complaint {
             if self.goal == Goal::Connect && !may_retry {
                 (self.goal, self.ledger.refused_lane) = (Goal::Send, Some(lane));

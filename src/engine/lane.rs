@@ -8,7 +8,7 @@ use super::dial::Dialler;
 use super::follow_up::Waiting;
 use super::gaps::GapSampler;
 use super::rooms::{Room, Rooms};
-use super::{Feed, Governor, LaneSpec, NEVER};
+use super::{Crowd, Feed, Governor, LaneSpec, NEVER};
 
 pub struct Lane {
     pub connections: Range<usize>,
@@ -21,6 +21,7 @@ pub struct Lane {
     pub current: usize,
     pub follow_ups: VecDeque<Waiting>,
     pub governor: Option<Box<Governor>>,
+    pub crowd: Option<Box<Crowd>>,
     /// Whether the latest feed is recorded.
     pub recording: bool,
     timeout: u64,
@@ -43,6 +44,7 @@ impl Lane {
             capacity: rooms.len(),
             follow_ups: VecDeque::with_capacity(rooms.len()),
             governor: None,
+            crowd: None,
             rooms,
             feeds: Vec::new(),
             current: 0,
@@ -59,7 +61,9 @@ impl Lane {
     }
 
     pub fn is_connected(&self) -> bool {
-        self.dialler.as_ref().is_none_or(|dialler| dialler.open == self.connections.len())
+        self.dialler.as_ref().is_none_or(|dialler| {
+            dialler.open >= if dialler.spec.is_on_demand { 1 } else { self.connections.len() }
+        })
     }
 
     /// Takes the first room out of the queue if its connection cannot be used, and says so.
@@ -81,7 +85,7 @@ impl Lane {
 
     pub fn forget_feeds(&mut self) {
         self.feeds.clear();
-        self.governor = None;
+        (self.governor, self.crowd) = (None, None);
         self.current = 0;
         self.recording = false;
         self.abandon_at = NEVER;
@@ -99,6 +103,7 @@ impl Lane {
             feed.start += origin;
             feed.end = (feed.end + origin).min(NEVER);
         }
+        self.crowd.iter_mut().for_each(|crowd| crowd.start(origin));
         self.enter_feed(connections);
     }
 
@@ -131,6 +136,7 @@ impl Lane {
             feed.grace = feed.grace.min(patience);
         }
         self.abandon_at = self.abandon_at.min(now + patience);
+        self.crowd.iter_mut().for_each(|crowd| crowd.stop(now, patience));
     }
 
     #[inline]
@@ -149,6 +155,14 @@ impl Lane {
     }
 
     pub fn next_send(&self) -> u64 {
+        if let Some(crowd) = &self.crowd {
+            let entry = |feed: &Feed| match feed.due(0) {
+                Some(due) => crowd.next_entry(due).unwrap_or(NEVER).min(feed.gives_up_at()),
+                None if feed.is_exhausted() => 0,
+                None => feed.end,
+            };
+            return self.feed().map_or(NEVER, entry).min(crowd.timers.earliest());
+        }
         let follow_up = self.follow_ups.front();
         if follow_up.is_some() && !self.rooms.is_empty() {
             return 0;

@@ -35,6 +35,8 @@ pub struct Ledger {
     pub last_activity: u64,
     /// The key indices of requests that timed out, while there is spare capacity here.
     pub lost_keys: Vec<u64>,
+    /// What virtual users record, while there is spare capacity here.
+    pub lines: Vec<u8>,
     /// Datagrams that there was no room to reassemble.
     pub overflows: u64,
     /// The lane whose server turned a connection away during set-up.

@@ -4,6 +4,8 @@
 //! goes backwards. Once a stage has begun, nothing allocates.
 
 mod connection;
+mod crowd;
+mod crowd_replies;
 mod datagram;
 mod dial;
 mod expire;
@@ -21,11 +23,14 @@ mod quarantine;
 mod rooms;
 mod send;
 mod stream;
+mod throttle;
+mod timers;
 mod verify;
 
 use xgen_codec::{Protocol, Reassembler};
 
 use connection::Connection;
+pub use crowd::{Crowd, CrowdSpec};
 use dial::Ending;
 pub use dial::StreamSpec;
 pub use extras::{Extras, Sequel};
@@ -76,6 +81,8 @@ pub struct Stage {
     pub commands: Vec<Prepared>,
     /// For the lanes whose rate adapts. Their commands have extras.
     pub governors: Vec<(usize, Governor)>,
+    /// For the lanes whose feeds bring users.
+    pub crowds: Vec<(usize, Crowd)>,
     pub ledger: Ledger,
 }
 
@@ -132,6 +139,9 @@ impl Engine {
         for (lane, governor) in stage.governors {
             self.lanes[lane].governor = Some(governor.into());
         }
+        for (lane, crowd) in stage.crowds {
+            self.lanes[lane].crowd = Some(crowd.into());
+        }
     }
 
     /// Fixes the time from which the feeds' own times count.
@@ -139,7 +149,8 @@ impl Engine {
         for lane in &mut self.lanes {
             lane.start(origin, &mut self.connections);
             if self.goal == Goal::Connect {
-                lane.dialler.iter_mut().for_each(|dialler| dialler.pace(origin));
+                let first = lane.connections.start;
+                lane.dialler.iter_mut().for_each(|dialler| dialler.pace(origin, first));
             }
         }
         for index in 0..self.connections.len() {
@@ -156,6 +167,7 @@ impl Engine {
         let is_idle = |(index, lane): (usize, &Lane)| {
             lane.feed().is_none()
                 && lane.follow_ups.is_empty()
+                && lane.crowd.as_ref().is_none_or(|crowd| crowd.is_empty())
                 && self.in_flight.oldest(index).is_none()
         };
         match self.goal {
@@ -215,15 +227,22 @@ impl Receiver for Engine {
     }
 
     fn on_bytes(&mut self, now: u64, connection: usize, bytes: &[u8]) {
-        self.match_bytes(now, connection, bytes);
+        match self.seat_of(connection) {
+            Some(seat) => self.match_for_user(now, connection, seat, bytes),
+            None => self.match_bytes(now, connection, bytes),
+        }
     }
 
     fn on_writable(&mut self, now: u64, connection: usize) {
         self.connections[connection].stream().is_full = false;
         self.reconsider(now, connection);
+        self.wake_user(connection, false);
     }
 
     fn on_closed(&mut self, now: u64, connection: usize, loss: Loss) {
-        self.lose(now, connection, loss);
+        match self.seat_of(connection) {
+            Some(seat) => self.lose_for_user(now, connection, seat, loss),
+            None => self.lose(now, connection, loss),
+        }
     }
 }

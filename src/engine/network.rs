@@ -70,6 +70,10 @@ pub trait Network {
     /// may be connected again at once, so a back end that needs time to close must queue that.
     fn close(&mut self, now: u64, connection: usize, is_orderly: bool);
 
+    /// Delivers no more than so many further bytes of a stream, until told again. The rest waits in
+    /// its receive window. A new stream has no limit.
+    fn allow(&mut self, connection: usize, bytes: usize);
+
     /// Whether a closed stream still needs the worker's turns.
     fn is_closing(&self) -> bool {
         false

@@ -19,6 +19,10 @@ impl Engine {
         }
         for lane in 0..self.lanes.len() {
             self.retire_feeds(lane, now);
+            if self.lanes[lane].crowd.is_some() {
+                worked |= self.serve_users(lane, now, network);
+                continue;
+            }
             if self.lanes[lane].governor.is_some() {
                 self.govern(lane, now);
             }

@@ -139,7 +139,7 @@ impl Engine {
 
     /// Servers say why they turn a client away, so the first line is worth showing.
     #[cold]
-    fn reject_unasked(&mut self, now: u64, index: usize, lane: usize, input: &[u8]) {
+    pub(super) fn reject_unasked(&mut self, now: u64, index: usize, lane: usize, input: &[u8]) {
         if self.lanes[lane].recording {
             let counters = &mut self.ledger.sheet.unmatched[lane];
             counters.strays += 1;

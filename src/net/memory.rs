@@ -106,6 +106,10 @@ impl<S: Server> Network for Memory<S> {
         Ok(())
     }
 
+    fn allow(&mut self, _connection: usize, _bytes: usize) {
+        unreachable!("bandwidth is tested on real connections");
+    }
+
     fn close(&mut self, _now: u64, connection: usize, _is_orderly: bool) {
         self.arrivals.retain(|_, events| {
             events.retain(|(own, _)| *own != connection);

@@ -6,7 +6,7 @@ pub mod memory;
 pub mod socket;
 pub mod xdp;
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::{fmt, io};
 
@@ -14,6 +14,8 @@ pub use descriptors::ensure_descriptors;
 
 use crate::engine::Network;
 
+/// Enough for 15 Mbit/s at a round trip of 30 ms.
+const THROTTLED_WINDOW: usize = 64 << 10;
 /// What a stream buffers besides its longest request.
 const PIPELINE_BYTES: usize = 16 << 10;
 
@@ -46,6 +48,10 @@ impl fmt::Display for Endpoint {
 #[derive(Clone, Debug)]
 pub struct Bundle {
     pub endpoint: Endpoint,
+    /// For TCP: the source address, if not the route's.
+    pub local_address: Option<IpAddr>,
+    /// For streams that are read slowly, and so must offer a small window.
+    pub is_throttled: bool,
     pub connections: usize,
     /// Requests in flight on each.
     pub depth: usize,

@@ -31,6 +31,12 @@ fn conform(node: &mut Node, kind: &Kind, notes: &mut Vec<String>) -> Result<()> 
                 conform(item, item_kind, notes)
             })
         }
+        (Kind::List(Kind::Text | Kind::Name | Kind::Integer(..)), Value::Text(_))
+            if node.key.starts_with("scenario.") =>
+        {
+            node.value = Value::List(vec![node.clone()]);
+            conform(node, kind, notes)
+        }
         (Kind::Map(item_kind), Value::Table(entries)) => {
             entries.iter_mut().try_for_each(|(name, entry)| {
                 entry.key = format!("{}.{}", node.key, name.escape_debug());

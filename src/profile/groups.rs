@@ -60,6 +60,7 @@ fn group(
         placement: servers::placement(scope, addresses.len(), &workload)?,
         addresses,
         timeout: target["timeout"].duration(),
+        users: None,
         greeting,
         reconnect_every: target
             .get("reconnect_every")

@@ -26,6 +26,7 @@ mod plan;
 mod protocols;
 mod qos;
 mod rates;
+mod scenario;
 mod schema;
 mod scope;
 mod secrecy;
@@ -94,14 +95,17 @@ pub fn from_source(source: Option<&Source>, overrides: &Overrides) -> Result<Pla
 
 fn plan(mut profile: Node, overrides: &Overrides, mut notes: Vec<String>) -> Result<Plan> {
     overrides.apply(&mut profile)?;
+    scenario::change_defaults(&mut profile);
     inherit::groups(&mut profile, &mut notes);
     conform::profile(&mut profile, &mut notes)?;
     settle::profile(&mut profile, overrides.default_seed, &mut notes)?;
+    scenario::settle(&mut profile)?;
     if overrides.rate.is_some() {
         rates::make_total_hold(&mut profile, &mut notes);
     }
     let passwords = protocols::take_passwords(&mut profile, overrides, &mut notes)?;
-    let groups = groups::plan(&profile, &passwords, &mut notes)?;
+    let mut groups = groups::plan(&profile, &passwords, &mut notes)?;
+    scenario::seat(&profile, &mut groups)?;
     let outputs = output::plan(&profile, &overrides.outputs, &mut notes)?;
     let mut said = std::collections::HashSet::new();
     notes.retain(|note| said.insert(note.clone()));
@@ -116,6 +120,9 @@ fn plan(mut profile: Node, overrides: &Overrides, mut notes: Vec<String>) -> Res
         groups,
         shard: crate::workload::Share::WHOLE,
         outputs,
+        record_file: profile
+            .get("scenario")
+            .and_then(|it| Some(it.get("record_file")?.text().into())),
         resolved: profile.to_json(),
         notes,
     })

@@ -6,6 +6,7 @@ use std::time::Duration;
 use xgen_codec::{Command, Expiry, Framing, Operation, Protocol};
 
 use crate::stats::Target;
+use crate::workload::users::Users;
 use crate::workload::{Curve, Pacing, Share, WorkloadSpec};
 
 #[derive(Clone, Debug)]
@@ -21,6 +22,8 @@ pub struct Plan {
     pub shard: Share,
     pub qos: Vec<Target>,
     pub outputs: Vec<Output>,
+    /// For the lines that virtual users record.
+    pub record_file: Option<PathBuf>,
     /// The profile with every override and default filled in, for the results.
     pub resolved: serde_json::Value,
     /// What the user should know about how the profile was read.
@@ -42,6 +45,8 @@ impl Plan {
 
     /// This process's mean rate between these seconds of the measurement, if every group has a schedule.
     pub fn offered_between(&self, from: f64, to: f64) -> Option<f64> {
+        // A schedule of sessions says nothing of their operations.
+        self.groups.iter().all(|group| group.users.is_none()).then_some(())?;
         let to = self.duration.map_or(to, |duration| to.min(duration.as_secs_f64()));
         let requests = |rate: &Curve| rate.requests_before(to) - rate.requests_before(from);
         let requests: f64 = self.schedules().map(|rate| rate.map(requests)).sum::<Option<_>>()?;
@@ -52,7 +57,9 @@ impl Plan {
 impl GroupPlan {
     /// The rows of the results that it adds to.
     pub fn operation_names(&self) -> impl Iterator<Item = &str> {
-        self.workload.operations.iter().map(|spec| spec.name.as_str())
+        let of_requests = self.workload.operations.iter().filter(|_| self.users.is_none());
+        let of_users = self.users.iter().flat_map(|users| &users.scenario.rows);
+        of_requests.map(|spec| &spec.name).chain(of_users).map(String::as_str)
     }
 }
 
@@ -75,7 +82,10 @@ pub struct GroupPlan {
     /// Requests in flight per connection.
     pub depth: usize,
     pub pacing: Pacing,
+    /// With users it has one HTTP GET, which is never sent: each of its requests is a session, and
+    /// gives that its key. So the pacing, and a run's request count, are of sessions.
     pub workload: WorkloadSpec,
+    pub users: Option<Users>,
     /// What carries the preload, if there is one.
     pub preload: Option<Transport>,
 }

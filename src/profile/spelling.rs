@@ -70,10 +70,17 @@ pub fn rate(text: &str) -> Option<f64> {
 /// Bytes: `100`, `100 B`, `4KiB` or `1 MiB`. `4k` could be 4,000 or 4,096, so it is refused.
 pub fn bytes(text: &str) -> Option<i128> {
     let text = text.trim().to_ascii_lowercase();
-    let units = [("kib", 1 << 10), ("mib", 1 << 20), ("b", 1), ("", 1)];
+    let units = [
+        ("kib", 1u64 << 10),
+        ("mib", 1 << 20),
+        ("gib", 1 << 30),
+        ("tib", 1 << 40),
+        ("b", 1),
+        ("", 1),
+    ];
     units.iter().find_map(|&(unit, scale)| {
         let count: f64 = text.strip_suffix(unit)?.trim_end().replace('_', "").parse().ok()?;
-        whole(count * f64::from(scale))
+        whole(count * scale as f64)
     })
 }
 

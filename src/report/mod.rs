@@ -42,6 +42,7 @@ pub fn record(plan: &Plan, measurements: Measurements) -> Record {
         version: env!("CARGO_PKG_VERSION").into(),
         planned_rate_per_s: plan
             .offered_rate()
+            .filter(|_| plan.groups.iter().all(|group| group.users.is_none()))
             .map(|rate| rate * measurements.shard_count() as f64 / plan.shard.of as f64),
         measurements,
         search: None,

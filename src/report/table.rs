@@ -1,11 +1,15 @@
 //! The final table, and the parts of it that the HTML page shares.
 
+use std::collections::BTreeMap;
+
 use super::figures::{
     amount, count, mean_micros, micros, optional, percent, percentile, printable,
 };
 use super::grid::{field, grid};
 use super::trials;
-use crate::stats::{BackendInfo, Distribution, Measurements, Qos, Record, Summary, WorkerSummary};
+use crate::stats::{
+    BackendInfo, Distribution, Measurements, Qos, Record, Summary, Viewing, WorkerSummary,
+};
 
 /// Cells of text, under a row of headings.
 pub type Rows = Vec<Vec<String>>;
@@ -27,6 +31,7 @@ pub fn result(record: &Record) -> String {
         let servers = measurements.servers.iter().map(|server| (&server.address, &server.summary));
         sections.push(grid(&breakdown("Server", servers)));
     }
+    sections.extend((!measurements.video.is_empty()).then(|| grid(&video(&measurements.video))));
     sections.extend([grid(&workers(&measurements.workers)), lines(conclusion(measurements))]);
     sections.extend(record.search.as_ref().map(trials::search));
     sections.extend(record.sweep.as_deref().map(trials::trials));
@@ -197,6 +202,26 @@ pub fn breakdown<'a>(kind: &str, parts: impl Iterator<Item = (&'a String, &'a Su
     headed(&[kind, "ok", "ok/s", "hits", "errors", "loss", "p50 µs", "p99 µs", "p99.9 µs"], rows)
 }
 
+pub fn video(qualities: &BTreeMap<String, Viewing>) -> Rows {
+    let rows = qualities.iter().map(|(quality, it)| {
+        let start_up = |figure| micros(&it.start_up_us, figure);
+        let (p50, p99) = (start_up(it.start_up_us.p50), start_up(it.start_up_us.p99));
+        vec![
+            printable(quality),
+            count(it.viewers),
+            count(it.chunks),
+            percent(it.buffering_share),
+            p50,
+            p99,
+            count(it.rx_bytes),
+        ]
+    });
+    headed(
+        &["Quality", "viewers", "chunks", "buffering", "start-up p50 µs", "p99 µs", "bytes"],
+        rows,
+    )
+}
+
 pub fn workers(workers: &[WorkerSummary]) -> Rows {
     let rows = workers.iter().enumerate().map(|(index, worker)| {
         let latency = &worker.summary.latency_us;
@@ -232,14 +257,19 @@ pub fn workers(workers: &[WorkerSummary]) -> Rows {
 }
 
 fn qos(qos: &Qos) -> Fields {
-    let lines = qos.targets.iter().map(|result| {
+    let shown =
+        qos.targets.iter().filter(|result| result.target.decides || result.within.is_some());
+    let lines = shown.map(|result| {
         let target = &result.target;
+        if let (false, Some(name)) = (target.decides, &target.operation) {
+            return ("", format!("{} of {name}", percent(result.within)));
+        }
         let text = format!(
-            "{}: {} of {} within {} µs, and {}% must be",
+            "{}: {} of {} within {}, and {}% must be",
             if result.met { "met" } else { "MISSED" },
             percent(result.within),
             target.operation.as_deref().unwrap_or("all requests"),
-            amount(target.latency_us),
+            target.latency_us.map_or("their own limits".into(), |us| format!("{} µs", amount(us))),
             target.percentile
         );
         ("QoS", text)

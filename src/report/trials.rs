@@ -10,7 +10,11 @@ fn within(trial: &Trial) -> Option<f64> {
     let targets = &trial.qos.as_ref()?.targets;
     let margin =
         |it: &&crate::stats::TargetResult| it.within.unwrap_or(0.0) * 100.0 - it.target.percentile;
-    targets.iter().min_by(|a, b| margin(a).total_cmp(&margin(b)))?.within
+    targets
+        .iter()
+        .filter(|it| it.target.decides)
+        .min_by(|a, b| margin(a).total_cmp(&margin(b)))?
+        .within
 }
 
 pub fn outcome(trial: &Trial) -> &'static str {

@@ -12,7 +12,7 @@ use crate::engine::Sheet;
 use crate::profile::Plan;
 use crate::stats::{
     BackendInfo, Counters, GroupSummary, Health, Interval, Measurements, Qos, ServerSummary,
-    Summary, Tally, Timeline, Verdict, WorkerSummary,
+    Summary, Tally, Timeline, Verdict, Viewing, WorkerSummary,
 };
 
 const MOST_MESSAGES: usize = 5;
@@ -27,9 +27,9 @@ impl CellLabel {
     pub fn all(plan: &Plan, layout: &WorkerLayout) -> Vec<Self> {
         let mut labels: Vec<Self> = Vec::new();
         for (lane, post) in layout.posts_in(Role::Load) {
-            for spec in &plan.groups[post.group].workload.operations {
-                if !labels.iter().any(|label| label.lane == lane && label.operation == spec.name) {
-                    labels.push(Self { lane, operation: spec.name.clone() });
+            for name in plan.groups[post.group].operation_names() {
+                if !labels.iter().any(|label| label.lane == lane && label.operation == name) {
+                    labels.push(Self { lane, operation: name.into() });
                 }
             }
         }
@@ -146,7 +146,7 @@ impl<'a> Collector<'a> {
     pub fn finish(mut self, connected: &mut Connected, outcomes: Vec<Outcome>) -> Measurements {
         let start = self.rhythm.start;
         let (mut elapsed, mut finished) = (0, 0);
-        let (mut healths, mut error_messages) = (Vec::new(), Vec::new());
+        let (mut healths, mut error_messages, mut lines) = (Vec::new(), Vec::new(), Vec::new());
         for ((account, worker), outcome) in
             self.accounts.iter_mut().zip(&mut connected.workers).zip(&outcomes)
         {
@@ -162,6 +162,7 @@ impl<'a> Collector<'a> {
                 scheduled_gaps: ledger.gaps.scheduled.take(),
                 actual_gaps: ledger.gaps.actual.take(),
             });
+            lines.append(&mut ledger.lines);
             for message in ledger.messages() {
                 if error_messages.len() < MOST_MESSAGES && !error_messages.contains(&message) {
                     error_messages.push(message);
@@ -187,6 +188,8 @@ impl<'a> Collector<'a> {
             host: None,
             summary: summary(tally),
         });
+        let operations =
+            views.operations.iter().map(|(name, it)| (name.clone(), summary(it))).collect();
         let intervals = self.intervals.into_intervals();
         Measurements {
             started_at: outcomes.first().map(|outcome| outcome.started_at + seconds(start)),
@@ -200,11 +203,9 @@ impl<'a> Collector<'a> {
             groups: groups
                 .map(|(group, it)| GroupSummary { name: group.name.clone(), summary: summary(it) })
                 .collect(),
-            operations: views
-                .operations
-                .iter()
-                .map(|(name, it)| (name.clone(), summary(it)))
-                .collect(),
+            video: Viewing::by_quality(&operations),
+            operations,
+            lines,
             servers: (views.servers.iter())
                 .map(|(address, it)| ServerSummary {
                     address: address.clone(),

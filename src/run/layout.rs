@@ -138,6 +138,7 @@ fn lane(
     let stream = (transport != Transport::Udp).then(|| StreamSpec {
         greeting: group.greeting.clone(),
         reconnect_every,
+        is_on_demand: group.users.is_some(),
         connect_timeout: super::nanos(group.timeout).max(LEAST_CONNECT_TIMEOUT),
     });
     LaneSpec { protocol: group.protocol, connections, depth, stream }

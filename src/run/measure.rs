@@ -8,7 +8,7 @@ use super::layout::WorkerLayout;
 use super::post::{Pools, Post, Role};
 use super::rotation::Rhythm;
 use super::session::Session;
-use super::{Error, MILLISECOND, OnProgress, Progress, SECOND, nanos, seconds};
+use super::{Error, MILLISECOND, OnProgress, Progress, SECOND, nanos, seconds, users};
 use crate::engine::{Feed, Governor, Ledger, NEVER, Sheet, Stage};
 use crate::profile::{GroupPlan, Plan};
 use crate::stats::{Interval, Measurements};
@@ -74,11 +74,16 @@ pub fn stage(
     let ledger = Ledger::new(Sheet::new(cells, layout.posts.len()), discarded);
     let mut stage = Stage { ledger, ..Stage::default() };
     for (lane, post) in layout.posts_in(Role::Load) {
+        let first_cell = labels.iter().position(|label| label.lane == lane).unwrap_or(discarded);
+        let has_users =
+            users::add_crowd(plan, (lane, post), rhythm, (first_cell, discarded), &mut stage);
         stage.governors.extend(governor(plan, post).map(|governor| (lane, governor)));
         for recorded in [false, true].into_iter().filter(|&recorded| recorded || rhythm.start > 0) {
             stage.feeds.push(feed(plan, pools, lane, post, rhythm, recorded, stage.commands.len()));
             post.add_commands(plan, shared, &mut stage.commands, |spec| {
-                let is_own = |label: &CellLabel| label.lane == lane && label.operation == spec.name;
+                let is_own = |label: &CellLabel| {
+                    label.lane == lane && (has_users || label.operation == spec.name)
+                };
                 let cell = labels.iter().position(is_own).filter(|_| recorded);
                 cell.unwrap_or(discarded)
             });

@@ -22,6 +22,7 @@ mod start;
 mod targets;
 #[cfg(test)]
 mod tests;
+mod users;
 mod worker;
 
 use std::time::Duration;

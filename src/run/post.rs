@@ -168,11 +168,16 @@ impl Post {
         let requests = specs.map(|spec| self.prepare(&workload, &spec, 0));
         let lengths = requests.chain(self.prepare_probe(0)).map(|prepared| prepared.max_len);
         let greeting = plan.groups[self.group].greeting.iter().map(|command| command.max_len(0, 0));
+        let users = plan.groups[self.group].users.as_ref();
+        let of_users =
+            users.map(|users| users.scenario.longest_request(super::users::host(self, plan)));
         Bundle {
             endpoint,
+            local_address: users.and_then(|users| users.local_address),
+            is_throttled: users.is_some_and(|users| users.bandwidth.is_some()),
             connections: self.lane.connections,
             depth: self.lane.depth,
-            longest_request: lengths.chain(greeting).max().unwrap_or(0),
+            longest_request: lengths.chain(greeting).chain(of_users).max().unwrap_or(0),
             longest_reply_datagram: self.lane.protocol.longest_reply_datagram(),
             probe: self.probe_datagram().unwrap_or_default(),
         }

@@ -25,6 +25,8 @@ counters! {
     ok,
     errors,
     timeouts,
+    /// Of the `ok`: a scenario's operations that took longer than their limit.
+    over_limit,
     /// Keys that reads found.
     hits,
     misses,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Qos, Shards, Summary, Tally, Verdict};
+use super::{Qos, Shards, Summary, Tally, Verdict, Viewing};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Measurements {
@@ -28,6 +28,12 @@ pub struct Measurements {
     /// The first few distinct errors, in the server's own words where it gave any.
     pub error_messages: Vec<String>,
     pub qos: Option<Qos>,
+    /// By quality, if the run had video viewers.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub video: BTreeMap<String, Viewing>,
+    /// What virtual users recorded, for a file of its own.
+    #[serde(skip)]
+    pub lines: Vec<u8>,
     pub verdict: Verdict,
 }
 

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::shards::LABEL;
 use super::{
     GroupSummary, Interval, Measurements, Qos, ServerSummary, Summary, Tally, Unreadable, Verdict,
+    Viewing,
 };
 
 /// Sums by name, in the order of first mention.
@@ -51,6 +52,7 @@ impl Measurements {
         error_messages.dedup();
         let targets = parts().find_map(|it| it.qos.as_ref()).into_iter().flat_map(|it| &it.targets);
         let targets: Vec<_> = targets.map(|it| it.target.clone()).collect();
+        let summaries = operations.iter().map(|(name, it)| (name.clone(), summary(it))).collect();
         let gaps = parts().filter_map(|it| it.verdict.gaps);
         Ok(Self {
             started_at: parts().filter_map(|part| part.started_at).reduce(f64::min),
@@ -68,7 +70,9 @@ impl Measurements {
                 .into_iter()
                 .map(|(address, it)| ServerSummary { address, summary: summary(&it) })
                 .collect(),
-            operations: operations.iter().map(|(name, it)| (name.clone(), summary(it))).collect(),
+            video: Viewing::by_quality(&summaries),
+            operations: summaries,
+            lines: parts().flat_map(|part| part.lines.clone()).collect(),
             workers: parts().flat_map(|part| part.workers.clone()).collect(),
             intervals: align(&parts().map(|part| &part.intervals[..]).collect::<Vec<_>>())?,
             error_messages,

@@ -14,6 +14,7 @@ mod tally;
 mod timeline;
 mod trial;
 mod verdict;
+mod viewing;
 
 pub use counters::Counters;
 pub use gaps::GapTest;
@@ -27,3 +28,4 @@ pub use tally::{Cell, Tally};
 pub use timeline::Timeline;
 pub use trial::{Limit, Search, Trial, TrialOutcome};
 pub use verdict::{Health, Verdict};
+pub use viewing::Viewing;

@@ -12,7 +12,10 @@ pub struct Target {
     /// Absent for all requests together.
     pub operation: Option<String>,
     pub percentile: f64,
-    pub latency_us: f64,
+    /// Absent where each of a scenario's operations has a limit of its own.
+    pub latency_us: Option<f64>,
+    /// Whether the run fails without it.
+    pub decides: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -46,16 +49,20 @@ impl Qos {
                 .as_ref()
                 .map_or(total, |it| operations.get(it).unwrap_or(&nothing));
             let (all, limit) =
-                (tally.counters.scheduled(), (target.latency_us * 1e3).round() as u64);
+                (tally.counters.scheduled(), target.latency_us.map(|us| (us * 1e3).round() as u64));
+            let within_own = tally.counters.ok.saturating_sub(tally.counters.over_limit);
             let share = |count: u64| (all > 0).then(|| count as f64 / all as f64);
-            let within = share(tally.latency.answered_within(limit));
+            let within =
+                share(limit.map_or(within_own, |limit| tally.latency.answered_within(limit)));
             // 99 of 100 must meet 99%, whichever way the division rounds.
             let met =
                 within.is_some_and(|within| within * 100.0 >= target.percentile * (1.0 - 1e-14));
-            let service_within = share(tally.service.answered_within(limit));
+            let service_within =
+                limit.and_then(|limit| share(tally.service.answered_within(limit)));
             TargetResult { target: target.clone(), within, service_within, met }
         };
         let targets: Vec<_> = targets.iter().map(judge).collect();
-        (!targets.is_empty()).then(|| Self { met: targets.iter().all(|it| it.met), targets })
+        (!targets.is_empty())
+            .then(|| Self { met: targets.iter().all(|it| it.met || !it.target.decides), targets })
     }
 }

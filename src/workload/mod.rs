@@ -15,6 +15,7 @@ mod sizes;
 mod spec;
 #[cfg(test)]
 mod tests;
+pub mod users;
 mod values;
 mod zipf;
 

@@ -44,5 +44,6 @@ mod steering;
 mod streams;
 mod tcp_wire;
 mod verify;
+mod video;
 mod wire;
 mod ycsb_client;

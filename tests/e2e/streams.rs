@@ -108,8 +108,7 @@ fn ten_thousand_connections_take_under_64_kib_each(lab: &Lab, backend: Backend) 
     assert_eq!(results.expect_all_answered(), 30_000);
     assert_eq!(server.stat("cmd_get"), 30_000);
     assert!(server.stat("total_connections") > 10_000 && results.total("reconnects") == 0);
-    let (_, peak_kib) = results.process.stderr.trim().rsplit_once("peak=").unwrap();
-    assert!(peak_kib.parse::<u64>().unwrap() < 64 * 10_000, "{peak_kib} KiB");
+    assert!(results.peak_kib() < 64 * 10_000);
 }
 
 fn connections_are_replaced_on_request(lab: &Lab, backend: Backend) {

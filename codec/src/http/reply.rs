@@ -63,7 +63,7 @@ pub(super) fn read_head(
     state: &mut State,
     input: &mut &[u8],
 ) -> Result<bool, Fault> {
-    let State { head, body, tally, http: place, .. } = state;
+    let State { head, body, tally, http: place, watch, .. } = state;
     while let Some(line) = head.line_within(MAX_LINE_LEN, input)? {
         match (place.awaited, line.text.is_empty()) {
             (Section::Status, _) => place.read_status(line.text, tally)?,
@@ -71,6 +71,7 @@ pub(super) fn read_head(
             (Section::Headers, true) if tally.status < 200 => *place = Place::default(),
             (Section::Headers, true) => {
                 *body = std::mem::take(place).frame(method, place, tally);
+                watch.expect(body.remaining().min(u32::MAX.into()));
                 return Ok(true);
             }
             (Section::Chunks, _) => {
@@ -78,6 +79,7 @@ pub(super) fn read_head(
                     0 => place.awaited = Section::Trailers,
                     len => {
                         *body = Body::block(len);
+                        watch.expect(len.min(u32::MAX.into()));
                         return Ok(true);
                     }
                 }
@@ -93,6 +95,10 @@ pub(super) fn read_head(
 }
 
 impl Place {
+    pub fn is_before_body(&self) -> bool {
+        matches!(self.awaited, Section::Status | Section::Headers)
+    }
+
     fn read_status(&mut self, line: &[u8], tally: &mut Tally) -> Result<(), Fault> {
         let (minor, status) =
             status_line(line).ok_or(Fault::Malformed("it has no HTTP/1 status line"))?;

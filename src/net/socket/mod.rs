@@ -45,7 +45,7 @@ impl Connection {
                 format!("{} is no socket's path; give a shorter one", path.display())
             })?,
         };
-        Ok(Self::Stream(Stream::new(index, address, bundle.send_buffer_len()).into()))
+        Ok(Self::Stream(Stream::new(index, address, bundle).into()))
     }
 
     fn datagram(&mut self) -> &mut Datagram {
@@ -185,6 +185,10 @@ impl Network for Sockets {
 
     fn connect(&mut self, _now: u64, connection: usize) -> Result<(), Loss> {
         self.connections[connection].stream().connect(&self.poller).map_err(|it| streams::loss(&it))
+    }
+
+    fn allow(&mut self, connection: usize, bytes: usize) {
+        self.connections[connection].stream().allow(bytes, &self.poller);
     }
 
     fn close(&mut self, _now: u64, connection: usize, is_orderly: bool) {

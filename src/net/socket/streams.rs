@@ -1,6 +1,7 @@
 //! A TCP or Unix stream: never blocking, and written once for all that a turn put on it.
 
 use std::io::{self, ErrorKind, Read};
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
@@ -8,6 +9,7 @@ use socket2::{SockAddr, Socket, Type};
 
 use super::syscalls;
 use crate::engine::{Clock, Loss, Receiver, Refusal};
+use crate::net::{Bundle, THROTTLED_WINDOW};
 
 pub struct Stream {
     address: SockAddr,
@@ -15,7 +17,11 @@ pub struct Stream {
     index: usize,
     socket: Option<Socket>,
     is_connecting: bool,
-    watches_writable: bool,
+    watched: EpollFlags,
+    /// How many more bytes may be read.
+    allowance: usize,
+    local_address: Option<IpAddr>,
+    is_throttled: bool,
     /// A failed write takes the socket's error, so that the next read would see a plain end.
     write_failure: Option<Loss>,
     /// Pages that no request reaches are never touched.
@@ -26,15 +32,18 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub fn new(index: usize, address: SockAddr, buffer_len: usize) -> Self {
+    pub fn new(index: usize, address: SockAddr, bundle: &Bundle) -> Self {
         Self {
             address,
             index,
             socket: None,
             is_connecting: false,
-            watches_writable: false,
+            watched: EpollFlags::empty(),
+            allowance: usize::MAX,
+            local_address: bundle.local_address,
+            is_throttled: bundle.is_throttled,
             write_failure: None,
-            buffer: vec![0; buffer_len].into(),
+            buffer: vec![0; bundle.send_buffer_len()].into(),
             unwritten: 0..0,
             has_refused: false,
             earlier_retransmits: 0,
@@ -46,11 +55,18 @@ impl Stream {
         if !self.address.is_unix() {
             socket.set_tcp_nodelay(true)?;
         }
+        if self.is_throttled {
+            socket.set_recv_buffer_size(THROTTLED_WINDOW)?;
+        }
+        if let Some(address) = self.local_address {
+            socket.bind(&SocketAddr::new(address, 0).into())?;
+        }
+        (self.watched, self.allowance) = (EpollFlags::EPOLLIN | EpollFlags::EPOLLOUT, usize::MAX);
         match socket.connect(&self.address) {
             Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => return Err(error),
-            _ => poller.add(&socket, self.interest(true))?,
+            _ => poller.add(&socket, EpollEvent::new(self.watched, self.index as u64))?,
         }
-        (self.socket, self.is_connecting, self.watches_writable) = (Some(socket), true, true);
+        (self.socket, self.is_connecting) = (Some(socket), true);
         Ok(())
     }
 
@@ -92,12 +108,27 @@ impl Stream {
         if self.unwritten.is_empty() {
             self.unwritten = 0..0;
         }
+        self.watch(poller);
+    }
+
+    pub fn allow(&mut self, bytes: usize, poller: &Epoll) {
+        self.allowance = bytes;
+        self.watch(poller);
+    }
+
+    #[inline]
+    fn watch(&mut self, poller: &Epoll) {
+        let mut wanted = EpollFlags::empty();
+        wanted.set(EpollFlags::EPOLLIN, self.allowance > 0);
         // After a refusal, the event is also what tells the engine of the new room.
-        let watch = !self.unwritten.is_empty() || self.has_refused;
-        if watch != self.watches_writable
-            && poller.modify(socket, &mut self.interest(watch)).is_ok()
+        wanted.set(
+            EpollFlags::EPOLLOUT,
+            !self.unwritten.is_empty() || self.has_refused || self.is_connecting,
+        );
+        if let Some(socket) = self.socket.as_ref().filter(|_| wanted != self.watched)
+            && poller.modify(socket, &mut EpollEvent::new(wanted, self.index as u64)).is_ok()
         {
-            self.watches_writable = watch;
+            self.watched = wanted;
         }
     }
 
@@ -117,13 +148,19 @@ impl Stream {
             receiver.on_connected(clock.now(), self.index);
         }
         if events != EpollFlags::EPOLLOUT {
-            match socket.read(space) {
+            // An error or a hang-up is reported whatever is watched, until it has been read.
+            let room =
+                if self.allowance > 0 { self.allowance.min(space.len()) } else { space.len() };
+            match socket.read(&mut space[..room]) {
                 Ok(0) => receiver.on_closed(
                     clock.now(),
                     self.index,
                     self.write_failure.unwrap_or(Loss::Closed),
                 ),
-                Ok(len) => receiver.on_bytes(clock.now(), self.index, &space[..len]),
+                Ok(len) => {
+                    self.allowance = self.allowance.saturating_sub(len);
+                    receiver.on_bytes(clock.now(), self.index, &space[..len]);
+                }
                 Err(error) if is_transient(&error) => {}
                 Err(error) => receiver.on_closed(clock.now(), self.index, loss(&error)),
             }
@@ -133,16 +170,13 @@ impl Stream {
                 receiver.on_writable(clock.now(), self.index);
             }
             self.write(poller);
+        } else if self.allowance == 0 {
+            self.watch(poller);
         }
     }
 
     pub fn retransmits(&self) -> u64 {
         self.earlier_retransmits + self.socket.as_ref().map_or(0, syscalls::retransmits)
-    }
-
-    fn interest(&self, writable: bool) -> EpollEvent {
-        let extra = if writable { EpollFlags::EPOLLOUT } else { EpollFlags::empty() };
-        EpollEvent::new(EpollFlags::EPOLLIN | extra, self.index as u64)
     }
 }
 

@@ -223,6 +223,8 @@ impl<R: Rings> Network for Xdp<R> {
         unreachable!("a run with streams has `WithTcp`")
     }
 
+    fn allow(&mut self, _connection: usize, _bytes: usize) {}
+
     fn close(&mut self, _now: u64, _connection: usize, _is_orderly: bool) {
         unreachable!("a run with streams has `WithTcp`")
     }

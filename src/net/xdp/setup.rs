@@ -225,10 +225,13 @@ fn paths(
     Ok(paths)
 }
 
-/// One for each target and transport.
+/// One for each target, transport and source address.
 fn peers(workers: &[Vec<Bundle>], paths: &HashMap<IpAddr, Path>) -> Vec<Peer> {
     let mut peers: Vec<Peer> = Vec::new();
-    for bundle in workers.iter().flatten() {
+    let mut bundles: Vec<_> = workers.iter().flatten().collect();
+    // One that leaves its source to the route takes the first peer that will do.
+    bundles.sort_by_key(|bundle| bundle.local_address.is_some());
+    for bundle in bundles {
         let (target, probe) = (&bundle.target(), &bundle.probe);
         if peers.iter().all(|peer| !serves(peer, bundle)) {
             let transport = if is_tcp(bundle) {
@@ -236,14 +239,18 @@ fn peers(workers: &[Vec<Bundle>], paths: &HashMap<IpAddr, Path>) -> Vec<Peer> {
             } else {
                 Transport::Udp { probe: probe.clone() }
             };
-            peers.push(Peer { target: *target, path: paths[&target.ip()], transport });
+            let routed = paths[&target.ip()];
+            let path = Path { source: bundle.local_address.unwrap_or(routed.source), ..routed };
+            peers.push(Peer { target: *target, path, transport });
         }
     }
     peers
 }
 
 fn serves(peer: &Peer, bundle: &Bundle) -> bool {
-    peer.target == bundle.target() && peer.is_tcp() == is_tcp(bundle)
+    peer.target == bundle.target()
+        && peer.is_tcp() == is_tcp(bundle)
+        && bundle.local_address.is_none_or(|it| it == peer.path.source)
 }
 
 fn peer_of<'a>(bundle: &Bundle, peers: &'a [Peer]) -> &'a Peer {

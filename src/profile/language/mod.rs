@@ -4,6 +4,7 @@
 //! other keys is in `settle`.
 
 mod pacing;
+mod scenario;
 mod sizes;
 mod workload;
 
@@ -34,6 +35,7 @@ pub const PROFILE: Table = Table::of(&[
     key("target", Kind::Table(&TARGET), "The server.").or("{}"),
     key("workload", Kind::Table(&WORKLOAD), "What to send.").or("{}"),
     key("traffic_groups", Kind::List(&Kind::Table(&GROUP)), "Who sends, and when.").or("[{}]"),
+    key("scenario", Kind::Table(&scenario::SCENARIO), "Virtual users, instead of single requests."),
     key("qos", Kind::Table(&QOS), "Latency targets; a run that misses one fails."),
     key("output", Kind::Table(&OUTPUT), "A file for the results."),
 ]);

@@ -111,6 +111,7 @@ fn details(record: &Record) -> String {
         table::breakdown("Operation", run.operations.iter()),
         table::breakdown("Group", groups),
         table::breakdown("Server", servers),
+        table::video(&run.video),
         table::workers(&run.workers),
     ];
     let tried = record.search.as_ref().map(|it| &it.trials).or(record.sweep.as_ref());

@@ -82,8 +82,8 @@ fn percentiles(record: &Record, is_alone: bool) -> Vec<Curve> {
         curves.push(("service", true, tail(&tally.service, &total.service_us)));
         let targets = record.measurements.qos.iter().flat_map(|qos| &qos.targets);
         let overall = targets.map(|it| &it.target).filter(|it| it.operation.is_none());
-        curves.extend(overall.map(|it| {
-            ("target", false, vec![plain(100.0 / (100.0 - it.percentile), it.latency_us)])
+        curves.extend(overall.filter_map(|it| {
+            Some(("target", false, vec![plain(100.0 / (100.0 - it.percentile), it.latency_us?)]))
         }));
     }
     curves

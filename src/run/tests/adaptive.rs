@@ -32,11 +32,12 @@ fn run_queue(capacity: f64, seconds: u64, max_rate: f64) -> Measurements {
 
 /// The rate and the mean latency in seconds.
 fn during(run: &Measurements, seconds: std::ops::Range<u64>) -> (f64, f64) {
-    let intervals = &run.intervals[seconds.start as usize..seconds.end as usize];
+    let mut intervals = run.intervals.clone();
+    intervals.retain(|it| seconds.contains(&(it.start_s as u64)));
     let summaries = intervals.iter().map(|it| &it.summary);
     let count: f64 = summaries.clone().map(|it| it.counters.ok as f64).sum();
     let waited = summaries.map(|it| it.latency_us.mean.unwrap_or(0.0) * it.counters.ok as f64);
-    (count / intervals.len() as f64, waited.sum::<f64>() / count / 1e6)
+    (count / intervals.iter().map(|it| it.length_s).sum::<f64>(), waited.sum::<f64>() / count / 1e6)
 }
 
 #[test]

@@ -7,6 +7,7 @@ mod measurement;
 mod phases;
 mod qos;
 mod streams;
+mod users;
 
 use super::connect::Connected;
 use super::crew::Worker;

@@ -39,10 +39,16 @@ impl Nginx {
         fs::write(folder.path().join("nginx.conf"), settings).unwrap();
         fs::create_dir(folder.path().join("files")).unwrap();
         let mut server = host.command();
-        server.args(["nginx", "-e", "stderr", "-c", "nginx.conf", "-p"]).arg(folder.path());
+        server
+            .args(["prlimit", "--nofile=20000", "nginx", "-e", "stderr", "-c", "nginx.conf", "-p"])
+            .arg(folder.path());
         let mut process = Process::spawn(&mut server);
         process.wait_until("nginx listens", |_| UnixStream::connect(&socket).is_ok());
         Self { address, socket, _process: process, folder }
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
     }
 
     pub fn add_file(&self, name: &str, len: usize) {

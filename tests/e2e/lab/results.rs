@@ -44,6 +44,11 @@ impl Results {
         count(&self.json["total"], counter)
     }
 
+    /// Of a run under `time -f peak=%M`.
+    pub fn peak_kib(&self) -> u64 {
+        self.process.stderr.trim().rsplit_once("peak=").unwrap().1.parse().unwrap()
+    }
+
     /// The entries of `groups`, `operations`, `workers` or `intervals`.
     pub fn parts(&self, name: &str) -> Vec<&Value> {
         match &self.json[name] {

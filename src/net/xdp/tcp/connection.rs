@@ -33,6 +33,8 @@ pub struct Connection {
     pub wants_to_connect: bool,
     pub is_dirty: bool,
     pub is_watched: bool,
+    /// How many more bytes may be delivered.
+    pub allowance: usize,
     /// The room that a refused request needs, or zero.
     wanted_room: usize,
     /// The end of all that was ever sent from this port.
@@ -57,6 +59,7 @@ impl Connection {
             wants_to_connect: false,
             is_dirty: false,
             is_watched: false,
+            allowance: usize::MAX,
             wanted_room: 0,
             sent_until: None,
             resets_at: 0,
@@ -142,19 +145,23 @@ impl Connection {
 
     /// The one place where bytes leave the socket, and so where its window opens again.
     #[inline]
-    fn drain(&mut self, now: u64, index: usize, receiver: &mut impl Receiver) {
+    pub fn drain(&mut self, now: u64, index: usize, receiver: &mut impl Receiver) {
         let is_heard = self.phase == Phase::Open;
-        let socket = self.socket();
-        while socket.can_recv() {
+        let socket: &mut Socket = self.set.get_mut(self.handle);
+        while socket.can_recv() && self.allowance > 0 {
             _ = socket.recv(|bytes| {
+                let bytes = &bytes[..bytes.len().min(self.allowance)];
                 if is_heard {
+                    self.allowance -= bytes.len();
                     receiver.on_bytes(now, index, bytes);
                 }
                 (bytes.len(), ())
             });
         }
         match socket.state() {
-            State::CloseWait if is_heard => self.lose(now, index, Loss::Closed, receiver),
+            State::CloseWait if is_heard && !socket.can_recv() => {
+                self.lose(now, index, Loss::Closed, receiver)
+            }
             State::Closed if is_heard => self.lose(now, index, Loss::Reset, receiver),
             _ => {}
         }
@@ -167,7 +174,7 @@ impl Connection {
     }
 
     pub fn close(&mut self, now: u64, is_orderly: bool) {
-        (self.wants_to_connect, self.wanted_room) = (false, 0);
+        (self.wants_to_connect, self.wanted_room, self.allowance) = (false, 0, usize::MAX);
         if !matches!(self.phase, Phase::Down | Phase::Closing) {
             (self.phase, self.resets_at) = (Phase::Closing, now + LINGER_NS);
             if is_orderly { self.socket().close() } else { self.socket().abort() }
@@ -215,6 +222,7 @@ impl Connection {
             }
             self.dial(now, route).copy_to(rings);
             (self.phase, self.wants_to_connect) = (Phase::Connecting, false);
+            self.allowance = usize::MAX;
         }
         true
     }

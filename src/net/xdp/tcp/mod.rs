@@ -50,12 +50,17 @@ impl<R: Rings> Network for WithTcp<R> {
 
     #[inline]
     fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool {
-        self.xdp.sort(clock, &mut self.stack, receiver)
+        self.stack.deliver_allowed(clock, receiver)
+            | self.xdp.sort(clock, &mut self.stack, receiver)
     }
 
     fn connect(&mut self, _now: u64, connection: usize) -> Result<(), Loss> {
         self.stack.connect(connection);
         Ok(())
+    }
+
+    fn allow(&mut self, connection: usize, bytes: usize) {
+        self.stack.allow(connection, bytes);
     }
 
     fn close(&mut self, now: u64, connection: usize, is_orderly: bool) {

@@ -5,11 +5,11 @@ use std::collections::VecDeque;
 use super::connection::Connection;
 use super::device::{Route, ShortFrame};
 use super::framer::Framer;
-use crate::engine::{Receiver, Refusal};
+use crate::engine::{Clock, Receiver, Refusal};
 use crate::net::xdp::Streams;
 use crate::net::xdp::frame::Packet;
 use crate::net::xdp::rings::Rings;
-use crate::net::{Bundle, Endpoint};
+use crate::net::{Bundle, Endpoint, THROTTLED_WINDOW};
 use crate::nic::Path;
 
 /// A worker's receive windows add up to this, as far as `WINDOW` lets them.
@@ -33,6 +33,8 @@ pub struct Stack {
     connections: Vec<Option<Connection>>,
     /// Those that may have something to send.
     dirty: VecDeque<u32>,
+    /// Those that may deliver more than when they last received something.
+    allowed: Vec<u32>,
     /// Those with a timer, and when to poll each.
     watched: VecDeque<(u64, u32)>,
     /// Segments that smoltcp answers with at once, while the rings are being read.
@@ -55,6 +57,7 @@ impl Stack {
                 connections.extend(ports.iter().map(|_| None));
                 continue;
             };
+            let window = if bundle.is_throttled { THROTTLED_WINDOW } else { window };
             // Requests stay in the buffer until they are acknowledged.
             let in_flight = (bundle.depth * bundle.longest_request).min(window / 2);
             let (route, buffer_len) =
@@ -68,6 +71,7 @@ impl Stack {
             routes,
             connections,
             dirty: VecDeque::with_capacity(count),
+            allowed: Vec::with_capacity(count),
             watched: VecDeque::with_capacity(count),
             answers: VecDeque::with_capacity(MOST_ANSWERS),
             answer: ShortFrame::EMPTY,
@@ -101,6 +105,24 @@ impl Stack {
         self.closing -= usize::from(connection.is_closing());
         connection.close(now, is_orderly);
         self.closing += usize::from(connection.is_closing());
+    }
+
+    pub fn allow(&mut self, index: usize, bytes: usize) {
+        tcp(&mut self.connections, index).allowance = bytes;
+        self.allowed.push(index as u32);
+    }
+
+    #[inline]
+    pub fn deliver_allowed(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool {
+        let any = !self.allowed.is_empty();
+        for index in self.allowed.drain(..).map(|index| index as usize) {
+            touch(&mut self.connections, &mut self.dirty, index).drain(
+                clock.now(),
+                index,
+                receiver,
+            );
+        }
+        any
     }
 
     pub fn is_closing(&self) -> bool {

@@ -57,6 +57,8 @@ fn bundle(
     depth: usize,
 ) -> Bundle {
     Bundle {
+        local_address: None,
+        is_throttled: false,
         endpoint: endpoint("192.0.2.2:11211".parse().unwrap()),
         connections,
         depth,

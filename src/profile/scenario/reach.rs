@@ -1,0 +1,62 @@
+//! Whether users can come to every operation, found by walking all that they can do.
+
+use std::collections::HashSet;
+
+use crate::workload::users::{Action, Condition, Text, Transitions};
+
+/// Beyond so many, the scenario gets the benefit of the doubt.
+const MOST_STATES: usize = 100_000;
+
+/// The first action that none reaches. The first `columns` variables are set from the start, and
+/// there are at most 64.
+pub fn unreachable(
+    actions: &[Action],
+    first: Option<&Transitions>,
+    columns: usize,
+) -> Option<usize> {
+    let conditions = actions.iter().flat_map(|action| &action.requires);
+    let watched = conditions.fold(0, |bits, it| bits | 1 << it.variable);
+    // A state is the action whose table decides, if one does, and the variables that are set.
+    let mut pending =
+        vec![(None, (0..columns).fold(0u64, |bits, it| bits | 1 << it) & watched, true)];
+    let (mut seen, mut reached) = (HashSet::new(), vec![false; actions.len()]);
+    while let Some(state @ (last, set, is_first)) = pending.pop() {
+        if !seen.insert(state) {
+            continue;
+        } else if seen.len() > MOST_STATES {
+            return None;
+        }
+        let table =
+            if is_first { first } else { last.and_then(|it: usize| actions[it].next.as_ref()) };
+        let holds = |it: &Condition| (set >> it.variable & 1 == 1) == it.is_set;
+        for (index, action) in actions.iter().enumerate() {
+            if table.map_or(action.weight, |it| it.weights[index]) > 0.0
+                && action.requires.iter().all(holds)
+            {
+                reached[index] = true;
+                let last = action.next.as_ref().map(|_| index);
+                pending.extend(
+                    [false, true]
+                        .map(|is_lucky| (last, after(action, set, is_lucky) & watched, false)),
+                );
+            }
+        }
+    }
+    reached.iter().position(|is_reached| !is_reached)
+}
+
+/// With luck, the captures that may find nothing do find something.
+fn after(action: &Action, set: u64, is_lucky: bool) -> u64 {
+    let assign = |set: u64, (variable, text): &(usize, Text)| {
+        set & !(1 << variable) | u64::from(!text.0.is_empty()) << variable
+    };
+    let mut set = action.before.iter().fold(set, assign);
+    for step in action.steps.iter().filter(|step| is_lucky || step.when.is_empty()) {
+        set = step
+            .captures
+            .iter()
+            .filter(|it| is_lucky || !it.is_optional)
+            .fold(set, |set, it| set | 1 << it.variable);
+    }
+    action.after.iter().fold(set, assign)
+}

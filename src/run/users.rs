@@ -1,0 +1,68 @@
+//! Seating a group's virtual users on a worker.
+
+use xgen_codec::{Command, Framing, HttpMethod, HttpRequest, Operation, Protocol};
+
+use super::nanos;
+use super::post::Post;
+use super::rotation::Rhythm;
+use crate::engine::{Crowd, CrowdSpec, Stage};
+use crate::profile::{Plan, Transport};
+use crate::workload::Pacing;
+use crate::workload::users::Cast;
+
+/// For each worker. Pages that no line reaches are never touched.
+const MOST_RECORDED_BYTES: usize = 256 << 20;
+/// So that a population does not overflow the server's queue of new connections.
+const LEAST_ENTRY_GAP: u64 = 100_000;
+/// The warm-up, the measurement and verification have the branches before it.
+const USERS_BRANCH: u64 = 3;
+
+/// The value of the `Host` header.
+pub fn host<'a>(post: &Post, plan: &'a Plan) -> &'a str {
+    if post.transport == Transport::Unix { "localhost" } else { post.address(plan) }
+}
+
+/// Returns whether the post's group has users. The cells are the first row's and the warm-up's.
+pub fn add_crowd(
+    plan: &Plan,
+    (lane, post): (usize, &Post),
+    rhythm: Rhythm,
+    (first_cell, discarded_cell): (usize, usize),
+    stage: &mut Stage,
+) -> bool {
+    let group = &plan.groups[post.group];
+    let Some(users) = &group.users else { return false };
+    let seats = post.lane.connections;
+    let population = match group.pacing {
+        Pacing::Unpaced => seats.min(post.share.part_of(users.population) as usize),
+        // Another machine's share of the arrivals may leave none of the population to this one.
+        Pacing::Paced { .. } => seats.min(post.share.part_of(users.population).max(1) as usize),
+    };
+    let entry_gap = match group.pacing {
+        Pacing::Unpaced => {
+            (nanos(users.scenario.ramp_up) / population.max(1) as u64).max(LEAST_ENTRY_GAP)
+        }
+        Pacing::Paced { .. } => 0,
+    };
+    let reader = |method| {
+        let operation = Operation::Http(HttpRequest::new(method, "host", "/"));
+        Command::new(Protocol::Http, Framing::Stream, &operation)
+            .expect("the request is well-formed")
+    };
+    let seed = post.seed(plan).branch(USERS_BRANCH);
+    let spec = CrowdSpec {
+        cast: Cast::new(users, host(post, plan), population, post.share, seed),
+        population,
+        entry_gap,
+        bandwidth: users.bandwidth,
+        first_cell,
+        discarded_cell,
+        commands: [HttpMethod::Get, HttpMethod::Head].map(reader),
+        timeout: nanos(group.timeout),
+    };
+    stage.crowds.push((lane, Crowd::new(spec, (rhythm.start, rhythm.end))));
+    if users.scenario.actions.iter().any(|action| action.record.is_some()) {
+        stage.ledger.lines.reserve_exact(MOST_RECORDED_BYTES);
+    }
+    true
+}

@@ -1,0 +1,302 @@
+//! What a user takes from a reply as it streams past: cookies, a redirect, captures and checks.
+
+use xgen_codec::Observer;
+
+use super::cookies::JAR_BYTES;
+use super::request::escape;
+use super::user::{Failure, LONGEST_LOCATION, Needs, User};
+use super::{Capture, Escape, LONGEST_VALUE, Step};
+
+const LONGEST_LINE: usize = JAR_BYTES + 512;
+const MOST_REDIRECTS: u8 = 10;
+
+#[derive(Clone, Copy, Default)]
+struct Search {
+    /// How many of a capture's leading texts were found.
+    passed: usize,
+    matched: usize,
+    is_taking: bool,
+    is_done: bool,
+}
+
+pub struct Reading {
+    line: Vec<u8>,
+    is_cut: bool,
+    /// Whether the status is one that redirects, and where to.
+    is_moved: bool,
+    location: Vec<u8>,
+    /// The step's captures, then its checks.
+    searches: Vec<Search>,
+    failure: Option<&'static str>,
+}
+
+impl Reading {
+    pub fn new(needs: Needs) -> Self {
+        Self {
+            line: Vec::with_capacity(if needs.headers { LONGEST_LINE } else { 0 }),
+            is_cut: false,
+            is_moved: false,
+            location: Vec::with_capacity(if needs.redirects { LONGEST_LOCATION } else { 0 }),
+            searches: vec![Search::default(); needs.searches],
+            failure: None,
+        }
+    }
+
+    /// Makes ready for the next step.
+    pub fn reset(&mut self) {
+        self.line.clear();
+        self.location.clear();
+        self.searches.fill(Search::default());
+        (self.is_cut, self.failure) = (false, None);
+    }
+}
+
+impl Capture {
+    fn feed(&self, search: &mut Search, mut bytes: &[u8], value: &mut Vec<u8>) -> Result<(), ()> {
+        while let Some(needle) = self.after.get(search.passed) {
+            let Some(end) = needle.find_end(&mut search.matched, bytes) else { return Ok(()) };
+            (bytes, search.passed) = (&bytes[end..], search.passed + 1);
+        }
+        if !std::mem::replace(&mut search.is_taking, true) {
+            value.clear();
+        }
+        let end = self.before.as_ref().and_then(|it| it.find_end(&mut search.matched, bytes));
+        let len = value.len() + end.unwrap_or(bytes.len());
+        let len = len - end.and(self.before.as_ref()).map_or(0, |it| it.text().len());
+        search.is_done = end.is_some() || len > LONGEST_VALUE;
+        if len > LONGEST_VALUE {
+            value.clear();
+            return Err(());
+        }
+        value.extend_from_slice(&bytes[..len.saturating_sub(value.len())]);
+        value.truncate(len);
+        Ok(())
+    }
+
+    /// The header or the body has ended.
+    fn end(&self, search: &mut Search, value: &mut Vec<u8>) {
+        if !search.is_done {
+            let is_done = search.is_taking && self.before.is_none();
+            if search.is_taking && !is_done {
+                value.clear();
+            }
+            *search = Search { is_done, ..Search::default() };
+        }
+    }
+}
+
+pub struct Reader<'u, 'a> {
+    pub user: &'u mut User,
+    pub step: &'a Step,
+    pub keeps_cookies: bool,
+}
+
+impl<'a> Reader<'_, 'a> {
+    fn redirects(&self) -> bool {
+        self.step.follows_redirects && self.user.reading.is_moved
+    }
+
+    fn read_line(&mut self) {
+        let User { reading, jar, variables, .. } = &mut *self.user;
+        if let Some(rest) = reading.line.strip_prefix(b"HTTP/1.") {
+            reading.is_moved =
+                matches!(rest.get(2..5), Some(b"301" | b"302" | b"303" | b"307" | b"308"));
+            return;
+        }
+        let Some(colon) = memchr::memchr(b':', &reading.line) else { return };
+        let (name, value) =
+            (reading.line[..colon].trim_ascii(), reading.line[colon + 1..].trim_ascii());
+        if self.keeps_cookies
+            && name.eq_ignore_ascii_case(b"set-cookie")
+            && (reading.is_cut || !jar.set(value))
+        {
+            reading.failure = Some("its cookies take more than 4,096 bytes");
+        }
+        if self.step.follows_redirects && name.eq_ignore_ascii_case(b"location") {
+            reading.location.clear();
+            reading.location.extend(value.iter().take(LONGEST_LOCATION));
+        }
+        for (capture, search) in self.step.captures.iter().zip(&mut reading.searches) {
+            if !search.is_done
+                && capture
+                    .header
+                    .as_ref()
+                    .is_some_and(|it| it.as_bytes().eq_ignore_ascii_case(name))
+            {
+                let variable = &mut variables[capture.variable];
+                if capture.feed(search, value, variable).is_err() {
+                    reading.failure = Some(TOO_LONG);
+                }
+                capture.end(search, variable);
+            }
+        }
+    }
+
+    /// Judges a whole reply. True if the step is done, and false if it goes on at another path.
+    pub fn finish(
+        self,
+        status: u16,
+        host: &str,
+        scratch: &mut Vec<u8>,
+    ) -> Result<bool, Failure<'a>> {
+        if let Some(failure) = self.user.reading.failure {
+            return Err(Failure(failure, ""));
+        }
+        if self.redirects() {
+            return self.follow(status, host, scratch).map(|()| false);
+        }
+        let Self { user: User { reading, variables, .. }, step, .. } = self;
+        if !(step.statuses.contains(&status) || step.statuses.is_empty() && status < 400) {
+            return Err(Failure(WRONG_STATUS, ""));
+        }
+        let (captures, checks) = reading.searches.split_at_mut(step.captures.len());
+        for ((needle, is_wanted), search) in step.checks.iter().zip(checks) {
+            if search.is_done != *is_wanted {
+                return Err(Failure(
+                    if *is_wanted { "the body lacks" } else { "the body holds" },
+                    needle.text(),
+                ));
+            }
+        }
+        for (capture, search) in step.captures.iter().zip(captures) {
+            capture.end(search, &mut variables[capture.variable]);
+            if !search.is_done && !capture.is_optional {
+                return Err(Failure("the reply has no value for", &capture.name));
+            }
+        }
+        Ok(true)
+    }
+
+    fn follow(self, status: u16, host: &str, path: &mut Vec<u8>) -> Result<(), Failure<'static>> {
+        let User { reading, detour, .. } = self.user;
+        let own_host = self.step.headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("host"));
+        let host = match own_host.map(|(_, text)| &text.0[..]) {
+            Some([super::Piece::Literal(own)]) => own,
+            _ => host,
+        };
+        let (base, rest) = resolve(&reading.location, &detour.path, host)?;
+        let unsafe_bytes = rest.iter().filter(|byte| !byte.is_ascii_graphic()).count();
+        if base.len() + rest.len() + 2 * unsafe_bytes >= LONGEST_LOCATION
+            || reading.location.len() == LONGEST_LOCATION
+        {
+            return Err(Failure("a redirect's path takes more than 2,048 bytes", ""));
+        }
+        path.clear();
+        path.extend_from_slice(base);
+        escape(rest, Escape::Path, path)?;
+        detour.path.clone_from(path);
+        reading.location.clear();
+        (detour.count, detour.dropped_body) =
+            (detour.count + 1, detour.dropped_body || status < 307);
+        if detour.count > MOST_REDIRECTS {
+            Err(Failure("it was redirected more than 10 times", ""))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+pub const WRONG_STATUS: &str = "the status was";
+const TOO_LONG: &str = "a captured value takes more than 1,024 bytes";
+
+/// What to keep of the present path, and what to add to it.
+fn resolve<'a>(
+    location: &'a [u8],
+    present: &'a [u8],
+    host: &str,
+) -> Result<(&'a [u8], &'a [u8]), Failure<'static>> {
+    let up_to = |text: &'a [u8], ends: &[u8]| {
+        &text[..text.iter().position(|it| ends.contains(it)).unwrap_or(text.len())]
+    };
+    let (location, present) = (up_to(location, b"#"), up_to(present, b"?"));
+    let scheme = up_to(location, b":/?");
+    let rest = match location[scheme.len()..].strip_prefix(b":") {
+        Some(rest) if scheme.eq_ignore_ascii_case(b"http") => rest,
+        Some(_) => return Err(Failure("a redirect leads away from plain HTTP", "")),
+        None if location.is_empty() => return Err(Failure("a redirect has no Location", "")),
+        None => location,
+    };
+    if let Some(rest) = rest.strip_prefix(b"//") {
+        let (authority, path) = rest.split_at(up_to(rest, b"/?").len());
+        fn plain(host: &[u8]) -> &[u8] {
+            host.strip_suffix(b":80").unwrap_or(host)
+        }
+        if !plain(authority).eq_ignore_ascii_case(plain(host.as_bytes())) {
+            return Err(Failure(
+                "a redirect leads to another host, where xgen does not follow",
+                "",
+            ));
+        }
+        return Ok((if path.starts_with(b"/") { b"" } else { b"/" }, path));
+    }
+    Ok(match rest.first() {
+        Some(b'/') => (b"", rest),
+        Some(b'?') => (present, rest),
+        _ => (&present[..memchr::memrchr(b'/', present).map_or(0, |at| at + 1)], rest),
+    })
+}
+
+impl Observer for Reader<'_, '_> {
+    fn on_head(&mut self, bytes: &[u8]) {
+        if self.user.reading.line.capacity() == 0 {
+            return;
+        }
+        for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
+            let reading = &mut self.user.reading;
+            let room = LONGEST_LINE - reading.line.len();
+            reading.is_cut |= piece.len() > room;
+            reading.line.extend_from_slice(&piece[..piece.len().min(room)]);
+            if piece.ends_with(b"\n") {
+                self.read_line();
+                self.user.reading.line.clear();
+                self.user.reading.is_cut = false;
+            }
+        }
+    }
+
+    fn on_bytes(&mut self, bytes: &[u8]) {
+        if self.redirects() {
+            return;
+        }
+        let User { reading, variables, .. } = &mut *self.user;
+        let (captures, checks) = reading.searches.split_at_mut(self.step.captures.len());
+        for (capture, search) in self.step.captures.iter().zip(captures) {
+            if capture.header.is_none()
+                && !search.is_done
+                && capture.feed(search, bytes, &mut variables[capture.variable]).is_err()
+            {
+                reading.failure = Some(TOO_LONG);
+            }
+        }
+        for ((needle, _), search) in self.step.checks.iter().zip(checks) {
+            search.is_done =
+                search.is_done || needle.find_end(&mut search.matched, bytes).is_some();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_redirect_stays_on_its_host() {
+        let resolved = |location: &str| {
+            let (base, rest) = resolve(location.as_bytes(), b"/a/b?c=/d", "Site:80").ok()?;
+            String::from_utf8([base, rest].concat()).ok()
+        };
+        let cases = [
+            ("/x?y#z", "/x?y"),
+            ("x", "/a/x"),
+            ("?q", "/a/b?q"),
+            ("HTTP://site", "/"),
+            ("//site:80/x:y", "/x:y"),
+        ];
+        for (location, path) in cases {
+            assert_eq!(resolved(location).as_deref(), Some(path));
+        }
+        for elsewhere in ["", "https://site/", "http://site:81/", "//site@other/", "mailto:a"] {
+            assert_eq!(resolved(elsewhere), None, "{elsewhere}");
+        }
+    }
+}

@@ -1,0 +1,216 @@
+//! What virtual users do, as checked data.
+
+use std::net::IpAddr;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use xgen_codec::HttpMethod;
+
+use super::{Needle, Quality};
+
+/// The most bytes in a variable.
+pub const LONGEST_VALUE: usize = 1024;
+
+/// A group's virtual users. Each has a connection of its own.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Users {
+    pub scenario: Arc<Scenario>,
+    /// How many are present at once over all of the group's threads.
+    pub population: u64,
+    /// The number of the group's first user, which is also its row in the users file.
+    pub first_number: u64,
+    /// How fast each may receive, in bytes a second.
+    pub bandwidth: Option<f64>,
+    pub local_address: Option<IpAddr>,
+    /// The best that they watch.
+    pub quality: Quality,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scenario {
+    /// The rows of the results. There is at least one.
+    pub rows: Vec<String>,
+    pub actions: Vec<Action>,
+    pub script: Script,
+    /// How many variables there are. The first ones are the users file's columns.
+    pub variables: usize,
+    /// The users file. Every row has as many columns, each at most [`LONGEST_VALUE`] long.
+    pub accounts: Vec<Vec<String>>,
+    pub keeps_cookies: bool,
+    /// The time over which a fixed population appears.
+    pub ramp_up: Duration,
+}
+
+/// What decides a user's next action.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Script {
+    /// By weight, among the actions whose conditions hold. A session ends when none does.
+    Mix {
+        /// For the first action of a session, if it differs from the actions' own weights.
+        first: Option<Transitions>,
+        /// The most actions in a session.
+        length: Option<u64>,
+    },
+    /// Each session is the next one of a log that is chosen by weight.
+    Logs(Vec<Log>),
+    /// The session's key is the video. The actions are [`super::video_actions`].
+    Video { chunk: Duration, prefetch: u32 },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Log {
+    pub weight: f64,
+    /// At least one, each a run of at least one action.
+    pub sessions: Vec<Range<usize>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Transitions {
+    /// By action.
+    pub weights: Vec<f64>,
+    /// The weight of ending the session.
+    pub exit: f64,
+}
+
+/// One operation, as results count them: it is `ok` if all of its requests are.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Action {
+    pub row: usize,
+    /// At least one, and at least one without conditions.
+    pub steps: Vec<Step>,
+    pub weight: f64,
+    /// Instead of the actions' own weights, for the one after this.
+    pub next: Option<Transitions>,
+    pub requires: Vec<Condition>,
+    /// Assigned before its first request.
+    pub before: Vec<(usize, Text)>,
+    /// Assigned once it has succeeded. Then `record` is added to the run's lines.
+    pub after: Vec<(usize, Text)>,
+    pub record: Option<Text>,
+    /// What follows it.
+    pub think: Think,
+    /// How long it may take from its scheduled time.
+    pub limit: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Think {
+    Fixed(Duration),
+    /// With this mean.
+    Exponential(Duration),
+    Uniform(Duration, Duration),
+    /// The next is due this long after this one was, or when this one ends if that is later.
+    Paced(Duration),
+}
+
+impl Default for Think {
+    fn default() -> Self {
+        Self::Fixed(Duration::ZERO)
+    }
+}
+
+/// Whether a variable holds any text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Condition {
+    pub variable: usize,
+    pub is_set: bool,
+}
+
+/// One request. Its literal parts are already safe for where they stand.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Step {
+    pub method: HttpMethod,
+    pub path: Text,
+    /// Without `Content-Length`. `Host` is the group's address unless it is here.
+    pub headers: Vec<(String, Text)>,
+    /// Its `Content-Type` is among the headers.
+    pub body: Option<Text>,
+    /// It is skipped unless these hold when its turn comes.
+    pub when: Vec<Condition>,
+    /// Consecutive steps with this set are pipelined, and follow no redirect.
+    pub in_burst: bool,
+    pub follows_redirects: bool,
+    /// The statuses that count as success; if there are none, all below 400.
+    pub statuses: Vec<u16>,
+    /// Each is a text, and whether the body must hold it or must not.
+    pub checks: Vec<(Needle, bool)>,
+    pub captures: Vec<Capture>,
+}
+
+impl Step {
+    pub fn get(path: Text) -> Self {
+        Self {
+            method: HttpMethod::Get,
+            path,
+            headers: Vec::new(),
+            body: None,
+            when: Vec::new(),
+            in_burst: false,
+            follows_redirects: false,
+            statuses: Vec::new(),
+            checks: Vec::new(),
+            captures: Vec::new(),
+        }
+    }
+}
+
+/// Takes a variable's value from a reply.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Capture {
+    pub variable: usize,
+    /// The variable's name, for messages.
+    pub name: String,
+    /// The header to look in, instead of the body.
+    pub header: Option<String>,
+    /// The value starts after these, found one after the other.
+    pub after: Vec<Needle>,
+    /// It ends before this, or else where the header or the body does.
+    pub before: Option<Needle>,
+    pub is_optional: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Text(pub Vec<Piece>);
+
+impl Text {
+    pub fn literal(text: &str) -> Self {
+        Self(vec![Piece::Literal(text.into())])
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Piece {
+    Literal(String),
+    Value(Source, Escape),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source {
+    Variable(usize),
+    /// This column of another user's row, drawn once for each action.
+    Other(usize),
+    /// The user's number.
+    User,
+    /// Twelve letters and digits, different for every action of every run with another seed.
+    Unique,
+    /// The index of the session's key, padded with zeros to this many digits.
+    Key(usize),
+    /// The bytes of the viewer's next chunk, as `first-last`.
+    ChunkRange,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Escape {
+    None,
+    /// For a part of a path, a query or a form.
+    Percent,
+    /// For a whole path: only what cannot stand in one is encoded.
+    Path,
+    /// A control character fails the action.
+    Header,
+    /// For the inside of a JSON string.
+    Json,
+    /// White space fails the action.
+    Word,
+}
