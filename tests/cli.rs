@@ -36,7 +36,8 @@ fn text(path: &Path) -> &str {
 #[test]
 fn every_shipped_profile_is_valid_and_aims_at_loopback() {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("profiles");
-    let profiles: Vec<_> = fs::read_dir(folder).unwrap().map(|e| e.unwrap().path()).collect();
+    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let profiles: Vec<_> = paths.filter(|path| path.is_file()).collect();
     assert!(!profiles.is_empty());
     for profile in profiles {
         assert!(printed(&["check", "-P", text(&profile)]).contains(" to 127.0.0.1:"));

@@ -110,10 +110,13 @@ impl<'a> Job<'a> {
         self.plan_with(&self.orders.overrides)
     }
 
-    /// The plan with this total rate and seed.
-    pub fn plan_at(&self, rate: f64, seed: u64) -> Result<Plan, Error> {
+    /// The plan with this seed, and this total rate or number of users.
+    pub fn plan_at(&self, level: f64, is_users: bool, seed: u64) -> Result<Plan, Error> {
         let mut overrides = self.orders.overrides.clone();
-        overrides.rate = Some(rate.to_string());
+        match is_users {
+            true => overrides.sets.push(format!("scenario.users={level}")),
+            false => overrides.rate = Some(level.to_string()),
+        }
         overrides.sets.push(format!("experiment.seed={seed}"));
         self.plan_with(&overrides)
     }
@@ -159,6 +162,11 @@ fn divide(plan: &mut Plan, shard: Share) -> Result<(), Error> {
         return Err(Error::Usage(anyhow!(
             "workload.verify_expiry must know of every write, and a shard knows only its own; \
              turn it off, or use one process"
+        )));
+    }
+    if plan.record_file.is_some() {
+        return Err(Error::Usage(anyhow!(
+            "scenario.record_file is written by one process; run it undivided"
         )));
     }
     plan.shard = shard;

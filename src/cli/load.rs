@@ -56,6 +56,8 @@ impl<'a> Runner<'a> {
     pub fn start_silently(job: &'a Job<'a>, plan: &Plan) -> Result<Self, Error> {
         let args = job.args;
         for_each_output(&plan.outputs, files::prepare)?;
+        with_record_file(plan, |path| files::check(path).and_then(|()| files::prepare(path)))
+            .map_err(Error::Usage)?;
         Ok(Self {
             job,
             options: args.options(),
@@ -136,13 +138,20 @@ impl<'a> Runner<'a> {
         if !reports {
             return Ok(());
         }
-        publish(&plan.outputs, &with_popularity(plan, record.clone()), complaint)
+        // A run that recorded nothing leaves the last one's file alone.
+        let lines = Some(&record.measurements.lines).filter(|lines| !lines.is_empty());
+        let recorded = with_record_file(plan, |path| {
+            lines.map_or(Ok(()), |it| files::write(path, &String::from_utf8_lossy(it)))
+        });
+        let published = publish(&plan.outputs, &with_popularity(plan, record.clone()), complaint);
+        recorded.map_err(Error::Failed).and(published)
     }
 }
 
 /// Counts the keys' popularity, if an output will show it.
 pub fn with_popularity(plan: &Plan, mut record: Record) -> Record {
-    if plan.outputs.iter().any(|it| matches!(it.format, OutputFormat::Json | OutputFormat::Html)) {
+    let shows = |it: &Output| matches!(it.format, OutputFormat::Json | OutputFormat::Html);
+    if plan.outputs.iter().any(shows) && plan.groups.iter().all(|group| group.users.is_none()) {
         record.key_popularity = report::key_popularity(plan, record.measurements.total.scheduled);
     }
     record
@@ -165,6 +174,13 @@ pub fn for_each_output(
 ) -> Result<(), Error> {
     outputs.iter().try_for_each(|output| {
         step(&output.path).map_err(|cause| Error::Usage(unwritable(&output.path, &cause)))
+    })
+}
+
+fn with_record_file(plan: &Plan, step: impl Fn(&Path) -> io::Result<()>) -> anyhow::Result<()> {
+    let Some(path) = &plan.record_file else { return Ok(()) };
+    step(path).map_err(|cause| {
+        anyhow!("cannot write {}: {cause}; change scenario.record_file", path.display())
     })
 }
 

@@ -1,6 +1,6 @@
 //! `xgen search` and `xgen sweep`.
 
-use anyhow::anyhow;
+use anyhow::{anyhow, ensure};
 use clap::Args;
 
 use super::args::RunArgs;
@@ -12,6 +12,7 @@ use crate::profile::spelling;
 use crate::report;
 use crate::run::{self, Bounds, Error};
 use crate::stats::{Limit, Measurements, Trial};
+use crate::workload::Pacing;
 
 const DEFAULT_START: f64 = 1000.0;
 
@@ -31,6 +32,11 @@ pub struct SearchArgs {
     /// Offer no more than this
     #[arg(long, value_name = "TOTAL", default_value = "1G", value_parser = rate)]
     max_rate: f64,
+
+    /// Search over a scenario's number of users instead, up to this many
+    #[arg(long, value_name = "COUNT", conflicts_with_all = ["rate", "min_rate", "max_rate"])]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    max_users: Option<u32>,
 }
 
 #[derive(Args)]
@@ -63,6 +69,38 @@ fn percent(text: &str) -> Result<f64, String> {
     percent.ok_or_else(|| "give a number of percent from 0.1 to 50".into())
 }
 
+impl SearchArgs {
+    fn bounds(&self, plan: &Plan) -> anyhow::Result<Bounds> {
+        let tolerance = self.tolerance / 100.0;
+        if let Some(most) = self.max_users.map(f64::from) {
+            let mut groups = plan.groups.iter().filter(|group| group.users.is_some());
+            let users: u64 = groups.clone().flat_map(|it| &it.users).map(|it| it.population).sum();
+            ensure!(
+                users > 0 && groups.all(|group| group.pacing == Pacing::Unpaced),
+                "--max-users needs a [scenario] with a fixed population; remove the profile's \
+                 rate, or leave the flag out to search over that"
+            );
+            return Ok(Bounds {
+                least: 1.0,
+                start: most.min(users as f64),
+                most,
+                tolerance,
+                is_whole: true,
+            });
+        }
+        let start = plan.offered_rate().unwrap_or(DEFAULT_START).min(self.max_rate);
+        let least = self.min_rate.unwrap_or(start / 100.0);
+        ensure!(least <= self.max_rate, "--min-rate is above --max-rate; swap them");
+        Ok(Bounds {
+            least,
+            start: start.max(least),
+            most: self.max_rate,
+            tolerance,
+            is_whole: false,
+        })
+    }
+}
+
 pub fn search(args: &SearchArgs, job: &Job) -> Result<(), Error> {
     let plan = job.plan_or_at(DEFAULT_START)?;
     if plan.qos.is_empty() {
@@ -70,18 +108,13 @@ pub fn search(args: &SearchArgs, job: &Job) -> Result<(), Error> {
             "a search needs a target; add [qos] to the profile, or give --set qos.latency=1ms"
         )));
     }
-    let start = plan.offered_rate().unwrap_or(DEFAULT_START).min(args.max_rate);
-    let least = args.min_rate.unwrap_or(start / 100.0);
-    if least > args.max_rate {
-        return Err(Error::Usage(anyhow!("--min-rate is above --max-rate; swap them")));
-    }
-    let bounds = Bounds {
-        least,
-        start: start.max(least),
-        most: args.max_rate,
-        tolerance: args.tolerance / 100.0,
-    };
-    let mut trials = Trials::new(job, &plan, bounds.start)?;
+    let bounds = args.bounds(&plan).map_err(Error::Usage)?;
+    let mut trials = Trials::new(
+        job,
+        &plan,
+        if bounds.is_whole { bounds.most } else { bounds.start },
+        bounds.is_whole,
+    )?;
     let (search, rate, measurements) = run::search(bounds, &mut |rate| trials.measure(rate))?;
     let complaint = match (search.rate_per_s, search.limited_by) {
         (Some(_), _) => None,
@@ -103,7 +136,7 @@ pub fn sweep(args: &SweepArgs, job: &Job) -> Result<(), Error> {
     };
     let rates = args.max_rate.map_or(args.rates.clone(), |most| steps(most).collect());
     let plan = job.plan_or_at(rates[0])?;
-    let mut trials = Trials::new(job, &plan, rates[0])?;
+    let mut trials = Trials::new(job, &plan, rates[0], false)?;
     let (sweep, rate, measurements) = run::sweep(&rates, &mut |rate| trials.measure(rate))?;
     let (plan, runner) = trials.finish(rate)?;
     let mut record = report::record(&plan, measurements);
@@ -118,24 +151,37 @@ struct Trials<'a> {
     /// server warmed for exactly its keys.
     rates: Vec<f64>,
     first_seed: u64,
+    /// Whether the rates are numbers of users.
+    is_over_users: bool,
     runner: Runner<'a>,
 }
 
 impl<'a> Trials<'a> {
-    fn new(job: &'a Job<'a>, plan: &Plan, first_rate: f64) -> Result<Self, Error> {
-        let runner = Runner::start(job, &job.plan_at(first_rate, plan.seed)?)?;
-        Ok(Self { job, rates: Vec::new(), first_seed: plan.seed, runner })
+    /// The session gets the connections of a plan at `set_up_for`.
+    fn new(
+        job: &'a Job<'a>,
+        plan: &Plan,
+        set_up_for: f64,
+        is_over_users: bool,
+    ) -> Result<Self, Error> {
+        let runner = Runner::start(job, &job.plan_at(set_up_for, is_over_users, plan.seed)?)?;
+        Ok(Self { job, rates: Vec::new(), first_seed: plan.seed, is_over_users, runner })
     }
 
     fn plan(&self, position: usize) -> Result<Plan, Error> {
-        self.job.plan_at(self.rates[position], self.first_seed.wrapping_add(position as u64))
+        let seed = self.first_seed.wrapping_add(position as u64);
+        self.job.plan_at(self.rates[position], self.is_over_users, seed)
     }
 
     fn measure(&mut self, rate: f64) -> Result<Measurements, Error> {
         self.rates.push(rate);
         let measurements = self.runner.measure(&self.plan(self.rates.len() - 1)?)?;
         if !measurements.interrupted && measurements.failure.is_none() {
-            console::inform(&report::trial_line(&Trial::of(rate, &measurements)));
+            let mut trial = Trial::of(rate, &measurements);
+            if self.is_over_users {
+                trial.restate_as_users();
+            }
+            console::inform(&report::trial_line(&trial));
         }
         Ok(measurements)
     }

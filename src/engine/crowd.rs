@@ -100,7 +100,7 @@ impl Crowd {
 
     /// When the next session can begin, if it is due at `due`.
     pub(super) fn next_entry(&self, due: u64) -> Option<u64> {
-        self.vacant.front().map(|&(_, from)| from.max(due))
+        self.vacant.front().map(|&(_, from)| from.max(due)).filter(|&at| at < self.span.1)
     }
 
     pub(super) fn wake(&mut self, seat: usize) {
@@ -200,9 +200,12 @@ impl Engine {
         let (recorded_from, end) = crowd.span;
         crowd.seats[index].doing = Doing::Nothing;
         crowd.timers.set(crowd.seats.len() + index, NEVER);
-        // A session in which nothing could be done must not follow itself without end.
-        let pause = if crowd.spec.cast.has_acted(index) { 0 } else { LEAST_PAUSE };
-        crowd.vacant.push_back((index, now + pause));
+        if crowd.spec.cast.has_acted(index) {
+            crowd.vacant.push_front((index, now));
+        } else {
+            // A session in which nothing could be done must not follow itself without end.
+            crowd.vacant.push_back((index, now + LEAST_PAUSE));
+        }
         if now >= end && end > recorded_from {
             self.ledger.last_activity = self.ledger.last_activity.max(end);
         }

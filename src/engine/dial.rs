@@ -45,10 +45,10 @@ pub struct Dialler {
 
 impl Dialler {
     pub fn new(spec: StreamSpec, connections: Range<usize>) -> Self {
-        let waiting = connections
-            .filter(|_| !spec.is_on_demand)
-            .map(|index| Reverse((0, index as u32)))
-            .collect();
+        let mut waiting = BinaryHeap::with_capacity(connections.len());
+        waiting.extend(
+            connections.filter(|_| !spec.is_on_demand).map(|index| Reverse((0, index as u32))),
+        );
         Self { spec, waiting, attempts: 0, open: 0, sweep_at: 0 }
     }
 

@@ -8,6 +8,7 @@ use super::grid::field;
 use super::workload::workload_text;
 use crate::profile::spelling::spell_duration;
 use crate::profile::{GroupPlan, Placement, Plan};
+use crate::workload::users::{Script, Users};
 use crate::workload::{Gaps, Pacing};
 
 pub fn plan_text(plan: &Plan) -> String {
@@ -45,6 +46,9 @@ fn group_text(group: &GroupPlan, settings: &Value, pattern: &Value) -> String {
         group.addresses.join(", "),
         spell_duration(group.timeout)
     );
+    if let Some(users) = &group.users {
+        return field("Group", &target) + &users_text(group, users, pattern);
+    }
     let each = if group.placement == Placement::RoundRobin { "" } else { " to each server" };
     let threads = format!(
         "{:?}, each with {}{each} and up to {} in flight on a connection",
@@ -59,6 +63,39 @@ fn group_text(group: &GroupPlan, settings: &Value, pattern: &Value) -> String {
         field("  rate", &pacing(&group.pacing, pattern)),
         field("  threads", &threads),
         workload_text(group),
+    ]
+    .concat()
+}
+
+fn users_text(group: &GroupPlan, users: &Users, pattern: &Value) -> String {
+    let (scenario, population) = (&users.scenario, counted(users.population, "user"));
+    let presence = match group.pacing {
+        Pacing::Unpaced => {
+            format!("{population}, appearing over {}", spell_duration(scenario.ramp_up))
+        }
+        _ => {
+            format!("arriving at {}; at most {population} at once", pacing(&group.pacing, pattern))
+        }
+    };
+    let line = [
+        users.bandwidth.map(|bytes| format!("{} Mbit/s each", amount(bytes * 8.0 / 1e6))),
+        users.local_address.map(|address| format!("from {address}")),
+    ];
+    let line = line.into_iter().flatten().reduce(|all, part| format!("{all}, {part}"));
+    let activity = match scenario.script {
+        Script::Mix { .. } => scenario.rows.join(", "),
+        Script::Logs(_) => format!("replay {}", scenario.rows.join(", ")),
+        Script::Video { chunk, .. } => format!(
+            "watch videos at up to {}, in chunks of {}",
+            users.quality.name(),
+            spell_duration(chunk)
+        ),
+    };
+    [
+        field("  users", &presence),
+        line.map(|it| field("  line", &it)).unwrap_or_default(),
+        field("  threads", &format!("{:?}", group.threads)),
+        field("  scenario", &activity),
     ]
     .concat()
 }

@@ -1,6 +1,6 @@
 //! The trials of a search or a sweep, as text.
 
-use super::figures::{amount, micros, percent};
+use super::figures::{amount, count, counted, micros, percent};
 use super::grid::grid;
 use super::table::{Fields, Rows, headed, lines};
 use crate::stats::{Limit, Search, Trial, TrialOutcome};
@@ -28,7 +28,15 @@ pub fn outcome(trial: &Trial) -> &'static str {
 
 pub fn trial_line(trial: &Trial) -> String {
     let p99 = micros(&trial.latency_us, trial.latency_us.p99);
-    format!("trial at {}/s: p99 {p99} µs, {}\n", amount(trial.offered_per_s), outcome(trial))
+    format!(
+        "trial at {}: p99 {p99} µs, {}\n",
+        load(trial.offered_per_s, trial.users),
+        outcome(trial)
+    )
+}
+
+fn load(rate: f64, users: Option<u64>) -> String {
+    users.map_or_else(|| format!("{}/s", amount(rate)), |users| counted(users, "user"))
 }
 
 pub fn trials(trials: &[Trial]) -> String {
@@ -38,35 +46,33 @@ pub fn trials(trials: &[Trial]) -> String {
 pub fn rows(trials: &[Trial]) -> Rows {
     let rows = trials.iter().map(|trial| {
         let latency = &trial.latency_us;
-        let mut row =
-            vec![amount(trial.offered_per_s), amount(trial.rate_per_s), percent(trial.loss)];
+        let offered = trial.users.map_or_else(|| amount(trial.offered_per_s), count);
+        let mut row = vec![offered, amount(trial.rate_per_s), percent(trial.loss)];
         row.extend([latency.p50, latency.p99, latency.p99_9].map(|figure| micros(latency, figure)));
         row.extend([percent(within(trial)), outcome(trial).into()]);
         row
     });
-    headed(
-        &["Offered/s", "ok/s", "loss", "p50 µs", "p99 µs", "p99.9 µs", "within", "outcome"],
-        rows,
-    )
+    let offered = if trials.iter().any(|it| it.users.is_some()) { "Users" } else { "Offered/s" };
+    headed(&[offered, "ok/s", "loss", "p50 µs", "p99 µs", "p99.9 µs", "within", "outcome"], rows)
 }
 
 /// The answer of a search, in words.
 fn answer(search: &Search) -> String {
-    let Some(rate) = search.rate_per_s.map(amount) else {
-        return "no rate was confirmed to meet the target".into();
+    let Some(rate) = search.rate_per_s.map(|rate| load(rate, search.users)) else {
+        return "no load was confirmed to meet the target".into();
     };
     match search.limited_by {
         Limit::Server => format!(
-            "{rate}/s is the highest rate that meets the target, to within {}",
+            "{rate} is the most that meets the target, to within {}",
             percent(Some(search.tolerance))
         ),
         Limit::Generator => format!(
-            "at least {rate}/s; above that xgen limited the run, so the server's own limit is unknown"
+            "at least {rate}; above that xgen limited the run, so the server's own limit is unknown"
         ),
         Limit::Maximum => {
-            format!("at least {rate}/s, which is as high as the search was allowed to go")
+            format!("at least {rate}, which is as high as the search was allowed to go")
         }
-        Limit::Unknown => format!("at least {rate}/s; the search did not finish"),
+        Limit::Unknown => format!("at least {rate}; the search did not finish"),
     }
 }
 
@@ -78,12 +84,16 @@ pub fn search(search: &Search) -> String {
 pub fn findings(search: &Search) -> Fields {
     let mut fields = vec![("Search", answer(search))];
     let missed = search.trials.iter().filter(|trial| trial.outcome != TrialOutcome::Met);
-    let Some(lowest) = missed.min_by(|a, b| a.offered_per_s.total_cmp(&b.offered_per_s)) else {
+    let by_load = |a: &&Trial, b: &&Trial| {
+        a.users.cmp(&b.users).then(a.offered_per_s.total_cmp(&b.offered_per_s))
+    };
+    let Some(lowest) = missed.min_by(by_load) else {
         return fields;
     };
     fields.extend(lowest.verdict.reasons.iter().map(|reason| ("  reason", reason.clone())));
     let mut targets = lowest.qos.iter().flat_map(|qos| &qos.targets);
     if search.limited_by == Limit::Server
+        && lowest.users.is_none()
         && targets
             .all(|it| it.service_within.is_some_and(|share| share * 100.0 >= it.target.percentile))
     {

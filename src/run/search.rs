@@ -16,6 +16,8 @@ pub struct Bounds {
     pub most: f64,
     /// As a share of the answer.
     pub tolerance: f64,
+    /// Whether what is searched is a number of users, which has no fractions, instead of a rate.
+    pub is_whole: bool,
 }
 
 /// The trials so far, and the run to report in full.
@@ -77,14 +79,17 @@ impl Series {
     /// Doubles or halves until the answer is bracketed, bisects, and repeats the answer. A repeat
     /// that misses lowers the ceiling, and the search goes on below it.
     fn next_rate(&self, bounds: Bounds) -> Option<f64> {
+        let half = |it: f64| if bounds.is_whole { (it / 2.0).floor() } else { it / 2.0 };
         match (self.floor(), self.ceiling().map(|trial| trial.offered_per_s)) {
             (None, None) => Some(bounds.start),
             (None, Some(ceiling)) => {
-                (ceiling > bounds.least).then(|| (ceiling / 2.0).max(bounds.least))
+                (ceiling > bounds.least).then(|| half(ceiling).max(bounds.least))
             }
             (Some((floor, _)), None) if floor < bounds.most => Some((floor * 2.0).min(bounds.most)),
-            (Some((floor, _)), Some(ceiling)) if ceiling > floor * (1.0 + bounds.tolerance) => {
-                Some((floor + ceiling) / 2.0)
+            (Some((floor, _)), Some(ceiling))
+                if ceiling > floor * (1.0 + bounds.tolerance) && half(floor + ceiling) > floor =>
+            {
+                Some(half(floor + ceiling))
             }
             (Some((floor, times)), _) => (times < 2).then_some(floor),
         }
@@ -107,11 +112,14 @@ pub fn search(bounds: Bounds, measure: Measure<'_>) -> Result<(Search, f64, Meas
     };
     let rate_per_s = series.floor().filter(|&(_, times)| times >= 2).map(|(rate, _)| rate);
     let (rate, run) = series.shown.expect("the first trial gives a run or an error");
-    Ok((
-        Search { rate_per_s, limited_by, tolerance: bounds.tolerance, trials: series.trials },
-        rate,
-        run,
-    ))
+    let (tolerance, trials) = (bounds.tolerance, series.trials);
+    let mut search = Search { rate_per_s, users: None, limited_by, tolerance, trials };
+    if bounds.is_whole {
+        search.trials.iter_mut().for_each(Trial::restate_as_users);
+        (search.users, search.rate_per_s) =
+            (rate_per_s.map(|it| it as u64), rate_per_s.and(Some(run.total.rate_per_s)));
+    }
+    Ok((search, rate, run))
 }
 
 /// There is at least one rate. Returns a run in full as [`search`] does.
@@ -134,7 +142,8 @@ mod tests {
     use super::*;
     use crate::stats::Qos;
 
-    const BOUNDS: Bounds = Bounds { least: 10.0, start: 1000.0, most: 1e6, tolerance: 0.02 };
+    const BOUNDS: Bounds =
+        Bounds { least: 10.0, start: 1000.0, most: 1e6, tolerance: 0.02, is_whole: false };
 
     /// `trial` says whether a rate meets the target, and whether the run is valid.
     fn searched(mut trial: impl FnMut(f64) -> (bool, bool)) -> Search {
@@ -174,6 +183,19 @@ mod tests {
         let unbounded = searched(|_| (true, true));
         assert_eq!((unbounded.rate_per_s, unbounded.limited_by), (Some(1e6), Limit::Maximum));
         assert_eq!(searched(|_| (false, true)).rate_per_s, None);
+    }
+
+    #[test]
+    fn a_search_over_users_tries_whole_numbers() {
+        let mut measure = |users: f64| {
+            assert_eq!(users.fract(), 0.0);
+            Ok(Measurements {
+                qos: Some(Qos { met: users <= 13.0, targets: Vec::new() }),
+                ..Measurements::default()
+            })
+        };
+        let bounds = Bounds { least: 1.0, start: 99.0, is_whole: true, ..BOUNDS };
+        assert_eq!(search(bounds, &mut measure).unwrap().0.users, Some(13));
     }
 
     #[test]

@@ -17,6 +17,8 @@ pub enum TrialOutcome {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Trial {
     pub offered_per_s: f64,
+    /// In a search over users, who offer only as much as is answered.
+    pub users: Option<u64>,
     /// `ok` replies.
     pub rate_per_s: f64,
     pub outcome: TrialOutcome,
@@ -28,6 +30,11 @@ pub struct Trial {
 }
 
 impl Trial {
+    /// What was taken for its offered rate was its number of users.
+    pub fn restate_as_users(&mut self) {
+        (self.users, self.offered_per_s) = (Some(self.offered_per_s as u64), self.rate_per_s);
+    }
+
     pub fn of(offered_per_s: f64, run: &Measurements) -> Self {
         // xgen's own delay only ever adds to latency, so a target that is met holds regardless.
         let outcome = match &run.qos {
@@ -38,6 +45,7 @@ impl Trial {
         };
         Self {
             offered_per_s,
+            users: None,
             rate_per_s: run.total.rate_per_s,
             outcome,
             loss: run.total.counters.loss(),
@@ -65,6 +73,8 @@ pub enum Limit {
 pub struct Search {
     /// The highest offered rate that met the targets twice.
     pub rate_per_s: Option<f64>,
+    /// In a search over users, the most that did; the rate is then what they achieved.
+    pub users: Option<u64>,
     pub limited_by: Limit,
     /// A rate this much higher, as a share, missed them.
     pub tolerance: f64,

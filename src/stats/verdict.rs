@@ -93,7 +93,7 @@ fn own_delay(total: &Tally, workers: &[Health]) -> Option<String> {
     let mut delays = sum(workers, |worker| &worker.own_delay);
     let undelayed = total.counters.sent.saturating_sub(delays.hdr.len());
     delays.hdr.record_n(0, undelayed).expect("0 is in range");
-    [50, 99].into_iter().find_map(|percentile| {
+    [50, 99].into_iter().filter(|_| !total.latency.hdr.is_empty()).find_map(|percentile| {
         let [delay, latency] = [&delays, &total.latency]
             .map(|times| times.hdr.value_at_percentile(f64::from(percentile)));
         (delay > OWN_DELAY_FLOOR_NS && delay as f64 > latency as f64 * OWN_DELAY_SHARE).then(|| {

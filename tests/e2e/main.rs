@@ -40,6 +40,7 @@ mod protocols;
 mod ranks;
 mod search;
 mod servers;
+mod sites;
 mod steering;
 mod streams;
 mod tcp_wire;

@@ -17,9 +17,14 @@ fn every_shipped_profile_runs() {
     let memcached = Memcached::several(&lab.server, 3);
     let memcached: Vec<_> = memcached.iter().map(|server| server.address.to_string()).collect();
     nginx.add_file("index.html", 100);
-    for path in paths {
+    for path in paths.into_iter().filter(|path| path.is_file()) {
         let text = fs::read_to_string(&path).unwrap();
-        let target = &text.parse::<toml::Table>().unwrap()["target"];
+        let profile = text.parse::<toml::Table>().unwrap();
+        // These need servers of their own, and run in `video` and `sites`.
+        if profile.contains_key("scenario") {
+            continue;
+        }
+        let target = &profile["target"];
         let address = match target["protocol"].as_str().unwrap() {
             "redis" => &redis.address,
             "http" => &nginx.address,

@@ -10,6 +10,7 @@ on_both_backends!(
     a_capped_viewer_gets_its_cap_from_its_own_address,
     a_slow_server_causes_buffering,
     ten_thousand_viewers_take_under_a_gib,
+    the_shipped_profile_runs,
 );
 
 const VIDEOS: u64 = 50;
@@ -122,4 +123,23 @@ fn ten_thousand_viewers_take_under_a_gib(lab: &Lab, backend: Backend) {
     assert!(count(&results.json, "video.240p.viewers") >= 10_000);
     assert_eq!(results.total("ok"), results.total("sent"));
     assert!(results.peak_kib() < 1 << 20);
+}
+
+fn the_shipped_profile_runs(lab: &Lab, backend: Backend) {
+    let nginx = serve(lab);
+    let results = lab
+        .xgen(backend, &nginx.address)
+        .profile(include_str!("../../profiles/video-streaming.toml").into())
+        .set(
+            "scenario.video",
+            format!(
+                "{{ videos = {VIDEOS}, folder = '/videos', chunk = '100ms', deadline = '20s' }}"
+            ),
+        )
+        .set("experiment.warmup", 0)
+        .flag("--rate", 100)
+        .flag("--duration", "500ms")
+        .run();
+    assert_eq!(results.parts("groups").len(), 4);
+    assert_eq!(sessions(&nginx).iter().flatten().count() as u64, results.expect_all_answered());
 }

@@ -81,6 +81,7 @@ pub fn seat(profile: &Node, groups: &mut Vec<GroupPlan>) -> Result<()> {
         let popularity = Popularity::Zipf { exponent: video["theta"].number() };
         group.workload.keys = KeySpec { popularity, ..KeySpec::new("", video["videos"].integer()) };
     }
+    group.workload.operations[0].name = "session".into();
     let classes = classes(table, &group, &Arc::new(scenario(table)?))?;
     groups.splice(index..=index, classes);
     Ok(())

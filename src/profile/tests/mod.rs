@@ -263,6 +263,7 @@ fn the_reference_has_every_key() {
         include_str!("../../../docs/profiles.md"),
         include_str!("../../../docs/workloads.md"),
         include_str!("../../../docs/search.md"),
+        include_str!("../../../docs/scenarios.md"),
         include_str!("../../../docs/rates.md")
     );
     for path in language::PROFILE.paths() {

@@ -71,7 +71,11 @@ fn headline(record: &Record) -> String {
     let latency = &total.latency_us;
     let peak = record.search.as_ref().map(|search| {
         let bound = if search.limited_by == Limit::Server { "" } else { "≥" };
-        ("peak rate/s", optional(search.rate_per_s.map(|rate| format!("{bound}{}", amount(rate)))))
+        let (label, peak) = match search.users {
+            Some(users) => ("peak users", Some(users as f64)),
+            None => ("peak rate/s", search.rate_per_s),
+        };
+        (label, optional(peak.map(|peak| format!("{bound}{}", amount(peak)))))
     });
     let figures = peak.into_iter().chain([
         ("ok replies/s", amount(total.rate_per_s)),

@@ -154,3 +154,37 @@ fn on_tcp_sockets_with_resets_and_reconnects() {
         run_without_allocating(BackendChoice::Socket, &address, &["target.transport=tcp"]).counters;
     assert!(counters.hits > 100 && counters.resets > 0 && counters.reconnects > 0, "{counters:?}");
 }
+
+#[test]
+fn with_users_who_keep_cookies_capture_values_and_follow_redirects() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    let serve = |client: TcpStream| {
+        let mut head = "";
+        for line in BufReader::new(&client).lines().map_while(Result::ok) {
+            if line.starts_with("GET") {
+                head = if line.contains("/old") { "302 Found\r\nLocation: /new" } else { "200 OK" };
+            } else if line.is_empty() {
+                let reply =
+                    format!("HTTP/1.1 {head}\r\nSet-Cookie: a=b\r\nContent-Length: 3\r\n\r\nt=1");
+                _ = (&client).write_all(reply.as_bytes());
+            }
+        }
+    };
+    std::thread::spawn(move || {
+        for client in listener.incoming().flatten() {
+            std::thread::spawn(move || serve(client));
+        }
+    });
+    let scenario = "scenario={ users = 8, session_length = 20, operations = [\
+        { name = 'a', then.seen = '${unique}', requests = [{ path = '/old', capture.t.after = 't=' }, '/${t}'] },\
+        { name = 'b', requests = [{ path = '/', contains = 'absent' }], weight = 0.02 }] }";
+    let sets = [
+        "target.protocol=http",
+        "target.transport=tcp",
+        "traffic_groups.0.policy.total_rate=30",
+        scenario,
+    ];
+    let counters = run_without_allocating(BackendChoice::Socket, &address, &sets).counters;
+    assert!(counters.ok > 100 && counters.errors > 0, "{counters:?}");
+}

@@ -1,5 +1,7 @@
 //! A client and a server host joined by veth, and what runs on them.
 
+mod dokuwiki;
+mod elgg;
 mod host;
 mod memcached;
 mod nginx;
@@ -15,6 +17,8 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use nix::fcntl::{Flock, FlockArg};
 
+pub use dokuwiki::DokuWiki;
+pub use elgg::Elgg;
 pub use host::Host;
 pub use memcached::Memcached;
 pub use nginx::Nginx;
@@ -149,7 +153,7 @@ fn obstacle() -> Option<String> {
         return Some("it needs root, with CAP_NET_ADMIN and CAP_SYS_ADMIN".into());
     }
     let path = std::env::var_os("PATH").unwrap_or_default();
-    ["ip", "ethtool", "memcached", "nft", "nginx", "ping", "redis-cli", "redis-server"]
+    ["ip", "ethtool", "memcached", "nft", "nginx", "php", "ping", "redis-cli", "redis-server"]
         .into_iter()
         .chain(["memcaslap"])
         .chain(cfg!(feature = "mpi").then_some("mpirun"))
