@@ -94,6 +94,7 @@ pub fn from_source(source: Option<&Source>, overrides: &Overrides) -> Result<Pla
 }
 
 fn plan(mut profile: Node, overrides: &Overrides, mut notes: Vec<String>) -> Result<Plan> {
+    import::xylem::translate(&mut profile, overrides, &mut notes)?;
     overrides.apply(&mut profile)?;
     scenario::change_defaults(&mut profile);
     inherit::groups(&mut profile, &mut notes);

@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use super::error::{Origin, Result};
+use super::import::xylem;
 use super::spelling::same_name;
 use super::tree::{Node, Value};
 use super::{parse, secrecy};
@@ -27,8 +28,12 @@ pub struct Overrides {
 }
 
 impl Overrides {
-    pub(super) fn apply(&self, profile: &mut Node) -> Result<()> {
-        for (order, assignment) in self.sets.iter().enumerate() {
+    /// Applies only the `sets` of keys in Xylem's current dialect, or only the others.
+    pub(super) fn apply_sets(&self, profile: &mut Node, of_xylem: bool) -> Result<()> {
+        let sets = self.sets.iter().enumerate();
+        for (order, assignment) in
+            sets.filter(|(_, it)| xylem::has_key(secrecy::key_of(it)) == of_xylem)
+        {
             let text = format!("--set {}", secrecy::shown(assignment)).into();
             let (origin, key) = (Origin::Flag { text, order }, secrecy::key_of(assignment));
             let Some((_, value)) = assignment.split_once('=').filter(|(it, _)| it.trim() == key)
@@ -37,6 +42,12 @@ impl Overrides {
             };
             set(profile, key, parse::value(value, &origin))?;
         }
+        Ok(())
+    }
+
+    /// Applies all but the `sets` that [`xylem::translate`] does.
+    pub(super) fn apply(&self, profile: &mut Node) -> Result<()> {
+        self.apply_sets(profile, false)?;
         let flag = |name: &str, value: &Option<String>| {
             let value = value.clone()?;
             let shown = if value.contains('@') { "…" } else { &value };

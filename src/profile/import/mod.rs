@@ -4,7 +4,7 @@ pub mod cnf;
 mod print;
 #[cfg(test)]
 mod tests;
-mod xylem;
+pub(super) mod xylem;
 mod ycsb;
 
 use std::path::Path;
@@ -15,7 +15,7 @@ use super::error::{Origin, Result};
 use super::tree::Node;
 use super::{Overrides, parse};
 
-/// The tree of a file in any format. The overrides are consulted, and not yet applied.
+/// The tree of a file in any format, for [`xylem`] to finish. The overrides are only consulted.
 pub(super) fn tree(
     text: &str,
     path: &Path,
@@ -30,7 +30,6 @@ pub(super) fn tree(
         return ycsb::tree(text, path, overrides, notes);
     }
     match parse::document(text, path) {
-        Ok(mut profile) => xylem::translate(&mut profile, notes).map(|()| profile),
         Err(_) if !is_structured && cnf::is_one(text) => {
             let mut cnf = cnf::read(text, path)?;
             notes.append(&mut cnf.notes);
@@ -40,6 +39,6 @@ pub(super) fn tree(
             let profile = serde_json::json!({ "target": { "protocol": "memcached-ascii" }, "workload": workload });
             Ok(parse::from_json(&profile, &Origin::file(path, None)))
         }
-        Err(error) => Err(error),
+        parsed => parsed,
     }
 }

@@ -2,7 +2,7 @@ use xgen_codec::Operation;
 
 use super::translate;
 use crate::profile::{Overrides, Plan, Source, from_source};
-use crate::workload::{Curve, Gaps, Pacing};
+use crate::workload::{Curve, Gaps, Pacing, Popularity};
 
 const XYLEM: &str = "[[traffic_groups]]\nthreads = [0, 1]\nconnections_per_thread = 5\n";
 
@@ -74,6 +74,23 @@ fn a_traffic_policy_gives_the_groups_total() {
     assert_eq!(plan.groups[0].workload.operations[0].operation, Operation::MultiGet(3));
     assert_eq!(plan.groups[0].workload.keys.count, 7);
     assert_eq!(plan.resolved["workload"]["preload"], true);
+}
+
+#[test]
+fn a_set_may_name_xylems_keys_and_what_is_absent_has_xylems_default() {
+    let text = format!(
+        "{XYLEM}target = 'a:1'\nrequest_timeout = '3s'\n\
+         traffic_policy = {{ type = 'poisson', rate = 100 }}\n\
+         protocol_config = {{ operation = 'scan', scan.count = 4 }}"
+    );
+    let sets = ["traffic_policy.rate=7", "protocol_config.scan.count=5"];
+    let sets = sets.map(|set| format!("traffic_groups.0.{set}")).into();
+    let plan = planned(&text, &Overrides { sets, target: None, ..flags("masstree") });
+    let group = &plan.groups[0];
+    assert_eq!(plan.offered_rate(), Some(7.0));
+    assert_eq!(group.workload.operations[0].operation, Operation::Scan(5));
+    assert_eq!((group.addresses[0].as_str(), group.timeout.as_secs(), group.depth), ("a:1", 3, 10));
+    assert_eq!(group.workload.keys.popularity, Popularity::Sequential);
 }
 
 #[test]

@@ -1,13 +1,23 @@
 //! Xylem's current dialect, whose groups have a `protocol_config` and a `traffic_policy`.
 
+use crate::profile::Overrides;
 use crate::profile::error::Result;
 use crate::profile::spelling::{self, same_name};
 use crate::profile::tree::{Node, Value};
 
 const PATTERNS: [&str; 5] = ["ramp", "spike", "sinusoidal", "step", "sawtooth"];
+const GROUP_KEYS: [&str; 3] = ["protocol_config", "traffic_policy", "request_timeout"];
+const DEFAULT_DEPTH: u32 = 10;
+
+/// Whether a dotted key is this dialect's, and so must be set before the translation.
+pub fn has_key(key: &str) -> bool {
+    matches!(key.split('.').collect::<Vec<_>>()[..], [list, _, name, ..]
+        if same_name(list, "traffic_groups") && GROUP_KEYS.iter().any(|it| same_name(it, name)))
+}
 
 /// Leaves any other profile as it is. What it does not know moves along, for `conform` to refuse.
-pub fn translate(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
+pub fn translate(profile: &mut Node, overrides: &Overrides, notes: &mut Vec<String>) -> Result<()> {
+    overrides.apply_sets(profile, true)?;
     let has_workload = profile.find("workload").is_some();
     let groups = profile.find_mut("traffic_groups").map(Node::items_mut).unwrap_or_default();
     let mut translated = false;
@@ -19,6 +29,16 @@ pub fn translate(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
         if let Some(given) = group.take("traffic_policy") {
             policy(group, given, notes)?;
             translated = true;
+            if group.find("max_pending_per_connection").is_none() {
+                group.put("max_pending_per_connection", Node::of(DEFAULT_DEPTH, &group.origin))?;
+            }
+        }
+        if let Some(timeout) = group.take("request_timeout") {
+            if let Some(target) = group.take("target") {
+                let key = if target.written().is_some() { "target.address" } else { "target" };
+                group.put(key, target)?;
+            }
+            group.put("target.timeout", timeout)?;
         }
     }
     // At the top level, `--set workload.…` reaches it.
@@ -39,6 +59,12 @@ fn workload(mut config: Node, notes: &mut Vec<String>) -> Result<Node> {
         ("body_size", "value_size"),
     ] {
         config.take(old).map_or(Ok(()), |node| config.put(new, node))?;
+    }
+    if let Some(scan) = config.take("scan") {
+        config.put("operations.params", scan)?;
+    }
+    if config.find("keys").is_none() {
+        config.put("keys.strategy", Node::of("sequential", &config.origin))?;
     }
     if let Some(random) = config.take("random_data") {
         let flag = random.written().and_then(spelling::flag);
