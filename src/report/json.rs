@@ -31,6 +31,9 @@ pub fn parse(text: &str) -> anyhow::Result<Record> {
             bail!("its format is {format}, and this xgen reads up to {FORMAT}; use a newer xgen")
         }
         Some(1..) if json.get("total").is_some() => {}
+        None if json.get("format").and(json.get("total")).is_some() => {
+            bail!("its whole numbers were saved as text or decimals; use the file as xgen wrote it")
+        }
         _ => bail!(NOT_A_RESULT),
     }
     let record: Record = serde_json::from_value(json)

@@ -65,6 +65,7 @@ fn other_files_are_refused_by_name() {
         ("{}".into(), "not a result"),
         (text[..text.len() / 2].into(), "cut short"),
         (with("/format", json!(2)), "newer xgen"),
+        (with("/format", json!(1.0)), "text or decimals"),
         (with("/elapsed_s", json!("long")), "damaged"),
         (with("/intervals/1/histogram", json!("AAAA")), "histogram"),
     ] {
