@@ -6,6 +6,7 @@ use xgen_codec::Reply;
 
 use super::Engine;
 use super::follow_up::Waiting;
+use super::in_flight::Slot;
 use super::lifetimes::{Effect, Lifetimes};
 use crate::workload::{Items, Seed};
 
@@ -36,6 +37,11 @@ impl Extras {
         }
     }
 
+    pub(super) fn checks_values(&self, slot: &Slot) -> bool {
+        let (share, seed) = self.verify;
+        share > 0.0 && seed.chance(u64::from(slot.connection) << 32 | u64::from(slot.id)) < share
+    }
+
     pub(super) fn lifetimes_to_check(&self) -> Option<&Lifetimes> {
         self.lifetimes.as_deref().filter(|_| self.effect.is_none())
     }
@@ -62,6 +68,9 @@ impl Engine {
             governor.note(now - slot.scheduled, reply.is_some(), extras.is_follow_up);
         }
         let Some(reply) = reply else { return };
+        if reply.misses > 0 && extras.checks_values(slot) {
+            self.ledger.sheet.cells[prepared.cell].counters.verify_misses += u64::from(reply.misses);
+        }
         match (&extras.lifetimes, extras.effect) {
             (Some(lifetimes), Some(effect)) => {
                 let effect = if reply.error { Effect::Unknown } else { effect };

@@ -22,6 +22,10 @@ pub struct Lane {
     pub follow_ups: VecDeque<Waiting>,
     pub governor: Option<Box<Governor>>,
     pub crowd: Option<Box<Crowd>>,
+    /// Its place among the members, if its group keeps to a weight.
+    pub member: Option<usize>,
+    /// Whether it waits for another member to catch up.
+    pub is_held: bool,
     /// Whether the latest feed is recorded.
     pub recording: bool,
     timeout: u64,
@@ -33,11 +37,8 @@ pub struct Lane {
 
 impl Lane {
     pub fn new(connections: Range<usize>, spec: &LaneSpec) -> Self {
-        let depth = spec.depth;
-        let mut rooms = Rooms::with_capacity(connections.len() * depth);
-        for index in (0..depth).flat_map(|_| connections.clone()) {
-            rooms.push(Room { connection: index as u32, since: 0 });
-        }
+        let turns = (0..spec.depth).flat_map(|_| connections.clone()).map(|index| index as u32);
+        let rooms = Rooms::new(&Vec::from_iter(turns), spec.most_pending.unwrap_or(usize::MAX));
         Self {
             dialler: spec.stream.clone().map(|spec| Dialler::new(spec, connections.clone()).into()),
             connections,
@@ -45,6 +46,8 @@ impl Lane {
             follow_ups: VecDeque::with_capacity(rooms.len()),
             governor: None,
             crowd: None,
+            member: None,
+            is_held: false,
             rooms,
             feeds: Vec::new(),
             current: 0,
@@ -64,6 +67,11 @@ impl Lane {
         self.dialler.as_ref().is_none_or(|dialler| {
             dialler.open >= if dialler.spec.is_on_demand { 1 } else { self.connections.len() }
         })
+    }
+
+    /// Whether it has requests left, and a connection for them.
+    pub fn is_active(&self) -> bool {
+        self.feed().is_some() && self.capacity > 0
     }
 
     /// Takes the first room out of the queue if its connection cannot be used, and says so.
@@ -86,6 +94,7 @@ impl Lane {
     pub fn forget_feeds(&mut self) {
         self.feeds.clear();
         (self.governor, self.crowd) = (None, None);
+        (self.member, self.is_held) = (None, false);
         self.current = 0;
         self.recording = false;
         self.abandon_at = NEVER;
@@ -171,7 +180,7 @@ impl Lane {
             return follow_up.map_or(NEVER, |waiting| self.expiry(waiting.scheduled));
         };
         let next = match feed.due(0) {
-            Some(_) if self.rooms.is_empty() => feed.gives_up_at(),
+            Some(_) if self.rooms.is_empty() || self.is_held => feed.gives_up_at(),
             Some(due) => due,
             None if feed.is_exhausted() => 0,
             None => feed.end,

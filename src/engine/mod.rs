@@ -19,6 +19,7 @@ mod lane;
 mod ledger;
 mod lifetimes;
 mod network;
+mod proportion;
 mod quarantine;
 mod rooms;
 mod send;
@@ -41,6 +42,7 @@ use lane::Lane;
 pub use ledger::{Ledger, Sheet};
 pub use lifetimes::{Effect, Lifetimes};
 pub use network::*;
+pub use proportion::Member;
 use stream::Phase;
 
 /// The most requests in flight on one connection: a small share of the 16-bit datagram ids.
@@ -56,6 +58,8 @@ pub struct LaneSpec {
     pub protocol: Protocol,
     pub connections: usize,
     pub depth: usize,
+    /// A limit on the requests in flight on all its connections.
+    pub most_pending: Option<usize>,
     /// Absent for datagrams.
     pub stream: Option<StreamSpec>,
 }
@@ -83,11 +87,14 @@ pub struct Stage {
     pub governors: Vec<(usize, Governor)>,
     /// For the lanes whose feeds bring users.
     pub crowds: Vec<(usize, Crowd)>,
+    /// The unpaced groups that keep to their weights.
+    pub members: Vec<Member>,
     pub ledger: Ledger,
 }
 
 pub struct Engine {
     lanes: Vec<Lane>,
+    members: Vec<Member>,
     connections: Vec<Connection>,
     in_flight: InFlight,
     reassembler: Reassembler,
@@ -117,6 +124,7 @@ impl Engine {
         let chores = Vec::with_capacity(2 * connections.len());
         Self {
             lanes,
+            members: Vec::new(),
             connections,
             in_flight,
             reassembler,
@@ -141,6 +149,10 @@ impl Engine {
         }
         for (lane, crowd) in stage.crowds {
             self.lanes[lane].crowd = Some(crowd.into());
+        }
+        self.members = stage.members;
+        for (index, member) in self.members.iter().enumerate() {
+            member.lanes.iter().for_each(|&lane| self.lanes[lane].member = Some(index));
         }
     }
 

@@ -13,11 +13,17 @@ pub struct Rooms {
     ring: Box<[Room]>,
     head: usize,
     tail: usize,
+    /// So many more connections wait behind the tail, and each moves up when a room is pushed.
+    spare: usize,
 }
 
 impl Rooms {
-    pub fn with_capacity(capacity: usize) -> Self {
-        Self { ring: vec![Room::default(); capacity.next_power_of_two()].into(), head: 0, tail: 0 }
+    /// A room for each of `connections`, of which at most `usable` are in the queue or in use.
+    pub fn new(connections: &[u32], usable: usize) -> Self {
+        let mut ring = Vec::from_iter(connections.iter().map(|&it| Room { connection: it, since: 0 }));
+        ring.resize(connections.len().next_power_of_two(), Room::default());
+        let tail = usable.min(connections.len());
+        Self { ring: ring.into(), head: 0, tail, spare: connections.len() - tail }
     }
 
     #[inline]
@@ -32,8 +38,10 @@ impl Rooms {
 
     #[inline(always)]
     pub fn push(&mut self, room: Room) {
-        debug_assert!(self.len() < self.ring.len());
-        self.ring[self.tail & (self.ring.len() - 1)] = room;
+        debug_assert!(self.len() + self.spare < self.ring.len());
+        let mask = self.ring.len() - 1;
+        self.ring[self.tail & mask].since = room.since;
+        self.ring[(self.tail + self.spare) & mask].connection = room.connection;
         self.tail += 1;
     }
 

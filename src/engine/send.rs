@@ -2,7 +2,7 @@
 
 use xgen_codec::Request;
 
-use super::{Engine, Network};
+use super::{Engine, Network, proportion};
 
 /// Per lane and turn, so that replies and other lanes are never kept waiting for long.
 const SEND_BATCH: usize = 64;
@@ -32,13 +32,22 @@ impl Engine {
                     continue;
                 }
             }
-            let mut budget = SEND_BATCH;
+            let member = self.lanes[lane].member;
+            let mut allowed = SEND_BATCH;
+            if let Some(member) = member {
+                allowed = allowed.min(proportion::allowance(&mut self.members, member, &self.lanes));
+                self.lanes[lane].is_held = allowed == 0;
+            }
+            let mut budget = allowed;
             while budget > 0 && self.lanes[lane].can_send(now) {
                 worked = true;
                 match self.send_from(lane, now, budget, network) {
                     0 if !self.lanes[lane].park_first(&mut self.connections) => break,
                     sent => budget -= sent,
                 }
+            }
+            if let Some(member) = member {
+                self.members[member].note_sent(allowed - budget);
             }
         }
         worked

@@ -30,9 +30,7 @@ impl<'a> Verifier<'a> {
         now: u64,
     ) -> Option<Self> {
         let extras = prepared.extras.as_deref().filter(|_| slot.live)?;
-        let (share, seed) = extras.verify;
-        let request = u64::from(slot.connection) << 32 | u64::from(slot.id);
-        let checks_values = share > 0.0 && seed.chance(request) < share;
+        let checks_values = extras.checks_values(slot);
         (checks_values || extras.lifetimes_to_check().is_some()).then_some(Self {
             extras,
             ledger,

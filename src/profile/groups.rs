@@ -1,5 +1,7 @@
 //! Traffic groups, from a settled tree.
 
+use std::collections::BTreeSet;
+
 use super::dataset::Datasets;
 use super::error::Result;
 use super::scope::{Scope, scopes};
@@ -19,6 +21,7 @@ pub fn plan(
     let scopes = scopes(profile);
     check_distinct(scopes.iter().map(|it| &it.group["name"]), "give each group its own name")?;
     check_totals(&scopes)?;
+    check_weights(&scopes)?;
     let (mut groups, mut datasets) = (Vec::new(), Datasets::default());
     for ((&scope, pacing), password) in
         scopes.iter().zip(rates::pacings(profile, notes)?).zip(passwords)
@@ -69,6 +72,8 @@ fn group(
         threads: threads.iter().map(Node::size).collect(),
         connections_per_thread: group["connections_per_thread"].size(),
         depth: group["max_pending_per_connection"].size(),
+        most_pending: group.get("max_pending_per_thread").map(Node::size),
+        weight: group.get("weight").map(Node::number),
         pacing,
         workload,
         preload,
@@ -89,6 +94,18 @@ pub fn check_distinct<'a>(nodes: impl Iterator<Item = &'a Node>, remedy: &str) -
         if let Some(value) = seen.replace(node.to_json()) {
             return Err(node.error(format!("{value} appears twice; {remedy}")));
         }
+    }
+    Ok(())
+}
+
+/// Each worker keeps the proportions by itself, so it needs a part in every group.
+fn check_weights(scopes: &[Scope]) -> Result<()> {
+    let Some(weight) = scopes.iter().find_map(|it| it.group.get("weight")) else { return Ok(()) };
+    let threads = |it: &Scope| BTreeSet::from_iter(it.group["threads"].items().iter().map(Node::size));
+    if scopes.iter().any(|it| it.group.get("weight").is_none()) {
+        return Err(weight.error("another group has no weight; give one to every group, or to none"));
+    } else if scopes.iter().any(|it| threads(it) != threads(&scopes[0])) {
+        return Err(weight.error("the groups' threads differ; give all the same, or use rates"));
     }
     Ok(())
 }

@@ -81,6 +81,10 @@ pub struct GroupPlan {
     pub connections_per_thread: usize,
     /// Requests in flight per connection.
     pub depth: usize,
+    /// Requests in flight for every `connections_per_thread` connections.
+    pub most_pending: Option<usize>,
+    /// Its share of the requests. If one group has it, all do, and all have the same threads.
+    pub weight: Option<f64>,
     pub pacing: Pacing,
     /// With users it has one HTTP GET, which is never sent: each of its requests is a session, and
     /// gives that its key. So the pacing, and a run's request count, are of sessions.

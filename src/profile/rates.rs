@@ -32,7 +32,7 @@ pub fn pacings(profile: &Node, notes: &mut Vec<String>) -> Result<Vec<Pacing>> {
     groups.iter().zip(rates).map(|(&group, rate)| pacing(group, rate, may_adapt)).collect()
 }
 
-/// Groups with a rate keep it, and the others share what is left by their numbers of connections.
+/// Groups with a rate keep it, and the others share what is left by weight, or by connections.
 /// If there are no others, a constant total yields, and a varying one takes the rates as weights.
 fn divide(
     pattern: &Node,
@@ -43,9 +43,10 @@ fn divide(
 ) -> Result<()> {
     let claimed: Option<f64> = rates.iter().flatten().map(Curve::as_constant).sum();
     let without_rate = groups.iter().zip(&*rates).filter(|(_, rate)| rate.is_none());
-    let sharing: usize = without_rate.map(|(group, _)| group.connections()).sum();
-    match (sharing, total.as_constant(), claimed) {
-        (0, Some(total), claimed) => {
+    let weight = |it: &Scope| it.group.get("weight").map_or(it.connections() as f64, Node::number);
+    let sharing: f64 = without_rate.map(|(group, _)| weight(group)).sum();
+    match (sharing > 0.0, total.as_constant(), claimed) {
+        (false, Some(total), claimed) => {
             if !claimed.is_some_and(|claimed| about_equal(total, claimed)) {
                 let theirs = claimed.map_or("rates".to_owned(), |claimed| format!("{claimed}/s"));
                 notes.push(format!(
@@ -57,7 +58,7 @@ fn divide(
         (_, _, None) => {
             return Err(pattern.error("cannot be the total beside a group whose own pattern varies; give each group its own, or keep only this one"));
         }
-        (0, None, Some(claimed)) => {
+        (false, None, Some(claimed)) => {
             notes.push(
                 "the pattern sets the total, and the groups' rates only divide it".to_owned(),
             );
@@ -78,7 +79,7 @@ fn divide(
         (_, _, Some(claimed)) => {
             for (group, rate) in groups.iter().zip(rates) {
                 rate.get_or_insert_with(|| {
-                    total.rescaled(claimed, group.connections() as f64 / sharing as f64)
+                    total.rescaled(claimed, weight(group) / sharing)
                 });
             }
         }

@@ -61,7 +61,11 @@ fn group_text(group: &GroupPlan, settings: &Value, pattern: &Value) -> String {
         placement(group).map(|it| field("  servers", &it)).unwrap_or_default(),
         connection(group, settings).map(|it| field("  streams", &it)).unwrap_or_default(),
         field("  rate", &pacing(&group.pacing, pattern)),
+        group.weight.map(|it| field("  weight", &it.to_string())).unwrap_or_default(),
         field("  threads", &threads),
+        (group.most_pending)
+            .map(|most| field("  pending", &format!("at most {most} on a thread")))
+            .unwrap_or_default(),
         workload_text(group),
     ]
     .concat()

@@ -52,7 +52,7 @@ fn share(plan: &Plan, index: usize, of: usize) -> Share {
 fn load_posts(plan: &Plan, index: usize) -> Vec<(usize, Post)> {
     let group = &plan.groups[index];
     let (threads, each) = (group.threads.len(), group.connections_per_thread);
-    let post = |server, connections, share, part, route| Post {
+    let post = |server, connections: usize, share, part, route| Post {
         group: index,
         server,
         role: Role::Load,
@@ -60,7 +60,10 @@ fn load_posts(plan: &Plan, index: usize) -> Vec<(usize, Post)> {
         share,
         part,
         route,
-        lane: lane(group, group.transport, connections, group.depth, group.reconnect_every),
+        lane: LaneSpec {
+            most_pending: group.most_pending.map(|most| (most * connections).div_ceil(each)),
+            ..lane(group, group.transport, connections, group.depth, group.reconnect_every)
+        },
     };
     if group.placement != Placement::RoundRobin {
         // A thread's lanes all draw the same stream, and each keeps what is its server's.
@@ -141,7 +144,7 @@ fn lane(
         is_on_demand: group.users.is_some(),
         connect_timeout: super::nanos(group.timeout).max(LEAST_CONNECT_TIMEOUT),
     });
-    LaneSpec { protocol: group.protocol, connections, depth, stream }
+    LaneSpec { protocol: group.protocol, connections, depth, most_pending: None, stream }
 }
 
 pub fn share_cores(workers: &[WorkerLayout]) -> bool {

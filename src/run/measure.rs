@@ -9,7 +9,7 @@ use super::post::{Pools, Post, Role};
 use super::rotation::Rhythm;
 use super::session::Session;
 use super::{Error, MILLISECOND, OnProgress, Progress, SECOND, nanos, seconds, users};
-use crate::engine::{Feed, Governor, Ledger, NEVER, Sheet, Stage};
+use crate::engine::{Feed, Governor, Ledger, Member, NEVER, Sheet, Stage};
 use crate::profile::{GroupPlan, Plan};
 use crate::stats::{Interval, Measurements};
 use crate::workload::{Arrivals, Curve, Pacing};
@@ -72,7 +72,7 @@ pub fn stage(
     let discarded = labels.len();
     let cells = discarded + usize::from(rhythm.start > 0);
     let ledger = Ledger::new(Sheet::new(cells, layout.posts.len()), discarded);
-    let mut stage = Stage { ledger, ..Stage::default() };
+    let mut stage = Stage { ledger, members: members(plan, layout), ..Stage::default() };
     for (lane, post) in layout.posts_in(Role::Load) {
         let first_cell = labels.iter().position(|label| label.lane == lane).unwrap_or(discarded);
         let has_users =
@@ -90,6 +90,15 @@ pub fn stage(
         }
     }
     stage
+}
+
+fn members(plan: &Plan, layout: &WorkerLayout) -> Vec<Member> {
+    let member = |(index, group): (usize, &GroupPlan)| {
+        let weight = group.weight.filter(|_| group.pacing == Pacing::Unpaced)?;
+        let own = layout.posts_in(Role::Load).filter(|(_, post)| post.group == index);
+        Some(Member::new(own.map(|(lane, _)| lane).collect(), weight))
+    };
+    plan.groups.iter().enumerate().filter_map(member).collect()
 }
 
 fn governor(plan: &Plan, post: &Post) -> Option<Governor> {
@@ -143,16 +152,18 @@ fn feed(
     }
 }
 
-/// A group's part of the run's requests: by rate if all groups have one, else by connections.
+/// A group's part of the run's requests: by rate if all groups have one, else by weight or
+/// connections.
 fn quota(plan: &Plan, index: usize) -> Option<u64> {
     let rate = |group: &GroupPlan| match &group.pacing {
         Pacing::Paced { rate, .. } => Some(rate.highest()),
         Pacing::Unpaced => None,
     };
-    let connections =
-        |group: &GroupPlan| (group.threads.len() * group.connections_per_thread) as f64;
+    let weight = |group: &GroupPlan| {
+        group.weight.unwrap_or((group.threads.len() * group.connections_per_thread) as f64)
+    };
     let weights: Vec<f64> = (plan.groups.iter().map(rate).collect::<Option<_>>())
-        .unwrap_or_else(|| plan.groups.iter().map(connections).collect());
+        .unwrap_or_else(|| plan.groups.iter().map(weight).collect());
     let (requests, total) = (plan.requests?, weights.iter().sum::<f64>());
     let before = |index: usize| match &weights[..index] {
         all if all.len() == weights.len() => requests,

@@ -38,6 +38,8 @@ counters! {
     /// Values that were checked and were right.
     verified,
     verify_failed,
+    /// Keys whose values were to be checked, and that were missing.
+    verify_misses,
     /// Keys that were found after their expiry.
     expired_hits,
     /// Keys that this run stored, and that were missing before their expiry.

@@ -27,12 +27,13 @@ impl Items {
         workload: &WorkloadSpec,
         operation: &OperationSpec,
         route: Route,
+        share: Share,
         values: Arc<Values>,
     ) -> Self {
         let keys = workload.keys_of(operation);
         let sizes = workload.operations.iter().filter(|it| !it.is_read()).map(|it| &it.value_size);
         Self {
-            space: KeySpace::new(workload, keys, Share::WHOLE, Seed(0)),
+            space: KeySpace::new(workload, keys, share, Seed(0)),
             key_count: operation.key_count(),
             step: if let Route::Shard(shard) = route { shard.of } else { 1 },
             value_size: operation.value_size.clone(),

@@ -35,11 +35,10 @@ impl KeySpace {
     /// The index of the key that the stream's draw stands for.
     pub fn index_of(&self, position: u64) -> u64 {
         let KeySpec { start, count, .. } = self.spec;
+        let settled = || self.inserted.saturating_sub(self.spec.lag);
         match self.spec.popularity {
-            Popularity::Latest { .. } if position < self.inserted => {
-                self.insert(self.inserted - 1 - position)
-            }
-            Popularity::Latest { .. } => start + count - 1 - (position - self.inserted),
+            Popularity::Latest { .. } if position < settled() => self.insert(settled() - 1 - position),
+            Popularity::Latest { .. } => start + count - 1 - (position - settled()),
             _ => start + position,
         }
     }
@@ -66,8 +65,14 @@ impl KeySpace {
     /// The next key of a multi-get. It wraps within its own part, keeping its remainder by `step`.
     pub fn after(&self, index: u64, step: u64) -> u64 {
         let KeySpec { start, count, .. } = self.spec;
+        let is_inserted = index >= self.insert_room.0 && self.insert_room.1 > 0;
+        if is_inserted && step == 1 && matches!(self.spec.popularity, Popularity::Latest { .. }) {
+            // Newer keys, and other workers' keys, may not be stored yet.
+            let older = index.checked_sub(self.share.of).filter(|&it| it >= self.insert_room.0);
+            return older.unwrap_or(start);
+        }
         let (first, len) = match index {
-            _ if index >= self.insert_room.0 && self.insert_room.1 > 0 => self.insert_room,
+            _ if is_inserted => self.insert_room,
             _ if index >= start + count => (start + count, count),
             _ => (start, count),
         };

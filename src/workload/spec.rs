@@ -145,6 +145,8 @@ pub struct KeySpec {
     pub walk: Option<f64>,
     /// By how many keys popularity moves on with each of the group's requests.
     pub drift: f64,
+    /// How many of a worker's newest inserts `Latest` passes over.
+    pub lag: u64,
 }
 
 impl KeySpec {
@@ -160,6 +162,7 @@ impl KeySpec {
             is_scattered: false,
             walk: None,
             drift: 0.0,
+            lag: 0,
         }
     }
 

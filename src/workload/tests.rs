@@ -292,6 +292,26 @@ fn inserts_are_new_everywhere_and_latest_follows_them() {
 }
 
 #[test]
+fn a_lagging_multi_get_of_the_latest_names_only_settled_inserts() {
+    let insert = OperationSpec { outside: 1.0, ..set(Sizes::fixed(1)) };
+    let mget = OperationSpec { operation: Operation::MultiGet(5), ..get() };
+    let keys = KeySpec { lag: 7, ..keys(Popularity::Latest { exponent: 0.0 }, 20) };
+    let (spec, share) = (workload(keys, vec![mget, insert]), Share { index: 1, of: 3 });
+    let values = Values::new(spec.content, 1).into();
+    let items = Items::new(&spec, &spec.operations[0], Route::All, share, values);
+    let (mut own, mut ages) = (Vec::new(), BTreeSet::new());
+    for (drawn, _) in take(stream(&spec, share), 2000) {
+        if drawn.operation == 1 {
+            own.push(drawn.key);
+        } else {
+            let inserted = items.asked(drawn.key).filter(|&key| key >= 20);
+            ages.extend(inserted.map(|key| own.iter().rev().position(|&it| it == key).unwrap()));
+        }
+    }
+    assert_eq!(ages, (7..7 + 20 + 4).collect());
+}
+
+#[test]
 fn a_miss_ratio_reads_keys_that_nothing_stores() {
     let operations = vec![
         OperationSpec { outside: 0.3, ..get() },

@@ -110,6 +110,8 @@ const GROUP: Table = Table::of(&[
         "Requests in flight on a connection.",
     )
     .or("1"),
+    key("max_pending_per_thread", Kind::Integer(1, 1 << 24), "Requests in flight on a thread."),
+    key("weight", Kind::Number(1e-12, 1e12), "Its share of requests among groups without a rate."),
     key("policy", Kind::Table(&POLICY), "When requests are due.").or("{}"),
     key("sampling_policy", Kind::Table(&SAMPLING), "Which latencies are recorded.").or("{}"),
 ]);

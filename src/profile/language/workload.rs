@@ -137,6 +137,8 @@ const KEYS: Table = Table::tagged(&[
         "Correlates requests: the scale of a Laplace step between their quantiles.",
     )
     .only(DRAWN),
+    key("lag", Kind::Integer(0, MAX_EXACT), "How many of the newest inserts are passed over.")
+        .only(&["latest"]),
     key("scatter", Kind::Flag, "Spread the popular keys over all indices.").only(MOVABLE),
     key("drift", Kind::Number(0.0, 1e6), "By how many keys popularity moves on with each request.")
         .only(MOVABLE),

@@ -3,6 +3,7 @@
 mod adaptive;
 mod allocation;
 mod cache;
+mod limits;
 mod measurement;
 mod phases;
 mod qos;
