@@ -69,7 +69,8 @@ impl Engine {
         }
         let Some(reply) = reply else { return };
         if reply.misses > 0 && extras.checks_values(slot) {
-            self.ledger.sheet.cells[prepared.cell].counters.verify_misses += u64::from(reply.misses);
+            self.ledger.sheet.cells[prepared.cell].counters.verify_misses +=
+                u64::from(reply.misses);
         }
         match (&extras.lifetimes, extras.effect) {
             (Some(lifetimes), Some(effect)) => {

@@ -20,7 +20,8 @@ pub struct Rooms {
 impl Rooms {
     /// A room for each of `connections`, of which at most `usable` are in the queue or in use.
     pub fn new(connections: &[u32], usable: usize) -> Self {
-        let mut ring = Vec::from_iter(connections.iter().map(|&it| Room { connection: it, since: 0 }));
+        let mut ring =
+            Vec::from_iter(connections.iter().map(|&it| Room { connection: it, since: 0 }));
         ring.resize(connections.len().next_power_of_two(), Room::default());
         let tail = usable.min(connections.len());
         Self { ring: ring.into(), head: 0, tail, spare: connections.len() - tail }

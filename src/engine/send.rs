@@ -35,7 +35,8 @@ impl Engine {
             let member = self.lanes[lane].member;
             let mut allowed = SEND_BATCH;
             if let Some(member) = member {
-                allowed = allowed.min(proportion::allowance(&mut self.members, member, &self.lanes));
+                allowed =
+                    allowed.min(proportion::allowance(&mut self.members, member, &self.lanes));
                 self.lanes[lane].is_held = allowed == 0;
             }
             let mut budget = allowed;

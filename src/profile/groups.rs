@@ -101,9 +101,12 @@ pub fn check_distinct<'a>(nodes: impl Iterator<Item = &'a Node>, remedy: &str) -
 /// Each worker keeps the proportions by itself, so it needs a part in every group.
 fn check_weights(scopes: &[Scope]) -> Result<()> {
     let Some(weight) = scopes.iter().find_map(|it| it.group.get("weight")) else { return Ok(()) };
-    let threads = |it: &Scope| BTreeSet::from_iter(it.group["threads"].items().iter().map(Node::size));
+    let threads =
+        |it: &Scope| BTreeSet::from_iter(it.group["threads"].items().iter().map(Node::size));
     if scopes.iter().any(|it| it.group.get("weight").is_none()) {
-        return Err(weight.error("another group has no weight; give one to every group, or to none"));
+        return Err(
+            weight.error("another group has no weight; give one to every group, or to none")
+        );
     } else if scopes.iter().any(|it| threads(it) != threads(&scopes[0])) {
         return Err(weight.error("the groups' threads differ; give all the same, or use rates"));
     }

@@ -78,9 +78,7 @@ fn divide(
         }
         (_, _, Some(claimed)) => {
             for (group, rate) in groups.iter().zip(rates) {
-                rate.get_or_insert_with(|| {
-                    total.rescaled(claimed, weight(group) / sharing)
-                });
+                rate.get_or_insert_with(|| total.rescaled(claimed, weight(group) / sharing));
             }
         }
     }

@@ -129,7 +129,13 @@ impl Post {
             let mut prepared = self.prepare(&workload, spec, cell_of(spec));
             let is_tracked = share > 0.0 || lifetimes.is_some() || self.adaptive(plan).is_some();
             if is_tracked || sequel.is_some() || is_follow_up {
-                let items = Items::new(&workload, spec, self.route, self.share, pools.0[self.group].clone());
+                let items = Items::new(
+                    &workload,
+                    spec,
+                    self.route,
+                    self.share,
+                    pools.0[self.group].clone(),
+                );
                 let verify = (share, self.seed(plan).branch(VERIFY_BRANCH));
                 prepared.extras =
                     Some(Extras { items, verify, lifetimes, effect, sequel, is_follow_up }.into());

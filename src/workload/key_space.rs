@@ -37,7 +37,9 @@ impl KeySpace {
         let KeySpec { start, count, .. } = self.spec;
         let settled = || self.inserted.saturating_sub(self.spec.lag);
         match self.spec.popularity {
-            Popularity::Latest { .. } if position < settled() => self.insert(settled() - 1 - position),
+            Popularity::Latest { .. } if position < settled() => {
+                self.insert(settled() - 1 - position)
+            }
             Popularity::Latest { .. } => start + count - 1 - (position - settled()),
             _ => start + position,
         }

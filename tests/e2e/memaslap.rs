@@ -121,15 +121,15 @@ fn the_examples_of_the_manual_run() {
     let Some(lab) = Lab::new() else { return };
     let (home, servers) = (Home::on(&lab.client), Memcached::several(&lab.server, 2));
     let (one, two) = (servers[0].address, servers[1].address);
-    // The windows are smaller too, since filling them takes time. `None` is an inexact mix.
+    // The windows are smaller too, since filling them takes time.
     for (options, set_share) in [
-        (format!("{one} -S 1s"), Some(0.1)),
-        (format!("{one} -v 0.2 -e 0.05 -b"), Some(0.1)),
-        (format!("{one} -F config -w 2k -S 1s -o 0.2"), Some(0.25)),
-        (format!("{one} -F config -T 4 -c 128 -d 20 -P 40k"), Some(0.25)),
-        (format!("{one} -F config -d 50 -a -n 40"), None),
-        (format!("{one},{two} -F config"), Some(0.25)),
-        (format!("{one},{two} -F config -p 2"), Some(0.4)),
+        (format!("{one} -S 1s"), 0.1),
+        (format!("{one} -v 0.2 -e 0.05 -b"), 0.1),
+        (format!("{one} -F config -w 2k -S 1s -o 0.2"), 0.25),
+        (format!("{one} -F config -T 4 -c 128 -d 20 -P 40k"), 0.25),
+        (format!("{one} -F config -d 50 -a -n 40"), 0.25),
+        (format!("{one},{two} -F config"), 0.25),
+        (format!("{one},{two} -F config -p 2"), 0.25),
     ] {
         servers.iter().for_each(Memcached::reset_stats);
         let report = home.report(&format!("./memaslap -t 1s -w 1k -s {options}"));
@@ -138,11 +138,38 @@ fn the_examples_of_the_manual_run() {
         assert!(gets[0] > 0 && report.figures["cmd_set"] > 0.0);
         assert_eq!(report.figures["get_misses"], 0.0);
         assert_eq!(report.periods.len(), if options.contains("-S") { 3 } else { 0 });
-        if let Some(share) = set_share {
-            assert_eq!(gets.iter().sum::<u64>() as f64, report.figures["cmd_get"]);
-            expect_near(report.set_share(), share, 0.08);
-        }
+        assert_eq!(gets.iter().sum::<u64>() as f64, report.figures["cmd_get"]);
+        expect_near(report.set_share(), set_share, 0.08);
     }
+}
+
+#[test]
+fn a_server_that_does_not_replicate_misses_every_get() {
+    let Some(lab) = Lab::new() else { return };
+    let (home, servers) = (Home::on(&lab.client), Memcached::several(&lab.server, 2));
+    let (writer, reader) = (servers[0].address, servers[1].address);
+    let report =
+        home.report(&format!("./memaslap -s {writer},{reader} -x 4000 -p 1 -v 0.5 -e 0.1"));
+    assert_eq!([servers[0].stat("cmd_get"), servers[1].stat("cmd_set")], [0, 0]);
+    assert_eq!(["cmd_set", "get_misses"].map(|name| report.figures[name]), [400.0, 3600.0]);
+    expect_near(report.figures["verify_misses"], 1800.0, 200.0);
+}
+
+#[test]
+fn gets_follow_the_new_keys_over_many_connections() {
+    let Some(lab) = Lab::new() else { return };
+    let (home, server) = (Home::on(&lab.client), Memcached::start(&lab.server));
+    let options = "-F config -x 60000 -T 2 -c 2 -n 20 -w 1k -d 5 -v 1 --output run.json";
+    let report = home.report(&format!("./memaslap -s {} {options}", server.address));
+    assert_eq!(report.figures["get_misses"], 0.0);
+    assert!(server.stat("total_connections") > 40);
+    let dump = server.connect_from(&lab.client);
+    let items = dump.ask_until("lru_crawler metadump hash", |line| !line.starts_with("key="));
+    let fetched = items.iter().filter(|line| line.contains("fetch=yes")).count();
+    assert!(fetched > 4 * 2048, "only {fetched} keys were read");
+    let json = std::fs::read_to_string(home.folder.path().join("run.json")).unwrap();
+    let json: serde_json::Value = serde_json::from_str(&json).unwrap();
+    assert!(json["total"]["outstanding"].as_f64().unwrap() < 2.1);
 }
 
 #[test]

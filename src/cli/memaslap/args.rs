@@ -74,7 +74,7 @@ pub struct Args {
     #[arg(short, long, value_name = "SHARE", default_value = "0", value_parser = share)]
     pub exp_verify: f64,
 
-    /// The share of sets that replace an object [default: 0]
+    /// The share of sets that replace an object [default: 0, or 1 with -a, -e or -p]
     #[arg(short, long, value_name = "SHARE", value_parser = share)]
     pub overwrite: Option<f64>,
 
@@ -94,7 +94,7 @@ pub struct Args {
     #[arg(short = 'B', long)]
     pub binary: bool,
 
-    /// Gets and sets a second, such as 10k
+    /// Gets and sets a second; 10k is 10,240
     #[arg(short = 'P', long, value_name = "RATE", value_parser = rate)]
     pub tps: Option<f64>,
 
@@ -166,5 +166,11 @@ fn share(text: &str) -> Result<f64, &'static str> {
 }
 
 fn rate(text: &str) -> Result<f64, &'static str> {
-    spelling::rate(text).filter(|&rate| rate > 0.0).ok_or("give a rate above 0, such as 10k")
+    let text = text.trim().to_ascii_lowercase();
+    let scaled = |(suffix, scale): (&str, u32)| {
+        Some(text.strip_suffix(suffix)?.parse::<f64>().ok()? * f64::from(scale))
+    };
+    ([("k", 1 << 10), ("m", 1 << 20), ("g", 1 << 30), ("", 1)].into_iter().find_map(scaled))
+        .filter(|rate| rate.is_finite() && *rate > 0.0)
+        .ok_or("give a rate above 0, such as 10k")
 }

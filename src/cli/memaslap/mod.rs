@@ -62,8 +62,10 @@ pub fn run(args: &Args) -> Result<(), Error> {
 
 fn distributions(args: &Args) -> Result<Cnf, ProfileError> {
     let in_home = || {
-        let path = PathBuf::from(std::env::var_os("HOME")?).join(".memaslap.cnf");
-        path.exists().then_some(path).inspect(|path| log::info!("reading {}", path.display()))
+        let home = PathBuf::from(std::env::var_os("HOME")?);
+        // The manual gives the first name, and Debian's program reads the second.
+        let mut paths = [".memaslap.cnf", ".memslap.cnf"].into_iter().map(|name| home.join(name));
+        paths.find(|path| path.exists()).inspect(|path| log::info!("reading {}", path.display()))
     };
     let mut cnf = match args.cfg_cmd.clone().or_else(in_home) {
         Some(path) => cnf::read(&profile::read_text(&path)?, &path)?,

@@ -46,7 +46,7 @@ pub fn totals(args: &Args, cnf: &Cnf, measurements: &Measurements) -> anyhow::Re
         (true, "cmd_get", gets.sent * keys_per_get),
         (true, "cmd_set", sets.sent),
         (true, "get_misses", gets.misses),
-        (verifies, "verify_misses", (gets.misses as f64 * args.verify).round() as u64),
+        (verifies, "verify_misses", all.verify_misses),
         (verifies, "verify_failed", all.verify_failed),
         (expires, "expired_get", all.expired_hits),
         (expires, "unexpired_unget", all.unexpired_misses),

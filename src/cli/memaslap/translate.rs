@@ -9,8 +9,10 @@ use toml::{Table, Value, toml};
 use super::Args;
 use crate::profile::import::cnf::Cnf;
 
-/// The longest expiry that memaslap gives.
+/// The one expiry that memaslap gives.
 const TTL_S: i64 = 60;
+/// Gets pass over this many new keys beyond those in flight, so that none overtakes its set.
+const LAG: u32 = 1024;
 
 /// Requests for each of memaslap's operations.
 #[derive(Clone, Copy)]
@@ -38,29 +40,24 @@ pub fn profile(args: &Args, servers: &[String], cnf: &Cnf) -> anyhow::Result<(Ta
         ),
         None => put(&mut experiment, "duration", format!("{}s", args.run_time().as_secs())),
     }
-    let (target, mut workload) = (target(args, servers), workload(args, cnf));
-    let is_split = args.facebook && mix.gets > 0.0 && mix.sets > 0.0;
-    let per_thread = i64::from(args.concurrency / args.threads) * i64::from(args.conn_sock);
+    let is_split = (args.facebook || args.rep_write.is_some()) && mix.gets > 0.0 && mix.sets > 0.0;
+    let is_udp = if args.facebook { mix.gets > 0.0 } else { args.udp };
+    let stream = if servers[0].contains('/') { "unix" } else { "tcp" };
+    let transport = if is_udp { "udp" } else { stream };
+    let (mut target, mut workload) =
+        (target(args, servers), workload(args, servers, cnf, is_split));
     let groups = if is_split {
         workload.remove("operations");
-        let writers = (per_thread as f64 * mix.sets / mix.requests()).round() as i64;
-        let writers = writers.min(per_thread - 1).max(1);
-        let part = |name: &str, transport: &str, connections, mix| {
-            let mut group = group(args, name, transport, connections, mix);
-            let operations = operations(args, mix);
-            put(&mut group, "workload", toml! { operations = operations });
-            group
-        };
-        vec![
-            part("sets", "tcp", writers, Mix { gets: 0.0, ..mix }),
-            part("gets", "udp", (per_thread - writers).max(1), Mix { sets: 0.0, ..mix }),
-        ]
+        let set_transport = if args.facebook { stream } else { transport };
+        sets_and_gets(args, servers, mix, [set_transport, transport]).to_vec()
     } else {
         put(&mut workload, "operations", operations(args, mix));
-        let is_udp = if args.facebook { mix.gets > 0.0 } else { args.udp };
-        let stream = if servers[0].contains('/') { "unix" } else { "tcp" };
-        let transport = if is_udp { "udp" } else { stream };
-        vec![group(args, "main", transport, per_thread, mix)]
+        if let Some(writers) = args.rep_write {
+            put(&mut target, "placement", "mirror");
+            put(&mut target, "writers", writers);
+        }
+        let pending = args.concurrency / args.threads;
+        vec![group(args, "main", transport, (connections(args, transport), pending), mix)]
     };
     let profile = toml! {
         experiment = experiment
@@ -69,6 +66,51 @@ pub fn profile(args: &Args, servers: &[String], cnf: &Cnf) -> anyhow::Result<(Ta
         traffic_groups = groups
     };
     Ok((profile, notes(args, cnf, is_split)))
+}
+
+/// On each thread. With `-a`, only TCP has several for each unit of concurrency.
+fn connections(args: &Args, transport: &str) -> i64 {
+    let each = if args.facebook && transport == "udp" { 1 } else { args.conn_sock };
+    i64::from(args.concurrency / args.threads) * i64::from(each)
+}
+
+/// Two groups, which share the concurrency and keep to the mix.
+fn sets_and_gets(args: &Args, servers: &[String], mix: Mix, transports: [&str; 2]) -> [Table; 2] {
+    let writers = args.rep_write.map_or(servers.len(), |count| count as usize);
+    let pending = args.concurrency / args.threads;
+    let pending_sets = (f64::from(pending) * mix.sets / mix.requests()).round() as u32;
+    let pending_sets = pending_sets.min(pending - 1).max(1);
+    let part = |name, transport, servers: &[String], pending, mix: Mix, mut workload: Table| {
+        let copies = args.rep_write.map_or(1, |_| servers.len() as i64);
+        let mut group =
+            group(args, name, transport, (connections(args, transport) * copies, pending), mix);
+        put(&mut group, "weight", mix.requests());
+        if args.rep_write.is_some() {
+            let addresses = servers.to_vec();
+            put(&mut group, "target", toml! { addresses = addresses });
+        }
+        put(&mut workload, "operations", operations(args, mix));
+        put(&mut group, "workload", workload);
+        group
+    };
+    let mut reading = toml! { preload = false };
+    if args.exp_verify > 0.0 {
+        // A group may check expiry only if it knows of one.
+        put(&mut reading, "ttl", TTL_S);
+    }
+    let (readers, pending_gets) =
+        (&servers[writers % servers.len()..], (pending - pending_sets).max(1));
+    [
+        part(
+            "sets",
+            transports[0],
+            &servers[..writers],
+            pending_sets,
+            Mix { gets: 0.0, ..mix },
+            Table::new(),
+        ),
+        part("gets", transports[1], readers, pending_gets, Mix { sets: 0.0, ..mix }, reading),
+    ]
 }
 
 fn check(args: &Args, servers: &[String]) -> anyhow::Result<()> {
@@ -96,20 +138,27 @@ fn target(args: &Args, servers: &[String]) -> Table {
         [only] => put(&mut target, "address", only.as_str()),
         _ => put(&mut target, "addresses", servers.to_vec()),
     }
-    if let Some(writers) = args.rep_write {
-        put(&mut target, "placement", "mirror");
-        put(&mut target, "writers", writers);
-    }
     target
 }
 
-fn workload(args: &Args, cnf: &Cnf) -> Table {
+fn workload(args: &Args, servers: &[String], cnf: &Cnf, is_split: bool) -> Table {
+    // Gets follow the new keys of their own group only, and those have no record of expiry.
+    let can_slide = !is_split && args.exp_verify == 0.0;
+    let overwrite = args.overwrite.unwrap_or(if can_slide { 0.0 } else { 1.0 });
     let mut workload = cnf.workload();
     let keys = workload["keys"].as_table_mut().expect("it has the keys' size");
-    put(keys, "n", key_count(args, cnf));
-    put(&mut workload, "preload", cnf.get_share > 0.0);
-    // An expiry can be checked only on a key that gets name.
-    let overwrite = args.overwrite.unwrap_or(if args.exp_verify > 0.0 { 1.0 } else { 0.0 });
+    // As in memaslap, new keys are not those of an earlier run.
+    put(keys, "prefix", format!("{:04x}:", rand::random::<u16>()));
+    let mut count = key_count(args, cnf);
+    if can_slide && cnf.set_share > 0.0 && overwrite < 1.0 {
+        let (lag, pending) = (LAG + args.concurrency, args.concurrency / args.threads);
+        keys.extend(toml! { strategy = "latest" theta = 0 lag = lag });
+        // Each thread slides a window of its own for each server that it reaches.
+        let reached = (u64::from(pending) * u64::from(args.conn_sock)).min(servers.len() as u64);
+        count = count.div_ceil(u64::from(args.threads) * reached);
+    }
+    put(keys, "n", count.max(args.division.into()) as i64);
+    put(&mut workload, "preload", cnf.get_share > 0.0 || overwrite > 0.0);
     if cnf.set_share > 0.0 {
         put(&mut workload, "overwrite_ratio", overwrite);
     }
@@ -123,13 +172,12 @@ fn workload(args: &Args, cnf: &Cnf) -> Table {
 }
 
 /// All the windows, or as much of them as memaslap's sets would fill in this run.
-fn key_count(args: &Args, cnf: &Cnf) -> i64 {
+fn key_count(args: &Args, cnf: &Cnf) -> u64 {
     let windows = u64::from(args.concurrency) * args.win_size;
     let paced = args.tps.map(|rate| rate * args.run_time().as_secs_f64());
     let operations = args.execute_number.map(|count| count as f64).or(paced);
     let stored = operations.filter(|_| cnf.set_share > 0.0).map(|count| count * cnf.set_share);
-    let keys = stored.map_or(windows, |stored| windows.min(stored.ceil() as u64));
-    keys.max(args.division.into()) as i64
+    stored.map_or(windows, |stored| windows.min(stored.ceil() as u64))
 }
 
 fn operations(args: &Args, mix: Mix) -> Table {
@@ -154,7 +202,13 @@ fn operations(args: &Args, mix: Mix) -> Table {
     toml! { strategy = "weighted" commands = commands }
 }
 
-fn group(args: &Args, name: &str, transport: &str, connections: i64, mix: Mix) -> Table {
+fn group(
+    args: &Args,
+    name: &str,
+    transport: &str,
+    (connections, pending): (i64, u32),
+    mix: Mix,
+) -> Table {
     let threads = Vec::from_iter(0..args.threads);
     let mut group = toml! {
         name = name
@@ -162,6 +216,9 @@ fn group(args: &Args, name: &str, transport: &str, connections: i64, mix: Mix) -
         threads = threads
         connections_per_thread = connections
     };
+    if i64::from(pending) < connections {
+        put(&mut group, "max_pending_per_thread", pending);
+    }
     if let Some(rate) = args.tps.map(|rate| rate * mix.requests()) {
         put(&mut group, "policy", toml! { type = "fixed-rate" total_rate = rate });
     }
@@ -174,19 +231,24 @@ fn notes(args: &Args, cnf: &Cnf, is_split: bool) -> Vec<String> {
         (args.execute_number.is_some() && args.time.is_some(), "-t is ignored, since -x is given"),
         (args.facebook && args.udp, "-U is ignored, since -a sets over TCP and gets over UDP"),
         (
-            args.conn_sock > 1,
-            "-n: every connection carries a request, so -c times -n are in flight, not -c; \
-             limit the load with -P",
+            is_split && args.overwrite.is_none(),
+            "-a and -p: the window does not slide, so sets overwrite its keys, as with -o 1",
         ),
         (
-            is_split && args.tps.is_none(),
-            "-a: sets and gets have connections of their own, divided by the mix, so the mix is \
-             only approximate; -P makes it exact",
+            is_split && args.overwrite.is_some_and(|share| share < 1.0),
+            "-a and -p: the window does not slide, so new keys are never read",
         ),
         (
-            args.rep_write.is_some(),
-            "-p: each server has -c connections, and each set is sent to, and counted for, every \
-             writer; the servers need not replicate",
+            args.rep_write.is_some_and(|writers| writers > 1),
+            "-p: the keys are first stored on every writer; only -p 1 shows a failure to replicate",
+        ),
+        (
+            args.rep_write.is_some_and(|writers| writers > 1) && cnf.get_share == 0.0,
+            "-p: with no gets, each set is sent to, and counted for, every writer",
+        ),
+        (
+            has_expiry && args.rep_write.is_some(),
+            "-e with -p: an expiry is checked only on the server that took the set",
         ),
         (
             has_expiry && args.overwrite.is_none(),

@@ -7,9 +7,7 @@ use super::*;
 
 /// Answers every datagram with a miss, after a delay that its connection decides.
 fn missing(mut delay: impl FnMut(usize) -> u64 + Send) -> impl Server {
-    move |sent: Sent<'_>| {
-        vec![(sent.at + delay(sent.connection), miss(&sent))]
-    }
+    move |sent: Sent<'_>| vec![(sent.at + delay(sent.connection), miss(&sent))]
 }
 
 #[test]
