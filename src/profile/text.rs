@@ -65,13 +65,7 @@ fn unreadable(path: &Path, cause: &io::Error) -> Error {
 /// commas, or white space. Beside either of the others, a comma stays in its cell.
 pub fn fields(line: &str) -> Vec<&str> {
     let line = line.trim();
-    let split = |separator| {
-        let mut is_quoted = false;
-        line.split(move |c| {
-            is_quoted ^= c == '"';
-            c == separator && !is_quoted
-        })
-    };
+    let split = |separator| split_unquoted(line, separator);
     let is_spaced = |cell: &str| !cell.contains('"') && cell.trim().contains(char::is_whitespace);
     let is_header = !line.contains(|c: char| c.is_ascii_digit());
     let cells: Vec<&str> = if line.contains(';') {
@@ -86,6 +80,14 @@ pub fn fields(line: &str) -> Vec<&str> {
     // A spreadsheet pads every row to the widest.
     while cells.pop_if(|cell| cell.is_empty()).is_some() {}
     cells
+}
+
+pub fn split_unquoted(line: &str, separator: char) -> impl Iterator<Item = &str> {
+    let mut is_quoted = false;
+    line.split(move |c| {
+        is_quoted ^= c == '"';
+        c == separator && !is_quoted
+    })
 }
 
 /// Tells a row of numbers, even a faulty one, from a title, a header, prose or a rule.

@@ -2,14 +2,18 @@
 
 use std::path::Path;
 
-use crate::profile::error::Result;
+use crate::profile::error::{Origin, Result};
 use crate::profile::spelling::same_name;
-use crate::profile::text::for_each_line;
+use crate::profile::text;
 use crate::profile::tree::Node;
 use crate::workload::users::LONGEST_VALUE;
 
-/// Values are separated by white space, or else by commas or semicolons. A heading is passed over.
-pub fn read(table: &Node, columns: &[&str]) -> Result<Vec<Vec<String>>> {
+/// A header is looked for this far down.
+const TITLE_ROWS: usize = 10;
+
+type Row = Vec<String>;
+
+pub fn read(table: &Node, columns: &[&str]) -> Result<Vec<Row>> {
     let file = match (table.get("users_file"), table.get("columns")) {
         (None, None) => return Ok(Vec::new()),
         (Some(file), Some(_)) => file,
@@ -17,36 +21,9 @@ pub fn read(table: &Node, columns: &[&str]) -> Result<Vec<Vec<String>>> {
             return Err(one.error("users_file and columns go together; give both"));
         }
     };
-    let mut rows: Vec<Vec<String>> = Vec::new();
-    for_each_line(Path::new(file.text()), |line| {
-        let line = line.trim();
-        if line.is_empty() || line.starts_with('#') {
-            return Ok(());
-        }
-        let words: Vec<_> = line.split_whitespace().collect();
-        let by = |separator| line.split(separator).map(str::trim).collect::<Vec<_>>();
-        // "a, b" is a list with commas, though it also has two words.
-        let is_listed =
-            words.len() > 1 && words[..words.len() - 1].iter().all(|it| it.ends_with([',', ';']));
-        let cuts =
-            Some(words).filter(|_| !is_listed).into_iter().chain([by('\t'), by(','), by(';')]);
-        let Some(values) = cuts.into_iter().find(|values| values.len() == columns.len()) else {
-            return Err(format!(
-                "expected {} values ({}), separated by spaces",
-                columns.len(),
-                columns.join(", ")
-            ));
-        };
-        if values.iter().any(|value| value.len() > LONGEST_VALUE) {
-            return Err(format!("a value is longer than {LONGEST_VALUE} bytes"));
-        }
-        if !(rows.is_empty()
-            && values.iter().zip(columns).all(|(value, name)| same_name(value, name)))
-        {
-            rows.push(values.into_iter().map(String::from).collect());
-        }
-        Ok(())
-    })?;
+    let path = Path::new(file.text());
+    let rows = parse(&text::read(path)?, columns)
+        .map_err(|(line, cause)| Origin::file(path, Some(line)).error(cause))?;
     let users = &table["users"];
     if (rows.len() as u64) < users.integer() {
         let (path, count) = (file.text(), rows.len());
@@ -55,4 +32,75 @@ pub fn read(table: &Node, columns: &[&str]) -> Result<Vec<Vec<String>>> {
         )));
     }
     Ok(rows)
+}
+
+/// A value may hold another separator, so the one that fits every row is taken. The error, with
+/// its line, is that of the separator that got furthest.
+fn parse(text: &str, columns: &[&str]) -> std::result::Result<Vec<Row>, (usize, String)> {
+    let mut furthest = (0, String::new());
+    for separator in [b'\t', b';', b',', b' '] {
+        let lines = (1..).zip(text.lines()).filter(|(_, line)| !line.trim_start().starts_with('#'));
+        let rows = lines.map(|(number, line)| (number, cells(line, separator)));
+        match select(rows.filter(|(_, row)| !row.is_empty()).collect(), columns) {
+            Ok(rows) => return Ok(rows),
+            Err(fault) => furthest = furthest.max(fault),
+        }
+    }
+    Err(furthest)
+}
+
+fn cells(line: &str, separator: u8) -> Row {
+    if separator == b' ' {
+        return line.split_whitespace().map(String::from).collect();
+    }
+    let mut row: Row = text::split_unquoted(line, separator.into())
+        .map(str::trim)
+        .map(|cell| match cell.strip_prefix('"').and_then(|it| it.strip_suffix('"')) {
+            Some(quoted) => quoted.replace("\"\"", "\""),
+            None => cell.into(),
+        })
+        .collect();
+    while row.pop_if(|cell| cell.is_empty()).is_some() {}
+    row
+}
+
+/// A header gives the columns' places, and what stands above it is a title.
+fn select(
+    rows: Vec<(usize, Row)>,
+    columns: &[&str],
+) -> std::result::Result<Vec<Row>, (usize, String)> {
+    let header = rows.iter().enumerate().take(TITLE_ROWS).find_map(|(index, (_, row))| {
+        let place = |name: &&str| row.iter().position(|cell| same_name(cell, name));
+        Some((index + 1, row.len(), columns.iter().map(place).collect::<Option<Vec<_>>>()?))
+    });
+    let (first, width, places) = header.unwrap_or((0, columns.len(), (0..columns.len()).collect()));
+    let values = |(line, row): &(usize, Row)| {
+        let value = |&place: &usize| {
+            row.get(place).filter(|it| (1..=LONGEST_VALUE).contains(&it.len())).cloned()
+        };
+        let values =
+            places.iter().map(value).collect::<Option<Row>>().filter(|_| row.len() <= width);
+        values.ok_or_else(|| {
+            let names = columns.join(", ");
+            (*line, format!("expected a value of 1 to {LONGEST_VALUE} bytes for each of {names}, and no more; separate all rows alike, by spaces, tabs, commas or semicolons"))
+        })
+    };
+    rows[first..].iter().map(values).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rows_are_read_however_they_were_saved() {
+        for text in [
+            "1 a\n\n# comment\n2\tb,c\n",
+            "1 , a\n2,\"b,c\",\n,\n",
+            "Accounts;;\nName;note;ID\na;;1\nb,c;x y;2\n",
+        ] {
+            assert_eq!(parse(text, &["id", "name"]).unwrap(), [["1", "a"], ["2", "b,c"]]);
+        }
+        assert_eq!(parse("1,a\n2,b\n,c\n", &["id", "name"]).unwrap_err().0, 3);
+    }
 }
