@@ -169,12 +169,19 @@ impl<'a> Collector<'a> {
                 }
             }
         }
+        let views = self.views();
+        let ok_after_end = outcomes.iter().map(|outcome| outcome.ok_after_end).sum();
+        let elapsed = without_stragglers(
+            elapsed,
+            self.rhythm.end - start,
+            views.total.counters.ok,
+            ok_after_end,
+        );
         // A run can outlast its last reply, waiting for those that never come.
         self.close_interval(u64::MAX, if elapsed > self.reported { elapsed } else { finished });
 
         let elapsed_s = seconds(elapsed);
         let summary = |tally: &Tally| Summary::of(tally, elapsed_s);
-        let views = self.views();
         let groups = self.plan.groups.iter().zip(&views.groups);
         let workers = views.workers.iter().zip(&outcomes).zip(&healths).enumerate();
         let workers = workers.map(|(index, ((tally, outcome), health))| WorkerSummary {
@@ -262,6 +269,14 @@ impl Views {
         let server = self.servers.iter_mut().find(|(address, _)| address == post.address(plan));
         server.expect("every address is listed").1 += tally;
     }
+}
+
+/// Replies after the schedule's end lengthen the run by no more than they would take at its rate
+/// until then. Otherwise one slow reply would lower the rate of all.
+fn without_stragglers(elapsed: u64, length: u64, ok: u64, ok_after_end: u64) -> u64 {
+    let in_time = ok.saturating_sub(ok_after_end);
+    let at_that_rate = (u128::from(length) * u128::from(ok)).checked_div(in_time.into());
+    at_that_rate.map_or(elapsed, |longest| longest.min(elapsed.into()) as u64)
 }
 
 fn share(part: u64, whole: u64) -> f64 {

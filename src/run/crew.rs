@@ -53,6 +53,7 @@ impl Worker {
         control.reader.unpark();
         Outcome {
             started_at,
+            ok_after_end: rotation.ok_after_end(&self.engine.ledger.sheet),
             stint,
             cpu,
             preempted,
@@ -68,6 +69,7 @@ pub struct Outcome {
     pub stint: Stint,
     /// The origin, in seconds since 1970.
     pub started_at: f64,
+    pub ok_after_end: u64,
     pub cpu: Option<usize>,
     pub preempted: u64,
     pub local_drops: u64,

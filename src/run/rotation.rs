@@ -29,6 +29,8 @@ pub struct Filled {
 pub struct Rotation {
     pub rhythm: Rhythm,
     due: u64,
+    /// How many `ok` replies the last sheet held at the rhythm's end, once that has come.
+    ok_at_end: Option<u64>,
     filled: Producer<Filled>,
     spare: Consumer<Sheet>,
 }
@@ -42,9 +44,10 @@ pub struct Tray {
 pub fn pair(rhythm: Rhythm, like: &Sheet) -> (Rotation, Tray) {
     let (filled_in, filled_out) = RingBuffer::new(1);
     let (mut spare_in, spare_out) = RingBuffer::new(1);
-    let mut rotation = Rotation { rhythm, due: NEVER, filled: filled_in, spare: spare_out };
+    let mut rotation =
+        Rotation { rhythm, due: NEVER, ok_at_end: None, filled: filled_in, spare: spare_out };
     rotation.aim_after(0);
-    if rotation.due < NEVER {
+    if rotation.due < rhythm.end {
         _ = spare_in.push(Sheet::new(like.cells.len(), like.unmatched.len()));
     }
     (rotation, Tray { filled: filled_out, spare: spare_in })
@@ -56,26 +59,41 @@ impl Rotation {
         self.due
     }
 
-    pub fn has_spare(&self) -> bool {
-        !self.spare.is_empty()
+    /// The end needs no spare sheet.
+    pub fn can_swap(&self) -> bool {
+        self.due >= self.rhythm.end || !self.spare.is_empty()
     }
 
     /// If the reader still has the other sheet, this one goes on, and covers several periods.
     #[cold]
     pub fn swap(&mut self, since_origin: u64, sheet: &mut Sheet) {
         let Rhythm { start, every, end } = self.rhythm;
-        let through = (since_origin.min(end - 1) - start) / every;
-        if let Ok(spare) = self.spare.pop() {
-            // There are two sheets, so the ring is empty.
-            _ = self.filled.push(Filled { through, sheet: std::mem::replace(sheet, spare) });
+        if self.due < end {
+            let through = (since_origin.min(end - 1) - start) / every;
+            if let Ok(spare) = self.spare.pop() {
+                // There are two sheets, so the ring is empty.
+                _ = self.filled.push(Filled { through, sheet: std::mem::replace(sheet, spare) });
+            }
+            self.aim_after(through);
         }
-        self.aim_after(through);
+        if since_origin >= end {
+            (self.due, self.ok_at_end) = (NEVER, Some(ok_replies(sheet)));
+        }
+    }
+
+    /// Given the last sheet.
+    pub fn ok_after_end(&self, sheet: &Sheet) -> u64 {
+        self.ok_at_end.map_or(0, |before| ok_replies(sheet) - before)
     }
 
     fn aim_after(&mut self, periods: u64) {
         let next = self.rhythm.start + (periods + 1) * self.rhythm.every;
-        self.due = if next < self.rhythm.end { next } else { NEVER };
+        self.due = next.min(self.rhythm.end);
     }
+}
+
+fn ok_replies(sheet: &Sheet) -> u64 {
+    sheet.cells.iter().map(|cell| cell.counters.ok).sum()
 }
 
 impl Tray {

@@ -96,7 +96,7 @@ impl<B: Backend, C: Clock + Send> Drive for Driver<B, C> {
             pulse.beat(now, received || sent, engine, backend);
             if now >= origin + rotation.due() {
                 if C::IS_VIRTUAL {
-                    control.await_reader(|| rotation.has_spare());
+                    control.await_reader(|| rotation.can_swap());
                 }
                 rotation.swap(now - origin, &mut engine.ledger.sheet);
             }

@@ -46,7 +46,10 @@ impl Verdict {
             [empty, own_delay(total, workers), saturated(workers), shared(workers), drops(workers)];
         let mut reasons: Vec<_> = findings.into_iter().flatten().collect();
         let mut warnings: Vec<_> =
-            backlog(total).into_iter().chain(early_misses(total)).chain(drift(intervals)).collect();
+            [backlog(total), errors(total), early_misses(total), drift(intervals)]
+                .into_iter()
+                .flatten()
+                .collect();
         let gaps = GapTest::of(
             &sum(workers, |it| &it.scheduled_gaps),
             &sum(workers, |it| &it.actual_gaps),
@@ -77,6 +80,17 @@ fn sum(workers: &[Health], times: fn(&Health) -> &Times) -> Times {
     let mut sum = Times::default();
     workers.iter().for_each(|worker| sum += times(worker));
     sum
+}
+
+fn errors(total: &Tally) -> Option<String> {
+    let (errors, resets) = (total.counters.errors, total.counters.resets);
+    let stall = if resets > 0 { ", nor is a stall that ended with its connection" } else { "" };
+    (errors > 0).then(|| {
+        format!(
+            "{errors} of {} requests ended in an error, and are in no percentile{stall}",
+            total.counters.sent
+        )
+    })
 }
 
 fn early_misses(total: &Tally) -> Option<String> {

@@ -32,6 +32,19 @@ fn a_stall_counts_against_every_request_that_it_delays() {
 }
 
 #[test]
+fn one_slow_reply_at_the_end_leaves_the_rate_alone() {
+    let mut count = 0;
+    let server = move |sent: Sent<'_>| {
+        count += 1;
+        vec![(sent.at + if count == 990 { SECOND } else { MICROSECOND }, miss(&sent))]
+    };
+    let run = run(&[AT_1000, "traffic_groups.0.connections_per_thread=2"], server);
+    assert_eq!(run.total.counters.ok, 1000);
+    assert_near(Some(run.total.rate_per_s), 1000.0);
+    assert_near(run.total.latency_us.max, 1e6);
+}
+
+#[test]
 fn a_stall_of_the_generator_is_its_own_fault() {
     let (plan, clock) = (plan(&[AT_1000]), VirtualClock::default());
     let (stalling, mut count) = (clock.clone(), 0);
