@@ -124,7 +124,7 @@ pub fn search(args: &SearchArgs, job: &Job) -> Result<(), Error> {
         (None, Limit::Unknown) => Some("the trials disagreed too much to settle; make them longer"),
         (None, _) => Some("even the lowest rate missed the target; relax it, or lower --min-rate"),
     };
-    let (plan, runner) = trials.finish(rate)?;
+    let (plan, runner) = trials.finish(rate, &measurements)?;
     let mut record = report::record(&plan, measurements);
     record.search = Some(search);
     runner.conclude(&plan, &record, complaint)
@@ -138,7 +138,7 @@ pub fn sweep(args: &SweepArgs, job: &Job) -> Result<(), Error> {
     let plan = job.plan_or_at(rates[0])?;
     let mut trials = Trials::new(job, &plan, rates[0], false)?;
     let (sweep, rate, measurements) = run::sweep(&rates, &mut |rate| trials.measure(rate))?;
-    let (plan, runner) = trials.finish(rate)?;
+    let (plan, runner) = trials.finish(rate, &measurements)?;
     let mut record = report::record(&plan, measurements);
     record.sweep = Some(sweep);
     runner.conclude(&plan, &record, None)
@@ -150,6 +150,8 @@ struct Trials<'a> {
     /// Each trial's rate. Its seed is the first seed plus its position, so that no trial finds the
     /// server warmed for exactly its keys.
     rates: Vec<f64>,
+    /// When each began, which tells two trials at one rate apart.
+    starts: Vec<Option<f64>>,
     first_seed: u64,
     /// Whether the rates are numbers of users.
     is_over_users: bool,
@@ -165,7 +167,14 @@ impl<'a> Trials<'a> {
         is_over_users: bool,
     ) -> Result<Self, Error> {
         let runner = Runner::start(job, &job.plan_at(set_up_for, is_over_users, plan.seed)?)?;
-        Ok(Self { job, rates: Vec::new(), first_seed: plan.seed, is_over_users, runner })
+        Ok(Self {
+            job,
+            rates: Vec::new(),
+            starts: Vec::new(),
+            first_seed: plan.seed,
+            is_over_users,
+            runner,
+        })
     }
 
     fn plan(&self, position: usize) -> Result<Plan, Error> {
@@ -176,6 +185,7 @@ impl<'a> Trials<'a> {
     fn measure(&mut self, rate: f64) -> Result<Measurements, Error> {
         self.rates.push(rate);
         let measurements = self.runner.measure(&self.plan(self.rates.len() - 1)?)?;
+        self.starts.push(measurements.started_at);
         if !measurements.interrupted && measurements.failure.is_none() {
             let mut trial = Trial::of(rate, &measurements);
             if self.is_over_users {
@@ -186,9 +196,10 @@ impl<'a> Trials<'a> {
         Ok(measurements)
     }
 
-    /// With the plan of the last trial at this rate.
-    fn finish(self, rate: f64) -> Result<(Plan, Runner<'a>), Error> {
-        let position = self.rates.iter().rposition(|&tried| tried == rate);
-        Ok((self.plan(position.expect("that rate was tried"))?, self.runner))
+    /// With the plan, and so the seed, of the trial that gave these measurements.
+    fn finish(self, rate: f64, shown: &Measurements) -> Result<(Plan, Runner<'a>), Error> {
+        let mut tried = self.rates.iter().zip(&self.starts);
+        let position = tried.position(|trial| trial == (&rate, &shown.started_at));
+        Ok((self.plan(position.expect("that trial was run"))?, self.runner))
     }
 }

@@ -32,6 +32,7 @@ mod lab;
 mod latency;
 mod lifecycle;
 mod memaslap;
+mod outputs;
 mod paths;
 mod patterns;
 mod privileges;

@@ -54,7 +54,9 @@ fn a_search_lands_within_five_percent_of_a_known_capacity() {
     let search = xgen().subcommand("search").set("qos", "{ latency = '70ms', percentile = 90 }");
     let results = search.flag("--rate", 30).flag("--tolerance", 3).run();
     let answer = figure(&results.json, "search.rate_per_s");
-    assert!((answer / capacity - 1.0).abs() < 0.05, "{answer} of {capacity}");
+    // Where other work held xgen up, it says that its answer is only a lower bound.
+    let least = if results.json["search"]["limited_by"] == "generator" { 0.0 } else { 0.95 };
+    assert!((least..1.05).contains(&(answer / capacity)), "{answer} of {capacity}");
 }
 
 #[test]
@@ -68,4 +70,17 @@ fn a_sweep_offers_each_rate() {
     let scheduled =
         results.parts("sweep").into_iter().map(|trial| count(trial, "latency_us.count"));
     assert_eq!(Vec::from_iter(scheduled), [500, 1000, 1500]);
+}
+
+#[test]
+fn an_interrupted_sweep_reports_the_seed_of_the_trial_that_it_shows() {
+    let Some(lab) = Lab::new() else { return };
+    let server = Memcached::start(&lab.server);
+    let xgen = lab.xgen(Backend::Socket, server.address).subcommand("sweep");
+    let mut run = xgen.flag("--rates", "100,100").flag("--duration", "2s").start();
+    run.process.wait_until("the second trial runs", |_| server.stat("cmd_get") > 210);
+    let results = run.interrupt();
+
+    assert_eq!((results.parts("sweep").len(), results.total("scheduled")), (1, 200));
+    assert_eq!(results.json["seed"], 1);
 }

@@ -26,7 +26,7 @@ pub use process::{Finished, Process, wait_until};
 pub use redis::Redis;
 pub use results::{Results, count, figure};
 pub use unix_memcached::UnixMemcached;
-pub use xgen::{Backend, Responder, Xgen, xgen_in};
+pub use xgen::{Backend, PROGRAM, Responder, Xgen, xgen_in};
 
 /// Both ends of the veth pair have this name.
 pub const IFACE: &str = "lab0";
