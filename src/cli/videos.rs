@@ -1,6 +1,6 @@
 //! `xgen videos`: the files that video viewers ask for.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
@@ -10,6 +10,7 @@ use rand::RngCore;
 
 use super::progress::bar;
 use crate::profile::spelling;
+use crate::report::owner;
 use crate::run::Error;
 use crate::workload::users::{MOST_VIDEOS, Quality, Video};
 
@@ -76,7 +77,8 @@ pub fn run(args: &Args) -> Result<(), Error> {
 /// Files that an earlier run made are kept, and no other file is replaced.
 fn missing_files(args: &Args, count: u64) -> Result<Vec<(PathBuf, u64)>> {
     let shown = args.folder.display();
-    fs::create_dir_all(&args.folder).with_context(|| format!("cannot make the folder {shown}"))?;
+    owner::create_folders(&args.folder)
+        .with_context(|| format!("cannot make the folder {shown}"))?;
     let mut missing = Vec::new();
     for (name, len) in (0..count).flat_map(files) {
         let path = args.folder.join(name);
@@ -107,7 +109,9 @@ fn missing_files(args: &Args, count: u64) -> Result<Vec<(PathBuf, u64)>> {
 /// The file gets its name only once it is whole.
 fn write(path: &Path, len: u64, is_sparse: bool, progress: &ProgressBar) -> io::Result<()> {
     let draft = path.with_extension("part");
-    let mut file = File::create(&draft)?;
+    // An interrupted run leaves one.
+    _ = fs::remove_file(&draft);
+    let mut file = owner::create_file(&draft)?;
     let mut block = vec![0; 1 << 20];
     for at in (0..len).step_by(block.len()).filter(|_| !is_sparse) {
         let part = &mut block[..(len - at).min(1 << 20) as usize];

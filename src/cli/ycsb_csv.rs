@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Result, anyhow};
 
 use crate::profile::Output;
-use crate::report::files;
+use crate::report::{files, owner};
 
 const HEADER: &str = "workload,workers,keys,throughput_ops_sec,avg_latency_ms";
 
@@ -39,7 +39,8 @@ impl<'a> Table<'a> {
 
     pub fn append(&self, row: &str) -> Result<()> {
         let append = || {
-            let mut file = File::options().append(true).create(true).open(self.0)?;
+            let mut file = owner::create_file(self.0)
+                .or_else(|_| File::options().append(true).create(true).open(self.0))?;
             // Runs that end together write one header. Not every file system has locks.
             _ = file.lock();
             file.write_all(addition(&self.contents()?, row).as_bytes())

@@ -8,6 +8,8 @@ use std::path::{Path, PathBuf};
 use nix::unistd::{AccessFlags, access};
 use tempfile::NamedTempFile;
 
+use super::owner;
+
 /// Finds what would stop a write, as far as that can be done without changing anything.
 pub fn check(path: &Path) -> io::Result<()> {
     if path.is_dir() {
@@ -36,7 +38,10 @@ pub fn write(path: &Path, text: &str) -> io::Result<()> {
     let file = destination(path)?;
     let mut draft = draft_beside(&file)?;
     if let Ok(old) = fs::metadata(&file) {
+        owner::inherit(draft.as_file(), &old);
         draft.as_file().set_permissions(old.permissions())?;
+    } else {
+        owner::give_to_caller(&draft);
     }
     draft.write_all(text.as_bytes())?;
     draft.as_file().sync_all()?;
@@ -56,7 +61,7 @@ pub fn destination(path: &Path) -> io::Result<PathBuf> {
 
 fn draft_beside(file: &Path) -> io::Result<NamedTempFile> {
     let folder = file.parent().unwrap_or(file);
-    fs::create_dir_all(folder)?;
+    owner::create_folders(folder)?;
     // The umask narrows this, as for any new file.
     let permissions = Permissions::from_mode(0o666);
     tempfile::Builder::new().prefix(".xgen-").permissions(permissions).tempfile_in(folder)

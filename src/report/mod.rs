@@ -9,6 +9,7 @@ mod hlog;
 mod host;
 mod html;
 pub mod json;
+pub mod owner;
 mod plan;
 mod popularity;
 mod progress;

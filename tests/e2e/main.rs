@@ -33,6 +33,7 @@ mod latency;
 mod lifecycle;
 mod memaslap;
 mod outputs;
+mod owners;
 mod paths;
 mod patterns;
 mod privileges;
