@@ -1,6 +1,14 @@
-//! When XDP cannot be had, `auto` says why and uses sockets, while `--backend xdp` fails.
+//! What XDP needs. Without it `auto` says why and uses sockets, while `--backend xdp` fails.
+
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+
+use tempfile::TempDir;
 
 use crate::lab::{Backend, Cores, Host, Lab, Memcached, Responder, Xgen};
+
+const CAPABILITIES: [&str; 5] =
+    ["cap_net_admin", "cap_net_raw", "cap_bpf", "cap_perfmon", "cap_ipc_lock"];
 
 #[test]
 fn sockets_need_no_privileges() {
@@ -50,6 +58,53 @@ fn the_locked_memory_limit_is_named() {
     };
     expect_no_xdp(xgen, "locked", "ulimit -l");
     assert_eq!(lab.client.xdp_program(), None);
+}
+
+/// A copy of the program with these file capabilities.
+fn copy_with(lab: &Lab, capabilities: &[&str]) -> TempDir {
+    // /tmp is often mounted nosuid, which voids them.
+    let folder = TempDir::new_in("/var/tmp").unwrap();
+    let copy = folder.path().join("xgen");
+    // Only nobody's group may run it.
+    std::os::unix::fs::chown(&folder, None, Some(65534)).unwrap();
+    fs::set_permissions(&folder, Permissions::from_mode(0o750)).unwrap();
+    lab.client.run(&format!("install -m755 {} {}", env!("CARGO_BIN_EXE_xgen"), copy.display()));
+    lab.client.run(&format!("setcap {}+ep {}", capabilities.join(","), copy.display()));
+    folder
+}
+
+fn as_nobody<'a>(lab: &'a Lab, copy: &TempDir, server: &Memcached) -> Xgen<'a> {
+    let xgen = lab.xgen(Backend::Xdp, server.address).under("prlimit --memlock=65536");
+    xgen.unprivileged().program(copy.path().join("xgen")).requests(1000)
+}
+
+#[test]
+fn file_capabilities_stand_in_for_root() {
+    let Some(lab) = Lab::with_queues(2) else { return };
+    let (server, copy) = (Memcached::start(&lab.server), copy_with(&lab, &CAPABILITIES));
+    for transport in ["udp", "tcp"] {
+        let xgen = as_nobody(&lab, &copy, &server).workers(2).set("target.transport", transport);
+        assert_eq!(xgen.run().expect_all_answered(), 1000);
+    }
+    assert_eq!(server.stat("cmd_get"), 2000);
+    assert_eq!(lab.client.xdp_program(), None);
+    let journal = fs::metadata("/tmp/xgen-65534").unwrap();
+    assert_eq!((journal.uid(), journal.mode() & 0o777), (65534, 0o700));
+}
+
+#[test]
+fn each_missing_file_capability_is_named() {
+    let Some(lab) = Lab::new() else { return };
+    let server = Memcached::start(&lab.server);
+    for missing in CAPABILITIES {
+        let others: Vec<_> = CAPABILITIES.into_iter().filter(|it| *it != missing).collect();
+        let copy = copy_with(&lab, &others);
+        let phrase = match missing {
+            "cap_ipc_lock" => format!("grant {missing}"),
+            _ => format!("lacks ({missing})"),
+        };
+        as_nobody(&lab, &copy, &server).expect_refusal(2, &[&phrase]);
+    }
 }
 
 #[test]

@@ -81,6 +81,10 @@ impl<'a> Xgen<'a> {
         Self { profile, ..self }
     }
 
+    pub fn program(self, program: PathBuf) -> Self {
+        Self { program, ..self }
+    }
+
     pub fn flag(mut self, flag: &str, value: impl ToString) -> Self {
         self.arguments.extend([flag.into(), value.to_string()]);
         self
