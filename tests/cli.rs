@@ -210,3 +210,13 @@ fn sample_prints_the_same_requests_for_the_same_seed() {
     }
     assert!((25..75).contains(&rows.iter().filter(|row| &row[4] == "set").count()));
 }
+
+#[test]
+fn the_man_pages_have_the_flags_and_the_examples() {
+    let folder = tempfile::tempdir().unwrap();
+    printed(&["man", text(folder.path())]);
+    let page = |name: &str| fs::read_to_string(folder.path().join(name)).unwrap();
+    assert!(page("xgen.1").contains(r"\-\-iface") && page("xgen.1").contains(r"xgen\-tune(1)"));
+    assert!(page("xgen-tune.1").contains("\n\\&  sudo xgen tune \\-\\-iface eth1 \\-\\-restore\n"));
+    assert!(!folder.path().join("xgen-man.1").exists());
+}

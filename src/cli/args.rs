@@ -122,6 +122,14 @@ pub enum Command {
         /// The shell that will read the script
         shell: clap_complete::Shell,
     },
+
+    /// Write the man pages
+    #[command(hide = true, after_help = "Example:\n  xgen man ~/.local/share/man/man1")]
+    Man {
+        /// Where to put them
+        #[arg(value_hint = ValueHint::DirPath)]
+        folder: PathBuf,
+    },
 }
 
 #[derive(Args, Default)]

@@ -7,6 +7,7 @@ mod front;
 mod import;
 mod job;
 mod load;
+mod man;
 mod memaslap;
 mod merge;
 mod metrics;
@@ -52,6 +53,7 @@ pub fn main() -> ExitCode {
         Some(Command::Doctor(args)) => doctor::run(&args),
         Some(Command::Tune(args)) => tune::run(&args),
         Some(Command::YcsbClient(args)) => ycsb::run(&args),
+        Some(Command::Man { folder }) => man::write_pages(&folder).map_err(Error::Failed),
         Some(Command::Schema) => print(format!("{:#}\n", profile::schema())),
         Some(Command::Completions { shell }) => print(completions(shell)),
     };
