@@ -13,10 +13,15 @@ pub fn print(text: impl AsRef<[u8]>) -> anyhow::Result<()> {
 
 /// Writes results. A reader that has stopped reading is no error.
 pub fn write(results: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {
+    offer(results).map(drop)
+}
+
+/// Writes results, and returns whether anything still read them.
+pub fn offer(results: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<bool> {
     let mut stdout = io::stdout().lock();
     match results(&mut stdout).and_then(|()| stdout.flush()) {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        result => result.context("cannot write to standard output"),
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(false),
+        result => result.map(|()| true).context("cannot write to standard output"),
     }
 }
 

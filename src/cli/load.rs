@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use anyhow::anyhow;
+use anyhow::{anyhow, ensure};
 
 use super::args::RunArgs;
 use super::console;
@@ -195,7 +195,15 @@ fn deliver(outputs: &[Output], record: &Record) -> bool {
     if !has_figures(&record.measurements) {
         return written;
     }
-    let printed = console::print(report::render(OutputFormat::Text, record));
+    let table = report::render(OutputFormat::Text, record);
+    let printed = console::offer(|out| out.write_all(table.as_bytes())).and_then(|was_read| {
+        const UNREAD: &str = "nothing reads standard output any more";
+        if !was_read {
+            ensure!(!outputs.is_empty(), "{UNREAD}, so the results are lost; name a file with -o");
+            log::warn!("{UNREAD}, so the table was not shown");
+        }
+        Ok(())
+    });
     printed.inspect_err(console::error).is_ok() && written
 }
 

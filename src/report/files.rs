@@ -26,9 +26,10 @@ pub fn check(path: &Path) -> io::Result<()> {
     Ok(())
 }
 
-/// Creates the file's folders, and proves that a file can be made there.
+/// Creates the file's folders, and proves that a file can be made there and that the disk is not
+/// full already.
 pub fn prepare(path: &Path) -> io::Result<()> {
-    if is_stream(path) { Ok(()) } else { draft_beside(&destination(path)?).map(drop) }
+    if is_stream(path) { Ok(()) } else { draft_beside(&destination(path)?)?.write_all(b"\n") }
 }
 
 pub fn write(path: &Path, text: &str) -> io::Result<()> {
