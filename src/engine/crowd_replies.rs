@@ -47,6 +47,7 @@ impl Engine {
             };
             self.ledger.sheet.cells[crowd.seats[index].cell].counters.rx_bytes +=
                 (before - input.len()) as u64;
+            self.connections[connection].stream().is_mid_reply = matches!(parsed, Ok(None));
             match parsed {
                 Ok(Some(reply)) => self.take_user_reply(now, connection, (lane, index), reply),
                 Ok(None) => {}

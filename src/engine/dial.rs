@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use xgen_codec::{Command, Request, StreamParser};
 
+use super::expire::UNFINISHED;
 use super::stream::Phase;
 use super::{Engine, Goal, Loss, NEVER, Network};
 
@@ -229,11 +230,15 @@ impl Engine {
         };
         let unanswered = std::mem::replace(&mut stream.awaited_id, next_id)..next_id;
         (stream.overdue, stream.is_full, stream.parser) = (0, false, StreamParser::default());
+        let was_mid_reply = std::mem::take(&mut stream.is_mid_reply);
         stream.phase = Phase::Closing { is_orderly };
         stream.failures += u32::from(!is_orderly);
         let may_retry = matches!(ending, Ending::Lost(Loss::Busy))
             && !dialler.spec.is_on_demand
             && stream.failures < MOST_BUSY_ATTEMPTS;
+        if was_mid_reply && matches!(ending, Ending::Abandoned) && self.lanes[lane].recording {
+            self.ledger.note_message(UNFINISHED);
+        }
         for id in unanswered {
             let slot = self.connections[index].slot_of(id as u16);
             if self.in_flight[slot].live {

@@ -2,6 +2,9 @@
 
 use super::Engine;
 
+pub(super) const UNFINISHED: &[u8] = b"a reply had begun but not ended when its request timed \
+                                       out: it was endless or too slow, or a part was lost";
+
 impl Engine {
     #[inline]
     pub fn expire(&mut self, now: u64) {
@@ -21,6 +24,9 @@ impl Engine {
         cell.record_timeout(slot.scheduled, slot.sent, now);
         if self.ledger.lost_keys.len() < self.ledger.lost_keys.capacity() {
             self.ledger.lost_keys.push(slot.key);
+        }
+        if slot.partial.has_begun() && self.lanes[slot.lane as usize].recording {
+            self.ledger.note_message(UNFINISHED);
         }
         self.reassembler.release(&mut slot.partial);
         let (index, id) = (slot.connection as usize, slot.id as u16);

@@ -36,6 +36,8 @@ pub struct Stream {
     pub retiring_id: u64,
     /// Requests that timed out and are still owed a reply.
     pub overdue: u64,
+    /// Some of the awaited reply has come.
+    pub is_mid_reply: bool,
     /// The back end has no room for another request.
     pub is_full: bool,
     /// Rooms that were taken out of the lane's queue while they could not be used.
@@ -83,6 +85,7 @@ impl Engine {
             };
             self.ledger.sheet.cells[prepared.cell].counters.rx_bytes +=
                 (before - input.len()) as u64;
+            stream.is_mid_reply = matches!(parsed, Ok(None));
             match parsed {
                 Ok(Some(reply)) => self.complete(now, index, reply),
                 Ok(None) => return,

@@ -44,6 +44,7 @@ pub enum Event {
     Datagram(Vec<u8>),
     Connected,
     Bytes(Vec<u8>),
+    Writable,
     Closed(Loss),
 }
 
@@ -63,9 +64,13 @@ impl<S: Server> Memory<S> {
         Self { clock, server, arrivals: BTreeMap::new() }
     }
 
+    pub fn schedule(&mut self, at: u64, connection: usize, event: Event) {
+        self.arrivals.entry(at).or_default().push((connection, event));
+    }
+
     fn deliver(&mut self, connection: usize, bytes: &[u8]) {
         for (at, event) in (self.server)(Sent { at: self.clock.now(), connection, bytes }) {
-            self.arrivals.entry(at).or_default().push((connection, event));
+            self.schedule(at, connection, event);
         }
     }
 }
@@ -95,6 +100,7 @@ impl<S: Server> Network for Memory<S> {
                 Event::Datagram(datagram) => receiver.on_datagram(now, connection, &datagram),
                 Event::Connected => receiver.on_connected(now, connection),
                 Event::Bytes(bytes) => receiver.on_bytes(now, connection, &bytes),
+                Event::Writable => receiver.on_writable(now, connection),
                 Event::Closed(loss) => receiver.on_closed(now, connection, loss),
             }
         }

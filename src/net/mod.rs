@@ -96,6 +96,11 @@ pub trait Backend: Network + Send {
     /// Packets so far that this machine dropped. Too slow for the request path.
     fn local_drops(&mut self) -> u64;
 
+    /// Frames so far that arrived, and were damaged or for no connection.
+    fn unusable_frames(&self) -> u64 {
+        0
+    }
+
     /// TCP segments so far that were sent again. Too slow for the request path.
     fn retransmits(&self) -> u64 {
         0

@@ -8,6 +8,7 @@ pub mod ethtool;
 mod filter;
 mod interface;
 pub mod journal;
+mod lifelines;
 mod link;
 mod neighbour;
 mod netlink;
@@ -23,6 +24,7 @@ mod tests;
 
 pub use filter::{Filter, IpProtocol};
 pub use interface::{Interface, UnknownInterface};
+pub use lifelines::Lifelines;
 pub use numa::{huge_page_size, parse_list};
 pub use privileges::{check_privileges, ensure_locked_memory};
 pub use program::{AttachMode, XdpProgram};

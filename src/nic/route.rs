@@ -1,6 +1,6 @@
 //! How the kernel would reach a target.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::{fmt, io};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -90,6 +90,15 @@ impl Interface {
         let vlan = self.vlan.as_ref().map(|vlan| vlan.id);
         Ok(Path { source, source_mac, next_hop_mac, vlan, mtu })
     }
+}
+
+/// The index of the interface that the kernel would send by.
+pub(super) fn interface_towards(target: SocketAddr) -> Option<u32> {
+    let scope = match target {
+        SocketAddr::V6(target) if target.scope_id() != 0 => Some(target.scope_id()),
+        _ => None,
+    };
+    Some(Route::to(target.ip(), scope).ok()??.interface)
 }
 
 /// Refuses an address that does not name one host. Sends nothing.

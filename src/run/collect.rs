@@ -55,6 +55,15 @@ struct Waiting {
 }
 
 impl Account {
+    /// Makes errors of the requests that a worker had in flight when it panicked.
+    fn write_off(&self, last_sheet: &mut Sheet) {
+        for (earlier, cell) in self.cells.iter().zip(&mut last_sheet.cells) {
+            let mut all = earlier.counters;
+            all += &cell.counters;
+            cell.counters.errors += all.sent.saturating_sub(all.answered() + all.timeouts);
+        }
+    }
+
     fn absorb(&mut self, through: u64, sheet: &mut Sheet) {
         let mut waiting = Waiting { through, cells: Vec::new(), unmatched: Counters::default() };
         for (total, cell) in self.cells.iter_mut().zip(&mut sheet.cells) {
@@ -151,6 +160,9 @@ impl<'a> Collector<'a> {
             self.accounts.iter_mut().zip(&mut connected.workers).zip(&outcomes)
         {
             let (ledger, stint) = (&mut worker.engine.ledger, &outcome.stint);
+            if worker.is_broken {
+                account.write_off(&mut ledger.sheet);
+            }
             account.absorb(u64::MAX, &mut ledger.sheet);
             elapsed = elapsed.max(ledger.last_activity.saturating_sub(stint.origin + start));
             finished = finished.max(stint.finished.saturating_sub(start));
@@ -158,6 +170,7 @@ impl<'a> Collector<'a> {
                 busy: share(stint.busy, stint.finished.saturating_sub(start)),
                 preempted: share(outcome.preempted, stint.finished),
                 local_drops: outcome.local_drops,
+                unusable_frames: outcome.unusable_frames,
                 own_delay: ledger.own_delay.take(),
                 scheduled_gaps: ledger.gaps.scheduled.take(),
                 actual_gaps: ledger.gaps.actual.take(),
@@ -198,13 +211,13 @@ impl<'a> Collector<'a> {
         let operations =
             views.operations.iter().map(|(name, it)| (name.clone(), summary(it))).collect();
         let intervals = self.intervals.into_intervals();
+        let failure = outcomes.iter().find_map(|outcome| outcome.stint.fault.clone());
         Measurements {
             started_at: outcomes.first().map(|outcome| outcome.started_at + seconds(start)),
             qos: Qos::judge(&self.plan.qos, &views.total, &views.operations),
             elapsed_s,
             interrupted: false,
             shards: None,
-            failure: outcomes.iter().find_map(|outcome| outcome.stint.fault.clone()),
             backend: connected.info.clone(),
             total: summary(&views.total),
             groups: groups
@@ -220,7 +233,11 @@ impl<'a> Collector<'a> {
                 })
                 .collect(),
             workers: workers.collect(),
-            verdict: Verdict::judge(&views.total, &healths, &intervals),
+            verdict: match failure {
+                Some(_) => Verdict::of_fault(),
+                None => Verdict::judge(&views.total, &healths, &intervals),
+            },
+            failure,
             intervals,
             error_messages,
         }

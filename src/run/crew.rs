@@ -1,10 +1,11 @@
 //! The workers' threads, for the length of one stage.
 
 use std::ops::ControlFlow;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::thread::{self, Thread};
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use anyhow::anyhow;
 
@@ -13,7 +14,7 @@ use super::layout::WorkerLayout;
 use super::rotation::{self, Filled, Rhythm, Rotation};
 use super::worker::{Drive, Stint};
 use super::{Error, cores};
-use crate::engine::{Clock, Engine, Stage};
+use crate::engine::{Clock, Engine, NEVER, Stage};
 
 /// How often the reader looks for filled sheets.
 const TICK: Duration = Duration::from_millis(50);
@@ -41,9 +42,15 @@ impl Worker {
         // By default a sleep may last 50 µs longer than asked.
         _ = nix::sys::prctl::set_timerslack(1);
         let before = self.driver.mishaps();
-        self.is_broken = true;
-        let stint = self.driver.drive(&mut self.engine, rotation, control);
-        self.is_broken = false;
+        let began = Instant::now();
+        let drive = AssertUnwindSafe(|| self.driver.drive(&mut self.engine, rotation, control));
+        let stint = catch_unwind(drive).unwrap_or_else(|_| {
+            control.give_up();
+            self.is_broken = true;
+            let origin = control.origin.load(Acquire).min(NEVER);
+            let finished = self.engine.ledger.last_activity.saturating_sub(origin);
+            Stint { origin, finished, left: super::nanos(began.elapsed()), ..panicked().stint }
+        });
         let started_at =
             UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64() - super::seconds(stint.left);
         let after = self.driver.mishaps();
@@ -58,6 +65,7 @@ impl Worker {
             cpu,
             preempted,
             local_drops,
+            unusable_frames: after.unusable_frames - before.unusable_frames,
             retransmits: after.retransmits.saturating_sub(before.retransmits),
         }
     }
@@ -73,17 +81,19 @@ pub struct Outcome {
     pub cpu: Option<usize>,
     pub preempted: u64,
     pub local_drops: u64,
+    pub unusable_frames: u64,
     pub retransmits: u64,
 }
 
 /// Runs one stage on every worker. `read` is shown each worker's filled sheets, and may end the
-/// stage early. A worker's last sheet stays in its ledger.
+/// stage early, as does a fault that `lookout` finds. A worker's last sheet stays in its ledger.
 pub fn run_stage(
     workers: &mut [Worker],
     interrupt: &Interrupt,
     rhythm: Rhythm,
     mut stage_of: impl FnMut(usize, &WorkerLayout) -> Stage,
     mut read: impl FnMut(usize, &mut Filled) -> ControlFlow<()>,
+    mut lookout: impl FnMut() -> Option<String>,
 ) -> Result<Vec<Outcome>, Error> {
     let load = |(index, worker): (usize, &mut Worker)| {
         cores::confined(worker.layout.cpu, || {
@@ -117,18 +127,28 @@ pub fn run_stage(
                 });
             }
         };
+        let mut fault = None;
         cores::confined(free_cpus, || {
             while !control.have_all_finished() {
                 thread::park_timeout(TICK);
                 empty_trays();
+                fault = fault.take().or_else(|| lookout().inspect(|_| control.abort()));
             }
         });
         let outcomes =
             threads.into_iter().map(|thread| thread.join().unwrap_or_else(|_| panicked()));
-        let outcomes = outcomes.collect();
+        let mut outcomes: Vec<_> = outcomes.collect();
+        blame(&mut outcomes, fault);
         empty_trays();
         Ok(outcomes)
     })
+}
+
+/// Puts a fault that struck every worker in the place of what each made of it.
+pub fn blame(outcomes: &mut [Outcome], fault: Option<String>) {
+    if fault.is_some() {
+        outcomes.iter_mut().for_each(|outcome| outcome.stint.fault.clone_from(&fault));
+    }
 }
 
 fn panicked() -> Outcome {

@@ -48,7 +48,7 @@ fn pursue(goal: Goal, workers: &mut [Worker], interrupt: &Interrupt) -> Result<(
     };
     let read = |_, _: &mut _| ControlFlow::Continue(());
     check_completed(
-        &crew::run_stage(workers, interrupt, Rhythm::ONE_SHEET, stage_of, read)?,
+        &crew::run_stage(workers, interrupt, Rhythm::ONE_SHEET, stage_of, read, || None)?,
         interrupt,
     )
 }

@@ -48,6 +48,9 @@ impl Session {
         if measurements.interrupted && measurements.total.scheduled == 0 {
             return Err(Error::Interrupted);
         }
+        for drops in self.lifelines.drops().filter(|_| measurements.failure.is_none()) {
+            measurements.verdict.note_drops(&drops, &measurements.total.counters);
+        }
         measurements.failure = measurements.failure.or(watchdog.complaint);
         if let Some(last) = measurements.intervals.last() {
             progress(Progress::Interval(last));

@@ -40,7 +40,8 @@ pub fn find_silence(
     for (attempt, patience) in (1..).zip(attempts) {
         let stage_of = |index: usize, layout: &_| stage(plan, layout, &silent[index], patience);
         let read = |_, _: &mut _| ControlFlow::Continue(());
-        let outcomes = crew::run_stage(workers, interrupt, Rhythm::ONE_SHEET, stage_of, read)?;
+        let outcomes =
+            crew::run_stage(workers, interrupt, Rhythm::ONE_SHEET, stage_of, read, || None)?;
         check_completed(&outcomes, interrupt)?;
         for (worker, lanes) in workers.iter_mut().zip(&mut silent) {
             let mut cells = worker.engine.ledger.sheet.cells.iter();

@@ -16,7 +16,7 @@ use super::{Error, Options, Steering, dial, probe};
 use crate::engine::Stage;
 use crate::net::Endpoint;
 use crate::net::xdp::Unsteerable;
-use crate::nic::Unreachable;
+use crate::nic::{Lifelines, Unreachable};
 use crate::profile::Plan;
 
 /// How long steering waits for a first reply. At first that is brief, since the engine's probe can
@@ -31,6 +31,7 @@ pub struct Session {
     pub(super) connected: Connected,
     pub(super) targets: Targets,
     pub(super) expiries: Expiries,
+    pub(super) lifelines: Lifelines,
     /// Last, so that no signal ends the process before the interface is as it was.
     pub(super) interrupt: Interrupt,
 }
@@ -44,7 +45,11 @@ impl Session {
         let interrupt = Interrupt::catch().map_err(|error| Error::Failed(error.into()))?;
         loop {
             let (failed, cause) = match attempt_until_steered(plan, options, &targets, &interrupt) {
-                Ok(Ok(connected)) => return Ok(Self { connected, targets, expiries, interrupt }),
+                Ok(Ok(connected)) => {
+                    let attached = connected.info.interface.as_deref();
+                    let lifelines = Lifelines::to(targets.addresses(), attached);
+                    return Ok(Self { connected, targets, expiries, lifelines, interrupt });
+                }
                 Ok(Err((endpoint, cause))) => (endpoint.address(), cause),
                 Err(Error::Failed(cause)) => (None, cause),
                 Err(other) => return Err(other),
@@ -76,14 +81,19 @@ impl Session {
                 break;
             }
         }
-        silence.map_or(Ok(()), |(_, cause)| Err(Error::Failed(cause)))
+        silence.map_or(Ok(()), |(_, cause)| Err(self.explain(cause)))
     }
 
     /// Opens the streams that an earlier phase lost.
     pub(super) fn reconnect(&mut self) -> Result<(), Error> {
         let refusal =
             dial::connect_all(&mut self.connected.workers, &self.interrupt, &self.targets)?;
-        refusal.map_or(Ok(()), |(_, cause)| Err(Error::Failed(cause)))
+        refusal.map_or(Ok(()), |(_, cause)| Err(self.explain(cause)))
+    }
+
+    /// A server that cannot be reached is not to blame if the link has failed.
+    fn explain(&self, silence: anyhow::Error) -> Error {
+        Error::Failed(self.lifelines.fault().map_or(silence, anyhow::Error::msg))
     }
 
     pub(super) fn run_stage(
@@ -92,7 +102,12 @@ impl Session {
         stage_of: impl FnMut(usize, &WorkerLayout) -> Stage,
         read: impl FnMut(usize, &mut Filled) -> ControlFlow<()>,
     ) -> Result<Vec<Outcome>, Error> {
-        crew::run_stage(&mut self.connected.workers, &self.interrupt, rhythm, stage_of, read)
+        self.lifelines.mark();
+        let (workers, lookout) = (&mut self.connected.workers, self.lifelines.lookout());
+        let mut outcomes =
+            crew::run_stage(workers, &self.interrupt, rhythm, stage_of, read, lookout)?;
+        crew::blame(&mut outcomes, self.lifelines.fault());
+        Ok(outcomes)
     }
 }
 

@@ -41,6 +41,14 @@ impl Targets {
         }
     }
 
+    /// Those in use.
+    pub fn addresses(&self) -> impl Iterator<Item = SocketAddr> {
+        self.0.iter().flatten().filter_map(|place| match place {
+            Place::Network(addresses) => Some(addresses[0]),
+            Place::Path(_) => None,
+        })
+    }
+
     /// Moves each name on from an address that has failed. False if one has no other.
     pub fn give_up(&mut self, has_failed: impl Fn(SocketAddr) -> bool) -> bool {
         let mut moved = false;

@@ -61,6 +61,7 @@ pub struct Stint {
 #[derive(Clone, Copy, Default)]
 pub struct Mishaps {
     pub local_drops: u64,
+    pub unusable_frames: u64,
     pub retransmits: u64,
     /// Nanoseconds that this thread has waited for its core.
     pub preempted: u64,
@@ -128,6 +129,7 @@ impl<B: Backend, C: Clock + Send> Drive for Driver<B, C> {
     fn mishaps(&mut self) -> Mishaps {
         Mishaps {
             local_drops: self.backend.local_drops(),
+            unusable_frames: self.backend.unusable_frames(),
             retransmits: self.backend.retransmits(),
             preempted: super::cores::time_preempted().filter(|_| !C::IS_VIRTUAL).unwrap_or(0),
         }

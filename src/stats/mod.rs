@@ -2,6 +2,7 @@
 
 mod counters;
 mod drift;
+mod faults;
 mod gaps;
 mod histogram;
 mod measurements;
@@ -17,6 +18,7 @@ mod verdict;
 mod viewing;
 
 pub use counters::Counters;
+pub use faults::InterfaceDrops;
 pub use gaps::GapTest;
 pub use histogram::{Histogram, Times, Unreadable};
 pub use measurements::*;

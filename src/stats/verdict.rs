@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::drift::drift;
+use super::faults::final_silence;
 use super::gaps::SLACK_NS;
 use super::{GapTest, Interval, Tally, Times};
 
@@ -32,6 +33,8 @@ pub struct Health {
     /// The share of its time that it waited for its core.
     pub preempted: f64,
     pub local_drops: u64,
+    /// Frames that reached its rings, and were damaged or for no connection.
+    pub unusable_frames: u64,
     /// Delays that were the worker's fault. Requests that it did not delay are left out.
     pub own_delay: Times,
     /// Before a sample of its sends.
@@ -45,11 +48,17 @@ impl Verdict {
         let findings =
             [empty, own_delay(total, workers), saturated(workers), shared(workers), drops(workers)];
         let mut reasons: Vec<_> = findings.into_iter().flatten().collect();
-        let mut warnings: Vec<_> =
-            [backlog(total), errors(total), early_misses(total), drift(intervals)]
-                .into_iter()
-                .flatten()
-                .collect();
+        let mut warnings: Vec<_> = [
+            final_silence(intervals),
+            unusable(workers),
+            backlog(total),
+            errors(total),
+            early_misses(total),
+            drift(intervals),
+        ]
+        .into_iter()
+        .flatten()
+        .collect();
         let gaps = GapTest::of(
             &sum(workers, |it| &it.scheduled_gaps),
             &sum(workers, |it| &it.actual_gaps),
@@ -151,6 +160,16 @@ fn drops(workers: &[Health]) -> Option<String> {
     })
 }
 
+fn unusable(workers: &[Health]) -> Option<String> {
+    let count: u64 = workers.iter().map(|worker| worker.unusable_frames).sum();
+    (count > 0).then(|| {
+        format!(
+            "{count} frames from the server were damaged or for no connection, and were discarded; \
+             if requests timed out, check the cable and whatever rewrites packets on the path"
+        )
+    })
+}
+
 fn backlog(total: &Tally) -> Option<String> {
     (total.counters.unsent > 0).then(|| {
         format!(
@@ -186,6 +205,8 @@ mod tests {
             reasons(Health { busy: 0.99, ..Default::default() })[0].contains("worker 1 had work")
         );
         assert!(reasons(Health { preempted: 0.4, ..Default::default() })[0].contains("40%"));
+        let unusable = Health { unusable_frames: 3, ..Default::default() };
+        assert!(Verdict::judge(&total, &[unusable], &[]).warnings[0].contains("3 frames"));
         assert!(reasons(Health { local_drops: 7, ..Default::default() })[0].contains("7 packets"));
     }
 }

@@ -27,6 +27,7 @@ macro_rules! on_both_backends {
 mod bad_input;
 mod counts;
 mod doctor;
+mod faults;
 mod import;
 mod lab;
 mod latency;

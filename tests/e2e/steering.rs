@@ -2,7 +2,7 @@
 
 use nix::sys::signal::Signal;
 
-use crate::lab::{Backend, IFACE, Lab, Memcached, Results};
+use crate::lab::{Backend, IFACE, Lab, Memcached, Process, Results};
 use crate::wire::redirected;
 
 fn expect_steered(results: &Results) {
@@ -56,12 +56,15 @@ fn probing_survives_loss() {
 fn replies_that_move_to_a_quiet_queue_are_not_lost() {
     let Some(lab) = Lab::with_queues(4) else { return };
     let server = Memcached::start(&lab.server);
-    // With fewer queues to send on, the server's hash falls differently.
-    lab.server.run(&format!("ethtool -L {IFACE} tx 2"));
     let xgen = lab.xgen(Backend::Xdp, server.address).concurrency(32, 1).flag("--rate", 2000);
     let run = xgen.start_loading(&server);
     let before = redirected(&lab, 1);
-    lab.server.run(&format!("ethtool -L {IFACE} tx 4"));
+    // All of the server's cores send on queue 1 from now on. `ethtool -L` would cut the link.
+    let steer = format!(
+        "sed -n 's/^Cpus_allowed:\\s*//p' /proc/self/status \
+         > /sys/class/net/{IFACE}/queues/tx-1/xps_cpus"
+    );
+    Process::spawn(lab.server.command().args(["sh", "-c", &steer])).finish().expect_status(0);
     crate::lab::wait_until("replies have moved", || redirected(&lab, 1) > before + 300);
     let results = run.interrupt();
     expect_steered(&results);

@@ -34,6 +34,11 @@ impl Partial {
     /// A part was dropped for want of room, so the rest must not pass for the whole.
     const OVERFLOWED: u16 = u16::MAX;
 
+    /// Whether a part of the reply has come.
+    pub fn has_begun(&self) -> bool {
+        self.0 != Self::EMPTY
+    }
+
     fn index(&self) -> Option<usize> {
         (self.0 != Self::EMPTY && self.0 != Self::OVERFLOWED).then(|| usize::from(self.0) - 1)
     }

@@ -49,6 +49,7 @@ pub struct Xdp<R> {
     /// Whether replies can be too long for the path, so that the kernel must join their fragments.
     expects_fragments: bool,
     wait_list: Vec<libc::pollfd>,
+    unusable_frames: u64,
 }
 
 impl<R: Rings> Xdp<R> {
@@ -71,6 +72,7 @@ impl<R: Rings> Xdp<R> {
             incoming,
             kernel: None,
             expects_fragments: false,
+            unusable_frames: 0,
         }
     }
 
@@ -91,8 +93,9 @@ impl<R: Rings> Xdp<R> {
         if self.turn.is_multiple_of(QUIET_TURNS) {
             self.wake_quiet_queues();
         }
-        let Self { worker, templates, ports, outgoing, .. } = self;
-        let mut sorter = Sorter { worker: *worker, templates, ports, outgoing, streams };
+        let Self { worker, templates, ports, outgoing, unusable_frames, .. } = self;
+        let mut sorter =
+            Sorter { worker: *worker, templates, ports, outgoing, streams, unusable_frames };
         let mut any = self.incoming.read(clock, |now, frame| sorter.take(now, frame, receiver));
         for queue in &mut self.queues[..self.active] {
             if queue.poll() {
@@ -155,6 +158,7 @@ struct Sorter<'a, S> {
     ports: &'a PortMap,
     outgoing: &'a mut Outgoing,
     streams: &'a mut S,
+    unusable_frames: &'a mut u64,
 }
 
 impl<S: Streams> Sorter<'_, S> {
@@ -169,8 +173,8 @@ impl<S: Streams> Sorter<'_, S> {
     /// False if the worker or the stream that the frame is for has no room for it yet.
     #[inline(always)]
     fn take(&mut self, now: u64, frame: &[u8], receiver: &mut impl Receiver) -> bool {
-        let Some(packet) = Packet::locate(frame) else { return true };
-        let Some(owner) = self.ports.owner(packet.destination_port) else { return true };
+        let Some(packet) = Packet::locate(frame) else { return self.discard() };
+        let Some(owner) = self.ports.owner(packet.destination_port) else { return self.discard() };
         if owner.worker != self.worker {
             return self.outgoing.pass(owner.worker.into(), frame);
         }
@@ -181,6 +185,12 @@ impl<S: Streams> Sorter<'_, S> {
         // A corrupt datagram is passed on empty, to be counted as a stray.
         let payload = self.templates[connection].payload(packet.segment(frame));
         receiver.on_datagram(now, connection, payload.unwrap_or_default());
+        true
+    }
+
+    #[cold]
+    fn discard(&mut self) -> bool {
+        *self.unusable_frames += 1;
         true
     }
 }
@@ -252,6 +262,10 @@ impl<R: Rings> Backend for Xdp<R> {
     fn local_drops(&mut self) -> u64 {
         let in_rings: u64 = self.queues.iter().map(R::drops).sum();
         in_rings + self.kernel.as_mut().map_or(0, Sockets::local_drops)
+    }
+
+    fn unusable_frames(&self) -> u64 {
+        self.unusable_frames
     }
 
     fn last_error(&mut self, connection: usize) -> Option<io::Error> {

@@ -61,7 +61,11 @@ fn run_changed(
     layout.cpu = None;
     connected.workers.push(Worker::new(layout, Box::new(Watched(driver, counted.clone()))));
     let (expiries, interrupt) = (expiries::Expiries::new(&plan).unwrap(), Interrupt::default());
-    let run = try_run(&plan, Session { connected, targets, expiries, interrupt }).unwrap();
+    let run = try_run(
+        &plan,
+        Session { connected, targets, expiries, lifelines: Default::default(), interrupt },
+    )
+    .unwrap();
     assert_eq!(counted.load(Relaxed), 0);
     run.total
 }

@@ -3,17 +3,19 @@
 mod adaptive;
 mod allocation;
 mod cache;
+mod faults;
 mod limits;
 mod measurement;
 mod phases;
 mod qos;
+mod simulation;
 mod streams;
 mod users;
 
 use super::connect::Connected;
 use super::crew::Worker;
 use super::interrupt::Interrupt;
-use super::worker::{Driver, Spin};
+use super::worker::{Drive, Driver, Spin};
 use super::*;
 use crate::net::memory::{Event, Memory, Sent, Server, VirtualClock};
 use crate::profile::{self, Overrides, Plan};
@@ -45,10 +47,16 @@ fn session(
 ) -> Session {
     let backend = Memory::new(clock.clone(), server);
     let driver = Driver { backend, clock: clock.clone(), spin: Spin::NOT_AT_ALL };
-    let workers = vec![Worker::new(layout::lay_out(plan, &[]).remove(0), Box::new(driver))];
+    session_on(plan, interrupt, vec![Box::new(driver)])
+}
+
+fn session_on(plan: &Plan, interrupt: Interrupt, drivers: Vec<Box<dyn Drive>>) -> Session {
+    let layouts = layout::lay_out(plan, &[]).into_iter();
+    let workers = layouts.zip(drivers).map(|(layout, it)| Worker::new(layout, it)).collect();
     let connected = Connected { workers, info: BackendInfo::default(), attachment: None };
     let expiries = expiries::Expiries::new(plan).unwrap();
-    Session { connected, targets: targets::Targets::resolve(plan).unwrap(), expiries, interrupt }
+    let targets = targets::Targets::resolve(plan).unwrap();
+    Session { connected, targets, expiries, lifelines: Default::default(), interrupt }
 }
 
 fn try_run(plan: &Plan, mut session: Session) -> Result<Measurements, Error> {

@@ -11,7 +11,7 @@ fn ok(body: &str) -> String {
     format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len())
 }
 
-fn load(scenario: &str, files: &[(&str, &str)]) -> Result<Plan, String> {
+pub(super) fn load(scenario: &str, files: &[(&str, &str)]) -> Result<Plan, String> {
     let folder = tempfile::tempdir().unwrap();
     let text = format!("experiment.seed = 1\ntarget.address = '127.0.0.1:1'\n{scenario}");
     for (name, text) in files.iter().chain([&("p.toml", &*text)]) {

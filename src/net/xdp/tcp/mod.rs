@@ -91,6 +91,10 @@ impl<R: Rings> Backend for WithTcp<R> {
         self.xdp.local_drops()
     }
 
+    fn unusable_frames(&self) -> u64 {
+        self.xdp.unusable_frames() + self.stack.corrupt_segments
+    }
+
     fn retransmits(&self) -> u64 {
         self.stack.retransmits
     }

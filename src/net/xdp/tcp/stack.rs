@@ -44,6 +44,7 @@ pub struct Stack {
     last_flush: u64,
     closing: usize,
     pub retransmits: u64,
+    pub corrupt_segments: u64,
 }
 
 impl Stack {
@@ -79,6 +80,7 @@ impl Stack {
             last_flush: 0,
             closing: 0,
             retransmits: 0,
+            corrupt_segments: 0,
         }
     }
 
@@ -199,9 +201,11 @@ impl Streams for Stack {
         }
         let connection = touch(&mut self.connections, &mut self.dirty, index);
         let route = &mut self.routes[connection.route as usize];
-        if let Some(packet) = route.framer.unframe(frame, packet)
-            && connection.take(now, index, route, packet, &mut self.answer, receiver)
-        {
+        let Some(packet) = route.framer.unframe(frame, packet) else {
+            self.corrupt_segments += 1;
+            return true;
+        };
+        if connection.take(now, index, route, packet, &mut self.answer, receiver) {
             self.answers.push_back(std::mem::replace(&mut self.answer, ShortFrame::EMPTY));
         }
         true

@@ -180,6 +180,23 @@ fn a_batch_shares_segments_and_a_full_buffer_says_when_it_has_room() {
 }
 
 #[test]
+fn frames_that_are_cut_short_for_no_connection_or_corrupt_are_counted() {
+    const DESTINATION_PORT: usize = 36;
+    let mut bench = Bench::connected(1, 1);
+    let good = bench.rings().replies.frame(0).to_vec();
+    for (len, flipped) in [(20, 0), (good.len(), DESTINATION_PORT), (good.len(), 40)] {
+        bench.rings().replies.push(|frame| {
+            frame[..good.len()].copy_from_slice(&good);
+            frame[flipped] ^= 0x40;
+            len
+        });
+    }
+    assert_eq!(bench.network.unusable_frames(), 0);
+    bench.settle();
+    assert_eq!((bench.network.stack.corrupt_segments, bench.network.unusable_frames()), (1, 3));
+}
+
+#[test]
 fn a_full_ring_loses_nothing() {
     let mut bench = Bench::connected(4 * FRAMES, 1);
     (0..4 * FRAMES).for_each(|index| _ = bench.send(index).unwrap());

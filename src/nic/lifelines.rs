@@ -1,0 +1,122 @@
+//! The interfaces that a run depends on. Without a look at them, a dead link is a silent server.
+
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use netlink_packet_route::link::{LinkAttribute, LinkFlags};
+
+use super::interface::{describe, index_of, name_of};
+use super::route;
+use crate::stats::InterfaceDrops;
+
+/// Asking makes some drivers read the NIC's counters, which is slow.
+const LOOK_EVERY: Duration = Duration::from_millis(500);
+
+#[derive(Default)]
+pub struct Lifelines(Vec<Lifeline>);
+
+impl Lifelines {
+    /// Those that the kernel routes the targets through, and the one that XDP is on, which may be
+    /// beneath them. One that the kernel does not report as working now is left out.
+    pub fn to(targets: impl Iterator<Item = SocketAddr>, attached: Option<&str>) -> Self {
+        let mut indices = Vec::from_iter(targets.filter_map(route::interface_towards));
+        indices.extend(attached.and_then(|name| index_of(name).ok()));
+        indices.sort_unstable();
+        indices.dedup();
+        let working = |index| {
+            let state = State::read(index).ok().filter(|it| it.is_up && it.has_carrier)?;
+            Some(Lifeline { index, name: name_of(index), before: state })
+        };
+        Self(indices.into_iter().filter_map(working).collect())
+    }
+
+    /// Makes the present the time that faults and drops count from.
+    pub fn mark(&mut self) {
+        for line in &mut self.0 {
+            line.before = State::read(line.index).unwrap_or(line.before);
+        }
+    }
+
+    /// What has happened to one of them, even if it has mended since.
+    pub fn fault(&self) -> Option<String> {
+        self.0.iter().find_map(Lifeline::fault)
+    }
+
+    /// Like [`Self::fault`], for a caller that asks all the time.
+    pub fn lookout(&self) -> impl FnMut() -> Option<String> {
+        let mut looked = Instant::now();
+        move || {
+            (looked.elapsed() >= LOOK_EVERY).then(|| looked = Instant::now())?;
+            self.fault()
+        }
+    }
+
+    pub fn drops(&self) -> impl Iterator<Item = InterfaceDrops> {
+        self.0.iter().filter_map(|Lifeline { index, name, before }| {
+            let now = State::read(*index).ok()?;
+            Some(InterfaceDrops {
+                interface: name.clone(),
+                missed: now.missed.saturating_sub(before.missed),
+                discarded: now.discarded.saturating_sub(before.discarded),
+            })
+        })
+    }
+}
+
+struct Lifeline {
+    index: u32,
+    name: String,
+    before: State,
+}
+
+impl Lifeline {
+    fn fault(&self) -> Option<String> {
+        let name = &self.name;
+        let what = match State::read(self.index) {
+            Err(error) if error.raw_os_error() == Some(libc::ENODEV) => {
+                "was removed during the run; see `ip link` and `dmesg`".into()
+            }
+            Ok(now) if !now.is_up => {
+                format!("was set down during the run; bring it up with `ip link set {name} up`")
+            }
+            Ok(now) if !now.has_carrier || now.carrier_losses != self.before.carrier_losses => {
+                "lost its link during the run; check its cable, the other end and `dmesg`".into()
+            }
+            _ => return None,
+        };
+        Some(format!("the interface {name} {what}"))
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct State {
+    is_up: bool,
+    has_carrier: bool,
+    carrier_losses: u32,
+    missed: u64,
+    discarded: u64,
+}
+
+impl State {
+    fn read(index: u32) -> std::io::Result<Self> {
+        let link = describe(index)?;
+        let mut state = Self {
+            is_up: link.header.flags.contains(LinkFlags::Up),
+            has_carrier: link.header.flags.contains(LinkFlags::LowerUp),
+            ..Self::default()
+        };
+        for attribute in link.attributes {
+            match attribute {
+                LinkAttribute::CarrierDownCount(count) => state.carrier_losses = count,
+                LinkAttribute::Stats64(it) => {
+                    // Drivers differ in which of these they use, and some count a packet in two.
+                    state.missed =
+                        it.rx_missed_errors.max(it.rx_fifo_errors).max(it.rx_over_errors);
+                    state.discarded = it.rx_dropped + it.rx_crc_errors + it.tx_dropped;
+                }
+                _ => {}
+            }
+        }
+        Ok(state)
+    }
+}
