@@ -14,6 +14,7 @@ pub use descriptors::ensure_descriptors;
 
 use crate::engine::Network;
 
+const LEAST_WINDOW: usize = 32 << 10;
 /// Enough for 15 Mbit/s at a round trip of 30 ms.
 const THROTTLED_WINDOW: usize = 64 << 10;
 /// What a stream buffers besides its longest request.
@@ -65,6 +66,17 @@ impl Bundle {
     /// How many bytes of requests each stream must be able to hold.
     fn send_buffer_len(&self) -> usize {
         self.longest_request + ((self.depth - 1) * self.longest_request).min(PIPELINE_BYTES)
+    }
+
+    /// The least that all of its streams' buffers take. With sockets, windows are the kernel's.
+    pub fn stream_bytes(&self, on_xdp: bool) -> usize {
+        let window = if on_xdp { LEAST_WINDOW } else { 0 };
+        match self.endpoint {
+            Endpoint::Udp(_) => 0,
+            Endpoint::Tcp(_) | Endpoint::Unix(_) => {
+                self.connections * (self.send_buffer_len() + window)
+            }
+        }
     }
 
     /// For back ends that have refused Unix sockets.

@@ -94,8 +94,10 @@ pub fn from_source(source: Option<&Source>, overrides: &Overrides) -> Result<Pla
 }
 
 fn plan(mut profile: Node, overrides: &Overrides, mut notes: Vec<String>) -> Result<Plan> {
+    profile.check_breadth()?;
     import::xylem::translate(&mut profile, overrides, &mut notes)?;
     overrides.apply(&mut profile)?;
+    profile.check_breadth()?;
     scenario::change_defaults(&mut profile);
     inherit::groups(&mut profile, &mut notes);
     conform::profile(&mut profile, &mut notes)?;

@@ -6,26 +6,24 @@ use std::path::Path;
 
 use super::error::{Error, Origin, Result};
 
-const LARGEST_FILE_MIB: u64 = 64;
+const LARGEST_FILE_MIB: u64 = 256;
+/// For files that are read a line at a time.
+const LARGEST_LIST_MIB: u64 = 2048;
 const LONGEST_LINE: usize = 64 << 10;
 const NOT_TEXT: &str = "not UTF-8 or UTF-16 text; save the file as UTF-8";
 
 /// The file's text without a byte-order mark, its lines ended by `\n`.
 pub fn read(path: &Path) -> Result<String> {
-    let limit = LARGEST_FILE_MIB << 20;
-    let mut bytes = Vec::new();
-    let whole = Origin::file(path, None);
-    File::open(path)
-        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
-        .map_err(|cause| unreadable(path, &cause))?;
-    if bytes.len() as u64 > limit {
-        return Err(whole.error(format!("larger than {LARGEST_FILE_MIB} MiB; check the path")));
+    let (mut file, mut bytes) = (open(path, LARGEST_FILE_MIB)?, Vec::new());
+    file.read_to_end(&mut bytes).map_err(|cause| unreadable(path, &cause))?;
+    if file.limit() == 0 {
+        return Err(too_large(path, LARGEST_FILE_MIB));
     }
     decode(&bytes).map_err(|line| Origin::file(path, Some(line)).error(NOT_TEXT))
 }
 
-/// Visits the lines that [`read`] would give, without holding a UTF-8 file in memory or limiting
-/// its size. The visitor's error gets the file and the line.
+/// Visits the lines that [`read`] would give, without holding a UTF-8 file in memory.
+/// The visitor's error gets the file and the line.
 pub fn for_each_line(
     path: &Path,
     mut visit: impl FnMut(&str) -> std::result::Result<(), String>,
@@ -37,7 +35,7 @@ pub fn for_each_line(
             visit(line).map(|()| lines + 1).map_err(|cause| error_after(lines, &cause))
         })
     };
-    let mut file = BufReader::new(File::open(path).map_err(failed)?);
+    let mut file = BufReader::new(open(path, LARGEST_LIST_MIB)?);
     let head = file.fill_buf().map_err(failed)?;
     // UTF-16, or lines that end in a lone CR, cannot be cut at each LF.
     if head.contains(&0) || head.contains(&b'\r') && !head.contains(&b'\n') {
@@ -47,6 +45,7 @@ pub fn for_each_line(
     loop {
         bytes.clear();
         match (&mut file).take(LONGEST_LINE as u64).read_until(b'\n', &mut bytes).map_err(failed)? {
+            _ if file.get_ref().limit() == 0 => return Err(too_large(path, LARGEST_LIST_MIB)),
             0 => return Ok(()),
             LONGEST_LINE => return Err(error_after(lines, "the line is too long; check the path")),
             _ => {
@@ -55,6 +54,19 @@ pub fn for_each_line(
             }
         }
     }
+}
+
+/// A pipe's size is known only from reading it, which stops one byte past the limit.
+fn open(path: &Path, most_mib: u64) -> Result<io::Take<File>> {
+    let file = File::open(path).map_err(|cause| unreadable(path, &cause))?;
+    if file.metadata().is_ok_and(|it| it.len() > most_mib << 20) {
+        return Err(too_large(path, most_mib));
+    }
+    Ok(file.take((most_mib << 20) + 1))
+}
+
+pub fn too_large(path: &Path, most_mib: u64) -> Error {
+    Origin::file(path, None).error(format!("larger than {most_mib} MiB; check the path"))
 }
 
 fn unreadable(path: &Path, cause: &io::Error) -> Error {

@@ -9,6 +9,8 @@ use serde_json::json;
 use super::error::{Error, Origin};
 use super::spelling::{same_name, spell_duration};
 
+const MOST_ENTRIES: usize = 4096;
+
 #[derive(Clone, Debug)]
 pub struct Node {
     pub value: Value,
@@ -69,6 +71,21 @@ impl Node {
         duration -> Duration: Duration(duration) => *duration,
         items -> &[Node]: List(items) => items,
         entries -> &[(String, Node)]: Table(entries) => entries,
+    }
+
+    /// Checks compare entries with one another, so that many more would take minutes.
+    pub fn check_breadth(&self) -> Result<(), Error> {
+        let children: Vec<_> = match &self.value {
+            Value::List(items) => items.iter().collect(),
+            Value::Table(entries) => entries.iter().map(|(_, node)| node).collect(),
+            _ => return Ok(()),
+        };
+        if let Some(extra) = children.get(MOST_ENTRIES) {
+            return Err(extra.origin.error(format!(
+                "a list or a table has at most {MOST_ENTRIES} entries; remove some"
+            )));
+        }
+        children.into_iter().try_for_each(Self::check_breadth)
     }
 
     pub fn items_mut(&mut self) -> &mut [Node] {

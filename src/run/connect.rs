@@ -9,7 +9,7 @@ use super::interrupt::Interrupt;
 use super::layout::{self, WorkerLayout};
 use super::targets::Targets;
 use super::worker::{Drive, Driver, Monotonic, Spin};
-use super::{BackendChoice, Error, Options, Steering, cores};
+use super::{BackendChoice, Error, Options, Steering, budget, cores};
 use crate::net::socket::Sockets;
 use crate::net::xdp::{self, Attachment, Interrupted, Networks, Setup, Watch};
 use crate::net::{Backend, Bundle, ensure_descriptors};
@@ -47,6 +47,8 @@ pub fn connect(
 ) -> Result<Connected, Error> {
     let layouts = layout::lay_out(plan, &cores::allowed());
     let bundles: Vec<_> = layouts.iter().map(|layout| layout.bundles(plan, targets)).collect();
+    let on_xdp = options.interface.is_some() && options.backend != BackendChoice::Socket;
+    budget::check(plan, &layouts, &bundles, on_xdp).map_err(Error::Usage)?;
     ensure_descriptors(bundles.iter().flatten().map(|bundle| bundle.connections).sum())
         .map_err(Error::Usage)?;
     let steering = options.steering;

@@ -1,5 +1,6 @@
 //! Carries out a [`crate::profile::Plan`]: threads, pinning, phases and signals.
 
+mod budget;
 mod collect;
 mod connect;
 mod cores;

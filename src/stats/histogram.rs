@@ -63,6 +63,8 @@ impl Default for Histogram {
 }
 
 impl Histogram {
+    pub const BYTES: usize = 2 * size_of::<[u64; BUCKETS]>();
+
     #[inline]
     pub fn record(&mut self, ns: u64) {
         self.record_many(ns, 1);

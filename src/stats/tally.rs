@@ -27,6 +27,8 @@ impl Default for Statuses {
 }
 
 impl Cell {
+    pub const BYTES: usize = 3 * Histogram::BYTES;
+
     #[inline(always)]
     pub fn record_sent(&mut self, len: usize) {
         self.counters.sent += 1;

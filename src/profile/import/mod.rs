@@ -12,8 +12,11 @@ use std::path::Path;
 pub use print::translate;
 
 use super::error::{Origin, Result};
+use super::text::too_large;
 use super::tree::Node;
 use super::{Overrides, parse};
+
+const LARGEST_PROFILE_MIB: u64 = 1;
 
 /// The tree of a file in any format, for [`xylem`] to finish. The overrides are only consulted.
 pub(super) fn tree(
@@ -24,6 +27,10 @@ pub(super) fn tree(
 ) -> Result<Node> {
     if text.trim().is_empty() {
         notes.push(format!("{} is empty, so every setting is a default", path.display()));
+    }
+    // Only a result, which holds a profile, has reason to be large.
+    if text.len() as u64 > LARGEST_PROFILE_MIB << 20 && !text.trim_start().starts_with('{') {
+        return Err(too_large(path, LARGEST_PROFILE_MIB));
     }
     let is_structured = text.lines().any(|line| line.trim_start().starts_with(['[', '{']));
     if !is_structured && ycsb::is_one(text) {

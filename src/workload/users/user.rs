@@ -2,7 +2,7 @@
 
 use rand::SeedableRng;
 
-use super::cookies::Jar;
+use super::cookies::{JAR_BYTES, Jar};
 use super::reply::Reading;
 use super::{Condition, LONGEST_VALUE, Quality, Scenario, Script, Step, Video};
 use crate::workload::seed::Random;
@@ -73,6 +73,14 @@ impl User {
     pub fn chunk_range(&self, scenario: &Scenario) -> (u64, u64) {
         let Script::Video { chunk, .. } = scenario.script else { return (0, 0) };
         Video(self.key).range(self.quality, chunk, self.actions_begun - 1)
+    }
+}
+
+impl Scenario {
+    /// Roughly.
+    pub fn bytes_per_user(&self) -> usize {
+        let cookies = if self.keeps_cookies { 2 * JAR_BYTES } else { 0 };
+        size_of::<User>() + self.variables * LONGEST_VALUE + cookies
     }
 }
 

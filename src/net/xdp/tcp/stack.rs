@@ -9,12 +9,12 @@ use crate::engine::{Clock, Receiver, Refusal};
 use crate::net::xdp::Streams;
 use crate::net::xdp::frame::Packet;
 use crate::net::xdp::rings::Rings;
-use crate::net::{Bundle, Endpoint, THROTTLED_WINDOW};
+use crate::net::{Bundle, Endpoint, LEAST_WINDOW, THROTTLED_WINDOW};
 use crate::nic::Path;
 
 /// A worker's receive windows add up to this, as far as `WINDOW` lets them.
 const ALL_WINDOWS: usize = 4 << 20;
-const WINDOW: std::ops::RangeInclusive<usize> = 32 << 10..=2 << 20;
+const WINDOW: std::ops::RangeInclusive<usize> = LEAST_WINDOW..=2 << 20;
 /// A connection with a timer running is polled this often. One period for all keeps them in order.
 const TICK_NS: u64 = 50_000_000;
 const TICKS_PER_TURN: usize = 64;

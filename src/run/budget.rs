@@ -1,0 +1,79 @@
+//! Whether a run's buffers fit this machine, decided before any is allocated.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use nix::sys::resource::{Resource, getrlimit};
+
+use super::layout::WorkerLayout;
+use super::post::Role;
+use crate::engine::SLOT_BYTES;
+use crate::net::Bundle;
+use crate::profile::{GroupPlan, Plan};
+use crate::stats::Cell;
+
+const MIB: u64 = 1 << 20;
+/// A worker fills one sheet of cells while the other is being read.
+const SHEETS: usize = 2;
+
+pub fn check(
+    plan: &Plan,
+    layouts: &[WorkerLayout],
+    bundles: &[Vec<Bundle>],
+    on_xdp: bool,
+) -> Result<()> {
+    let posts = || layouts.iter().flat_map(|it| it.posts_in(Role::Load)).map(|(_, post)| post);
+    let rows: Vec<_> =
+        plan.groups.iter().map(|it| BTreeSet::from_iter(it.operation_names()).len()).collect();
+    let seat =
+        |group: &GroupPlan| group.users.as_ref().map_or(0, |it| it.scenario.bytes_per_user());
+    let seats: Vec<_> = plan.groups.iter().map(seat).collect();
+    let needs: [(usize, &str); 5] = [
+        (
+            bundles.iter().flatten().map(|bundle| bundle.stream_bytes(on_xdp)).sum(),
+            "connections' buffers; use fewer connections or smaller values",
+        ),
+        (
+            posts().map(|post| rows[post.group] * SHEETS * Cell::BYTES).sum(),
+            "histograms; use fewer threads, servers or named operations",
+        ),
+        (
+            posts().map(|post| post.lane.connections * post.lane.depth * SLOT_BYTES).sum(),
+            "requests in flight; lower max_pending_per_connection",
+        ),
+        (
+            plan.groups.iter().map(|group| group.workload.longest_of_values()).sum(),
+            "values; use smaller ones or fewer groups",
+        ),
+        (
+            posts().map(|post| post.lane.connections * seats[post.group]).sum(),
+            "users' variables and cookies; use fewer users",
+        ),
+    ];
+    let (total, limit) = (needs.iter().map(|&(bytes, _)| bytes as u64).sum::<u64>(), memory());
+    let (_, largest) = needs.into_iter().max().unwrap_or_default();
+    ensure!(
+        total <= limit,
+        "this run needs {} MiB of memory, and this process may have {} MiB; the most goes to {largest}",
+        total.div_ceil(MIB),
+        limit / MIB
+    );
+    Ok(())
+}
+
+/// The least of the machine's memory and the limits on this process and its control groups.
+fn memory() -> u64 {
+    let machine = nix::sys::sysinfo::sysinfo().map(|it| it.ram_total());
+    let limits =
+        [Resource::RLIMIT_AS, Resource::RLIMIT_DATA].map(|it| getrlimit(it).map(|(soft, _)| soft));
+    let membership = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+    let own = membership.lines().find_map(|line| line.strip_prefix("0::/")).unwrap_or_default();
+    let of_group = |group: &Path| {
+        let path = Path::new("/sys/fs/cgroup").join(group).join("memory.max");
+        fs::read_to_string(path).ok()?.trim().parse().ok()
+    };
+    let of_groups = Path::new(own).ancestors().filter_map(of_group);
+    limits.into_iter().chain([machine]).flatten().chain(of_groups).min().unwrap_or(u64::MAX)
+}
