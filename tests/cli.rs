@@ -137,13 +137,6 @@ fn completions_know_the_flags() {
 }
 
 #[test]
-fn every_help_has_an_example() {
-    for args in [&["--help"][..], &["check", "-h"], &["schema", "-h"], &["completions", "-h"]] {
-        assert!(printed(args).contains("\n  xgen "), "{args:?}");
-    }
-}
-
-#[test]
 fn closed_streams_change_no_exit_status() {
     let closed = || std::io::pipe().unwrap().1;
     for (args, status) in [

@@ -7,6 +7,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use log::LevelFilter;
 
+use super::changes::Changes;
 use crate::profile::Overrides;
 use crate::run::{self, BackendChoice, Options};
 use crate::workload::Share;
@@ -138,9 +139,8 @@ pub struct RunArgs {
     #[arg(short = 'P', long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     pub profile: Option<PathBuf>,
 
-    /// Change one key of the profile, as in workload.keys.n=1M; repeatable
-    #[arg(long = "set", value_name = "KEY=VALUE")]
-    sets: Vec<String>,
+    #[command(flatten)]
+    changes: Changes,
 
     /// Send through this network interface with AF_XDP
     #[arg(long, value_name = "NAME")]
@@ -153,22 +153,6 @@ pub struct RunArgs {
     /// How XDP gets each reply to its worker's queue; auto takes the first that works
     #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "METHOD")]
     steering: Steering,
-
-    /// The server's host:port or socket path, or several with commas between, for every group
-    #[arg(long, value_name = "ADDRESS")]
-    target: Option<String>,
-
-    /// The protocol of every group, such as memcached-ascii, redis or http
-    #[arg(long, value_name = "NAME")]
-    protocol: Option<String>,
-
-    /// Requests a second over all groups, such as 5000, 100k or 1.5M
-    #[arg(long, value_name = "TOTAL", allow_negative_numbers = true)]
-    rate: Option<String>,
-
-    /// How long to measure, such as 30s or 1m30s
-    #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
-    duration: Option<String>,
 
     /// Serve Prometheus metrics during the run; a port alone means loopback
     #[arg(long, value_name = "[IP:]PORT", value_parser = super::metrics::address)]
@@ -248,26 +232,13 @@ enum Steering {
     HandOver,
 }
 
-pub fn password() -> Option<std::ffi::OsString> {
-    std::env::var_os("XGEN_PASSWORD").filter(|password| !password.is_empty())
-}
-
 impl RunArgs {
     pub fn of_front_end(iface: Option<String>, outputs: Vec<PathBuf>) -> Self {
         Self { iface, outputs, ..Self::default() }
     }
 
     pub fn overrides(&self) -> Overrides {
-        Overrides {
-            sets: self.sets.clone(),
-            target: self.target.clone(),
-            protocol: self.protocol.clone(),
-            rate: self.rate.clone(),
-            duration: self.duration.clone(),
-            outputs: self.outputs.clone(),
-            password: password(),
-            default_seed: None,
-        }
+        Overrides { outputs: self.outputs.clone(), ..self.changes.overrides() }
     }
 
     pub fn options(&self) -> Options {
@@ -291,6 +262,25 @@ impl RunArgs {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn every_help_has_examples_that_parse() {
+        let root = <Cli as clap::CommandFactory>::command();
+        for command in root.get_subcommands().filter(|it| !it.is_hide_set()).chain([&root]) {
+            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            let examples: Vec<_> = help
+                .lines()
+                .filter_map(|line| line.trim_start_matches("  sudo").trim().strip_prefix("xgen "))
+                .collect();
+            assert!(!examples.is_empty(), "{} has no example", command.get_name());
+            for example in examples {
+                let words = example.split_whitespace().take_while(|&word| word != ">");
+                if let Err(error) = Cli::try_parse_from(["xgen"].into_iter().chain(words)) {
+                    panic!("{example}: {error}");
+                }
+            }
+        }
+    }
 
     #[test]
     fn a_time_means_the_same_in_every_spelling_and_needs_its_zone() {

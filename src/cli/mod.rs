@@ -1,6 +1,7 @@
 //! Flags and subcommands.
 
 mod args;
+mod changes;
 mod console;
 mod doctor;
 mod front;

@@ -164,10 +164,12 @@ impl<'a> Collector<'a> {
                 account.write_off(&mut ledger.sheet);
             }
             account.absorb(u64::MAX, &mut ledger.sheet);
-            elapsed = elapsed.max(ledger.last_activity.saturating_sub(stint.origin + start));
+            let active = ledger.last_activity.saturating_sub(stint.origin + start);
+            elapsed = elapsed.max(active);
             finished = finished.max(stint.finished.saturating_sub(start));
             healths.push(Health {
-                busy: share(stint.busy, stint.finished.saturating_sub(start)),
+                // The wait for lost replies must not make a saturated worker look idle.
+                busy: share(stint.busy, active),
                 preempted: share(outcome.preempted, stint.finished),
                 local_drops: outcome.local_drops,
                 unusable_frames: outcome.unusable_frames,

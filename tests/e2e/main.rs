@@ -32,6 +32,7 @@ mod import;
 mod lab;
 mod latency;
 mod lifecycle;
+mod manual;
 mod memaslap;
 mod outputs;
 mod owners;

@@ -70,6 +70,18 @@ fn run_changed(
     run.total
 }
 
+/// Returns its address.
+fn tcp_server(serve: fn(TcpStream)) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    std::thread::spawn(move || {
+        for client in listener.incoming().flatten() {
+            std::thread::spawn(move || serve(client));
+        }
+    });
+    address
+}
+
 #[test]
 fn the_counter_sees_an_allocation() {
     let before = allocations();
@@ -142,16 +154,9 @@ fn on_sockets_with_errors_losses_and_replies_in_parts() {
 
 #[test]
 fn on_tcp_sockets_with_resets_and_reconnects() {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let address = listener.local_addr().unwrap().to_string();
-    let serve = |client: TcpStream| {
+    let address = tcp_server(|client| {
         for _ in BufReader::new(&client).lines().map_while(Result::ok).take(200) {
             _ = (&client).write_all(b"VALUE k 0 1\r\nv\r\nEND\r\n");
-        }
-    };
-    std::thread::spawn(move || {
-        for client in listener.incoming().flatten() {
-            std::thread::spawn(move || serve(client));
         }
     });
     let counters =
@@ -161,9 +166,7 @@ fn on_tcp_sockets_with_resets_and_reconnects() {
 
 #[test]
 fn with_users_who_keep_cookies_capture_values_and_follow_redirects() {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let address = listener.local_addr().unwrap().to_string();
-    let serve = |client: TcpStream| {
+    let address = tcp_server(|client| {
         let mut head = "";
         for line in BufReader::new(&client).lines().map_while(Result::ok) {
             if line.starts_with("GET") {
@@ -173,11 +176,6 @@ fn with_users_who_keep_cookies_capture_values_and_follow_redirects() {
                     format!("HTTP/1.1 {head}\r\nSet-Cookie: a=b\r\nContent-Length: 3\r\n\r\nt=1");
                 _ = (&client).write_all(reply.as_bytes());
             }
-        }
-    };
-    std::thread::spawn(move || {
-        for client in listener.incoming().flatten() {
-            std::thread::spawn(move || serve(client));
         }
     });
     let scenario = "scenario={ users = 8, session_length = 20, operations = [\
