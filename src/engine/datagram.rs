@@ -18,19 +18,20 @@ impl Engine {
             return self.count_unmatched(index, Some(id), datagram);
         }
         let prepared = &self.commands[slot.command as usize];
-        if prepared.extras.is_some() {
-            return self.match_with_extras(now, slot_index, datagram);
+        if prepared.extras.is_none()
+            && let Some(reply) =
+                self.reassembler.receive_if_simple(&mut slot.partial, &prepared.command, datagram)
+        {
+            let (cell, times) = (prepared.cell, (slot.scheduled, slot.sent));
+            self.record_progress(now, cell, times, Progress::Complete(reply), datagram);
+            return self.release(slot_index, now);
         }
-        let progress =
-            self.reassembler.receive(&mut slot.partial, &prepared.command, slot.id, datagram);
-        let (cell, times) = (prepared.cell, (slot.scheduled, slot.sent));
-        if self.record_progress(now, cell, times, progress, datagram) {
-            self.release(slot_index, now);
-        }
+        self.match_any(now, slot_index, datagram);
     }
 
+    /// Apart, so that the commonest reply stays in registers.
     #[inline(never)]
-    fn match_with_extras(&mut self, now: u64, slot_index: u32, datagram: &[u8]) {
+    fn match_any(&mut self, now: u64, slot_index: u32, datagram: &[u8]) {
         let slot = &mut self.in_flight[slot_index];
         let prepared = &self.commands[slot.command as usize];
         let (protocol, command) =

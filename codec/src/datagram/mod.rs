@@ -19,9 +19,17 @@ pub fn datagram_id(protocol: Protocol, datagram: &[u8]) -> Option<u16> {
         Protocol::MemcachedText | Protocol::MemcachedBinary | Protocol::MemcachedMeta => {
             frame::id(datagram)
         }
+        _ => id_without_frame(protocol, datagram),
+    }
+}
+
+/// Apart, so that memcached's replies need no jump through a table.
+#[inline(never)]
+fn id_without_frame(protocol: Protocol, datagram: &[u8]) -> Option<u16> {
+    match protocol {
         Protocol::Masstree => masstree::datagram_id(datagram),
         Protocol::XylemEcho => echo::datagram_id(datagram),
-        Protocol::Redis | Protocol::Http | Protocol::YcsbLine => None,
+        _ => None,
     }
 }
 
@@ -94,13 +102,25 @@ impl Reassembler {
         id: u32,
         datagram: &[u8],
     ) -> Progress {
-        if command.fast_get
-            && let Some(reply) = fast_get::parse(datagram)
-        {
-            self.release(partial);
-            return Progress::Complete(reply);
+        match self.receive_if_simple(partial, command, datagram) {
+            Some(reply) => Progress::Complete(reply),
+            None => self.receive_any(partial, command, id, datagram, &mut None),
         }
-        self.receive_any(partial, command, id, datagram, &mut None)
+    }
+
+    /// The short cut that [`Self::receive`] tries first. A reply is whole and no error; without
+    /// one, nothing has changed.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn receive_if_simple(
+        &mut self,
+        partial: &mut Partial,
+        command: &Command,
+        datagram: &[u8],
+    ) -> Option<Reply> {
+        let reply = if command.fast_get { fast_get::parse(datagram)? } else { return None };
+        self.release(partial);
+        Some(reply)
     }
 
     /// As [`Self::receive`]. The observer must be there for every datagram of the reply.
