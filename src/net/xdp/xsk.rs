@@ -212,6 +212,23 @@ impl Xsk {
     }
 }
 
+impl Drop for Xsk {
+    /// Counts the frames, for `scripts/soak`. A zero-copy driver holds some that are not seen here.
+    fn drop(&mut self) {
+        if log::log_enabled!(log::Level::Debug) {
+            self.reclaim();
+            let Layout { receive_frames, transmit_frames, .. } = self.layout;
+            let on_rings = receive_frames - self.fill.nb_free_exact() + self.rx.nb_avail_exact();
+            let found = on_rings as usize
+                + self.queued()
+                + self.unread.len()
+                + self.free.len()
+                + self.written.len();
+            log::debug!("frames found at close: {found} of {}", receive_frames + transmit_frames);
+        }
+    }
+}
+
 /// The operating system's error where there is one, since xsk-rs's own says little.
 fn cause(error: impl Error) -> io::Error {
     let code = error.source().and_then(|source| source.downcast_ref::<io::Error>()?.raw_os_error());
