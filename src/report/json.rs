@@ -38,15 +38,6 @@ pub fn parse(text: &str) -> anyhow::Result<Record> {
     }
     let record: Record = serde_json::from_value(json)
         .map_err(|cause| anyhow!("it is damaged: {cause}; use the file as xgen wrote it"))?;
-    let run = &record.measurements;
-    std::iter::once(&run.total)
-        .chain(run.operations.values())
-        .chain(run.groups.iter().map(|it| &it.summary))
-        .chain(run.servers.iter().map(|it| &it.summary))
-        .chain(run.workers.iter().map(|it| &it.summary))
-        .chain(run.intervals.iter().map(|it| &it.summary))
-        // A run that never began has no histograms.
-        .filter(|summary| summary.latency_us.count > 0 || !summary.histogram.is_empty())
-        .try_for_each(|summary| summary.to_tally().map(drop))?;
+    record.measurements.check()?;
     Ok(record)
 }

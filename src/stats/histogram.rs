@@ -3,16 +3,21 @@
 //! It has HdrHistogram's buckets at three significant digits, so converting loses nothing, but
 //! recording is one shift and one increment.
 
+use std::io::Read;
 use std::ops::AddAssign;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use flate2::bufread::ZlibDecoder;
 use hdrhistogram::serialization::{Deserializer, Serializer, V2DeflateSerializer};
 
 const SUB_BUCKET_BITS: u32 = 10;
 /// Longer times are recorded as this one, about 13 days.
 const LONGEST_NS: u64 = (1 << 50) - 1;
 const BUCKETS: usize = index_of(LONGEST_NS) + 1;
+/// A count takes up to nine bytes.
+const LONGEST_ENCODING: u64 = 10 * BUCKETS as u64;
+const COMPRESSED_COOKIE: [u8; 4] = [0x1c, 0x84, 0x93, 0x14];
 
 #[inline]
 const fn index_of(ns: u64) -> usize {
@@ -134,21 +139,44 @@ pub(super) fn encode(hdr: &Hdr) -> String {
     STANDARD.encode(bytes)
 }
 
-/// A histogram in a result file is not one that xgen wrote.
+/// A histogram or a count in a result file is not one that xgen wrote.
 #[derive(Clone, Copy, Debug)]
 pub struct Unreadable;
 
 impl std::fmt::Display for Unreadable {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("a histogram in it is damaged; use the file as xgen wrote it")
+        f.write_str("a histogram or a count in it is damaged; use the file as xgen wrote it")
     }
 }
 
 impl std::error::Error for Unreadable {}
 
+/// The uncompressed form, or more of its start than any of ours takes.
+fn inflated(bytes: Vec<u8>) -> Option<Vec<u8>> {
+    let Some(rest) = bytes.strip_prefix(&COMPRESSED_COOKIE) else { return Some(bytes) };
+    let mut plain = Vec::new();
+    ZlibDecoder::new(rest.get(4..)?).take(LONGEST_ENCODING).read_to_end(&mut plain).ok()?;
+    Some(plain)
+}
+
+/// The crate allocates whatever a header asks for, and overflows on the largest values.
+fn has_our_shape(bytes: &[u8]) -> bool {
+    let Some((header, counts)) = bytes.split_first_chunk::<40>() else { return false };
+    let [counts_len, digits, lowest, highest] = [4..8, 12..16, 16..24, 24..32]
+        .map(|place| header[place].iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)));
+    !header.starts_with(&COMPRESSED_COOKIE)
+        && (counts_len, digits, lowest) == (counts.len() as u64, 3, 1)
+        && highest <= 4 * LONGEST_NS
+}
+
 pub(super) fn decode(text: &str) -> Result<Hdr, Unreadable> {
     let bytes = STANDARD.decode(text).map_err(|_| Unreadable)?;
+    let bytes = inflated(bytes).filter(|bytes| has_our_shape(bytes)).ok_or(Unreadable)?;
     let read: Hdr = Deserializer::new().deserialize(&mut &bytes[..]).map_err(|_| Unreadable)?;
+    // The total stops at the largest number.
+    if read.len() == u64::MAX {
+        return Err(Unreadable);
+    }
     // Unlike the one that was read, this one grows when others are added to it.
     let mut hdr = empty();
     hdr.add(&read).map_err(|_| Unreadable)?;
@@ -159,6 +187,27 @@ pub(super) fn decode(text: &str) -> Result<Hdr, Unreadable> {
 mod tests {
     use super::*;
     use proptest::prelude::*;
+
+    #[test]
+    fn the_fullest_histogram_reads_back() {
+        let mut fullest = Histogram::default();
+        (0..BUCKETS).for_each(|index| fullest.record_many(lowest_in(index), 1 << 47));
+        let hdr = fullest.take().hdr;
+        assert_eq!(decode(&encode(&hdr)).unwrap(), hdr);
+    }
+
+    #[test]
+    fn a_header_that_xgen_would_not_write_is_refused_unread() {
+        let mut sound = Vec::new();
+        hdrhistogram::serialization::V2Serializer::new().serialize(&empty(), &mut sound).unwrap();
+        assert!(decode(&STANDARD.encode(&sound)).is_ok());
+        // 4 GiB of counts, five digits, a coarser unit, and values up to the largest.
+        for (at, byte) in [(4, 0xff), (15, 5), (23, 2), (24, 0xff)] {
+            let mut bytes = sound.clone();
+            bytes[at] = byte;
+            assert!(!has_our_shape(&bytes) && decode(&STANDARD.encode(bytes)).is_err(), "{at}");
+        }
+    }
 
     proptest! {
         #![proptest_config(crate::testing::seeded(32))]

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::shards::LABEL;
+use super::soundness::check_sums;
 use super::{
     GroupSummary, Interval, Measurements, Qos, ServerSummary, Summary, Tally, Unreadable, Verdict,
     Viewing,
@@ -27,6 +28,7 @@ impl Measurements {
     /// given under, unless they have one. There is at least one, and all began together.
     pub fn merge(named: &[(String, &Measurements)]) -> Result<Self, Unreadable> {
         let parts = || named.iter().map(|(_, part)| *part);
+        check_sums(parts())?;
         let elapsed_s = parts().map(|part| part.elapsed_s).fold(0.0, f64::max);
         let summary = |tally: &Tally| Summary::of(tally, elapsed_s);
         let mut total = Tally::default();

@@ -10,6 +10,7 @@ mod merge;
 mod qos;
 mod record;
 mod shards;
+mod soundness;
 mod summary;
 mod tally;
 mod timeline;

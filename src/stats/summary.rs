@@ -62,7 +62,8 @@ impl Summary {
                 hdr: decode(text)?,
                 unanswered: unanswered.as_deref().map(decode).transpose()?,
             };
-            if times.hdr.len() == figures.count { Ok(times) } else { Err(Unreadable) }
+            let is_part = times.unanswered.as_ref().is_none_or(|it| it.len() <= figures.count);
+            if times.hdr.len() == figures.count && is_part { Ok(times) } else { Err(Unreadable) }
         };
         let statuses =
             self.statuses.iter().map(|(status, count)| Some((status.parse().ok()?, *count)));

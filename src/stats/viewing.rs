@@ -26,7 +26,8 @@ impl Viewing {
             let quality = name.strip_suffix(START_UP_SUFFIX)?;
             let mut all = operations.get(quality)?.counters;
             all += &first.counters;
-            let (chunks, buffering) = (all.scheduled(), all.scheduled() - all.ok + all.over_limit);
+            let chunks = all.scheduled();
+            let buffering = chunks.saturating_sub(all.ok) + all.over_limit;
             let viewing = Self {
                 viewers: first.scheduled,
                 chunks,
