@@ -16,6 +16,8 @@ struct Search {
     passed: usize,
     matched: usize,
     is_taking: bool,
+    /// How many bytes have come since then.
+    taken: usize,
     is_done: bool,
 }
 
@@ -61,15 +63,17 @@ impl Capture {
             value.clear();
         }
         let end = self.before.as_ref().and_then(|it| it.find_end(&mut search.matched, bytes));
-        let len = value.len() + end.unwrap_or(bytes.len());
-        let len = len - end.and(self.before.as_ref()).map_or(0, |it| it.text().len());
+        search.taken += end.unwrap_or(bytes.len());
+        // What may yet turn out to be the closing text does not count against the limit.
+        let closing = end.and(self.before.as_ref()).map_or(search.matched, |it| it.text().len());
+        let len = search.taken - closing;
         search.is_done = end.is_some() || len > LONGEST_VALUE;
         if len > LONGEST_VALUE {
             value.clear();
             return Err(());
         }
-        value.extend_from_slice(&bytes[..len.saturating_sub(value.len())]);
-        value.truncate(len);
+        value.extend_from_slice(&bytes[..bytes.len().min(LONGEST_VALUE - value.len())]);
+        value.truncate(if end.is_some() { len } else { LONGEST_VALUE });
         Ok(())
     }
 
@@ -126,6 +130,9 @@ impl<'a> Reader<'_, 'a> {
                 let variable = &mut variables[capture.variable];
                 if capture.feed(search, value, variable).is_err() {
                     reading.failure = Some(TOO_LONG);
+                } else if reading.is_cut && !search.is_done {
+                    reading.failure = Some("a header to capture from takes more than 4,608 bytes");
+                    variable.clear();
                 }
                 capture.end(search, variable);
             }
@@ -278,6 +285,61 @@ impl Observer for Reader<'_, '_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::workload::users::{Action, Needle, Scenario, Script, Text};
+
+    fn capture(header: Option<&str>, after: &str, before: &str) -> Capture {
+        Capture {
+            variable: 0,
+            name: "value".into(),
+            header: header.map(String::from),
+            after: Needle::new(after).into_iter().collect(),
+            before: Needle::new(before),
+            is_optional: false,
+        }
+    }
+
+    /// What a user captures from a reply that `show` shows them.
+    fn captured(capture: Capture, show: impl Fn(&mut Reader)) -> Result<Vec<u8>, &'static str> {
+        let step = Step { captures: vec![capture], ..Step::get(Text::literal("/")) };
+        let scenario = Scenario {
+            rows: Vec::new(),
+            actions: vec![Action { steps: vec![step.clone()], ..Action::default() }],
+            script: Script::Logs(Vec::new()),
+            variables: 1,
+            accounts: Vec::new(),
+            keeps_cookies: false,
+            ramp_up: Default::default(),
+        };
+        let mut user = User::new(&scenario, 0, Needs::of(&scenario));
+        let mut reader = Reader { user: &mut user, step: &step, keeps_cookies: false };
+        show(&mut reader);
+        reader.finish(200, "host", &mut Vec::new()).map_err(|failure| failure.0)?;
+        Ok(user.variables.remove(0))
+    }
+
+    #[test]
+    fn the_longest_value_is_captured_however_the_body_is_split() {
+        for (len, size) in
+            [LONGEST_VALUE, LONGEST_VALUE + 1].map(|len| [(len, 1), (len, 9999)]).concat()
+        {
+            let value = "-".repeat(len);
+            let body = format!("<!{value}--> and more");
+            let show = |reader: &mut Reader| {
+                body.as_bytes().chunks(size).for_each(|it| reader.on_bytes(it))
+            };
+            let expected =
+                if len == LONGEST_VALUE { Ok(value.into_bytes()) } else { Err(TOO_LONG) };
+            assert_eq!(captured(capture(None, "<!", "-->"), show), expected);
+        }
+    }
+
+    #[test]
+    fn a_header_that_was_cut_gives_no_shortened_value() {
+        let line = format!("Link: {}<{}\r\n", "x".repeat(LONGEST_LINE - 20), "v".repeat(40));
+        let show = |reader: &mut Reader| reader.on_head(line.as_bytes());
+        assert!(captured(capture(Some("link"), "<", ""), show).unwrap_err().contains("4,608"));
+        assert_eq!(captured(capture(Some("link"), "x", "x"), show), Ok(Vec::new()));
+    }
 
     #[test]
     fn a_redirect_stays_on_its_host() {
