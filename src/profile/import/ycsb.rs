@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::profile::Overrides;
 use crate::profile::error::{Error, Origin, Result};
 use crate::profile::spelling::{self, same_name};
-use crate::profile::tree::{Node, Value};
+use crate::profile::tree::{MOST_KEYS, Node, Value};
 
 /// Each property, its default, and the operation that it weighs.
 const PROPORTIONS: [(&str, f64, &str); 5] = [
@@ -45,7 +45,7 @@ pub fn tree(
     notes: &mut Vec<String>,
 ) -> Result<Node> {
     let translate = |protocol: &str, notes: &mut Vec<String>| {
-        let given = properties(text, path, notes);
+        let given = properties(text, path, notes)?;
         let profile = Node::empty_table(given.origin.clone());
         Translation { given, profile, notes }.run(protocol)
     };
@@ -58,26 +58,31 @@ pub fn tree(
     translate(protocol.unwrap_or_default(), notes)
 }
 
-fn properties(text: &str, path: &Path, notes: &mut Vec<String>) -> Node {
+fn properties(text: &str, path: &Path, notes: &mut Vec<String>) -> Result<Node> {
     let mut table = Node::empty_table(Origin::file(path, None));
     let mut lines = text.lines().map(str::trim).zip(1..);
     while let Some((line, number)) = lines.next() {
         if line.is_empty() || line.starts_with(['#', '!']) {
             continue;
         }
-        let mut line = line.to_owned();
-        while (line.len() - line.trim_end_matches('\\').len()) % 2 == 1 {
+        let (mut last, mut line) = (line, line.to_owned());
+        while (last.len() - last.trim_end_matches('\\').len()) % 2 == 1 {
             line.pop();
-            line.extend(lines.next().map(|(rest, _)| rest));
+            last = lines.next().map_or("", |(rest, _)| rest);
+            line += last;
         }
         let (origin, (name, value)) = (Origin::file(path, Some(number)), split(&line));
         if let Some(earlier) = table.take(name) {
             notes.push(format!("{origin}: this {name} holds over that of {}", earlier.origin));
         }
+        if table.entries().len() == MOST_KEYS {
+            let message = format!("more than {MOST_KEYS} properties; check the path");
+            return Err(origin.error(message));
+        }
         let name = name.to_ascii_lowercase();
         table.insert(&name, Node { key: name.clone(), ..Node::of(value, &origin) });
     }
-    table
+    Ok(table)
 }
 
 fn refuse(property: &Node, remedy: &str) -> Error {

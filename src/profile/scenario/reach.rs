@@ -20,10 +20,8 @@ pub fn unreachable(
     let mut pending =
         vec![(None, (0..columns).fold(0u64, |bits, it| bits | 1 << it) & watched, true)];
     let (mut seen, mut reached) = (HashSet::new(), vec![false; actions.len()]);
-    while let Some(state @ (last, set, is_first)) = pending.pop() {
-        if !seen.insert(state) {
-            continue;
-        } else if seen.len() > MOST_STATES {
+    while let Some((last, set, is_first)) = pending.pop() {
+        if seen.len() > MOST_STATES {
             return None;
         }
         let table =
@@ -35,10 +33,9 @@ pub fn unreachable(
             {
                 reached[index] = true;
                 let last = action.next.as_ref().map(|_| index);
-                pending.extend(
-                    [false, true]
-                        .map(|is_lucky| (last, after(action, set, is_lucky) & watched, false)),
-                );
+                let states = [false, true]
+                    .map(|is_lucky| (last, after(action, set, is_lucky) & watched, false));
+                pending.extend(states.into_iter().filter(|&state| seen.insert(state)));
             }
         }
     }
