@@ -9,7 +9,7 @@ use serde_json::json;
 use super::error::{Error, Origin};
 use super::spelling::{same_name, spell_duration};
 
-const MOST_ENTRIES: usize = 4096;
+pub const MOST_ENTRIES: usize = 4096;
 
 #[derive(Clone, Debug)]
 pub struct Node {

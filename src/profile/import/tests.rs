@@ -133,3 +133,10 @@ fn errors_name_the_line_and_the_cause() {
         assert!(message.starts_with(place) && message.contains(cause), "{message}");
     }
 }
+
+#[test]
+fn ycsb_properties_are_limited_before_they_are_compared() {
+    let lines = String::from_iter((0..5000).map(|at| format!("p{at}=1\n")));
+    let error = from_source(Some(&source(&format!("recordcount=1\n{lines}"))), &flags("redis"));
+    assert!(error.unwrap_err().to_string().contains("f:4097: more than 4096 properties"));
+}

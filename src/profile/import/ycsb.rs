@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::profile::Overrides;
 use crate::profile::error::{Error, Origin, Result};
 use crate::profile::spelling::{self, same_name};
-use crate::profile::tree::{MOST_KEYS, Node, Value};
+use crate::profile::tree::{MOST_ENTRIES, Node, Value};
 
 /// Each property, its default, and the operation that it weighs.
 const PROPORTIONS: [(&str, f64, &str); 5] = [
@@ -75,8 +75,8 @@ fn properties(text: &str, path: &Path, notes: &mut Vec<String>) -> Result<Node> 
         if let Some(earlier) = table.take(name) {
             notes.push(format!("{origin}: this {name} holds over that of {}", earlier.origin));
         }
-        if table.entries().len() == MOST_KEYS {
-            let message = format!("more than {MOST_KEYS} properties; check the path");
+        if table.entries().len() == MOST_ENTRIES {
+            let message = format!("more than {MOST_ENTRIES} properties; check the path");
             return Err(origin.error(message));
         }
         let name = name.to_ascii_lowercase();
