@@ -24,5 +24,22 @@ mod cli;
 #[cfg(test)]
 mod testing;
 
+/// What the targets in fuzz/ reach for.
+#[cfg(fuzzing)]
+pub mod fuzzing {
+    pub use crate::net::xdp::tcp::fuzzing::receive_frames;
+    pub use crate::profile::import::translate;
+    pub use crate::profile::{EVERY_FILE, OutputFormat, Overrides, Plan, Source, from_source};
+    pub use crate::report::{Named, json, plan_text, render, render_all};
+    pub use crate::stats::{Cell, Measurements, Record, Summary};
+    pub use crate::workload::users::{Cast, Users};
+    pub use crate::workload::{Seed, Share};
+}
+
+// Keeps the rest from being dead code, and from being compiled for the fuzzer.
+#[cfg(fuzzing)]
+const _: fn() -> std::process::ExitCode = cli::main;
+
+#[cfg(not(fuzzing))]
 #[doc(hidden)]
 pub use cli::main;

@@ -51,6 +51,8 @@ pub use plan::*;
 pub use schema::schema;
 pub use secrecy::may_hold_password;
 pub use settle::draw_seed;
+#[cfg(fuzzing)]
+pub use text::EVERY_FILE;
 pub use text::read as read_text;
 use tree::Node;
 

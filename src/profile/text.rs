@@ -1,6 +1,5 @@
 //! Reads a text file however it was saved. Every reader of files starts here.
 
-use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
@@ -57,12 +56,24 @@ pub fn for_each_line(
 }
 
 /// A pipe's size is known only from reading it, which stops one byte past the limit.
-fn open(path: &Path, most_mib: u64) -> Result<io::Take<File>> {
-    let file = File::open(path).map_err(|cause| unreadable(path, &cause))?;
+#[cfg(not(fuzzing))]
+fn open(path: &Path, most_mib: u64) -> Result<io::Take<impl Read>> {
+    let file = std::fs::File::open(path).map_err(|cause| unreadable(path, &cause))?;
     if file.metadata().is_ok_and(|it| it.len() > most_mib << 20) {
         return Err(too_large(path, most_mib));
     }
     Ok(file.take((most_mib << 20) + 1))
+}
+
+#[cfg(fuzzing)]
+thread_local! {
+    /// What every path holds, so that none that the fuzzer makes up reaches the file system.
+    pub static EVERY_FILE: std::cell::RefCell<Vec<u8>> = Default::default();
+}
+
+#[cfg(fuzzing)]
+fn open(_path: &Path, most_mib: u64) -> Result<io::Take<impl Read>> {
+    Ok(io::Cursor::new(EVERY_FILE.with_borrow(Vec::clone)).take((most_mib << 20) + 1))
 }
 
 pub fn too_large(path: &Path, most_mib: u64) -> Error {

@@ -88,7 +88,7 @@ impl Peer {
     }
 
     /// The sequence number of the reset that this reply to a probe calls for, if it does.
-    pub(super) fn reset_for(&self, segment: &[u8]) -> Option<TcpSeqNumber> {
+    pub fn reset_for(&self, segment: &[u8]) -> Option<TcpSeqNumber> {
         let reply = TcpPacket::new_checked(segment).ok().filter(|_| self.is_tcp())?;
         (reply.ack() && !reply.rst()).then(|| reply.ack_number())
     }

@@ -88,7 +88,7 @@ impl Framer {
 }
 
 #[inline]
-fn ip_header(path: &Path, target: SocketAddr, segment_len: usize) -> IpRepr {
+pub(super) fn ip_header(path: &Path, target: SocketAddr, segment_len: usize) -> IpRepr {
     IpRepr::new(path.source.into(), target.ip().into(), IpProtocol::Tcp, segment_len, HOP_LIMIT)
 }
 

@@ -2,7 +2,11 @@
 
 mod connection;
 mod device;
+#[cfg(any(test, fuzzing))]
+mod fakes;
 pub(super) mod framer;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 pub mod mirror;
 mod stack;
 #[cfg(test)]

@@ -1,72 +1,16 @@
-use etherparse::{NetSlice, SlicedPacket, TcpHeader, TransportSlice};
+use etherparse::{SlicedPacket, TcpHeader, TransportSlice};
 use smoltcp::wire::{TcpControl, TcpRepr, TcpSeqNumber};
 
+use super::fakes::{At, Heard, REQUEST, Tray, bundle, checked_header};
 use super::framer::{Framer, bare};
 use super::mirror::{self, Mirror};
 use super::*;
+use crate::net::Endpoint;
 use crate::net::xdp::frame::Template;
 use crate::net::xdp::mirror::{Answer, FIRST_PORT, FRAMES, around, path};
-use crate::net::{Bundle, Endpoint};
 use crate::nic::Path;
 
-const REQUEST: &[u8] = b"get 0123456789abcdef\r\n";
 const MILLISECOND: u64 = 1_000_000;
-
-struct At(u64);
-
-impl Clock for At {
-    fn now(&self) -> u64 {
-        self.0
-    }
-}
-
-#[derive(Default)]
-struct Heard {
-    datagrams: Vec<(usize, Vec<u8>)>,
-    connected: usize,
-    bytes: Vec<u8>,
-    writable: usize,
-    losses: Vec<Loss>,
-}
-
-impl Receiver for Heard {
-    fn on_datagram(&mut self, _: u64, connection: usize, datagram: &[u8]) {
-        self.datagrams.push((connection, datagram.to_vec()));
-    }
-
-    fn on_connected(&mut self, _: u64, _: usize) {
-        self.connected += 1;
-    }
-
-    fn on_bytes(&mut self, _: u64, _: usize, bytes: &[u8]) {
-        self.bytes.extend(bytes);
-    }
-
-    fn on_writable(&mut self, _: u64, _: usize) {
-        self.writable += 1;
-    }
-
-    fn on_closed(&mut self, _: u64, _: usize, loss: Loss) {
-        self.losses.push(loss);
-    }
-}
-
-fn bundle(
-    endpoint: fn(std::net::SocketAddr) -> Endpoint,
-    connections: usize,
-    depth: usize,
-) -> Bundle {
-    Bundle {
-        local_address: None,
-        is_throttled: false,
-        endpoint: endpoint("192.0.2.2:11211".parse().unwrap()),
-        connections,
-        depth,
-        longest_request: REQUEST.len(),
-        longest_reply_datagram: 0,
-        probe: Vec::new(),
-    }
-}
 
 /// A back end whose server answers each request with its key.
 struct Bench {
@@ -117,24 +61,6 @@ impl Bench {
         self.network.stack.emit(self.now, &mut self.network.xdp.queues[0]);
         self.rings().requests.head = self.rings().requests.tail;
     }
-}
-
-fn checked_header(frame: &[u8]) -> TcpHeader {
-    let sliced = SlicedPacket::from_ethernet(frame).unwrap();
-    let Some(TransportSlice::Tcp(tcp)) = sliced.transport else { panic!("no TCP") };
-    let expected = match sliced.net.unwrap() {
-        NetSlice::Ipv4(ip) => {
-            let ip = ip.header().to_header();
-            assert_eq!(ip.header_checksum, ip.calc_header_checksum());
-            tcp.calc_checksum_ipv4(ip.source, ip.destination)
-        }
-        NetSlice::Ipv6(ip) => {
-            tcp.calc_checksum_ipv6(ip.header().source(), ip.header().destination())
-        }
-        NetSlice::Arp(_) => panic!("no IP"),
-    };
-    assert!(tcp.checksum() == expected.unwrap() && frame.len() >= 60);
-    tcp.to_header()
 }
 
 #[test]
@@ -285,37 +211,6 @@ fn the_servers_fin_and_reset_are_told_apart() {
         bench.rings().replies.push(|out| framer.write(out, &segment));
         bench.settle();
         assert_eq!(bench.heard.losses, [loss]);
-    }
-}
-
-#[derive(Default)]
-struct Tray {
-    sent: Vec<Vec<u8>>,
-    arrived: Vec<Vec<u8>>,
-}
-
-impl Rings for Tray {
-    fn has_room(&self) -> bool {
-        true
-    }
-
-    fn write(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) -> bool {
-        let mut frame = [0; 2048];
-        let len = fill(&mut frame);
-        self.sent.push(frame[..len].to_vec());
-        true
-    }
-
-    fn transmit(&mut self, mut finish: impl FnMut(&mut [u8])) {
-        self.sent.iter_mut().for_each(|frame| finish(frame));
-    }
-
-    fn poll(&mut self) -> bool {
-        !self.arrived.is_empty()
-    }
-
-    fn read(&mut self, mut take: impl FnMut(&[u8]) -> bool) {
-        self.arrived.retain(|frame| !take(frame));
     }
 }
 
