@@ -20,6 +20,7 @@ pub fn settle(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
     let spoken: Vec<Node> =
         scopes(profile).iter().filter_map(|it| it.protocol().ok()).cloned().collect();
     let Some(first) = spoken.first() else { return Ok(()) };
+    note_unused_by_group(profile, &spoken, notes);
     let count = |protocol| spoken.iter().filter(|name| named(name) == protocol).count();
     let retire = |table: &mut Node, key, protocol: Protocol, notes: &mut _| match table.remove(key)
     {
@@ -54,6 +55,60 @@ pub fn settle(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
     })
 }
 
+/// Names a group's own settings that only another group's protocol has. What it inherits is meant
+/// for those others.
+fn note_unused_by_group(profile: &Node, spoken: &[Node], notes: &mut Vec<String>) {
+    let takes = |protocol, key| match key {
+        "operations" => protocol != Protocol::Http,
+        "http" => protocol == Protocol::Http,
+        _ => protocol == Protocol::Redis,
+    };
+    let keys = REDIS_KEYS.map(|key| ("target", key)).into_iter();
+    for (table, key) in keys.chain([("workload", "operations"), ("workload", "http")]) {
+        if !spoken.iter().any(|name| takes(named(name), key)) {
+            continue;
+        }
+        for scope in scopes(profile) {
+            let own = scope.group.get(table).and_then(|table| table.get(key));
+            let (Some(own), Ok(protocol)) = (own, scope.protocol()) else { continue };
+            if let Some(entry) = first_own(key, own, profile[table].get(key))
+                && !takes(named(protocol), key)
+            {
+                notes.push(format!(
+                    "{} ({}) is unused, since that group speaks {}",
+                    entry.key,
+                    entry.origin,
+                    protocol.text()
+                ));
+            }
+        }
+    }
+}
+
+/// The first value under `own` that is neither a default nor a copy of one under `shared`.
+fn first_own<'a>(name: &str, own: &'a Node, shared: Option<&Node>) -> Option<&'a Node> {
+    if let Value::Table(entries) = &own.value {
+        let below = |name: &str| shared.and_then(|table| table.get(name));
+        return entries.iter().find_map(|(name, entry)| first_own(name, entry, below(name)));
+    }
+    let is_copy = shared.is_some_and(|it| it.origin == own.origin && it.to_json() == own.to_json());
+    (!is_copy && !says_nothing(name, own)).then_some(own)
+}
+
+/// True of the defaults that a resolved profile holds, whichever protocol it is run with.
+fn says_nothing(name: &str, entry: &Node) -> bool {
+    match (name, &entry.value) {
+        ("strategy", _) | ("resp", Value::Integer(2)) => true,
+        (_, Value::Text(text)) => {
+            matches!(
+                (name, text.as_str()),
+                ("operation", "get") | ("method", "GET") | ("path", "/")
+            )
+        }
+        _ => false,
+    }
+}
+
 pub fn default_operation(echoes: bool) -> &'static str {
     if echoes { "echo" } else { "get" }
 }
@@ -70,9 +125,7 @@ fn default_request(workload: &mut Node) {
 
 /// Leaves no operation, since `workload.http` says what is sent.
 fn only_http(operations: &mut Node, protocol: &Node, notes: &mut Vec<String>) -> Result<()> {
-    let is_default = |name: &str, entry: &Node| name == "operation" && entry.text() == "get";
-    let mut entries = operations.entries().iter();
-    let given = entries.find(|(name, entry)| name != "strategy" && !is_default(name, entry));
+    let given = operations.entries().iter().find(|(name, entry)| !says_nothing(name, entry));
     let Some((_, entry)) = given else {
         operations.remove("operation");
         return Ok(());

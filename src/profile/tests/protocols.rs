@@ -37,6 +37,31 @@ fn groups_with_different_protocols_keep_their_own_operations() {
 }
 
 #[test]
+fn a_groups_own_setting_for_another_protocol_is_noted() {
+    let notes = |redis: &str, http: &str, sets: &[&str]| {
+        let text =
+            format!("[[traffic_groups]]\n{redis}\n[[traffic_groups]]\n{http}\nprotocol='http'");
+        let notes = planned(&text, &speaking("redis", sets)).notes;
+        notes.into_iter().filter(|note| note.contains("unused")).collect::<Vec<String>>()
+    };
+    let of_http = ("workload.operations.operation = 'set'", "workload.operations.operation");
+    let mix = "workload.operations = { strategy = 'weighted', commands = [{ name = 'set' }] }";
+    let database = ("target.database = 2", "target.database");
+    for (line, key) in [of_http, (mix, "workload.operations.commands"), database] {
+        let note =
+            format!("traffic_groups.1.{key} (p.toml:8) is unused, since that group speaks http");
+        assert_eq!(notes("", line, &[]), [note]);
+    }
+    let note =
+        "traffic_groups.0.workload.http.path (p.toml:6) is unused, since that group speaks redis";
+    assert_eq!(notes("workload.http.path = '/a'", "", &[]), [note]);
+    let shared =
+        ["workload.operations.operation=set", "workload.http.path=/a", "target.database=2"];
+    let own = "workload.keys.n = 5\ntarget.timeout = 1";
+    assert_eq!(notes(own, own, &shared), [""; 0]);
+}
+
+#[test]
 fn what_cannot_work_is_refused_with_what_can() {
     let long =
         format!("target={{transport='unix',protocol='redis',address='/{}'}}", "a".repeat(107));
