@@ -3,7 +3,7 @@
 use xgen_codec::MAX_KEY_LEN;
 
 use super::VERSION;
-use super::store::{Incremented, MAX_VALUE_LEN, Mode, Store};
+use super::store::{Direction, Incremented, MAX_VALUE_LEN, Mode, Store};
 use crate::serve::Step;
 
 pub const REQUEST_MAGIC: u8 = 0x80;
@@ -16,6 +16,7 @@ const ADD: u8 = 0x02;
 const REPLACE: u8 = 0x03;
 const DELETE: u8 = 0x04;
 const INCREMENT: u8 = 0x05;
+const DECREMENT: u8 = 0x06;
 const QUIT: u8 = 0x07;
 const GET_QUIETLY: u8 = 0x09;
 const NOOP: u8 = 0x0a;
@@ -122,10 +123,11 @@ fn execute(
             expect(0)?;
             store.delete(key).then(|| replier.succeed(&[])).ok_or(NOT_FOUND)?;
         }
-        INCREMENT => {
+        INCREMENT | DECREMENT => {
             expect(20)?;
+            let direction = if opcode == INCREMENT { Direction::Up } else { Direction::Down };
             let (initial, expiry) = (big_endian(&extras[8..16]), big_endian(&extras[16..]));
-            let number = match store.incr(key, big_endian(&extras[..8])) {
+            let number = match store.incr(key, direction, big_endian(&extras[..8])) {
                 Incremented::To(number) => number,
                 Incremented::NotANumber => return Err(NOT_A_NUMBER),
                 Incremented::NotFound if expiry == u64::from(u32::MAX) => return Err(NOT_FOUND),

@@ -1,7 +1,7 @@
 //! The meta commands, with the flags that the plain operations need.
 
 use super::line::{BAD_FORMAT, Exchange, NOT_A_NUMBER, Refusal, key, parse};
-use super::store::{Incremented, Mode, Store};
+use super::store::{Direction, Incremented, Mode, Store};
 
 const INVALID_FLAG: Refusal = Refusal::Error("CLIENT_ERROR invalid flag");
 
@@ -93,8 +93,13 @@ pub fn answer(store: &mut Store, words: &[&[u8]], exchange: &mut Exchange) -> Re
             }
         }
         [b"ma", name, flags @ ..] => {
-            let flags = Flags::new(name, flags, b"vD")?;
-            match store.incr(flags.key, flags.number(b'D')?.unwrap_or(1)) {
+            let flags = Flags::new(name, flags, b"vDM")?;
+            let direction = match flags.token(b'M') {
+                None | Some(b"I" | b"+") => Direction::Up,
+                Some(b"D" | b"-") => Direction::Down,
+                Some(_) => return Err(INVALID_FLAG),
+            };
+            match store.incr(flags.key, direction, flags.number(b'D')?.unwrap_or(1)) {
                 Incremented::To(number) if flags.token(b'v').is_some() => {
                     flags.value(number.to_string().as_bytes(), exchange);
                 }

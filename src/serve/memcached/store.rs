@@ -26,6 +26,12 @@ pub enum Mode {
     Replace,
 }
 
+#[derive(Clone, Copy)]
+pub enum Direction {
+    Up,
+    Down,
+}
+
 pub enum Incremented {
     To(u64),
     NotFound,
@@ -50,6 +56,7 @@ struct Counters {
     get: Lookups,
     delete: Lookups,
     incr: Lookups,
+    decr: Lookups,
     touch: Lookups,
     sets: u64,
     stored: u64,
@@ -107,15 +114,20 @@ impl Store {
         self.counters.delete.count(found)
     }
 
-    pub fn incr(&mut self, key: &[u8], step: u64) -> Incremented {
+    /// As in memcached, a counter wraps on its way up and stops at 0 on its way down.
+    pub fn incr(&mut self, key: &[u8], direction: Direction, step: u64) -> Incremented {
         self.expire(key);
+        let (lookups, change): (_, fn(u64, u64) -> u64) = match direction {
+            Direction::Up => (&mut self.counters.incr, u64::wrapping_add),
+            Direction::Down => (&mut self.counters.decr, u64::saturating_sub),
+        };
         let Some(&Item { flags, ref value, expires }) = self.items.get(key) else {
-            self.counters.incr.count(false);
+            lookups.count(false);
             return Incremented::NotFound;
         };
         let Some(old) = number::<u64>(value) else { return Incremented::NotANumber };
-        let new = old.wrapping_add(step);
-        self.counters.incr.count(true);
+        let new = change(old, step);
+        lookups.count(true);
         self.insert(key, Item { flags, value: new.to_string().as_bytes().into(), expires });
         Incremented::To(new)
     }
@@ -131,14 +143,15 @@ impl Store {
     }
 
     pub fn served(&self) -> Served {
-        let Counters { get, delete, incr, touch, sets, .. } = &self.counters;
-        let lookups = [("get", get), ("delete", delete), ("incr", incr), ("touch", touch)];
+        let Counters { get, delete, incr, decr, touch, sets, .. } = &self.counters;
+        let lookups =
+            [("get", get), ("delete", delete), ("incr", incr), ("decr", decr), ("touch", touch)];
         let lookups = lookups.map(|(name, lookups)| (name, lookups.hits + lookups.misses));
         [&lookups[..], &[("set", *sets), ("hits", get.hits), ("misses", get.misses)]].concat()
     }
 
     pub fn stats(&self) -> impl Iterator<Item = (&'static str, String)> {
-        let Counters { get, delete, incr, touch, sets, stored, evictions } = &self.counters;
+        let Counters { get, delete, incr, decr, touch, sets, stored, evictions } = &self.counters;
         let numbers = [
             ("pid", std::process::id().into()),
             ("uptime", self.started.elapsed().as_secs()),
@@ -152,6 +165,8 @@ impl Store {
             ("delete_misses", delete.misses),
             ("incr_hits", incr.hits),
             ("incr_misses", incr.misses),
+            ("decr_hits", decr.hits),
+            ("decr_misses", decr.misses),
             ("touch_hits", touch.hits),
             ("touch_misses", touch.misses),
             ("limit_maxbytes", self.limit as u64),

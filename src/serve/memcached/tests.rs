@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use xgen_codec::Operation::{Add, Delete, Get, Incr, MultiGet, Replace, Set, Touch};
+use xgen_codec::Operation::{Add, Decr, Delete, Get, Incr, MultiGet, Replace, Set, Touch};
 use xgen_codec::{
     Command, Expiry, Framing, Operation, Partial, Progress, Protocol, Reassembler, Reply, Request,
     StreamParser,
@@ -54,13 +54,16 @@ fn talk(server: &mut Memcached, mut input: &[u8]) -> Vec<u8> {
 type Turn = (Operation, &'static [u8], &'static [u8], (bool, u16, u16));
 
 const DONE: (bool, u16, u16) = (false, 0, 0);
-const SCRIPT: [Turn; 14] = [
+const SCRIPT: [Turn; 17] = [
     (Set(Expiry(100)), b"a", &[b'v'; 3000], DONE),
     (Add(Expiry(0)), b"a", b"refused", DONE),
     (Add(Expiry(0)), b"n", b"1", DONE),
     (Replace(Expiry(0)), b"n", b"41", DONE),
     (Replace(Expiry(0)), b"x", b"refused", DONE),
     (Incr, b"n", b"", DONE),
+    (Incr, b"n", b"", DONE),
+    (Decr, b"n", b"", DONE),
+    (Decr, b"x", b"", DONE),
     (Incr, b"x", b"", DONE),
     (Incr, b"a", b"", (true, 0, 0)),
     (Touch(Expiry(100)), b"n", b"", DONE),

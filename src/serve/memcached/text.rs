@@ -1,7 +1,7 @@
 //! The classic text commands.
 
 use super::line::{Exchange, NOT_A_NUMBER, Refusal, key, parse};
-use super::store::{Incremented, Mode, Store};
+use super::store::{Direction, Incremented, Mode, Store};
 use super::{LONGEST_REPLY, VERSION};
 
 pub fn answer(store: &mut Store, words: &[&[u8]], exchange: &mut Exchange) -> Result<(), Refusal> {
@@ -26,11 +26,14 @@ pub fn answer(store: &mut Store, words: &[&[u8]], exchange: &mut Exchange) -> Re
         [b"touch", name, expiry] => {
             or_not_found(store.touch(key(name)?, parse(expiry)?).is_some(), "TOUCHED")
         }
-        [b"incr", name, step] => match store.incr(key(name)?, parse(step)?) {
-            Incremented::To(number) => number.to_string(),
-            Incremented::NotFound => "NOT_FOUND".to_owned(),
-            Incremented::NotANumber => return Err(NOT_A_NUMBER),
-        },
+        [verb @ (b"incr" | b"decr"), name, step] => {
+            let direction = if verb == b"incr" { Direction::Up } else { Direction::Down };
+            match store.incr(key(name)?, direction, parse(step)?) {
+                Incremented::To(number) => number.to_string(),
+                Incremented::NotFound => "NOT_FOUND".to_owned(),
+                Incremented::NotANumber => return Err(NOT_A_NUMBER),
+            }
+        }
         [b"version"] => format!("VERSION {VERSION}"),
         [b"stats"] => {
             let lines = store.stats().map(|(name, value)| format!("STAT {name} {value}\r\n"));
