@@ -84,7 +84,7 @@ impl Protocol {
     }
 
     /// Checks that the protocol has this framing.
-    pub fn check_framing(self, framing: Framing) -> Result<(), Unsupported> {
+    pub(crate) fn check_framing(self, framing: Framing) -> Result<(), Unsupported> {
         if self.longest_request(framing) == 0 {
             let name = self.name();
             return Err(Unsupported(format!("{name} does not run over udp; use tcp or unix")));

@@ -175,6 +175,10 @@ pub struct RunArgs {
     pub mpi: bool,
 }
 
+pub fn duration(text: &str) -> Result<Duration, &'static str> {
+    crate::profile::spelling::duration(text).ok_or("give a time such as 30s or 1m30s")
+}
+
 fn shard(text: &str) -> Result<Share, String> {
     let read = |(index, of): (&str, &str)| {
         Some(Share { index: index.trim().parse().ok()?, of: of.trim().parse().ok()? })

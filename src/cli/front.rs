@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use clap::ValueHint;
 
 use super::args::RunArgs;
-use super::console;
 use super::job::Job;
-use super::load::{self, Runner};
+use super::load::Runner;
+use super::{console, deliver};
 use crate::profile::{Plan, Source};
 use crate::report;
 use crate::run::Error;
@@ -64,12 +64,12 @@ impl Front {
         let (job, plan) = (Job::built(&self.args, self.source), &self.plan);
         let measurements =
             Runner::start_silently(&job, plan)?.measure_observed(plan, &mut on_interval)?;
-        let record = load::with_popularity(plan, report::record(plan, measurements));
-        let written = load::write_files(&plan.outputs, &record);
-        if load::has_figures(&record.measurements) {
+        let record = deliver::with_popularity(plan, report::record(plan, measurements));
+        let written = deliver::write_files(&plan.outputs, &record);
+        if deliver::has_figures(&record.measurements) {
             console::inform(&report::percentiles_and_verdict(&record));
             present(&record)?;
         }
-        load::outcome(&record.measurements, written)
+        deliver::outcome(&record.measurements, written)
     }
 }

@@ -8,7 +8,7 @@ use anyhow::anyhow;
 use serde::{Deserialize, Serialize};
 
 use super::args::RunArgs;
-use super::load::for_each_output;
+use super::deliver::for_each_output;
 use crate::profile::{self, Overrides, Plan, Source, Transport};
 use crate::report::files;
 use crate::run::{BackendChoice, Error, Options, Ranks, Steering};

@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow, bail};
 use clap::ValueHint;
 use serde_json::Value;
 
-use super::load;
+use super::deliver;
 use crate::profile;
 use crate::report::{files, json};
 use crate::run::Error;
@@ -28,7 +28,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
     let outputs: Result<Vec<_>, _> =
         args.outputs.iter().map(|it| profile::output_from_flag(it)).collect();
     let outputs = outputs.map_err(|error| Error::Usage(error.into()))?;
-    load::for_each_output(&outputs, |path| {
+    deliver::for_each_output(&outputs, |path| {
         let file = files::destination(path)?;
         if args.results.iter().any(|it| files::destination(it).is_ok_and(|it| it == file)) {
             return Err(io::Error::other("it is one of the results being merged"));
@@ -36,7 +36,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
         files::check(path)
     })?;
     let record = merge(&args.results).map_err(Error::Usage)?;
-    load::publish(&outputs, &record, load::missed_target(&record))
+    deliver::publish(&outputs, &record, deliver::missed_target(&record))
 }
 
 /// The profile, seed, host and key popularity are the first result's.

@@ -3,6 +3,7 @@
 mod args;
 mod changes;
 mod console;
+mod deliver;
 mod doctor;
 mod front;
 mod import;

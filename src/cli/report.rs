@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::anyhow;
 use clap::ValueHint;
 
-use super::{console, load};
+use super::{console, deliver};
 use crate::profile::{self, Output};
 use crate::report::{self, Named, files, json};
 use crate::run::Error;
@@ -30,7 +30,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
         names.iter().zip(&records).map(|(name, record)| Named { name, record }).collect();
     let render = |path: &PathBuf| {
         let Output { path, format } = profile::output_from_flag(path)?;
-        check(&path, &args.results).map_err(|cause| load::unwritable(&path, &cause))?;
+        check(&path, &args.results).map_err(|cause| deliver::unwritable(&path, &cause))?;
         let text = report::render_all(format, &results).ok_or_else(|| {
             anyhow!("-o {}: that format holds one result; compare in .html or .txt", path.display())
         })?;
@@ -38,7 +38,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
     };
     let outputs: anyhow::Result<Vec<_>> = args.outputs.iter().map(render).collect();
     for (path, text) in outputs.map_err(Error::Usage)? {
-        files::write(&path, &text).map_err(|e| Error::Failed(load::unwritable(&path, &e)))?;
+        files::write(&path, &text).map_err(|e| Error::Failed(deliver::unwritable(&path, &e)))?;
     }
     console::print(report::compare::text(&results)).map_err(Error::Failed)
 }

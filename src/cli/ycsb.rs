@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::anyhow;
 use clap::{ValueEnum, ValueHint, value_parser};
 
+use super::args::duration;
 use super::front;
 use super::ycsb_csv::Table;
 use crate::profile::spelling;
@@ -87,10 +88,6 @@ impl Workload {
             Self::C => 0,
         }
     }
-}
-
-fn duration(text: &str) -> Result<Duration, &'static str> {
-    spelling::duration(text).ok_or("give a time such as 30s or 1m30s")
 }
 
 /// Go's programs take `-keys` for `--keys`. Other subcommands' words are left as they are.
@@ -210,22 +207,10 @@ fn with_host(address: &str) -> String {
 
 /// From send to reply, or 0 with no `OK`. Errors have no times, but timeouts must be taken out.
 fn mean_ok_ms(total: &Summary) -> f64 {
-    let times = &total.service_us;
-    let all_us = times.mean.unwrap_or(0.0) * times.count as f64;
-    let unanswered_us = total.unanswered_service_histogram.as_deref().map_or(0.0, sum_ns) / 1e3;
     match total.counters.ok {
         0 => 0.0,
-        ok => (all_us - unanswered_us).max(0.0) / ok as f64 / 1e3,
+        ok => total.to_tally().expect("xgen wrote it").service.answered_ns() / ok as f64 / 1e6,
     }
-}
-
-fn sum_ns(histogram: &str) -> f64 {
-    use base64::Engine;
-    let bytes = base64::engine::general_purpose::STANDARD.decode(histogram).expect("xgen wrote it");
-    let times: hdrhistogram::Histogram<u64> = hdrhistogram::serialization::Deserializer::new()
-        .deserialize(&mut bytes.as_slice())
-        .expect("xgen wrote it");
-    times.mean() * times.len() as f64
 }
 
 fn mostly_refused(counters: &Counters) -> Option<String> {

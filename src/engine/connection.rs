@@ -81,7 +81,7 @@ impl Connection {
         self.stream.is_some() && self.next_id >= self.plain_below
     }
 
-    /// Passes over those that a datagram may still come for.
+    /// Passes over the ids that a datagram may still come for.
     #[inline(never)]
     fn skip_ids(&mut self, in_flight: &InFlight) -> Option<()> {
         while let id = self.next_id as u16

@@ -1,4 +1,4 @@
-//! One group's part of a worker: its feeds, and which of its connections have room.
+//! A worker's part in one group, towards one server: its feeds, and which connections have room.
 
 use std::collections::VecDeque;
 use std::ops::Range;

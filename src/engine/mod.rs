@@ -53,7 +53,7 @@ pub const NEVER: u64 = u64::MAX / 4;
 const CLOSE_PATIENCE: u64 = 1_500_000_000;
 const MAX_UNFINISHED_REPLIES: usize = 4096;
 
-/// A worker's connections for one group. They are numbered consecutively, lane after lane.
+/// A worker's connections for one group and server, numbered consecutively from lane to lane.
 #[derive(Clone, Debug)]
 pub struct LaneSpec {
     pub protocol: Protocol,

@@ -28,7 +28,10 @@ pub fn plan(keys: &Node, protocol: Protocol, datasets: &mut Datasets) -> Result<
         if dataset.as_ref().is_some_and(|dataset| dataset.longest_key() > 0) {
             return Err(size.error("the dataset gives the keys' lengths; remove this"));
         } else if sizes.max > LONGEST_KEY {
-            return Err(size.error(too_long(sizes.max)));
+            return Err(size.error(format!(
+                "a key would have {} bytes, and the limit is {LONGEST_KEY}; shorten it",
+                sizes.max
+            )));
         } else if sizes.max < needed {
             return Err(size.error(format!(
                 "{} bytes cannot tell {count} keys apart after the prefix {:?}; give at least \
@@ -43,12 +46,7 @@ pub fn plan(keys: &Node, protocol: Protocol, datasets: &mut Datasets) -> Result<
 }
 
 pub fn check(key: &str, protocol: Protocol) -> std::result::Result<(), String> {
-    protocol.check_key(key.as_bytes()).map_err(|cause| cause.to_string())?;
-    if key.len() > LONGEST_KEY { Err(too_long(key.len())) } else { Ok(()) }
-}
-
-fn too_long(length: usize) -> String {
-    format!("a key would have {length} bytes, and the limit is {LONGEST_KEY}; shorten it")
+    protocol.check_key(key.as_bytes()).map_err(|cause| cause.to_string())
 }
 
 fn popularity(keys: &Node) -> Popularity {

@@ -1,11 +1,10 @@
 //! Profiles and overrides, turned into one checked [`Plan`].
 //!
-//! A file becomes a tree whose values remember where they came from (`text`, `parse`, `tree`), by way
-//! of `import` if it is another tool's, and `overrides` edit it.
-//! `inherit` completes the groups' own tables. `conform` checks each value
-//! against `language`, the one list of keys, from which `schema` is also made.
-//! `settle` decides what depends on several keys and writes that back.
-//! The plan is read from the settled tree alone, so that tree reproduces the run.
+//! A file becomes a tree whose values remember where they came from (`text`, `parse`, `tree`), by
+//! way of `import` if it is another tool's, and `overrides` edit it. `inherit` completes the groups'
+//! own tables. `conform` checks each value against `language`, the one list of keys, from which
+//! `schema` is also made. `settle` decides what depends on several keys and writes that back. The
+//! plan is read from the settled tree alone, so that tree reproduces the run.
 
 mod address;
 mod conform;

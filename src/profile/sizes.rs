@@ -6,7 +6,7 @@ use super::spelling::{nearest, same_name};
 use super::tree::Node;
 use crate::workload::{ETC_KEYS, SizeRange, SizeShape, Sizes, Tail};
 
-pub const LONGEST_KEY: usize = 250;
+pub const LONGEST_KEY: usize = xgen_codec::MAX_KEY_LEN;
 /// Where a tail is cut unless `max` says otherwise. With its key, it fits a memcached item.
 const USUAL_LONGEST_VALUE: usize = 1_000_000;
 /// A normal distribution is cut this many standard deviations above its mean, likewise.

@@ -37,7 +37,7 @@ fn interval_line(interval: &Interval) -> String {
     let (latency, counters) = (&summary.latency_us, &summary.counters);
     let mut line = format!(
         "{:6.1} s {:>10}/s   p50 {:>7} µs   p99 {:>7} µs",
-        interval.start_s + interval.length_s,
+        interval.end_s(),
         amount(summary.rate_per_s),
         micros(latency, latency.p50),
         micros(latency, latency.p99),

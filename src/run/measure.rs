@@ -198,7 +198,7 @@ impl Watchdog {
             self.silent_since_s = None;
         } else if counters.timeouts + counters.connect_failures + counters.resets > 0 {
             let since = *self.silent_since_s.get_or_insert(interval.start_s);
-            let silence = interval.start_s + interval.length_s - since;
+            let silence = interval.end_s() - since;
             if silence >= self.patience_s {
                 self.complaint.get_or_insert_with(|| {
                     format!("no request was answered for {silence:.0} s; check the server")

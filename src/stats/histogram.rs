@@ -114,6 +114,12 @@ impl Times {
         &self.hdr
     }
 
+    /// The sum of the times that ended in a reply.
+    pub fn answered_ns(&self) -> f64 {
+        let sum = |hdr: &Hdr| hdr.mean() * hdr.len() as f64;
+        (sum(&self.hdr) - self.unanswered.as_ref().map_or(0.0, sum)).max(0.0)
+    }
+
     pub(super) fn answered_within(&self, ns: u64) -> u64 {
         let within = |hdr: &Hdr| hdr.count_between(0, ns);
         within(&self.hdr).saturating_sub(self.unanswered.as_ref().map_or(0, within))

@@ -7,7 +7,7 @@ use xgen_codec::Reply;
 
 use super::{Counters, Histogram, Times};
 
-/// Where a worker records one operation of one group. Every other view is a sum of cells.
+/// Where a worker records one operation of one lane. Every other view is a sum of cells.
 #[derive(Default)]
 pub struct Cell {
     pub counters: Counters,

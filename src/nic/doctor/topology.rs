@@ -7,6 +7,7 @@ use std::{fs, io};
 use super::{Patient, Role};
 use crate::nic::ethtool::Link;
 use crate::nic::journal::Machine;
+use crate::nic::parse_list;
 
 pub struct Topology {
     /// The folder in /sys of the NIC's bus device. A virtual interface has none.
@@ -67,13 +68,9 @@ impl Patient<'_> {
 
 /// Reads a list such as `0-3,8`, which is never empty.
 fn cpu_list(path: &Path) -> io::Result<Vec<u32>> {
-    let mut cpus = Vec::new();
-    for range in fs::read_to_string(path)?.trim().split(',') {
-        let (first, last) = range.split_once('-').unwrap_or((range, range));
-        match (first.parse::<u16>(), last.parse::<u16>()) {
-            (Ok(first), Ok(last)) if first <= last => cpus.extend((first..=last).map(u32::from)),
-            _ => return Err(io::Error::other(format!("{} lists no CPUs", path.display()))),
-        }
+    let cpus: Vec<_> = parse_list(&fs::read_to_string(path)?).map(|cpu| cpu as u32).collect();
+    if cpus.is_empty() {
+        return Err(io::Error::other(format!("{} lists no CPUs", path.display())));
     }
     Ok(cpus)
 }

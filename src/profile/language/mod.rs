@@ -113,7 +113,8 @@ const GROUP: Table = Table::of(&[
     key("max_pending_per_thread", Kind::Integer(1, 1 << 24), "Requests in flight on a thread."),
     key("weight", Kind::Number(1e-12, 1e12), "Its share of requests among groups without a rate."),
     key("policy", Kind::Table(&POLICY), "When requests are due.").or("{}"),
-    key("sampling_policy", Kind::Table(&SAMPLING), "Which latencies are recorded.").or("{}"),
+    key("sampling_policy", Kind::Table(&SAMPLING), "Accepted for Xylem's sake, and unused.")
+        .or("{}"),
 ]);
 
 const PERCENTILE: Kind = Kind::Number(0.001, 100.0);

@@ -42,8 +42,11 @@ const REPLICAS_KEY: Key = key("num_replicas", WORD, "The replicas that a wait ne
 const WAIT_KEY: Key = key("timeout_ms", WORD, "When a wait gives up; 1000 if absent, never if 0.");
 const TEMPLATE_KEY: Key =
     key("template", Kind::Name, "A custom command, with __key__, __data__ and __value_size__.");
-const DELAY_KEY: Key =
-    key("delay", Kind::Duration(Duration::ZERO, HOUR), "How long the server holds an echo.");
+const DELAY_KEY: Key = key(
+    "delay",
+    Kind::Duration(Duration::ZERO, HOUR),
+    "How long the server holds an echo, as in 250us.",
+);
 const FIXED: &[&str] = &["fixed"];
 
 pub const WORKLOAD: Table = Table::of(&[
