@@ -40,7 +40,9 @@ fn every_shipped_profile_is_valid_and_aims_at_loopback() {
     let profiles: Vec<_> = paths.filter(|path| path.is_file()).collect();
     assert!(!profiles.is_empty());
     for profile in profiles {
-        assert!(printed(&["check", "-P", text(&profile)]).contains(" to 127.0.0.1:"));
+        let output =
+            xgen(&["check", "-P", text(&profile)]).env("XGEN_PASSWORD", "x").output().unwrap();
+        assert!(String::from_utf8_lossy(&output.stdout).contains(" to 127.0.0.1:"), "{profile:?}");
     }
 }
 

@@ -11,7 +11,7 @@ use super::args::RunArgs;
 use super::deliver::for_each_output;
 use crate::profile::{self, Overrides, Plan, Source, Transport};
 use crate::report::files;
-use crate::run::{BackendChoice, Error, Options, Ranks, Steering};
+use crate::run::{self, BackendChoice, Error, Options, Ranks, Steering};
 use crate::workload::Share;
 
 pub struct Job<'a> {
@@ -110,7 +110,8 @@ impl<'a> Job<'a> {
         self.plan_with(&self.orders.overrides)
     }
 
-    /// The plan with this seed, and this total rate or number of users.
+    /// The plan with this seed, and this total rate or number of users. The warm-up lasts until
+    /// all of those have appeared.
     pub fn plan_at(&self, level: f64, is_users: bool, seed: u64) -> Result<Plan, Error> {
         let mut overrides = self.orders.overrides.clone();
         match is_users {
@@ -118,6 +119,12 @@ impl<'a> Job<'a> {
             false => overrides.rate = Some(level.to_string()),
         }
         overrides.sets.push(format!("experiment.seed={seed}"));
+        let plan = self.plan_with(&overrides)?;
+        let gathering = run::time_to_gather(&plan);
+        if !is_users || plan.warmup >= gathering {
+            return Ok(plan);
+        }
+        overrides.sets.push(format!("experiment.warmup={}", gathering.as_secs_f64()));
         self.plan_with(&overrides)
     }
 

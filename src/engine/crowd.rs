@@ -113,9 +113,10 @@ impl Crowd {
     pub(super) fn rest(&mut self, index: usize, now: u64, has_failed: bool) {
         let seat = &mut self.seats[index];
         let due = self.spec.cast.end_action(index, seat.scheduled, now);
-        seat.scheduled = if has_failed { due.max(now + LEAST_PAUSE) } else { due };
-        (seat.doing, seat.ready) = (Doing::Thinking, seat.scheduled);
-        self.timers.set(index, seat.scheduled.min(self.span.1));
+        seat.ready = due.max(if has_failed { now + LEAST_PAUSE } else { now });
+        // Only a schedule that does not wait for replies can be in the past, and it keeps its time.
+        (seat.doing, seat.scheduled) = (Doing::Thinking, if due < now { due } else { seat.ready });
+        self.timers.set(index, seat.ready.min(self.span.1));
     }
 }
 
@@ -140,8 +141,10 @@ impl Engine {
             worked = true;
             match timer.checked_sub(crowd.seats.len()) {
                 Some(seat) => {
-                    let allowance = crowd.seats[seat].throttle.as_mut().map(Throttle::renew);
-                    network.allow(first + seat, allowance.unwrap_or(usize::MAX));
+                    let Some(throttle) = &mut crowd.seats[seat].throttle else { continue };
+                    let (allowance, renewal) = throttle.allowance(now);
+                    crowd.timers.set(timer, renewal.unwrap_or(NEVER));
+                    network.allow(first + seat, allowance);
                 }
                 None if crowd.seats[timer].doing == Doing::Thinking => {
                     self.begin(lane, timer, now, network)
@@ -158,7 +161,7 @@ impl Engine {
         let scheduled = feed.due(now)?;
         let ready = crowd.next_entry(scheduled).filter(|&ready| ready <= now)?;
         let (index, _) = crowd.vacant.pop_front()?;
-        crowd.spec.cast.begin_session(index, feed.requests.pending()[0].key);
+        crowd.spec.cast.begin_session(index, feed.requests.pending()[0].key, feed.recorded);
         feed.requests.advance(1);
         let seat = &mut crowd.seats[index];
         (seat.doing, seat.scheduled, seat.ready) = (Doing::Thinking, scheduled, ready);
@@ -169,8 +172,8 @@ impl Engine {
     fn begin(&mut self, lane: usize, index: usize, now: u64, network: &mut impl Network) {
         let crowd = self.lanes[lane].crowd.as_mut().expect("the lane has users");
         let (seat, (recorded_from, end)) = (&mut crowd.seats[index], crowd.span);
-        if now < seat.scheduled.min(end) {
-            return crowd.timers.set(index, seat.scheduled.min(end));
+        if now < seat.ready.min(end) {
+            return crowd.timers.set(index, seat.ready.min(end));
         }
         let Some((row, limit)) =
             (seat.scheduled < end).then(|| crowd.spec.cast.begin_action(index)).flatten()
@@ -180,6 +183,11 @@ impl Engine {
         let is_recorded = seat.scheduled >= recorded_from;
         seat.cell =
             if is_recorded { crowd.spec.first_cell + row } else { crowd.spec.discarded_cell };
+        if seat.ready >= end {
+            self.ledger.sheet.cells[seat.cell].record_unsent(now - seat.scheduled, 1);
+            seat.scheduled = crowd.spec.cast.end_action(index, seat.scheduled, now);
+            return crowd.wake(index);
+        }
         seat.limit = limit.map_or(NEVER, |limit| limit.as_nanos() as u64);
         (seat.doing, seat.began, seat.deadline) = (Doing::Acting, now, now + crowd.spec.timeout);
         seat.throttle.iter_mut().for_each(|throttle| throttle.note_request(now));
@@ -209,6 +217,11 @@ impl Engine {
         if now >= end && end > recorded_from {
             self.ledger.last_activity = self.ledger.last_activity.max(end);
         }
+        self.hang_up(now, connection);
+    }
+
+    /// The next to open the connection does not count as reconnecting.
+    pub(super) fn hang_up(&mut self, now: u64, connection: usize) {
         self.end(now, connection, Ending::Planned);
         self.connections[connection].stream().has_been_open = false;
     }

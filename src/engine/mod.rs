@@ -170,6 +170,9 @@ impl Engine {
             if matches!(self.goal, Goal::Disconnect(_)) && self.connections[index].stream.is_some()
             {
                 self.end(0, index, Ending::Planned);
+            } else if self.seat_of(index).is_some() {
+                // Set-up has tried a connection, but a user opens their own.
+                self.hang_up(0, index);
             }
         }
         (self.tend_at, self.goal_deadline) = (0, origin + CLOSE_PATIENCE);

@@ -16,7 +16,7 @@ pub struct Throttle {
 impl Throttle {
     pub fn new(bytes_per_second: f64) -> Self {
         let allowance = (bytes_per_second * ALLOWANCE_S).max(LEAST_ALLOWANCE) as usize;
-        Self { allowance, ns_per_byte: 1e9 / bytes_per_second, left: 0, paid_until: 0 }
+        Self { allowance, ns_per_byte: 1e9 / bytes_per_second, left: allowance, paid_until: 0 }
     }
 
     /// Time in which nothing was asked for earns nothing.
@@ -33,8 +33,11 @@ impl Throttle {
         (self.left == 0).then_some(self.paid_until)
     }
 
-    pub fn renew(&mut self) -> usize {
-        self.left = self.allowance;
-        self.left
+    /// How much may be read now and, if that is nothing, when to ask again.
+    pub fn allowance(&mut self, now: u64) -> (usize, Option<u64>) {
+        if self.left == 0 && now >= self.paid_until {
+            self.left = self.allowance;
+        }
+        (self.left, (self.left == 0).then_some(self.paid_until))
     }
 }

@@ -109,7 +109,8 @@ fn plan(mut profile: Node, overrides: &Overrides, mut notes: Vec<String>) -> Res
     }
     let passwords = protocols::take_passwords(&mut profile, overrides, &mut notes)?;
     let mut groups = groups::plan(&profile, &passwords, &mut notes)?;
-    scenario::seat(&profile, &mut groups)?;
+    let secret = overrides.password.as_ref().map(|it| it.to_string_lossy().into_owned());
+    scenario::seat(&profile, &mut groups, secret, &mut notes)?;
     let outputs = output::plan(&profile, &overrides.outputs, &mut notes)?;
     let mut said = std::collections::HashSet::new();
     notes.retain(|note| said.insert(note.clone()));

@@ -1,7 +1,5 @@
 //! Latency targets, from a settled tree.
 
-use std::collections::BTreeSet;
-
 use super::GroupPlan;
 use super::error::Result;
 use super::tree::Node;
@@ -18,16 +16,14 @@ pub fn plan(profile: &Node, groups: &[GroupPlan]) -> Result<Vec<Target>> {
 
 /// The share over all operations decides, and each one's is shown beside it.
 fn own_limits(scenario: &Scenario, percentile: f64) -> Vec<Target> {
-    let limited = scenario.actions.iter().filter(|action| action.limit.is_some());
-    let rows: BTreeSet<_> = limited.map(|action| action.row).collect();
-    let each = rows.iter().map(|&row| Some(scenario.rows[row].clone()));
+    let each = scenario.rows.iter().cloned().map(Some);
     let target = |operation: Option<String>| Target {
         decides: operation.is_none(),
         operation,
         percentile,
         latency_us: None,
     };
-    rows.first().map(|_| None).into_iter().chain(each).map(target).collect()
+    [None].into_iter().chain(each).map(target).collect()
 }
 
 fn percent(node: &Node) -> Result<f64> {

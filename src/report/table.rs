@@ -268,7 +268,11 @@ fn qos(qos: &Qos) -> Fields {
             "{}: {} of {} within {}, and {}% must be",
             if result.met { "met" } else { "MISSED" },
             percent(result.within),
-            target.operation.as_deref().unwrap_or("all requests"),
+            target.operation.as_deref().unwrap_or(if target.latency_us.is_some() {
+                "all requests"
+            } else {
+                "all operations"
+            }),
             target.latency_us.map_or("their own limits".into(), |us| format!("{} µs", amount(us))),
             target.percentile
         );

@@ -91,6 +91,13 @@ pub fn findings(search: &Search) -> Fields {
         return fields;
     };
     fields.extend(lowest.verdict.reasons.iter().map(|reason| ("  reason", reason.clone())));
+    fields.extend(
+        lowest
+            .verdict
+            .warnings
+            .iter()
+            .map(|it| ("  note", format!("in the lowest trial that missed, {it}"))),
+    );
     let mut targets = lowest.qos.iter().flat_map(|qos| &qos.targets);
     if search.limited_by == Limit::Server
         && lowest.users.is_none()

@@ -78,15 +78,12 @@ pub fn stage(
     let mut stage = Stage { ledger, members: members(plan, layout), ..Stage::default() };
     for (lane, post) in layout.posts_in(Role::Load) {
         let first_cell = labels.iter().position(|label| label.lane == lane).unwrap_or(discarded);
-        let has_users =
-            users::add_crowd(plan, (lane, post), rhythm, (first_cell, discarded), &mut stage);
+        users::add_crowd(plan, (lane, post), rhythm, (first_cell, discarded), &mut stage);
         stage.governors.extend(governor(plan, post).map(|governor| (lane, governor)));
         for recorded in [false, true].into_iter().filter(|&recorded| recorded || rhythm.start > 0) {
             stage.feeds.push(feed(plan, pools, lane, post, rhythm, recorded, stage.commands.len()));
             post.add_commands(plan, shared, &mut stage.commands, |spec| {
-                let is_own = |label: &CellLabel| {
-                    label.lane == lane && (has_users || label.operation == spec.name)
-                };
+                let is_own = |label: &CellLabel| label.lane == lane && label.operation == spec.name;
                 let cell = labels.iter().position(is_own).filter(|_| recorded);
                 cell.unwrap_or(discarded)
             });
@@ -145,7 +142,17 @@ fn feed(
             ..Feed::burst(lane, requests.for_warm_up(), first_command, timeout)
         };
     }
-    let quota = quota(plan, post.group).map_or(u64::MAX, |quota| post.part.of_count(quota));
+    let of_users = || {
+        (0..plan.groups.len())
+            .filter(|&it| plan.groups[it].users.is_some())
+            .map(|it| quota(plan, it))
+            .sum()
+    };
+    let quota = match group.users.is_some() && group.pacing == Pacing::Unpaced {
+        true => Option::map(of_users(), |sessions| users::part_of_sessions(plan, post, sessions)),
+        false => quota(plan, post.group).map(|quota| post.part.of_count(quota)),
+    };
+    let quota = quota.unwrap_or(u64::MAX);
     Feed {
         start: rhythm.start,
         end: rhythm.end,

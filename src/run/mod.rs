@@ -35,6 +35,7 @@ pub use ranks::Ranks;
 pub use sample::{Sample, sample};
 pub use search::{Bounds, search, sweep};
 pub use session::Session;
+pub use users::time_to_gather;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum BackendChoice {

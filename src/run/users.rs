@@ -1,5 +1,7 @@
 //! Seating a group's virtual users on a worker.
 
+use std::time::Duration;
+
 use xgen_codec::{Command, Framing, HttpMethod, HttpRequest, Operation, Protocol};
 
 use super::nanos;
@@ -8,7 +10,7 @@ use super::rotation::Rhythm;
 use crate::engine::{Crowd, CrowdSpec, Stage};
 use crate::profile::{Plan, Transport};
 use crate::workload::Pacing;
-use crate::workload::users::Cast;
+use crate::workload::users::{Cast, Users};
 
 /// For each worker. Pages that no line reaches are never touched.
 const MOST_RECORDED_BYTES: usize = 256 << 20;
@@ -22,16 +24,31 @@ pub fn host<'a>(post: &Post, plan: &'a Plan) -> &'a str {
     if post.transport == Transport::Unix { "localhost" } else { post.address(plan) }
 }
 
-/// Returns whether the post's group has users. The cells are the first row's and the warm-up's.
+/// A fixed population's sessions are dealt among its users, so that none go to a lane without any.
+pub fn part_of_sessions(plan: &Plan, post: &Post, sessions: u64) -> u64 {
+    let Some(own) = &plan.groups[post.group].users else { return 0 };
+    let all: u64 = plan.groups.iter().flat_map(|group| &group.users).map(|it| it.population).sum();
+    let with_one_more = (sessions % all).saturating_sub(own.first_number).min(own.population);
+    post.share.part_of(own.population) * (sessions / all) + post.share.part_of(with_one_more)
+}
+
+/// Until then, some of a fixed population have yet to appear.
+pub fn time_to_gather(plan: &Plan) -> Duration {
+    let time =
+        |it: &Users| it.scenario.ramp_up.max(Duration::from_nanos(it.population * LEAST_ENTRY_GAP));
+    plan.groups.iter().flat_map(|group| &group.users).map(time).max().unwrap_or_default()
+}
+
+/// Does nothing for a group without users. The cells are the first row's and the warm-up's.
 pub fn add_crowd(
     plan: &Plan,
     (lane, post): (usize, &Post),
     rhythm: Rhythm,
     (first_cell, discarded_cell): (usize, usize),
     stage: &mut Stage,
-) -> bool {
+) {
     let group = &plan.groups[post.group];
-    let Some(users) = &group.users else { return false };
+    let Some(users) = &group.users else { return };
     let seats = post.lane.connections;
     let population = match group.pacing {
         Pacing::Unpaced => seats.min(post.share.part_of(users.population) as usize),
@@ -64,5 +81,4 @@ pub fn add_crowd(
     if users.scenario.actions.iter().any(|action| action.record.is_some()) {
         stage.ledger.lines.reserve_exact(MOST_RECORDED_BYTES);
     }
-    true
 }

@@ -43,11 +43,17 @@ impl Qos {
         operations: &BTreeMap<String, Tally>,
     ) -> Option<Self> {
         let nothing = Tally::default();
+        // Other groups' requests must not dilute a scenario's operations.
+        let mut of_scenario = Tally::default();
+        let rows = targets.iter().filter(|it| it.latency_us.is_none()).flat_map(|it| &it.operation);
+        rows.filter_map(|row| operations.get(row))
+            .for_each(|it| of_scenario.counters += &it.counters);
         let judge = |target: &Target| {
-            let tally = target
-                .operation
-                .as_ref()
-                .map_or(total, |it| operations.get(it).unwrap_or(&nothing));
+            let tally = match &target.operation {
+                Some(name) => operations.get(name).unwrap_or(&nothing),
+                None if target.latency_us.is_none() => &of_scenario,
+                None => total,
+            };
             let (all, limit) =
                 (tally.counters.scheduled(), target.latency_us.map(|us| (us * 1e3).round() as u64));
             let within_own = tally.counters.ok.saturating_sub(tally.counters.over_limit);

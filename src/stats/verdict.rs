@@ -175,7 +175,7 @@ fn backlog(total: &Tally) -> Option<String> {
         format!(
             "{} requests were never sent because the rate was more than the connections carried; \
              if the server had time to spare, raise connections_per_thread or \
-             max_pending_per_connection",
+             max_pending_per_connection, or a scenario's users",
             total.counters.unsent
         )
     })

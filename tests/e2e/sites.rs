@@ -19,10 +19,11 @@ fn users_log_in_to_dokuwiki_and_edit(lab: &Lab, backend: Backend) {
             .set("scenario.operations.2.weight", 3)
             .requests(1)
     };
-    xgen().set("scenario.operations.0.let.password", "wrong").expect_refusal(1, &["log in", "403"]);
+    xgen().under("env XGEN_PASSWORD=wrong").expect_refusal(1, &["log in", "403"]);
     assert_eq!(wiki.page("playground/user0"), None);
 
-    let results = xgen().run();
+    let results = xgen().under("env XGEN_PASSWORD=a&b=right").run();
+    assert!(!results.json.to_string().contains("b=right"));
     results.expect_all_answered();
     let (text, changes) = wiki.page("playground/user0").unwrap();
     assert!(text.starts_with("Fish & chips, 100% "), "{text}");

@@ -8,6 +8,7 @@ use crate::lab::{Backend, IFACE, Lab, Nginx, Xgen, count, figure};
 on_both_backends!(
     the_log_shows_ranges_pacing_and_popularity,
     a_capped_viewer_gets_its_cap_from_its_own_address,
+    the_cap_holds_for_small_pages_on_any_connection,
     a_slow_server_causes_buffering,
     ten_thousand_viewers_take_under_a_gib,
     the_shipped_profile_runs,
@@ -29,7 +30,7 @@ fn serve(lab: &Lab) -> Nginx {
 
 fn viewers<'a>(lab: &'a Lab, backend: Backend, nginx: &Nginx, scenario: &str) -> Xgen<'a> {
     let profile = format!(
-        "experiment.seed = 1\n[scenario]\nramp_up = 0\nvideo.videos = {VIDEOS}\n\
+        "experiment.seed = 1\n[scenario]\npercentile = 1\nramp_up = 0\nvideo.videos = {VIDEOS}\n\
          video.folder = '/videos'\n{scenario}"
     );
     lab.xgen(backend, &nginx.address).profile(profile)
@@ -65,7 +66,7 @@ fn the_log_shows_ranges_pacing_and_popularity(lab: &Lab, backend: Backend) {
     let results = viewers(lab, backend, &nginx, scenario).flag("--duration", "2s").run();
     let sessions = sessions(&nginx);
 
-    assert_eq!(sessions.iter().flatten().count() as u64, results.expect_all_answered());
+    assert_eq!(sessions.iter().flatten().count() as u64, results.total("ok"));
     assert_eq!(sessions.len() as u64, results.sum("video", "viewers"));
     let mut paces = Vec::new();
     for chunks in &sessions {
@@ -100,6 +101,22 @@ fn a_capped_viewer_gets_its_cap_from_its_own_address(lab: &Lab, backend: Backend
     let mbps = results.total("rx_bytes") as f64 * 8.0 / 1e6 / figure(&results.json, "elapsed_s");
     assert!((mbps / 4.0 - 1.0).abs() < 0.1, "{mbps} Mbit/s");
     assert!(sessions(&nginx).iter().flatten().all(|chunk| chunk.client == "192.0.2.9"));
+}
+
+fn the_cap_holds_for_small_pages_on_any_connection(lab: &Lab, backend: Backend) {
+    let nginx = Nginx::start(&lab.server);
+    nginx.add_file("large", 20_000);
+    for connection in ["keep-alive", "close"] {
+        let profile = format!(
+            "[scenario]\nusers = 1\nclasses = [{{ name = 'a', bandwidth_mbps = 4 }}]\n\
+             operations = [{{ name = 'a', requests = [{{ path = '/large', headers.Connection = '{connection}' }}] }}]"
+        );
+        let results =
+            lab.xgen(backend, &nginx.address).profile(profile).flag("--duration", "1s").run();
+        let mbps =
+            results.total("rx_bytes") as f64 * 8.0 / 1e6 / figure(&results.json, "elapsed_s");
+        assert!((1.0..4.4).contains(&mbps), "{mbps} Mbit/s with {connection}");
+    }
 }
 
 fn a_slow_server_causes_buffering(lab: &Lab, backend: Backend) {
@@ -137,9 +154,10 @@ fn the_shipped_profile_runs(lab: &Lab, backend: Backend) {
             ),
         )
         .set("experiment.warmup", 0)
+        .set("scenario.percentile", 1)
         .flag("--rate", 100)
         .flag("--duration", "500ms")
         .run();
     assert_eq!(results.parts("groups").len(), 4);
-    assert_eq!(sessions(&nginx).iter().flatten().count() as u64, results.expect_all_answered());
+    assert_eq!(sessions(&nginx).iter().flatten().count() as u64, results.total("ok"));
 }

@@ -21,6 +21,7 @@ const LONGEST_RUN: Duration = Duration::from_secs(7 * DAY_S);
 const SHORTEST_WAIT: Duration = Duration::from_micros(1);
 /// The largest integer that every JSON reader keeps exactly.
 pub const MAX_EXACT: u64 = (1 << 53) - 1;
+pub const DEFAULT_CONNECTIONS: &str = "16";
 const MOST_THREADS: u64 = 1024;
 const TRANSPORT: Kind = Kind::Choice(&["tcp", "udp", "unix"]);
 
@@ -103,7 +104,8 @@ const GROUP: Table = Table::of(&[
         "Thread ids. Groups that name the same id share a worker.",
     )
     .or("[0]"),
-    key("connections_per_thread", Kind::Integer(1, 60_000), "Connections on each thread.").or("16"),
+    key("connections_per_thread", Kind::Integer(1, 60_000), "Connections on each thread.")
+        .or(DEFAULT_CONNECTIONS),
     key(
         "max_pending_per_connection",
         Kind::Integer(1, MAX_DEPTH as u64),

@@ -12,13 +12,15 @@ use xgen_codec::Protocol;
 
 use super::dataset::make_absolute;
 use super::error::Result;
+use super::language::DEFAULT_CONNECTIONS;
 use super::scope::scopes;
 use super::tree::{Node, Value};
 use super::{GroupPlan, Placement, parse};
-use crate::workload::users::{Quality, Scenario, Script, Users, video_actions};
+use crate::workload::users::{Quality, Scenario, Script, Secret, Users, video_actions};
 use crate::workload::{KeySpec, Pacing, Popularity};
 
 const MOST_USERS_ON_A_THREAD: u64 = 60_000;
+const UNSEATED: &str = "waiting to enter";
 const ONLY_WITH_OPERATIONS: [&str; 6] =
     ["first", "session_length", "think", "users_file", "columns", "record_file"];
 
@@ -49,7 +51,12 @@ pub fn settle(profile: &mut Node) -> Result<()> {
 }
 
 /// Gives the group that speaks HTTP its users.
-pub fn seat(profile: &Node, groups: &mut Vec<GroupPlan>) -> Result<()> {
+pub fn seat(
+    profile: &Node,
+    groups: &mut Vec<GroupPlan>,
+    secret: Option<String>,
+    notes: &mut Vec<String>,
+) -> Result<()> {
     let Some(table) = profile.get("scenario") else { return Ok(()) };
     let mut candidates =
         (0..groups.len()).filter(|&index| groups[index].protocol == Protocol::Http);
@@ -59,7 +66,11 @@ pub fn seat(profile: &Node, groups: &mut Vec<GroupPlan>) -> Result<()> {
         );
     };
     let (scope, mut group) = (scopes(profile)[index], groups[index].clone());
+    let http = |name| scope.workload.get("http").and_then(|it| it.get(name));
     let unfit = [
+        (scope.group.get("weight"), "cannot hold users to a share; give the groups rates"),
+        (scope.group.get("max_pending_per_thread"), "does not apply to users; set scenario.users"),
+        (http("headers").or(http("body")), "does not apply to users; give it with their requests"),
         (scope.policy().get("rate"), "is per connection; give total_rate, in sessions a second"),
         (
             scope.policy().get("type").filter(|it| it.text() == "adaptive"),
@@ -77,28 +88,40 @@ pub fn seat(profile: &Node, groups: &mut Vec<GroupPlan>) -> Result<()> {
     if let Some((node, why)) = unfit.into_iter().find_map(|(node, why)| Some((node?, why))) {
         return Err(node.error(why));
     }
+    if group.connections_per_thread.to_string() != DEFAULT_CONNECTIONS || group.depth > 1 {
+        notes.push("connections_per_thread and max_pending_per_connection do not apply to users, who have a connection each".into());
+    }
     if let Some(video) = table.get("video") {
         let popularity = Popularity::Zipf { exponent: video["theta"].number() };
         group.workload.keys = KeySpec { popularity, ..KeySpec::new("", video["videos"].integer()) };
     }
-    group.workload.operations[0].name = "session".into();
-    let classes = classes(table, &group, &Arc::new(scenario(table)?))?;
+    let experiment = &profile["experiment"];
+    let count = experiment.get("requests").filter(|_| experiment.get("duration").is_none());
+    let mut scenario = scenario(table, secret, count)?;
+    // Sessions that never began have no operation to be counted under.
+    group.workload.operations[0].name = UNSEATED.into();
+    if group.pacing != Pacing::Unpaced && !scenario.rows.iter().any(|row| row == UNSEATED) {
+        scenario.rows.push(UNSEATED.into());
+    }
+    let classes = classes(table, &group, &Arc::new(scenario))?;
     groups.splice(index..=index, classes);
     Ok(())
 }
 
-fn scenario(table: &Node) -> Result<Scenario> {
+/// `count` is the number of sessions, if nothing else ends the run.
+fn scenario(table: &Node, secret: Option<String>, count: Option<&Node>) -> Result<Scenario> {
     let mut scenario = Scenario {
         rows: Vec::new(),
         actions: Vec::new(),
         script: Script::Logs(Vec::new()),
         variables: 0,
         accounts: Vec::new(),
+        secret: secret.map(Secret),
         keeps_cookies: table["cookies"].flag(),
         ramp_up: table["ramp_up"].duration(),
     };
     match ["operations", "logs", "video"].map(|name| table.get(name)) {
-        [Some(_), None, None] => return operations::read(table, scenario),
+        [Some(_), None, None] => return operations::read(table, scenario, count),
         [None, Some(logs), None] => logs::read(logs, &mut scenario)?,
         [None, None, Some(video)] => {
             let chunk = video["chunk"].duration();
@@ -138,13 +161,14 @@ fn classes(table: &Node, group: &GroupPlan, scenario: &Arc<Scenario>) -> Result<
     let (mut groups, mut so_far, mut first_number) = (Vec::new(), 0.0, 0);
     for class in classes.into_iter().filter(|&class| weight(class) > 0.0) {
         so_far += weight(class);
-        let mut population =
+        let population =
             ((users as f64 * so_far / total).round() as u64).saturating_sub(first_number);
         let mut own = group.clone();
         if let Pacing::Paced { rate, .. } = &mut own.pacing {
             *rate = rate.rescaled(0.0, weight(class) / total);
-            // Wherever users arrive, there must be a seat.
-            population = population.max(threads * servers);
+            if population < threads * servers {
+                return Err(table["users"].error("leaves no room where some arrive: each class needs one user for each thread and server; raise it"));
+            }
         }
         let setting = |name| class.and_then(|class| class.get(name));
         let address = |node: &Node| {

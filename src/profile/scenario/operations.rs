@@ -8,8 +8,8 @@ use crate::profile::error::Result;
 use crate::profile::groups::check_distinct;
 use crate::profile::tree::Node;
 use crate::workload::users::{
-    Action, Capture, Escape, Needle, Piece, Scenario, Script, Step, Text, Think, Transitions,
-    percent_encoded,
+    Action, Capture, Escape, LONGEST_VALUE, Needle, Piece, Scenario, Script, Secret, Step, Text,
+    Think, Transitions, percent_encoded,
 };
 
 const FORM: &str = "application/x-www-form-urlencoded";
@@ -23,21 +23,25 @@ fn items<'a>(table: &'a Node, name: &str) -> &'a [Node] {
     table.get(name).map(Node::items).unwrap_or_default()
 }
 
-pub fn read(table: &Node, mut scenario: Scenario) -> Result<Scenario> {
+pub fn read(table: &Node, mut scenario: Scenario, count: Option<&Node>) -> Result<Scenario> {
     let operations = items(table, "operations");
     check_distinct(operations.iter().map(|it| &it["name"]), "give each operation its own name")?;
     check_distinct(items(table, "columns").iter(), "give each column its own name")?;
     scenario.rows = operations.iter().map(|it| it["name"].text().to_owned()).collect();
-    let reader = Reader { table, variables: variables(table)?, rows: &scenario.rows };
+    let variables = variables(table, scenario.secret.as_ref())?;
+    let reader = Reader { table, variables, rows: &scenario.rows };
     scenario.actions = operations
         .iter()
         .enumerate()
         .map(|(row, it)| reader.action(row, it))
         .collect::<Result<_>>()?;
     let first = table.get("first").map(|it| reader.transitions(it)).transpose()?;
-    if let Some(index) =
-        reach::unreachable(&scenario.actions, first.as_ref(), reader.variables.columns)
+    let reach = reach::walk(&scenario.actions, first.as_ref(), reader.variables.columns);
+    if let Some(count) = count.filter(|_| reach.is_endless && table.get("session_length").is_none())
     {
+        return Err(count.error("counts sessions, and these never end; give scenario.session_length, an exit or a duration"));
+    }
+    if let Some(index) = reach.unreachable {
         return Err(operations[index]["name"].error(
             "no user can reach this operation; check its weight, what it requires, and the tables that lead to it",
         ));
@@ -55,8 +59,9 @@ pub fn read(table: &Node, mut scenario: Scenario) -> Result<Scenario> {
     Ok(scenario)
 }
 
-fn variables(table: &Node) -> Result<Variables> {
+fn variables(table: &Node, secret: Option<&Secret>) -> Result<Variables> {
     let mut variables = Variables::default();
+    variables.has_secret = secret.is_some_and(|it| it.0.len() <= LONGEST_VALUE);
     items(table, "columns")
         .iter()
         .try_for_each(|column| variables.declare(column.text(), column))?;

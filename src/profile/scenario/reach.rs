@@ -7,39 +7,45 @@ use crate::workload::users::{Action, Condition, Text, Transitions};
 /// Beyond so many, the scenario gets the benefit of the doubt.
 const MOST_STATES: usize = 100_000;
 
-/// The first action that none reaches. The first `columns` variables are set from the start, and
-/// there are at most 64.
-pub fn unreachable(
-    actions: &[Action],
-    first: Option<&Transitions>,
-    columns: usize,
-) -> Option<usize> {
+#[derive(Default)]
+pub struct Reach {
+    /// The first action that no user comes to.
+    pub unreachable: Option<usize>,
+    /// Whether there is always another action, and never an exit.
+    pub is_endless: bool,
+}
+
+/// The first `columns` variables are set from the start, and there are at most 64.
+pub fn walk(actions: &[Action], first: Option<&Transitions>, columns: usize) -> Reach {
     let conditions = actions.iter().flat_map(|action| &action.requires);
     let watched = conditions.fold(0, |bits, it| bits | 1 << it.variable);
     // A state is the action whose table decides, if one does, and the variables that are set.
     let mut pending =
         vec![(None, (0..columns).fold(0u64, |bits, it| bits | 1 << it) & watched, true)];
     let (mut seen, mut reached) = (HashSet::new(), vec![false; actions.len()]);
+    let mut is_endless = true;
     while let Some((last, set, is_first)) = pending.pop() {
         if seen.len() > MOST_STATES {
-            return None;
+            return Reach::default();
         }
         let table =
             if is_first { first } else { last.and_then(|it: usize| actions[it].next.as_ref()) };
         let holds = |it: &Condition| (set >> it.variable & 1 == 1) == it.is_set;
+        let mut has_next = false;
         for (index, action) in actions.iter().enumerate() {
             if table.map_or(action.weight, |it| it.weights[index]) > 0.0
                 && action.requires.iter().all(holds)
             {
-                reached[index] = true;
+                (reached[index], has_next) = (true, true);
                 let last = action.next.as_ref().map(|_| index);
                 let states = [false, true]
                     .map(|is_lucky| (last, after(action, set, is_lucky) & watched, false));
                 pending.extend(states.into_iter().filter(|&state| seen.insert(state)));
             }
         }
+        is_endless &= has_next && table.is_none_or(|it| it.exit == 0.0);
     }
-    reached.iter().position(|is_reached| !is_reached)
+    Reach { unreachable: reached.iter().position(|is_reached| !is_reached), is_endless }
 }
 
 /// With luck, the captures that may find nothing do find something.

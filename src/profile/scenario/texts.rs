@@ -7,8 +7,12 @@ use crate::profile::spelling::nearest;
 use crate::profile::tree::Node;
 use crate::workload::users::{Condition, Escape, Piece, Source, Text};
 
-const BUILT_IN: [(&str, Source); 3] =
-    [("user", Source::User), ("unique", Source::Unique), ("key", Source::Key(0))];
+const BUILT_IN: [(&str, Source); 4] = [
+    ("user", Source::User),
+    ("unique", Source::Unique),
+    ("key", Source::Key(0)),
+    ("secret", Source::Secret),
+];
 const MOST_VARIABLES: usize = 64;
 
 #[derive(Default)]
@@ -16,6 +20,7 @@ pub struct Variables {
     names: Vec<String>,
     /// So many of the first are the users file's.
     pub columns: usize,
+    pub has_secret: bool,
 }
 
 impl Variables {
@@ -28,7 +33,7 @@ impl Variables {
             !name.is_empty() && name.bytes().all(|it| it.is_ascii_alphanumeric() || it == b'_');
         if !is_word || BUILT_IN.iter().any(|(taken, _)| *taken == name) {
             return Err(node.error(
-                "a variable's name has letters, digits and _, and is not user, unique or key",
+                "a variable's name has letters, digits and _, and is not user, unique, key or secret",
             ));
         }
         if !self.names.iter().any(|known| known == name) {
@@ -64,6 +69,10 @@ impl Variables {
 
     fn source(&self, name: &str, node: &Node) -> Result<Source> {
         if let Some(&(_, source)) = BUILT_IN.iter().find(|(known, _)| *known == name) {
+            if source == Source::Secret && !self.has_secret {
+                return Err(node
+                    .error("${secret} needs a value; set XGEN_PASSWORD, to at most 1,024 bytes"));
+            }
             return Ok(source);
         }
         let Some(column) = name.strip_prefix("other.") else {

@@ -140,6 +140,37 @@ fn arrivals_that_find_no_seat_wait_and_are_late() {
     assert_eq!((run.total.scheduled, counters.ok - counters.over_limit), (100, 11));
     assert!(counters.unsent > 40 && !run.qos.unwrap().met, "{counters:?}");
     assert!(run.verdict.valid, "{:?}", run.verdict);
+    assert_eq!(run.operations["waiting to enter"].counters.unsent, counters.unsent);
+}
+
+#[test]
+fn playback_does_not_wait_for_a_slow_server() {
+    let scenario = "experiment.duration = '3s'\n[scenario]\nusers = 1\n\
+                    video = { videos = 1, chunk = '200ms', prefetch = 1, deadline = '450ms' }";
+    let plan = load(scenario, &[]).unwrap();
+    let server = |sent: Sent<'_>| match sent.is_connect() {
+        true => vec![(sent.at, Event::Connected)],
+        false => {
+            vec![(sent.at + 300 * MILLISECOND, Event::Bytes(ok("").replace("200", "206").into()))]
+        }
+    };
+    let run =
+        try_run(&plan, session(&plan, &VirtualClock::default(), Interrupt::default(), server))
+            .unwrap();
+    let viewing = &run.video["720p"];
+    assert_eq!((viewing.chunks, viewing.buffering, run.total.counters.unsent), (15, 13, 5));
+}
+
+#[test]
+fn every_session_of_a_count_has_a_user_and_errors_fail_the_run() {
+    let scenario = "experiment.requests = 11\n[scenario]\nusers = 2\nsession_length = 1\n\
+                    classes = [{ name = 'a' }, { name = 'b' }, { name = 'c' }, { name = 'd' }]\n\
+                    operations = [{ name = 'a', requests = [{ path = '/', lacks = 'x' }] }]";
+    let (run, _) = visit(scenario, &[], |_| ok("x"));
+    assert_eq!((run.total.counters.errors, run.qos.unwrap().met), (11, false));
+
+    let endless = scenario.replace("session_length = 1", "");
+    assert!(load(&endless, &[]).unwrap_err().contains("never end"));
 }
 
 #[test]

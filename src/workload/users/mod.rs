@@ -37,7 +37,8 @@ pub struct Cast {
     /// Why the last action to fail did.
     complaint: Vec<u8>,
     seed: Seed,
-    sessions: u64,
+    /// In the warm-up, and since.
+    sessions: [u64; 2],
 }
 
 /// An action has failed; [`Cast::complaint`] says why.
@@ -63,7 +64,7 @@ impl Cast {
             complaint: Vec::with_capacity(256),
             scenario: scenario.clone(),
             seed,
-            sessions: 0,
+            sessions: [0; 2],
         }
     }
 
@@ -73,11 +74,14 @@ impl Cast {
 
     /// Seats a user who knows nothing but their row of the users file. The worker's `n`th session
     /// makes the same choices whatever the timing.
-    pub fn begin_session(&mut self, seat: usize, key: u64) {
+    pub fn begin_session(&mut self, seat: usize, key: u64, is_recorded: bool) {
         let (user, accounts) = (&mut self.users[seat], &self.scenario.accounts);
-        self.sessions += 1;
-        (user.key, user.random) =
-            (key, self.seed.branch(self.sessions).random(Purpose::Operations));
+        let sessions = &mut self.sessions[usize::from(is_recorded)];
+        *sessions += 1;
+        (user.key, user.random) = (
+            key,
+            self.seed.branch(is_recorded.into()).branch(*sessions).random(Purpose::Operations),
+        );
         user.jar.clear();
         user.variables.iter_mut().for_each(Vec::clear);
         let account =

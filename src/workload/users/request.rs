@@ -16,11 +16,13 @@ impl Text {
     pub(super) fn longest(&self) -> usize {
         let of = |piece: &Piece| match piece {
             Piece::Literal(text) => text.len(),
-            Piece::Value(Source::Variable(_) | Source::Other(_), escape) => match escape {
-                Escape::Percent | Escape::Path => 3 * LONGEST_VALUE,
-                Escape::Json => 6 * LONGEST_VALUE,
-                Escape::None | Escape::Header | Escape::Word => LONGEST_VALUE,
-            },
+            Piece::Value(Source::Variable(_) | Source::Other(_) | Source::Secret, escape) => {
+                match escape {
+                    Escape::Percent | Escape::Path => 3 * LONGEST_VALUE,
+                    Escape::Json => 6 * LONGEST_VALUE,
+                    Escape::None | Escape::Header | Escape::Word => LONGEST_VALUE,
+                }
+            }
             Piece::Value(..) => LONGEST_NUMBERS,
         };
         self.0.iter().map(of).sum()
@@ -40,6 +42,9 @@ impl Text {
                 }
                 Piece::Value(Source::Other(column), how) => {
                     escape(scenario.accounts[user.other_account][column].as_bytes(), how, out)?;
+                }
+                Piece::Value(Source::Secret, how) => {
+                    scenario.secret.iter().try_for_each(|it| escape(it.0.as_bytes(), how, out))?;
                 }
                 Piece::Value(Source::User, _) => _ = write!(out, "{}", user.number),
                 Piece::Value(Source::Key(width), _) => _ = write!(out, "{:0width$}", user.key),

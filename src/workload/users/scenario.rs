@@ -37,9 +37,20 @@ pub struct Scenario {
     pub variables: usize,
     /// The users file. Every row has as many columns, each at most [`LONGEST_VALUE`] long.
     pub accounts: Vec<Vec<String>>,
+    pub secret: Option<Secret>,
     pub keeps_cookies: bool,
     /// The time over which a fixed population appears.
     pub ramp_up: Duration,
+}
+
+/// A value that stays out of the profile, and so out of results.
+#[derive(Clone, PartialEq)]
+pub struct Secret(pub String);
+
+impl std::fmt::Debug for Secret {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Secret")
+    }
 }
 
 /// What decides a user's next action.
@@ -190,6 +201,7 @@ pub enum Source {
     Variable(usize),
     /// This column of another user's row, drawn once for each action.
     Other(usize),
+    Secret,
     /// The user's number.
     User,
     /// Twelve letters and digits, different for every action of every run with another seed.

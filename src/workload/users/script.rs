@@ -84,14 +84,14 @@ impl Director {
 
 /// When the next action is due, after one that was due at `scheduled` and has ended `now`.
 pub fn next_due(scenario: &Scenario, user: &mut User, scheduled: u64, now: u64) -> u64 {
-    let think = match scenario.script {
-        Script::Video { chunk, prefetch } if user.actions_begun >= prefetch.into() => {
-            Think::Paced(chunk)
-        }
-        _ => scenario.actions[user.action].think,
-    };
     let after = |from: u64, seconds: f64| from + (seconds * 1e9).round() as u64;
-    match think {
+    if let Script::Video { chunk, prefetch } = scenario.script
+        && user.actions_begun >= prefetch.into()
+    {
+        // Playback does not wait for a slow server.
+        return after(scheduled, chunk.as_secs_f64());
+    }
+    match scenario.actions[user.action].think {
         Think::Fixed(time) => after(now, time.as_secs_f64()),
         Think::Exponential(mean) => {
             after(now, mean.as_secs_f64() * user.random.sample::<f64, _>(Exp1))

@@ -28,13 +28,12 @@ pub struct DokuWiki {
 }
 
 impl DokuWiki {
-    /// Only `loadtest`, with the password `change me`, may edit.
+    /// Only `loadtest`, with the password `a&b=right`, may edit.
     pub fn start(host: &Host) -> Self {
         let folder = TempDir::new().unwrap();
         let root = folder.path().display();
         DATA.iter().for_each(|name| fs::create_dir_all(format!("{root}/data/{name}")).unwrap());
-        let hash = host
-            .run("php -r echo(password_hash('change'.chr(32).'me',PASSWORD_BCRYPT,['cost'=>4]));");
+        let hash = host.run("php -r echo(password_hash('a&b=right',PASSWORD_BCRYPT,['cost'=>4]));");
         for (name, text) in [
             (
                 "local.php",
