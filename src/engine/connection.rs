@@ -2,7 +2,7 @@
 
 use xgen_codec::Protocol;
 
-use super::in_flight::InFlight;
+use super::in_flight::{InFlight, Slot};
 use super::quarantine::Quarantine;
 use super::stream::Stream;
 use super::{LaneSpec, Refusal};
@@ -22,10 +22,22 @@ pub struct Connection {
     pub stream: Option<Box<Stream>>,
 }
 
+impl LaneSpec {
+    /// For each connection: twice the depth, so that an id whose slot is free is never far away.
+    fn slots(&self) -> usize {
+        2 * self.depth.next_power_of_two()
+    }
+
+    /// What the engine needs to keep track of the lane's requests.
+    pub fn bytes(&self) -> usize {
+        let quarantine = if self.stream.is_some() { 0 } else { Quarantine::BYTES };
+        self.connections * (self.slots() * size_of::<Slot>() + quarantine)
+    }
+}
+
 impl Connection {
     pub fn new(index: usize, lane: usize, spec: &LaneSpec, in_flight: &mut InFlight) -> Self {
-        // Twice the depth, so that an id whose slot is free is never far away.
-        let slots = 2 * spec.depth.next_power_of_two();
+        let slots = spec.slots();
         Self {
             lane: lane as u32,
             protocol: spec.protocol,

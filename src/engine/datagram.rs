@@ -76,10 +76,10 @@ impl Engine {
             }
             Progress::Complete(_) => self.ledger.record_error(at, self.reassembler.error_text()),
             Progress::Malformed(why) => self.ledger.record_error(at, why.reason().as_bytes()),
-            Progress::Pending => {}
             Progress::Duplicate => cell.counters.duplicates += 1,
             Progress::Foreign => cell.counters.strays += 1,
             Progress::Overflow => self.ledger.overflows += 1,
+            _ => {}
         }
         let is_finished = matches!(progress, Progress::Complete(_) | Progress::Malformed(_));
         if is_finished {

@@ -45,7 +45,6 @@ pub use network::*;
 pub use proportion::Member;
 use stream::Phase;
 
-pub const SLOT_BYTES: usize = size_of::<in_flight::Slot>();
 /// The most requests in flight on one connection: a small share of the 16-bit datagram ids.
 pub const MAX_DEPTH: usize = 4096;
 /// A time that does not come, and to which a timeout can still be added.

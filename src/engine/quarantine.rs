@@ -21,6 +21,8 @@ impl Default for Quarantine {
 }
 
 impl Quarantine {
+    pub const BYTES: usize = 2 * WORDS * size_of::<u64>();
+
     /// For a stream, which must never add to it.
     pub fn unused() -> Self {
         Self { bits: Box::default(), young: 0 }

@@ -9,7 +9,6 @@ use nix::sys::resource::{Resource, getrlimit};
 
 use super::layout::WorkerLayout;
 use super::post::Role;
-use crate::engine::SLOT_BYTES;
 use crate::net::Bundle;
 use crate::profile::{GroupPlan, Plan};
 use crate::stats::Cell;
@@ -40,8 +39,8 @@ pub fn check(
             "histograms; use fewer threads, servers or named operations",
         ),
         (
-            posts().map(|post| post.lane.connections * post.lane.depth * SLOT_BYTES).sum(),
-            "requests in flight; lower max_pending_per_connection",
+            posts().map(|post| post.lane.bytes()).sum(),
+            "requests in flight; use fewer connections, or allow fewer on each",
         ),
         (
             plan.groups.iter().map(|group| group.workload.longest_of_values()).sum(),

@@ -54,6 +54,7 @@ impl Partial {
 
 /// What one datagram did for its request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Progress {
     /// The reply is whole, and its [`Partial`] is released.
     Complete(Reply),
