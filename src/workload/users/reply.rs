@@ -302,6 +302,7 @@ mod tests {
     fn captured(capture: Capture, show: impl Fn(&mut Reader)) -> Result<Vec<u8>, &'static str> {
         let step = Step { captures: vec![capture], ..Step::get(Text::literal("/")) };
         let scenario = Scenario {
+            secret: None,
             rows: Vec::new(),
             actions: vec![Action { steps: vec![step.clone()], ..Action::default() }],
             script: Script::Logs(Vec::new()),
