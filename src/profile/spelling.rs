@@ -89,7 +89,21 @@ pub fn duration(text: &str) -> Option<Duration> {
     match text.trim().replace('_', "").parse() {
         Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
         // In lower case, `1M` is a minute and not a month.
-        Err(_) => humantime::parse_duration(&text.trim().to_ascii_lowercase()).ok(),
+        Err(_) => sum_of_terms(&text.trim().to_ascii_lowercase()),
+    }
+}
+
+/// humantime gets one number and its unit at a time, since its own sum panics when it overflows.
+fn sum_of_terms(mut text: &str) -> Option<Duration> {
+    let mut sum = Duration::ZERO;
+    loop {
+        let unit_at = text.find(char::is_alphabetic)?;
+        let rest = text[unit_at..].trim_start_matches(|c: char| !c.is_ascii_digit());
+        sum = sum.checked_add(humantime::parse_duration(&text[..text.len() - rest.len()]).ok()?)?;
+        if rest.is_empty() {
+            return Some(sum);
+        }
+        text = rest;
     }
 }
 
@@ -110,6 +124,7 @@ mod tests {
         for text in ["", "-1", "-1s", "nan", "inf", "1e30", "1,5s", "1:30", "1m30", "soon"] {
             assert_eq!(duration(text), None, "{text}");
         }
+        assert_eq!(duration("18446744073709551615s 1000000000ns"), None);
         let odd = Duration::new(86_461, 1_002_003);
         assert_eq!(duration(&spell_duration(odd)), Some(odd));
     }
