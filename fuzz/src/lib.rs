@@ -1,5 +1,7 @@
 //! What the targets share.
 
+#![cfg(fuzzing)]
+
 pub mod files;
 pub mod results;
 pub mod users;

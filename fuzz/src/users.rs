@@ -36,7 +36,7 @@ pub fn browse(users: &Users, pieces: &[&[u8]]) -> Vec<String> {
         log: Vec::new(),
     };
     let mut parser = StreamParser::default();
-    visit.cast.begin_session(0, 0);
+    visit.cast.begin_session(0, 0, true);
     visit.speak();
     for mut piece in pieces.iter().copied() {
         while !piece.is_empty() && visit.cast.awaits_reply(0) {
@@ -85,7 +85,7 @@ impl Visit {
     fn speak(&mut self) {
         for _ in 0..PATIENCE {
             if !self.is_acting && self.cast.begin_action(0).is_none() {
-                self.cast.begin_session(0, 0);
+                self.cast.begin_session(0, 0, true);
                 continue;
             }
             let was_acting = std::mem::replace(&mut self.is_acting, true);
