@@ -49,8 +49,9 @@ fn a_search_lands_within_five_percent_of_a_known_capacity() {
             .concurrency(1, 64)
             .flag("--duration", "2s")
     };
-    let capacity = figure(&xgen().concurrency(1, 4).run().json, "total.rate_per_s");
-    assert!((45.0..=50.0).contains(&capacity), "{capacity}");
+    // Four requests take turns. Unlike the rate, the median ignores a pause of the machine.
+    let capacity = 4e6 / figure(&xgen().concurrency(1, 4).run().json, "total.service_us.p50");
+    assert!((45.0..=50.5).contains(&capacity), "{capacity}");
     let search = xgen().subcommand("search").set("qos", "{ latency = '70ms', percentile = 90 }");
     let results = search.flag("--rate", 30).flag("--tolerance", 3).run();
     let answer = figure(&results.json, "search.rate_per_s");

@@ -81,10 +81,10 @@ fn a_stalled_server_never_shifts_replies(lab: &Lab, backend: Backend) {
         .flag("--protocol", "memcached-binary")
         .set("target.timeout", "200ms")
         .flag("--rate", 200)
-        .flag("--duration", "2s")
+        .flag("--duration", "3s")
         .concurrency(2, 64)
         .start_loading(&server);
-    for stall in [250, 600] {
+    for stall in [250, 1500] {
         server.signal(Signal::SIGSTOP);
         sleep(Duration::from_millis(stall));
         server.signal(Signal::SIGCONT);
