@@ -153,9 +153,12 @@ fn obstacle() -> Option<String> {
         return Some("it needs root, with CAP_NET_ADMIN and CAP_SYS_ADMIN".into());
     }
     let path = std::env::var_os("PATH").unwrap_or_default();
-    ["ip", "ethtool", "memcached", "nft", "nginx", "php", "ping", "redis-cli", "redis-server"]
+    // scripts/guest leaves these out, and runs no test that needs them.
+    let others = ["memcaslap", "nginx", "php", "redis-cli", "redis-server", "setcap"];
+    let in_guest = std::env::var_os("GUEST_IP").is_some();
+    ["ip", "ethtool", "memcached", "nft", "ping"]
         .into_iter()
-        .chain(["memcaslap"])
+        .chain(others.into_iter().filter(|_| !in_guest))
         .chain(cfg!(feature = "mpi").then_some("mpirun"))
         .find(|tool| !std::env::split_paths(&path).any(|folder| folder.join(tool).exists()))
         .map(|tool| format!("it needs `{tool}`, which scripts/test installs"))
