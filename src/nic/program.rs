@@ -81,7 +81,9 @@ impl XdpProgram {
         object.progs_mut().for_each(|mut program| program.set_flags(flags));
         let object = object.load().map_err(|error| {
             let remedy = match error.kind() {
-                ErrorKind::PermissionDenied => "run as the host's root, outside any user namespace",
+                ErrorKind::PermissionDenied => {
+                    "run as the host's root, outside any user namespace or seccomp filter"
+                }
                 _ => "it needs Linux 5.9 or later with CONFIG_XDP_SOCKETS",
             };
             anyhow!("the kernel refused the XDP program: {error}; {remedy} (`-l debug` shows more)")
