@@ -7,7 +7,8 @@
 //! transmit:  `free` (ours) -> `written` (ours) -> tx ring -> kernel -> completion ring -> `free`
 //! ```
 //!
-//! Each ring holds all the frames of its kind, so producing never fails.
+//! The kernel may hand a frame back before it frees that frame's place on the ring that it came by.
+//! So each ring has twice as many places as there are frames of its kind, and producing never fails.
 #![allow(unsafe_code)]
 
 use std::error::Error;
@@ -26,6 +27,7 @@ use crate::nic;
 
 /// The kernel keeps this much of every frame for itself.
 pub const HEADROOM: usize = 256;
+const PLACES_PER_FRAME: u32 = 2;
 /// What copy mode sends in one system call.
 const FRAMES_PER_KICK: usize = 32;
 /// The kernel frees a queue a moment after its last user has gone.
@@ -89,7 +91,7 @@ impl Xsk {
 
     fn try_bind(interface: &str, queue: u32, layout: Layout, zero_copy: bool) -> io::Result<Self> {
         let [receive, transmit] = [layout.receive_frames, layout.transmit_frames]
-            .map(|frames| QueueSize::new(frames).expect("a power of two"));
+            .map(|frames| QueueSize::new(PLACES_PER_FRAME * frames).expect("a power of two"));
         let umem_config = UmemConfig::builder()
             .frame_size(FrameSize::new(layout.frame_size).map_err(cause)?)
             .fill_queue_size(receive)
@@ -192,7 +194,7 @@ impl Xsk {
 
     #[inline]
     fn queued(&mut self) -> usize {
-        (self.layout.transmit_frames - self.tx.nb_free_exact()) as usize
+        (PLACES_PER_FRAME * self.layout.transmit_frames - self.tx.nb_free_exact()) as usize
     }
 
     /// xsk-rs's own `wakeup` hides the errors that mean a lost frame or a lost link.
@@ -218,7 +220,8 @@ impl Drop for Xsk {
         if log::log_enabled!(log::Level::Debug) {
             self.reclaim();
             let Layout { receive_frames, transmit_frames, .. } = self.layout;
-            let on_rings = receive_frames - self.fill.nb_free_exact() + self.rx.nb_avail_exact();
+            let on_rings = PLACES_PER_FRAME * receive_frames - self.fill.nb_free_exact()
+                + self.rx.nb_avail_exact();
             let found = on_rings as usize
                 + self.queued()
                 + self.unread.len()
