@@ -8,7 +8,10 @@ use netlink_packet_route::link::{InfoKind, LinkAttribute, LinkMessage, LinkXdp};
 use nix::errno::Errno;
 use nix::net::if_::{if_indextoname, if_nameindex, if_nametoindex};
 
+use super::ethtool::{Controls, Ethtool};
+use super::journal::Machine;
 use super::link::{Link, Vlan};
+use super::quirks::{Device, Quirks};
 use super::{ethtool, netlink};
 
 #[derive(Clone, Debug)]
@@ -17,6 +20,9 @@ pub struct Interface {
     pub index: u32,
     pub mac: [u8; 6],
     pub mtu: usize,
+    /// As `ethtool -i` names it. It is empty if unknown.
+    #[cfg_attr(not(test), expect(dead_code))]
+    pub driver: String,
     /// Active receive queues.
     pub queues: u32,
     /// The VLAN device on top that the user named.
@@ -50,7 +56,28 @@ impl Interface {
         let Link { name, index, mac, mtu, .. } = link;
         let queues = ethtool::receive_queues(&name)
             .with_context(|| format!("cannot count the receive queues of {name}"))?;
-        Ok(Interface { name, index, mac, mtu, queues, vlan })
+        let driver = Ethtool::open(&name)?.driver().unwrap_or_default().name;
+        Ok(Interface { name, index, mac, mtu, driver, queues, vlan })
+    }
+
+    /// Why the driver has refused zero-copy, with the remedy, where that is known.
+    pub fn zero_copy_obstacle(&self) -> Option<String> {
+        let nic = Ethtool::open(&self.name).ok()?;
+        Device { nic: &nic, machine: &Machine::this() }.zero_copy_obstacle()
+    }
+
+    /// Why the driver has refused native mode, with the remedy, where that is known.
+    #[expect(dead_code)]
+    pub fn native_obstacle(&self) -> Option<String> {
+        let nic = Ethtool::open(&self.name).ok()?;
+        Device { nic: &nic, machine: &Machine::this() }.native_obstacle()
+    }
+
+    /// Why busy polling would distort latency on this NIC, where that is known.
+    #[expect(dead_code)]
+    pub fn busy_poll_obstacle(&self) -> Option<String> {
+        let driver = Ethtool::open(&self.name).ok()?.driver().ok()?;
+        Quirks::of(&driver).busy_poll_obstacle.map(String::from)
     }
 
     pub fn has_carrier(&self) -> Result<bool> {

@@ -5,6 +5,8 @@ use std::time::{Duration, Instant};
 
 use netlink_packet_route::link::{LinkAttribute, LinkFlags};
 
+use super::counters::LossCounters;
+use super::ethtool::Ethtool;
 use super::interface::{describe, index_of, name_of};
 use super::route;
 use crate::stats::InterfaceDrops;
@@ -24,8 +26,10 @@ impl Lifelines {
         indices.sort_unstable();
         indices.dedup();
         let working = |index| {
-            let state = State::read(index).ok().filter(|it| it.is_up && it.has_carrier)?;
-            Some(Lifeline { index, name: name_of(index), before: state })
+            let name = name_of(index);
+            let counters = loss_counters(&name);
+            let before = State::read(index).ok().filter(|it| it.is_up && it.has_carrier)?;
+            Some(Lifeline { index, name, before, counters })
         };
         Self(indices.into_iter().filter_map(working).collect())
     }
@@ -33,6 +37,7 @@ impl Lifelines {
     /// Makes the present the time that faults and drops count from.
     pub fn mark(&mut self) {
         for line in &mut self.0 {
+            line.counters = loss_counters(&line.name);
             line.before = State::read(line.index).unwrap_or(line.before);
         }
     }
@@ -52,21 +57,30 @@ impl Lifelines {
     }
 
     pub fn drops(&self) -> impl Iterator<Item = InterfaceDrops> {
-        self.0.iter().filter_map(|Lifeline { index, name, before }| {
+        self.0.iter().filter_map(|Lifeline { index, name, before, counters }| {
+            let LossCounters { overflows, allowances } = loss_counters(name).since(counters);
             let now = State::read(*index).ok()?;
             Some(InterfaceDrops {
                 interface: name.clone(),
                 missed: now.missed.saturating_sub(before.missed),
                 discarded: now.discarded.saturating_sub(before.discarded),
+                overflows,
+                allowances,
             })
         })
     }
+}
+
+/// Read these before the [`State`]: doing so makes drivers bring its figures up to date.
+fn loss_counters(name: &str) -> LossCounters {
+    Ethtool::open(name).map(|nic| LossCounters::read(&nic)).unwrap_or_default()
 }
 
 struct Lifeline {
     index: u32,
     name: String,
     before: State,
+    counters: LossCounters,
 }
 
 impl Lifeline {

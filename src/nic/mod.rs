@@ -3,10 +3,14 @@
 //! The kernel is asked by netlink or ioctl where it can be. /sys describes the namespace that
 //! mounted it rather than the caller's, so `journal::Machine` checks it before use.
 
+#[cfg(test)]
+mod bench;
+mod counters;
 pub mod doctor;
 pub mod ethtool;
 mod filter;
 mod interface;
+mod interrupts;
 pub mod journal;
 mod lifelines;
 mod link;
@@ -15,12 +19,14 @@ mod netlink;
 mod numa;
 mod privileges;
 mod program;
+mod quirks;
 mod route;
 mod steering;
 #[cfg(test)]
 pub mod testing;
 #[cfg(test)]
 mod tests;
+mod topology;
 
 pub use filter::{Filter, IpProtocol};
 pub use interface::{Interface, UnknownInterface};

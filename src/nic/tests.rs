@@ -23,6 +23,7 @@ fn describes_an_interface_of_the_threads_namespace() {
     shell("ip link set near mtu 1400");
     let near = network.near();
     assert_eq!((near.name.as_str(), near.mac, near.mtu, near.queues), ("near", NEAR_MAC, 1400, 3));
+    assert_eq!(near.driver, "veth");
 }
 
 #[test]

@@ -10,6 +10,14 @@ pub struct InterfaceDrops {
     pub missed: u64,
     /// For any other cause. A switch's announcements in a protocol that nobody reads are enough.
     pub discarded: u64,
+    /// The driver's own counters of overflow. Together they may cover the packets of `missed`.
+    pub overflows: Vec<(&'static str, u64)>,
+    /// Its counters of packets that a cloud held back. One packet may be in several.
+    pub allowances: Vec<(&'static str, u64)>,
+}
+
+fn list(counters: &[(&str, u64)]) -> String {
+    Vec::from_iter(counters.iter().map(|(name, count)| format!("{name} +{count}"))).join(", ")
 }
 
 impl Verdict {
@@ -21,15 +29,31 @@ impl Verdict {
     }
 
     pub fn note_drops(&mut self, drops: &InterfaceDrops, total: &Counters) {
-        let InterfaceDrops { interface, missed, discarded } = drops;
-        if *missed > 0 {
+        let InterfaceDrops { interface, missed, discarded, overflows, allowances } = drops;
+        let missed =
+            overflows.iter().map(|(_, count)| *count).fold(0, u64::saturating_add).max(*missed);
+        if missed > 0 {
+            let source = match overflows.is_empty() {
+                true => String::new(),
+                false => format!(" ({} in `ethtool -S`)", list(overflows)),
+            };
             self.valid = false;
             self.reasons.push(format!(
-                "{interface} had no room for {missed} arriving packets, so some timeouts or delays \
-                 are not the server's; add threads, or enlarge its rings with `ethtool -G`"
+                "{interface} had no room for {missed} arriving packets{source}, so some timeouts or \
+                 delays are not the server's; add threads, or enlarge its rings with `ethtool -G`"
             ));
         }
-        if *discarded > 0 && total.timeouts > 0 {
+        if !allowances.is_empty() {
+            self.valid = false;
+            self.reasons.push(format!(
+                "the cloud delayed or dropped packets on {interface} because this instance exceeded \
+                 its allowance ({} in `ethtool -S`), so some timeouts or delays are not the \
+                 server's; lower the load, or use a larger instance or several",
+                list(allowances)
+            ));
+        }
+        // Some drivers count their overflow as discarded too.
+        if missed == 0 && *discarded > 0 && total.timeouts > 0 {
             self.warnings.push(format!(
                 "{interface} dropped {discarded} packets, xgen's or others', so some timeouts may \
                  not be the server's; check the MTU, the cable and `ip -s -s link show {interface}`"
@@ -79,12 +103,29 @@ mod tests {
     fn missed_packets_spoil_a_run_and_other_drops_only_explain_timeouts() {
         let judged = |missed, discarded, timeouts| {
             let mut verdict = Verdict { valid: true, ..Verdict::default() };
-            let drops = InterfaceDrops { interface: "eth9".into(), missed, discarded };
+            let drops = InterfaceDrops { missed, discarded, ..Default::default() };
             verdict.note_drops(&drops, &Counters { timeouts, ..Counters::default() });
             (verdict.valid, verdict.reasons.len(), verdict.warnings.len())
         };
         assert_eq!(judged(1, 0, 0), (false, 1, 0));
         assert_eq!(judged(0, 1, 0), (true, 0, 0));
         assert_eq!(judged(0, 1, 1), (true, 0, 1));
+        assert_eq!(judged(1, 1, 1), (false, 1, 0));
+    }
+
+    #[test]
+    fn a_drivers_own_counters_spoil_a_run_and_count_a_packet_once() {
+        let reasons = |drops| {
+            let mut verdict = Verdict { valid: true, ..Verdict::default() };
+            verdict.note_drops(&drops, &Counters::default());
+            assert!(!verdict.valid);
+            verdict.reasons.concat()
+        };
+        let overflows = vec![("rx_out_of_buffer", 5), ("rx_discards_phy", 2)];
+        let text = reasons(InterfaceDrops { missed: 5, overflows, ..Default::default() });
+        assert!(text.contains("7 arriving packets (rx_out_of_buffer +5, rx_discards_phy +2"));
+        let allowances = vec![("pps_allowance_exceeded", 3)];
+        let text = reasons(InterfaceDrops { allowances, ..Default::default() });
+        assert!(text.contains("pps_allowance_exceeded +3") && text.contains("larger instance"));
     }
 }

@@ -6,7 +6,9 @@ use std::os::fd::AsFd;
 use libbpf_rs::{Xdp, XdpFlags};
 
 use super::{Fix, Patient, Role, Verdict, shell_word};
-use crate::nic::ethtool::{Channels, Flow, HashFields, Limited, Rings, Rss, supported};
+use crate::nic::ethtool::{
+    Channels, Flow, HashFields, Limited, Moderation, Offload, Rings, Rss, supported,
+};
 use crate::nic::journal::Setting;
 
 /// Enough to ride out a short stall, while the buffers still fit a cache.
@@ -20,7 +22,8 @@ fn ethtool(patient: &Patient, option: &str, arguments: &str, setting: Setting) -
 pub fn driver(patient: &Patient) -> Verdict {
     let driver = patient.nic.driver()?;
     let mut state = driver.name;
-    for (label, value) in [("firmware", driver.firmware), ("at", driver.bus)] {
+    let details = [("version", driver.version), ("firmware", driver.firmware), ("at", driver.bus)];
+    for (label, value) in details {
         if !value.is_empty() {
             state += &format!(", {label} {value}");
         }
@@ -54,12 +57,54 @@ pub fn xdp_modes(patient: &Patient) -> Verdict {
     Ok((state, fixes))
 }
 
+/// Both ends must agree on an MTU, so tune leaves it alone.
+pub fn mtu(patient: &Patient) -> Verdict {
+    let mtu = patient.nic.mtu()?;
+    match patient.quirks()?.max_mtu() {
+        Some(limit) if mtu > limit && patient.role == Role::Client => {
+            let name = shell_word(&patient.nic.link().name);
+            let state = format!("{mtu}, but the driver's best XDP mode needs {limit} or less");
+            Ok((state, vec![Fix::manual(format!("ip link set {name} mtu 1500"))]))
+        }
+        _ => Ok((mtu.to_string(), Vec::new())),
+    }
+}
+
+pub fn offloads(patient: &Patient) -> Verdict {
+    let blocking = patient.quirks()?.blocking_offloads;
+    let (mut states, mut fixes) = (Vec::new(), Vec::new());
+    for offload in Offload::ALL {
+        let (name, on) = (offload.name(), supported(patient.nic.offload(offload))? == Some(true));
+        if on && blocking.contains(&offload) && patient.role == Role::Client {
+            states.push(format!("{name} on, which rules out native XDP"));
+            let setting = Setting::Offload(offload, false);
+            fixes.push(ethtool(patient, "-K", &format!("{name} off"), setting));
+        } else {
+            states.push(format!("{name} {}", if on { "on" } else { "off" }));
+        }
+    }
+    Ok((states.join("; "), fixes))
+}
+
+/// An XDP run switches it off for itself. On a server it is part of what is being measured.
+pub fn moderation(patient: &Patient) -> Verdict {
+    let now = patient.nic.coalescing(None)?.receive;
+    let mut state =
+        format!("adaptive-rx {}, rx-usecs {}", if now.adaptive { "on" } else { "off" }, now.usecs);
+    if now != Moderation::OFF {
+        state += match patient.role {
+            Role::Client => "; this delays replies, so an XDP run switches it off",
+            Role::Server => "; the delay counts in this server's latency",
+        };
+    }
+    Ok((state, Vec::new()))
+}
+
 pub fn queues(patient: &Patient) -> Verdict {
     let Limited { now, max } = patient.nic.channels()?;
     let cores = patient.cores()?.len() as u32;
     let mut most = if now.combined > 0 { max.combined } else { max.receive };
-    // ENA keeps a second transmit queue for each that XDP uses.
-    if patient.role == Role::Client && patient.nic.driver()?.name == "ena" {
+    if patient.role == Role::Client && patient.quirks()?.halves_queues {
         most /= 2;
     }
     let count = cores.min(most).max(1);
@@ -102,7 +147,8 @@ pub fn rss(patient: &Patient) -> Verdict {
     if rss.table.is_empty() {
         return Ok(("the driver shows no table".into(), Vec::new()));
     }
-    let queues = patient.nic.channels()?.now.receive_queues();
+    let all = patient.nic.channels()?.now.receive_queues();
+    let queues = supported(patient.nic.rss_queues())?.map_or(all, |most| most.clamp(1, all));
     let share = |queue| rss.table.iter().filter(|&&entry| entry == queue).count();
     let used = (0..queues).filter(|&queue| share(queue) > 0).count();
     let fair = rss.table.len() / queues as usize;
@@ -111,8 +157,11 @@ pub fn rss(patient: &Patient) -> Verdict {
         if rss.function == Rss::TOEPLITZ { "Toeplitz" } else { "not known to be Toeplitz" };
     let evenly = if even { "evenly" } else { "unevenly" };
     let entries = rss.table.len();
-    let state =
-        format!("{function}; {entries} entries spread {evenly} over {used} of {queues} queues");
+    let mut state =
+        format!("{function}; {entries} entries spread {evenly} over {used} of {all} queues");
+    if queues < all {
+        state += &format!("; the NIC's limit is {queues}");
+    }
     let wanted = Setting::Rss(Rss { table: (0..queues).cycle().take(entries).collect(), ..rss });
     let fix = (!even).then(|| ethtool(patient, "-X", &format!("equal {queues}"), wanted));
     Ok((state, Vec::from_iter(fix)))

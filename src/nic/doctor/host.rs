@@ -9,6 +9,7 @@ use super::{Fix, Patient, Role, Verdict, shell_word};
 use crate::nic::check_privileges;
 use crate::nic::ethtool::supported;
 use crate::nic::journal::{Knob, Setting};
+use crate::nic::topology::queue_of;
 
 const HUGE_PAGES_PER_QUEUE: u32 = 16;
 const OPEN_FILES: u64 = 65_536;
@@ -45,8 +46,13 @@ pub fn numa_node(patient: &Patient) -> Verdict {
 
 pub fn irq_affinity(patient: &Patient) -> Verdict {
     patient.machine.folder_of(patient.nic.link())?;
-    let Some(device) = &patient.topology.device else { return note("no interrupts of its own") };
-    let (irqs, cores) = (patient.queue_irqs(device)?, patient.cores()?);
+    if patient.topology.device.is_none() {
+        return note("no interrupts of its own");
+    }
+    let interface = &patient.nic.link().name;
+    let with_queue = |(irq, name): (u32, String)| Some((irq, queue_of(&name, interface)?));
+    let irqs = Vec::from_iter(patient.topology.irqs()?.into_iter().filter_map(with_queue));
+    let cores = patient.cores()?;
     if irqs.is_empty() {
         return note("unknown: no interrupt is named after a queue; is the interface up?");
     }
@@ -77,7 +83,7 @@ pub fn irq_deferral(patient: &Patient) -> Verdict {
 
 pub fn governor(patient: &Patient) -> Verdict {
     let (mut names, mut fixes) = (BTreeSet::new(), Vec::new());
-    for knob in patient.online()?.into_iter().map(|cpu| Knob::Governor { cpu }) {
+    for knob in patient.topology.online()?.into_iter().map(|cpu| Knob::Governor { cpu }) {
         if let Ok(name) = patient.read(knob) {
             names.insert(name);
             fixes.extend(patient.write(knob, "performance")?);

@@ -4,7 +4,6 @@ mod card;
 mod host;
 #[cfg(test)]
 mod tests;
-mod topology;
 
 use std::io;
 
@@ -12,7 +11,8 @@ use anyhow::Result;
 
 use super::ethtool::Controls;
 use super::journal::{Journal, Machine, Setting};
-use topology::Topology;
+use super::quirks::Quirks;
+use super::topology::Topology;
 
 /// Which end of a test the machine is.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,18 +44,36 @@ struct Patient<'a> {
     topology: Topology,
 }
 
+impl Patient<'_> {
+    fn quirks(&self) -> io::Result<Quirks> {
+        Ok(Quirks::of(&self.nic.driver()?))
+    }
+
+    /// A server takes interrupts on every core, and a client on those next to the NIC.
+    fn cores(&self) -> io::Result<Vec<u32>> {
+        let [mut near, far] = self.topology.near_and_far()?;
+        if self.role == Role::Server || near.is_empty() {
+            near.extend(far);
+        }
+        Ok(near)
+    }
+}
+
 type Check = (&'static str, fn(&Patient) -> Verdict);
 
 /// Queues come before the RSS table and the IRQs, which depend on them.
-const CHECKS: [Check; 15] = [
+const CHECKS: [Check; 18] = [
     ("driver", card::driver),
     ("XDP modes", card::xdp_modes),
     ("NUMA node", host::numa_node),
+    ("MTU", card::mtu),
+    ("offloads", card::offloads),
     ("queues", card::queues),
     ("rings", card::rings),
     ("ntuple", card::ntuple),
     ("RSS", card::rss),
     ("hash fields", card::hash_fields),
+    ("moderation", card::moderation),
     ("IRQ affinity", host::irq_affinity),
     ("irqbalance", host::irqbalance),
     ("IRQ deferral", host::irq_deferral),

@@ -1,77 +1,23 @@
-//! On a fake NIC in a fake machine: two nodes of four cores, with the NIC on the second.
-
 use std::fs;
-use std::sync::Arc;
 
-use tempfile::TempDir;
-
-use super::topology::queue_of;
 use super::*;
-use crate::nic::ethtool::fake::FakeNic;
-use crate::nic::ethtool::{Flow, HashFields};
+use crate::nic::bench::Bench;
+use crate::nic::ethtool::{Flow, HashFields, Offload};
 use crate::nic::journal::{Knob, Owner};
+use crate::nic::topology::queue_of;
 
-struct Bench {
-    nic: Arc<FakeNic>,
-    machine: Machine,
-    _folder: TempDir,
+fn journal(bench: &Bench) -> Journal {
+    Journal::open(bench.nic.clone(), bench.machine.clone(), Owner::Tune).unwrap()
 }
 
-impl Bench {
-    fn new(driver: &str, queues: u32) -> Bench {
-        let folder = TempDir::new().unwrap();
-        let nic = FakeNic::new(driver, queues, |_, _, _| Ok(()));
-        let bench = Bench { nic, machine: Machine::inside(folder.path()), _folder: folder };
-        bench.put("sys/class/net/fake0/ifindex", "4242");
-        bench.put("sys/class/net/fake0/address", "02:00:00:00:00:fa");
-        bench.put("sys/class/net/fake0/device/numa_node", "1");
-        bench.put("sys/devices/system/cpu/online", "0-7");
-        bench.put("sys/devices/system/node/node1/cpulist", "4-5,6,7");
-        bench.put("sys/devices/system/node/node1/hugepages/hugepages-2048kB/nr_hugepages", "0");
-        let mut interrupts = "  CPU0\n 40: 1 PCI-MSI i40e-0000:01:00.0:misc\n".to_owned();
-        interrupts += " 60: 1 PCI-MSI i40e-other0-TxRx-0\n";
-        for irq in 40..=48 {
-            bench.put(&format!("sys/class/net/fake0/device/msi_irqs/{irq}"), "msix");
-            bench.put(&format!("proc/irq/{irq}/smp_affinity_list"), "0-7");
-        }
-        for n in 0..8 {
-            interrupts += &format!(" {}: 1 PCI-MSI i40e-fake0-TxRx-{n}\n", 41 + n);
-            bench.put(
-                &format!("sys/devices/system/cpu/cpu{n}/cpufreq/scaling_governor"),
-                "powersave",
-            );
-        }
-        bench.put("proc/interrupts", &interrupts);
-        bench
-    }
+fn tuned(bench: &Bench, role: Role) -> Vec<String> {
+    let outcomes = tune(&mut journal(bench), &bench.machine, role).into_iter();
+    outcomes.map(|(command, outcome)| outcome.map(|()| command).unwrap()).collect()
+}
 
-    fn put(&self, path: &str, text: &str) {
-        let path = self.machine.root.join(path);
-        fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(path, format!("{text}\n")).unwrap();
-    }
-
-    fn read(&self, knob: Knob) -> String {
-        self.machine.read(self.nic.link(), knob).unwrap()
-    }
-
-    fn affinities(&self) -> String {
-        Vec::from_iter((40..=48).map(|irq| self.read(Knob::IrqAffinity { irq }))).join(" ")
-    }
-
-    fn journal(&self) -> Journal {
-        Journal::open(self.nic.clone(), self.machine.clone(), Owner::Tune).unwrap()
-    }
-
-    fn tune(&self, role: Role) -> Vec<String> {
-        let outcomes = tune(&mut self.journal(), &self.machine, role).into_iter();
-        outcomes.map(|(command, outcome)| outcome.map(|()| command).unwrap()).collect()
-    }
-
-    fn advice(&self, role: Role) -> Vec<String> {
-        let findings = examine(&*self.nic, &self.machine, role).into_iter();
-        findings.flat_map(|finding| finding.fixes).map(|fix| fix.command).collect()
-    }
+fn advice(bench: &Bench, role: Role) -> Vec<String> {
+    let findings = examine(&*bench.nic, &bench.machine, role).into_iter();
+    findings.flat_map(|finding| finding.fixes).map(|fix| fix.command).collect()
 }
 
 #[test]
@@ -80,7 +26,7 @@ fn a_client_is_tuned_next_to_its_nic_and_restored() {
     bench.nic.state().rss.as_mut().unwrap().table.fill(1);
     let before = bench.nic.state().clone();
 
-    bench.tune(Role::Client);
+    tuned(&bench, Role::Client);
     let state = bench.nic.state().clone();
     assert_eq!((state.channels.now.combined, state.rings.now.receive), (4, 2048));
     assert_eq!(state.ntuple, Some(true));
@@ -88,9 +34,9 @@ fn a_client_is_tuned_next_to_its_nic_and_restored() {
     assert_eq!(bench.affinities(), "0-7 4 5 6 7 4 5 6 7");
     assert_eq!(bench.read(Knob::Governor { cpu: 7 }), "performance");
     assert_eq!(bench.read(Knob::HugePages { node: 1 }), "64");
-    assert_eq!(bench.tune(Role::Client), [""; 0]);
+    assert_eq!(tuned(&bench, Role::Client), [""; 0]);
 
-    assert!(bench.journal().restore().unwrap());
+    assert!(journal(&bench).restore().unwrap());
     assert_eq!(*bench.nic.state(), before);
     assert_eq!(bench.affinities(), ["0-7"; 9].join(" "));
     assert_eq!(bench.read(Knob::Governor { cpu: 7 }), "powersave");
@@ -101,7 +47,7 @@ fn a_client_is_tuned_next_to_its_nic_and_restored() {
 fn a_server_takes_interrupts_on_every_core() {
     let bench = Bench::new("i40e", 8);
     bench.nic.state().rss.as_mut().unwrap().table.fill(0);
-    assert!(bench.tune(Role::Server).contains(&"ethtool -X fake0 equal 8".into()));
+    assert!(tuned(&bench, Role::Server).contains(&"ethtool -X fake0 equal 8".into()));
     assert_eq!(bench.nic.rss().unwrap().table[..9], [0, 1, 2, 3, 4, 5, 6, 7, 0]);
     assert_eq!(bench.affinities(), "0-7 4 5 6 7 0 1 2 3");
     assert!(!bench.nic.ntuple().unwrap());
@@ -114,7 +60,7 @@ fn examining_names_the_commands_and_changes_nothing() {
     bench.nic.state().channels.max.combined = 4;
     bench.put("proc/77/comm", "irqbalance");
     let before = bench.nic.state().clone();
-    let advice = bench.advice(Role::Client).join("\n");
+    let advice = advice(&bench, Role::Client).join("\n");
     for part in ["-L fake0 combined 2", "udp4 sdfn", "echo 4 > ", "systemctl stop irqbalance"] {
         assert!(advice.contains(part), "{advice}");
     }
@@ -123,12 +69,50 @@ fn examining_names_the_commands_and_changes_nothing() {
 }
 
 #[test]
+fn ixgbe_with_many_queues_gets_a_table_over_the_first_sixteen() {
+    let bench = Bench::new("ixgbe", 32);
+    bench.put("sys/devices/system/cpu/online", "0-31");
+    assert!(advice(&bench, Role::Server).iter().all(|command| !command.contains("-X")));
+    bench.nic.state().rss.as_mut().unwrap().table.fill(0);
+    assert!(tuned(&bench, Role::Server).contains(&"ethtool -X fake0 equal 16".into()));
+    assert_eq!(bench.nic.rss().unwrap().table.iter().max(), Some(&15));
+}
+
+#[test]
+fn lro_and_the_mtu_are_faulted_only_where_they_cost_a_client_its_mode() {
+    let cases = [
+        ("ixgbe", Role::Client, true),
+        ("ixgbe", Role::Server, false),
+        ("ice", Role::Client, false),
+    ];
+    for (driver, role, is_faulted) in cases {
+        let bench = Bench::new(driver, 4);
+        bench.nic.state().mtu = 9000;
+        bench.nic.set_offload(Offload::Lro, true).unwrap();
+        assert_eq!(advice(&bench, role).contains(&"ip link set fake0 mtu 1500".into()), is_faulted);
+        tuned(&bench, role);
+        assert_eq!(bench.nic.offload(Offload::Lro).unwrap(), !is_faulted);
+        journal(&bench).restore().unwrap();
+        assert!(bench.nic.offload(Offload::Lro).unwrap());
+    }
+}
+
+#[test]
+fn moderation_is_reported_and_not_tuned() {
+    let bench = Bench::new("ice", 4);
+    tuned(&bench, Role::Client);
+    let findings = examine(&*bench.nic, &bench.machine, Role::Client);
+    let state = &findings.iter().find(|finding| finding.topic == "moderation").unwrap().state;
+    assert!(state.starts_with("adaptive-rx on, rx-usecs 50; this delays"), "{state}");
+}
+
+#[test]
 fn the_machine_is_left_alone_for_a_virtual_interface_or_a_foreign_sysfs() {
     let (virtual_nic, foreign) = (Bench::new("veth", 4), Bench::new("i40e", 4));
     fs::remove_dir_all(virtual_nic.machine.root.join("sys/class/net/fake0/device")).unwrap();
     foreign.put("sys/class/net/fake0/ifindex", "2");
     for bench in [virtual_nic, foreign] {
-        assert!(bench.tune(Role::Client).iter().all(|command| command.starts_with("ethtool")));
+        assert!(tuned(&bench, Role::Client).iter().all(|command| command.starts_with("ethtool")));
         assert_eq!(bench.read(Knob::Governor { cpu: 0 }), "powersave");
     }
 }

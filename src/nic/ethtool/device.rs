@@ -9,17 +9,21 @@ use socket2::Socket;
 
 use super::ioctl::{self, Message};
 use super::{
-    Channels, Controls, Driver, Flow, HashFields, Limited, Link, Rings, Rss, Rule, RuleTable,
-    supported,
+    Channels, Coalescing, Controls, Driver, Flow, HashFields, Limited, Link, Moderation, Offload,
+    Rings, Rss, Rule, RuleTable, supported,
 };
 use crate::nic::interface::index_of;
 
 const GET_DRIVER: u32 = 0x03;
+const GET_COALESCING: u32 = 0x0e;
+const SET_COALESCING: u32 = 0x0f;
 const GET_RINGS: u32 = 0x10;
 const SET_RINGS: u32 = 0x11;
 const GET_STRINGS: u32 = 0x1b;
+const GET_COUNTERS: u32 = 0x1d;
 const GET_HASH_FIELDS: u32 = 0x29;
 const SET_HASH_FIELDS: u32 = 0x2a;
+const COUNT_RSS_QUEUES: u32 = 0x2d;
 const COUNT_RULES: u32 = 0x2e;
 const GET_RULE: u32 = 0x2f;
 const LIST_RULES: u32 = 0x30;
@@ -32,6 +36,15 @@ const GET_CHANNELS: u32 = 0x3c;
 const SET_CHANNELS: u32 = 0x3d;
 const GET_RSS: u32 = 0x46;
 const SET_RSS: u32 = 0x47;
+const PER_QUEUE: u32 = 0x4b;
+
+/// Sets of strings.
+const COUNTER_NAMES: u32 = 1;
+const FEATURE_NAMES: u32 = 4;
+const NTUPLE: &str = "rx-ntuple-filter";
+/// The kernel writes a whole set whatever room it is given, and a set of counters grows if
+/// someone adds queues after it was counted. This is more than the largest NIC has in all.
+const SPARE_ENTRIES: usize = 1 << 16;
 
 /// The size of `ethtool_channels` and of `ethtool_ringparam`.
 const NINE_WORDS: usize = 36;
@@ -42,6 +55,14 @@ const LOCATION: usize = 176;
 const RULE_COUNT: usize = 184;
 /// The size of `ethtool_rxfh`, which the table and the key follow.
 const RXFH: usize = 24;
+/// The size of `ethtool_coalesce`, and offsets in it.
+const COALESCE: usize = 92;
+const RX_USECS: usize = 4;
+const TX_USECS: usize = 20;
+const ADAPTIVE_RX: usize = 40;
+const ADAPTIVE_TX: usize = 44;
+/// The size of `ethtool_per_queue_op`, which a structure for each chosen queue follows.
+const PER_QUEUE_OP: usize = 520;
 
 const ANY_LOCATION: u32 = u32::MAX;
 const SPECIAL_LOCATIONS: u32 = 1 << 31;
@@ -73,19 +94,56 @@ impl Ethtool {
 
     fn send(&self, message: Message) -> io::Result<Message> {
         // SAFETY: each message in this file has the size of its command's structure, plus that of
-        // the arrays whose lengths it states. The number of features is fixed in a kernel.
+        // the arrays whose lengths it states. A set of strings or counters has `SPARE_ENTRIES`.
         unsafe { message.send(&self.socket, &self.link.name) }
     }
 
-    /// The number of 32-bit blocks of features, and ntuple's block and bit, which vary by kernel.
-    fn ntuple_bit(&self) -> io::Result<(usize, usize, u32)> {
-        const FEATURES: u32 = 4;
-        let sets = (1u64 << FEATURES).to_ne_bytes();
-        let count = self.send(Message::new(COUNT_STRINGS, 20).with(8, &sets))?.word(16) as usize;
-        let request = Message::new(GET_STRINGS, 12 + 32 * count).with_word(4, FEATURES);
-        let names = self.send(request.with_word(8, count as u32))?;
-        let bit = (0..count).find(|bit| names.text(12 + 32 * bit) == "rx-ntuple-filter");
-        bit.map(|bit| (count.div_ceil(32), bit / 32, 1 << (bit % 32))).ok_or_else(unsupported)
+    fn count_strings(&self, set: u32) -> io::Result<usize> {
+        let sets = (1u64 << set).to_ne_bytes();
+        Ok(self.send(Message::new(COUNT_STRINGS, 20).with(8, &sets))?.word(16) as usize)
+    }
+
+    fn strings(&self, set: u32) -> io::Result<Vec<String>> {
+        let room = self.count_strings(set)? + SPARE_ENTRIES;
+        let names = self.send(Message::new(GET_STRINGS, 12 + 32 * room).with_word(4, set))?;
+        Ok((0..names.word(8) as usize).map(|index| names.text(12 + 32 * index)).collect())
+    }
+
+    /// The number of 32-bit blocks of features, and this one's block and bit, which vary by kernel.
+    fn feature_bit(&self, name: &str) -> io::Result<(usize, usize, u32)> {
+        let names = self.strings(FEATURE_NAMES)?;
+        let bit = names.iter().position(|known| known == name).ok_or_else(unsupported)?;
+        Ok((names.len().div_ceil(32), bit / 32, 1 << (bit % 32)))
+    }
+
+    fn feature(&self, name: &str) -> io::Result<bool> {
+        let (blocks, block, bit) = self.feature_bit(name)?;
+        let request = Message::new(GET_FEATURES, 8 + 16 * blocks).with_word(4, blocks as u32);
+        let features = self.send(request)?;
+        let [changeable, active] = [8, 16].map(|at| features.word(at + 16 * block) & bit != 0);
+        if changeable || active { Ok(active) } else { Err(unsupported()) }
+    }
+
+    fn set_feature(&self, name: &str, on: bool) -> io::Result<()> {
+        let (blocks, block, bit) = self.feature_bit(name)?;
+        let request = Message::new(SET_FEATURES, 8 + 8 * blocks).with_word(4, blocks as u32);
+        let wanted = if on { bit } else { 0 };
+        self.send(request.with_word(8 + 8 * block, bit).with_word(12 + 8 * block, wanted))?;
+        // The kernel takes a feature as a wish, and succeeds without granting it.
+        if self.feature(name)? == on { Ok(()) } else { Err(unsupported()) }
+    }
+
+    /// The answer, and the offset in it of the `ethtool_coalesce`.
+    fn read_coalescing(&self, queue: Option<u32>) -> io::Result<(Message, usize)> {
+        let Some(queue) = queue else {
+            return Ok((self.send(Message::new(GET_COALESCING, COALESCE))?, 0));
+        };
+        let word = 8 + 4 * (queue as usize / 32);
+        if word >= PER_QUEUE_OP {
+            return Err(unsupported());
+        }
+        let request = Message::new(PER_QUEUE, PER_QUEUE_OP + COALESCE).with_word(4, GET_COALESCING);
+        Ok((self.send(request.with_word(word, 1 << (queue % 32)))?, PER_QUEUE_OP))
     }
 }
 
@@ -104,7 +162,54 @@ impl Controls for Ethtool {
 
     fn driver(&self) -> io::Result<Driver> {
         let info = self.send(Message::new(GET_DRIVER, 196))?;
-        Ok(Driver { name: info.text(4), firmware: info.text(68), bus: info.text(100) })
+        let [name, version, firmware, bus] = [4, 36, 68, 100].map(|at| info.text(at));
+        Ok(Driver { name, version, firmware, bus })
+    }
+
+    fn mtu(&self) -> io::Result<usize> {
+        ioctl::mtu(&self.socket, &self.link.name)
+    }
+
+    fn counters(&self) -> io::Result<Vec<(String, u64)>> {
+        let names = self.strings(COUNTER_NAMES)?;
+        let values =
+            self.send(Message::new(GET_COUNTERS, 8 + 8 * (names.len() + SPARE_ENTRIES)))?;
+        if values.word(4) as usize != names.len() {
+            return Err(io::Error::other("the driver's counters changed while they were read"));
+        }
+        let value = |index: usize| u64::from_ne_bytes(values.array(8 + 8 * index));
+        Ok(names.into_iter().zip((0..).map(value)).collect())
+    }
+
+    fn offload(&self, offload: Offload) -> io::Result<bool> {
+        self.feature(offload.name())
+    }
+
+    fn set_offload(&self, offload: Offload, on: bool) -> io::Result<()> {
+        self.set_feature(offload.name(), on)
+    }
+
+    fn coalescing(&self, queue: Option<u32>) -> io::Result<Coalescing> {
+        let (answer, at) = self.read_coalescing(queue)?;
+        let side = |adaptive, usecs| Moderation {
+            adaptive: answer.word(at + adaptive) != 0,
+            usecs: answer.word(at + usecs),
+        };
+        Ok(Coalescing {
+            receive: side(ADAPTIVE_RX, RX_USECS),
+            transmit: side(ADAPTIVE_TX, TX_USECS),
+        })
+    }
+
+    fn set_moderation(&self, queue: Option<u32>, receive: Moderation) -> io::Result<()> {
+        // The other fields go back as they are now: igc, for one, refuses an older `tx-usecs`.
+        let (now, at) = self.read_coalescing(queue)?;
+        let command = if queue.is_some() { 4 } else { 0 };
+        let request = now
+            .with_word(command, SET_COALESCING)
+            .with_word(at + ADAPTIVE_RX, receive.adaptive.into())
+            .with_word(at + RX_USECS, receive.usecs);
+        self.send(request).map(drop)
     }
 
     fn channels(&self) -> io::Result<Limited<Channels>> {
@@ -135,20 +240,15 @@ impl Controls for Ethtool {
     }
 
     fn ntuple(&self) -> io::Result<bool> {
-        let (blocks, block, bit) = self.ntuple_bit()?;
-        let request = Message::new(GET_FEATURES, 8 + 16 * blocks).with_word(4, blocks as u32);
-        let features = self.send(request)?;
-        let [changeable, active] = [8, 16].map(|at| features.word(at + 16 * block) & bit != 0);
-        if changeable || active { Ok(active) } else { Err(unsupported()) }
+        self.feature(NTUPLE)
     }
 
     fn set_ntuple(&self, on: bool) -> io::Result<()> {
-        let (blocks, block, bit) = self.ntuple_bit()?;
-        let request = Message::new(SET_FEATURES, 8 + 8 * blocks).with_word(4, blocks as u32);
-        let wanted = if on { bit } else { 0 };
-        self.send(request.with_word(8 + 8 * block, bit).with_word(12 + 8 * block, wanted))?;
-        // The kernel takes a feature as a wish, and succeeds without granting it.
-        if self.ntuple()? == on { Ok(()) } else { Err(unsupported()) }
+        self.set_feature(NTUPLE, on)
+    }
+
+    fn rss_queues(&self) -> io::Result<u32> {
+        Ok(data(&self.send(Message::new(COUNT_RSS_QUEUES, RXNFC))?) as u32)
     }
 
     fn rss(&self) -> io::Result<Rss> {
@@ -229,10 +329,24 @@ mod tests {
         assert_eq!((nic.link().mac, nic.driver().unwrap().name), (NEAR_MAC, "veth".into()));
         let Limited { now, max } = nic.channels().unwrap();
         assert_eq!((now.receive, now.transmit, max.receive), (3, 3, 4));
-        nic.ntuple_bit().unwrap();
+        for feature in Offload::ALL.map(Offload::name).into_iter().chain([NTUPLE]) {
+            nic.feature_bit(feature).unwrap();
+        }
+        assert_eq!(nic.mtu().unwrap(), 1500);
+        assert_eq!(supported(nic.coalescing(None)).unwrap(), None);
+        assert_eq!(supported(nic.coalescing(Some(1))).unwrap(), None);
         assert_eq!(supported(nic.ntuple()).unwrap(), None);
         assert_eq!(supported(nic.set_ntuple(true)).unwrap(), None);
         assert_eq!(supported(nic.rss()).unwrap(), None);
+    }
+
+    #[test]
+    fn counters_are_read_with_their_names() {
+        let Some(network) = Network::enter() else { return };
+        let peer = network.at_far_end(|| index_of("far").unwrap());
+        let counters = Ethtool::open("near").unwrap().counters().unwrap();
+        assert_eq!(counters[0], ("peer_ifindex".into(), peer.into()));
+        assert!(counters.contains(&("rx_queue_2_drops".into(), 0)), "{counters:?}");
     }
 
     #[test]

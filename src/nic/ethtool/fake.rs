@@ -4,8 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use super::ioctl::Message;
+use super::rule::MASKS;
 use super::{
-    Channels, Controls, Driver, Flow, HashFields, Limited, Link, Rings, Rss, Rule, RuleTable,
+    Channels, Coalescing, Controls, Driver, Flow, HashFields, Limited, Link, Moderation, Offload,
+    Rings, Rss, Rule, RuleTable,
 };
 
 /// Judges a new rule and its location, given the NIC's state. The error is an errno.
@@ -21,6 +24,14 @@ pub struct FakeNic {
 /// `None` and absent entries are what the driver does not support.
 #[derive(Clone, Debug, PartialEq)]
 pub struct State {
+    pub version: &'static str,
+    pub mtu: usize,
+    pub counters: Vec<(String, u64)>,
+    pub offloads: HashMap<Offload, bool>,
+    /// One for each queue, or a single one if the driver has none for a queue.
+    pub coalescing: Vec<Coalescing>,
+    /// The RSS table names no queue from this one on.
+    pub rss_limit: u32,
     pub channels: Limited<Channels>,
     pub rings: Limited<Rings>,
     pub ntuple: Option<bool>,
@@ -34,8 +45,20 @@ pub struct State {
 }
 
 impl State {
+    fn rss_queues(&self) -> u32 {
+        self.channels.now.receive_queues().min(self.rss_limit)
+    }
+
+    fn coalescing_of(&mut self, queue: Option<u32>) -> io::Result<&mut [Coalescing]> {
+        match (queue.map(|queue| queue as usize), self.coalescing.len()) {
+            (_, 0) | (Some(_), 1) => Err(refusal(libc::EOPNOTSUPP)),
+            (Some(queue), _) => self.coalescing.get_mut(queue..=queue).ok_or(refusal(libc::EINVAL)),
+            (None, _) => Ok(&mut self.coalescing),
+        }
+    }
+
     fn reset_table(&mut self) {
-        let queues = self.channels.now.receive_queues();
+        let queues = self.rss_queues();
         if let Some(rss) = &mut self.rss {
             rss.table = (0..128).map(|entry| entry % queues).collect();
         }
@@ -51,8 +74,8 @@ fn present<T>(value: Option<T>) -> io::Result<T> {
 }
 
 impl FakeNic {
-    /// `fake0`, with ntuple off and UDP hashed on addresses alone. As "ixgbe", it resets its RSS
-    /// table when ntuple is switched.
+    /// `fake0`, with ntuple off and UDP hashed on addresses alone. It has the oddities of the
+    /// driver that it is named after.
     pub fn new(driver: &str, queues: u32, admit: Admission) -> Arc<FakeNic> {
         let combined = |combined| Channels { combined, ..Channels::default() };
         let rings = |size| Rings { receive: size, transmit: size };
@@ -61,7 +84,22 @@ impl FakeNic {
             _ => (flow, HashFields::ADDRESSES_AND_PORTS),
         };
         let key = (0..40u8).map(|byte| byte.wrapping_mul(byte).wrapping_mul(37) ^ 0x6d).collect();
+        let both = |adaptive, usecs| {
+            let side = Moderation { adaptive, usecs };
+            Coalescing { receive: side, transmit: side }
+        };
         let mut state = State {
+            version: "7.3.8",
+            mtu: 1500,
+            counters: Vec::new(),
+            offloads: Offload::ALL.map(|offload| (offload, false)).into(),
+            coalescing: match driver {
+                "i40e" | "ice" | "mlx5_core" => vec![both(true, 50); queues as usize],
+                "bnxt_en" | "ena" => vec![both(true, 20)],
+                "ixgbe" => vec![both(false, 1)],
+                _ => Vec::new(),
+            },
+            rss_limit: if driver == "ixgbe" { 16 } else { u32::MAX },
             channels: Limited { now: combined(queues), max: combined(64) },
             rings: Limited { now: rings(512), max: rings(4096) },
             ntuple: Some(false),
@@ -92,7 +130,47 @@ impl Controls for FakeNic {
     }
 
     fn driver(&self) -> io::Result<Driver> {
-        Ok(Driver { name: self.driver.clone(), ..Driver::default() })
+        Ok(Driver {
+            name: self.driver.clone(),
+            version: self.state().version.into(),
+            ..Driver::default()
+        })
+    }
+
+    fn mtu(&self) -> io::Result<usize> {
+        Ok(self.state().mtu)
+    }
+
+    fn counters(&self) -> io::Result<Vec<(String, u64)>> {
+        Ok(self.state().counters.clone())
+    }
+
+    fn offload(&self, offload: Offload) -> io::Result<bool> {
+        present(self.state().offloads.get(&offload).copied())
+    }
+
+    fn set_offload(&self, offload: Offload, on: bool) -> io::Result<()> {
+        *present(self.changing()?.offloads.get_mut(&offload))? = on;
+        Ok(())
+    }
+
+    fn coalescing(&self, queue: Option<u32>) -> io::Result<Coalescing> {
+        Ok(self.state().coalescing_of(queue)?[0])
+    }
+
+    fn set_moderation(&self, queue: Option<u32>, mut receive: Moderation) -> io::Result<()> {
+        let mut state = self.changing()?;
+        let chosen = state.coalescing_of(queue)?;
+        let now = chosen[0];
+        match &*self.driver {
+            "i40e" | "ice" if receive.adaptive && receive.usecs != now.receive.usecs => {
+                return Err(refusal(libc::EINVAL));
+            }
+            "bnxt_en" | "mlx5_core" if now.receive.adaptive => receive.usecs = now.receive.usecs,
+            _ => {}
+        }
+        chosen.fill(Coalescing { receive, ..now });
+        Ok(())
     }
 
     fn channels(&self) -> io::Result<Limited<Channels>> {
@@ -135,8 +213,15 @@ impl Controls for FakeNic {
         present(self.state().rss.clone())
     }
 
+    fn rss_queues(&self) -> io::Result<u32> {
+        Ok(self.state().rss_queues())
+    }
+
     fn set_rss(&self, rss: &Rss) -> io::Result<()> {
         let mut state = self.changing()?;
+        if rss.table.iter().any(|&queue| queue >= state.rss_queues()) {
+            return Err(refusal(libc::EINVAL));
+        }
         *present(state.rss.as_mut())? = rss.clone();
         if rss.table.is_empty() {
             state.reset_table();
@@ -164,7 +249,13 @@ impl Controls for FakeNic {
     }
 
     fn rule(&self, location: u32) -> io::Result<Option<Rule>> {
-        self.state().rules.get(&location).copied().map(Some).ok_or(refusal(libc::ENOENT))
+        let rule = *self.state().rules.get(&location).ok_or(refusal(libc::ENOENT))?;
+        let mut message = rule.encode(Message::new(0, 192));
+        if self.driver == "i40e" && matches!(rule.flow, Flow::Udp6 | Flow::Tcp6) {
+            let port_masks: [u8; 4] = message.array(MASKS + 32);
+            message = message.with(MASKS + 32, &[0; 4]).with(MASKS + 8, &port_masks);
+        }
+        Ok(Rule::decode(&message))
     }
 
     fn insert_rule(&self, rule: &Rule, location: Option<u32>) -> io::Result<u32> {

@@ -48,20 +48,36 @@ impl Message {
     /// # Safety
     /// The message must be as long as the kernel takes its command and arguments to be.
     pub unsafe fn send(mut self, socket: &Socket, interface: &str) -> io::Result<Message> {
-        let mut request = libc::ifreq {
-            ifr_name: [0; libc::IFNAMSIZ],
-            ifr_ifru: libc::__c_anonymous_ifr_ifru { ifru_data: self.0.as_mut_ptr().cast() },
-        };
-        let name = &mut request.ifr_name[..libc::IFNAMSIZ - 1];
-        for (slot, byte) in name.iter_mut().zip(interface.bytes()) {
-            *slot = byte as libc::c_char;
-        }
+        let mut request = request_for(interface);
+        request.ifr_ifru.ifru_data = self.0.as_mut_ptr().cast();
         // SAFETY: the name is terminated, and the caller vouches for the message's length.
         match unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &raw mut request) } {
             0.. => Ok(self),
             _ => Err(io::Error::last_os_error()),
         }
     }
+}
+
+fn request_for(interface: &str) -> libc::ifreq {
+    let mut request = libc::ifreq {
+        ifr_name: [0; libc::IFNAMSIZ],
+        ifr_ifru: libc::__c_anonymous_ifr_ifru { ifru_mtu: 0 },
+    };
+    let name = &mut request.ifr_name[..libc::IFNAMSIZ - 1];
+    for (slot, byte) in name.iter_mut().zip(interface.bytes()) {
+        *slot = byte as libc::c_char;
+    }
+    request
+}
+
+pub fn mtu(socket: &Socket, interface: &str) -> io::Result<usize> {
+    let mut request = request_for(interface);
+    // SAFETY: the name is terminated, and the kernel writes only inside the request.
+    if unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCGIFMTU as _, &raw mut request) } < 0 {
+        return Err(io::Error::last_os_error());
+    }
+    // SAFETY: this is the member that the command fills.
+    Ok(unsafe { request.ifr_ifru.ifru_mtu } as usize)
 }
 
 pub fn socket() -> io::Result<Socket> {

@@ -1,4 +1,5 @@
-//! A NIC's controls: queues, rings, RSS and ntuple rules. Change them through a `Journal`.
+//! A NIC's controls: queues, rings, offloads, moderation, RSS and ntuple rules. Change them
+//! through a `Journal`.
 
 mod device;
 #[cfg(test)]
@@ -18,6 +19,16 @@ pub use rule::Rule;
 pub trait Controls: Send + Sync {
     fn link(&self) -> &Link;
     fn driver(&self) -> io::Result<Driver>;
+    fn mtu(&self) -> io::Result<usize>;
+    /// What `ethtool -S` shows.
+    fn counters(&self) -> io::Result<Vec<(String, u64)>>;
+    /// It is unsupported if it is off for good.
+    fn offload(&self, offload: Offload) -> io::Result<bool>;
+    fn set_offload(&self, offload: Offload, on: bool) -> io::Result<()>;
+    /// Of one queue, or of the whole NIC.
+    fn coalescing(&self, queue: Option<u32>) -> io::Result<Coalescing>;
+    /// Changes the receive side only. Drivers may ignore or refuse a part of it.
+    fn set_moderation(&self, queue: Option<u32>, receive: Moderation) -> io::Result<()>;
     fn channels(&self) -> io::Result<Limited<Channels>>;
     fn set_channels(&self, channels: Channels) -> io::Result<()>;
     fn rings(&self) -> io::Result<Limited<Rings>>;
@@ -26,6 +37,8 @@ pub trait Controls: Send + Sync {
     fn ntuple(&self) -> io::Result<bool>;
     fn set_ntuple(&self, on: bool) -> io::Result<()>;
     fn rss(&self) -> io::Result<Rss>;
+    /// How many queues the RSS table may name, which on ixgbe can be fewer than there are.
+    fn rss_queues(&self) -> io::Result<u32>;
     /// An empty table asks for the driver's default.
     fn set_rss(&self, rss: &Rss) -> io::Result<()>;
     fn hash_fields(&self, flow: Flow) -> io::Result<HashFields>;
@@ -56,6 +69,8 @@ pub struct Link {
 #[derive(Clone, Debug, Default)]
 pub struct Driver {
     pub name: String,
+    /// A driver that comes with the kernel gives the kernel's.
+    pub version: String,
     pub firmware: String,
     pub bus: String,
 }
@@ -77,6 +92,50 @@ impl Channels {
     pub fn receive_queues(self) -> u32 {
         (self.receive + self.combined).max(1)
     }
+
+    pub fn transmit_queues(self) -> u32 {
+        (self.transmit + self.combined).max(1)
+    }
+}
+
+/// A way in which a NIC merges received packets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Offload {
+    Lro,
+    HardwareGro,
+}
+
+impl Offload {
+    pub const ALL: [Offload; 2] = [Offload::Lro, Offload::HardwareGro];
+
+    /// As the kernel and the `ethtool` command spell it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Offload::Lro => "rx-lro",
+            Offload::HardwareGro => "rx-gro-hw",
+        }
+    }
+}
+
+/// How long a NIC holds an interrupt back.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Moderation {
+    pub adaptive: bool,
+    pub usecs: u32,
+}
+
+impl Moderation {
+    pub const OFF: Moderation = Moderation { adaptive: false, usecs: 0 };
+
+    pub fn fixed_usecs(self) -> Option<u32> {
+        (!self.adaptive).then_some(self.usecs)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Coalescing {
+    pub receive: Moderation,
+    pub transmit: Moderation,
 }
 
 /// Descriptors in each ring.

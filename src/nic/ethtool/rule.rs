@@ -9,7 +9,7 @@ use super::ioctl::Message;
 
 const FLOW: usize = 16;
 const VALUES: usize = 20;
-const MASKS: usize = 92;
+pub(super) const MASKS: usize = 92;
 const QUEUE: usize = 168;
 
 /// Sends the arriving packets that match to one queue. `None` matches anything.
@@ -59,12 +59,9 @@ impl Rule {
         let flow = message.word(FLOW) & !EXTENDED;
         let flow = Flow::ALL.into_iter().find(|&known| known as u32 == flow)?;
         let size = address_size(flow);
-        // Drivers that keep one mask for all rules report it beside values of zero.
-        let given = |at, size| {
-            [VALUES, MASKS]
-                .iter()
-                .all(|base| message.bytes(base + at, size).iter().any(|&b| b != 0))
-        };
+        // Masks do not tell which fields are set. Drivers that keep one for all rules report it
+        // beside values of zero, and i40e puts an IPv6 rule's port masks where IPv4's would be.
+        let given = |at, size| message.bytes(VALUES + at, size).iter().any(|&byte| byte != 0);
         let address = |at| match size {
             4 => IpAddr::from(message.array::<4>(VALUES + at)),
             _ => IpAddr::from(message.array::<16>(VALUES + at)),

@@ -114,14 +114,36 @@ impl Journal {
         Ok(at)
     }
 
+    /// Records a setting as it is now, before something other than xgen changes it.
+    pub fn keep(&mut self, present: Setting) -> Result<()> {
+        self.record([Undo::Set(present)])
+    }
+
+    /// Undoes this owner's changes to the chosen settings.
+    pub fn revert(&mut self, chosen: impl Fn(&Setting) -> bool) {
+        let owner = self.owner;
+        self.try_undo(|_, entry| {
+            entry.owner == owner && matches!(&entry.undo, Undo::Set(setting) if chosen(setting))
+        });
+    }
+
+    /// Removes every rule on record.
+    pub fn remove_rules(&mut self) {
+        self.try_undo(|_, entry| matches!(entry.undo, Undo::Remove(..)));
+    }
+
     /// A point to roll back to.
-    pub fn mark(&self) -> usize {
+    fn mark(&self) -> usize {
         self.entries.len()
     }
 
-    /// Undoes the changes made since `mark`. What cannot be undone stays on record.
-    pub fn roll_back(&mut self, mark: usize) {
-        if let Err(error) = self.undo(|index, _| index >= mark) {
+    fn roll_back(&mut self, mark: usize) {
+        self.try_undo(|index, _| index >= mark);
+    }
+
+    /// What cannot be undone is named in a warning, and stays on record.
+    fn try_undo(&mut self, chosen: impl Fn(usize, &Entry) -> bool) {
+        if let Err(error) = self.undo(chosen) {
             log::warn!("{error:#}");
         }
     }
@@ -207,10 +229,8 @@ impl Journal {
 
 impl Drop for Journal {
     fn drop(&mut self) {
-        if self.owner == Owner::Run
-            && let Err(error) = self.undo(|_, entry| entry.owner == Owner::Run)
-        {
-            log::warn!("{error:#}");
+        if self.owner == Owner::Run {
+            self.try_undo(|_, entry| entry.owner == Owner::Run);
         }
     }
 }

@@ -5,7 +5,7 @@ use std::io;
 use serde::{Deserialize, Serialize};
 
 use super::{Knob, Machine};
-use crate::nic::ethtool::{Channels, Controls, Flow, HashFields, Rings, Rss};
+use crate::nic::ethtool::{Channels, Controls, Flow, HashFields, Moderation, Offload, Rings, Rss};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Setting {
@@ -14,6 +14,9 @@ pub enum Setting {
     Rss(Rss),
     Channels(Channels),
     Rings(Rings),
+    Offload(Offload, bool),
+    /// Of receive interrupts, on one queue or on all.
+    Moderation(Option<u32>, Moderation),
     File(Knob, String),
 }
 
@@ -26,6 +29,10 @@ impl Setting {
             Setting::Rss(_) => Setting::Rss(nic.rss()?),
             Setting::Channels(_) => Setting::Channels(nic.channels()?.now),
             Setting::Rings(_) => Setting::Rings(nic.rings()?.now),
+            Setting::Offload(offload, _) => Setting::Offload(offload, nic.offload(offload)?),
+            Setting::Moderation(queue, _) => {
+                Setting::Moderation(queue, nic.coalescing(queue)?.receive)
+            }
             Setting::File(knob, _) => Setting::File(knob, machine.read(nic.link(), knob)?),
         })
     }
@@ -44,6 +51,13 @@ impl Setting {
             }
             Setting::Channels(channels) => nic.set_channels(*channels),
             Setting::Rings(rings) => nic.set_rings(*rings),
+            Setting::Offload(offload, on) => nic.set_offload(*offload, *on),
+            Setting::Moderation(queue, wanted) => {
+                // mlx5 and bnxt ignore the delay in a request that ends adaptive moderation, and
+                // ice and i40e refuse a new delay in one that starts it. Two steps suit them all.
+                nic.set_moderation(*queue, Moderation { adaptive: false, ..*wanted })?;
+                nic.set_moderation(*queue, *wanted)
+            }
             Setting::File(knob, value) => machine.write(nic.link(), *knob, value),
         }
     }
@@ -55,6 +69,8 @@ impl Setting {
             Setting::Rss(_) => "the RSS table".into(),
             Setting::Channels(_) => "the number of queues".into(),
             Setting::Rings(_) => "the ring sizes".into(),
+            Setting::Offload(offload, _) => format!("the {} feature", offload.name()),
+            Setting::Moderation(..) => "interrupt moderation".into(),
             Setting::File(Knob::DeferHardIrqs, _) => "napi_defer_hard_irqs".into(),
             Setting::File(Knob::GroFlushTimeout, _) => "gro_flush_timeout".into(),
             Setting::File(Knob::IrqAffinity { irq }, _) => format!("the affinity of IRQ {irq}"),

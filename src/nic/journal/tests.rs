@@ -83,6 +83,34 @@ fn the_rules_of_others_are_neither_replaced_nor_removed() {
 }
 
 #[test]
+fn ipv6_rules_are_removed_although_i40e_misplaces_their_masks() {
+    let (nic, folder) = (FakeNic::new("i40e", 4, |_, _, _| Ok(())), TempDir::new().unwrap());
+    let mut journal = open(&nic, &folder, Owner::Run).unwrap();
+    journal.set(Setting::Ntuple(true)).unwrap();
+    let [source, destination] = ["2001:db8::2", "2001:db8::1"].map(|text| text.parse().ok());
+    let local_end = Rule { flow: Flow::Udp6, destination, ..rule(5000) };
+    journal.insert_rule(local_end, Some(6)).unwrap();
+    journal.insert_rule(Rule { source, source_port: Some(11211), ..local_end }, Some(7)).unwrap();
+    drop(journal);
+    assert_eq!(nic.state().rules, [].into());
+}
+
+#[test]
+fn the_entries_of_the_first_release_still_load() {
+    let entries = r#"[
+        {"owner":"Tune","undo":{"Set":{"Channels":{"receive":0,"transmit":0,"combined":2}}}},
+        {"owner":"Tune","undo":{"Set":{"Rings":{"receive":512,"transmit":512}}}},
+        {"owner":"Tune","undo":{"Set":{"File":[{"IrqAffinity":{"irq":41}},"0-7"]}}},
+        {"owner":"Run","undo":{"Set":{"HashFields":["Udp4",48]}}},
+        {"owner":"Run","undo":{"Set":{"Rss":{"key":[1],"table":[0],"function":1,"transform":0}}}},
+        {"owner":"Run","undo":{"Set":{"Ntuple":false}}},
+        {"owner":"Run","undo":{"Remove":[{"flow":"Udp4","source":null,"destination":"192.0.2.1",
+            "source_port":null,"destination_port":5,"destination_port_mask":7,"queue":1},{"At":7}]}}
+    ]"#;
+    assert_eq!(serde_json::from_str::<Vec<Entry>>(entries).unwrap().len(), 7);
+}
+
+#[test]
 fn what_cannot_be_undone_stays_on_record() {
     let (nic, folder) = bench();
     let before = nic.state().clone();

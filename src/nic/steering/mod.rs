@@ -1,8 +1,10 @@
-//! What a run asks of a NIC: rules, its RSS hash, and deferred interrupts.
+//! What a run asks of a NIC: rules, its RSS hash, and interrupts that delay nothing.
 
 #[cfg(test)]
 pub mod drivers;
 mod rules;
+#[cfg(test)]
+mod tests;
 mod toeplitz;
 
 use std::net::SocketAddr;
@@ -10,9 +12,9 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
-use super::ethtool::{Controls, Ethtool, Flow, HashFields, Rss, supported};
+use super::ethtool::{Controls, Ethtool, Flow, HashFields, Offload, Rss, supported};
 use super::journal::{Journal, Knob, Machine, Owner, Setting};
-use super::{Interface, IpProtocol};
+use super::{Interface, IpProtocol, interrupts};
 pub use rules::RuleForm;
 use rules::Rules;
 
@@ -49,6 +51,7 @@ impl RssMap {
 /// A run's changes to a NIC, which are undone when this is dropped.
 pub struct Tuner {
     nic: Arc<dyn Controls>,
+    machine: Machine,
     /// A run that changes nothing needs none.
     journal: Result<Journal>,
     rules: Option<Rules>,
@@ -61,11 +64,11 @@ impl Tuner {
     }
 
     pub fn new(nic: Arc<dyn Controls>, machine: Machine) -> Self {
-        let journal = Journal::open(nic.clone(), machine, Owner::Run);
+        let journal = Journal::open(nic.clone(), machine.clone(), Owner::Run);
         if let Err(cause) = &journal {
             log::warn!("the settings of {} stay as they are: {cause:#}", nic.link().name);
         }
-        Self { nic, journal, rules: None }
+        Self { nic, machine, journal, rules: None }
     }
 
     fn journal(&mut self) -> Result<&mut Journal> {
@@ -101,48 +104,46 @@ impl Tuner {
         journal.set(Setting::File(Knob::DeferHardIrqs, "2".into()))?;
         journal.set(Setting::File(Knob::GroFlushTimeout, "200000".into()))
     }
-}
 
-impl Interface {
-    /// Why a driver that has zero-copy refuses it, where that is known.
-    pub fn zero_copy_obstacle(&self) -> Option<&'static str> {
-        let driver = Ethtool::open(&self.name).ok()?.driver().ok()?;
-        zero_copy_obstacle(&driver.name, nix::sys::utsname::uname().ok()?.release().to_str()?)
-    }
-}
-
-fn zero_copy_obstacle(driver: &str, release: &str) -> Option<&'static str> {
-    let mut numbers = release.split(['.', '-']).map(|number| number.parse::<u32>().ok());
-    let version = (numbers.next()??, numbers.next()??);
-    (driver == "mlx5_core" && version < (6, 1)).then_some(
-        "before Linux 6.1, mlx5 has it only on extra queues that xgen does not use; copying \
-         instead, which a newer kernel avoids",
-    )
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_an_old_mlx5_has_a_known_obstacle() {
-        assert!(zero_copy_obstacle("mlx5_core", "5.15.0-91-generic").is_some());
-        assert!(zero_copy_obstacle("mlx5_core", "6.1.0").is_none());
-        assert!(zero_copy_obstacle("ice", "5.15.0").is_none());
+    /// Undoes [`Self::defer_interrupts`].
+    #[cfg_attr(not(test), expect(dead_code))]
+    pub fn resume_interrupts(&mut self) {
+        if let Ok(journal) = &mut self.journal {
+            journal.revert(|setting| {
+                matches!(setting, Setting::File(Knob::DeferHardIrqs | Knob::GroFlushTimeout, _))
+            });
+        }
     }
 
-    #[test]
-    fn interrupts_are_deferred_for_the_run_only() {
-        let root = tempfile::tempdir().unwrap();
-        let nic = drivers::fake("ice", 2);
-        let folder = drivers::sysfs_folder(root.path(), nic.link());
-        let files = ["napi_defer_hard_irqs", "gro_flush_timeout"].map(|name| folder.join(name));
-        files.iter().for_each(|file| std::fs::write(file, "0\n").unwrap());
-        let read = || files.clone().map(|file| std::fs::read_to_string(file).unwrap());
-        let mut tuner = Tuner::new(nic, Machine::inside(root.path()));
-        tuner.defer_interrupts().unwrap();
-        assert_eq!(read(), ["2\n", "200000\n"]);
-        drop(tuner);
-        assert_eq!(read(), ["0\n", "0\n"]);
+    /// Makes the NIC report each reply at once. Call it after attaching, which can reset the
+    /// setting, and before waiting for the carrier, since on ixgbe it resets the link.
+    #[cfg_attr(not(test), expect(dead_code))]
+    pub fn disable_moderation(&mut self) -> Result<()> {
+        let settings = interrupts::unmoderated(&*self.nic);
+        self.set_each(settings.context("cannot read the NIC's interrupt moderation")?)
+    }
+
+    /// Moves the NIC's interrupts from the workers' cores to others, if there are any.
+    #[cfg_attr(not(test), expect(dead_code))]
+    pub fn move_interrupts_off(&mut self, worker_cpus: &[usize]) -> Result<()> {
+        let settings = interrupts::moved_off(&self.machine, self.nic.link(), worker_cpus);
+        self.set_each(settings.context("cannot find the NIC's interrupts")?)
+    }
+
+    /// Attaching in generic mode switches LRO and hardware GRO off, and detaching leaves them so.
+    #[cfg_attr(not(test), expect(dead_code))]
+    pub fn record_offloads(&mut self) -> Result<()> {
+        for offload in Offload::ALL {
+            if supported(self.nic.offload(offload))? == Some(true) {
+                self.journal()?.keep(Setting::Offload(offload, true))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Tries them all, and returns the first failure.
+    fn set_each(&mut self, settings: Vec<Setting>) -> Result<()> {
+        let outcomes = Vec::from_iter(settings.into_iter().map(|it| self.journal()?.set(it)));
+        outcomes.into_iter().collect()
     }
 }

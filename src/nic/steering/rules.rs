@@ -45,8 +45,6 @@ impl RuleForm {
 
 pub(super) struct Rules {
     form: RuleForm,
-    /// Where the journal stood before the first.
-    mark: usize,
     installed: Vec<Rule>,
 }
 
@@ -55,9 +53,8 @@ impl Tuner {
     pub fn start_rules(&mut self, form: RuleForm) -> Result<()> {
         let name = &self.nic.link().name;
         supported(self.nic.ntuple())?.with_context(|| format!("{name} has no ntuple rules"))?;
-        let journal = self.journal()?;
-        journal.set(Setting::Ntuple(true))?;
-        self.rules = Some(Rules { form, mark: journal.mark(), installed: Vec::new() });
+        self.journal()?.set(Setting::Ntuple(true))?;
+        self.rules = Some(Rules { form, installed: Vec::new() });
         Ok(())
     }
 
@@ -88,8 +85,8 @@ impl Tuner {
     }
 
     pub fn remove_rules(&mut self) {
-        if let (Some(rules), Ok(journal)) = (self.rules.take(), &mut self.journal) {
-            journal.roll_back(rules.mark);
+        if let (Some(_), Ok(journal)) = (self.rules.take(), &mut self.journal) {
+            journal.remove_rules();
         }
     }
 }

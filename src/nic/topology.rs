@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use super::{Patient, Role};
-use crate::nic::ethtool::Link;
-use crate::nic::journal::Machine;
-use crate::nic::parse_list;
+use super::ethtool::Link;
+use super::journal::Machine;
+use super::parse_list;
 
 pub struct Topology {
+    root: PathBuf,
     /// The folder in /sys of the NIC's bus device. A virtual interface has none.
     pub device: Option<PathBuf>,
     pub node: Option<u32>,
@@ -27,40 +27,34 @@ impl Topology {
         let node = device.as_ref().and_then(|device| {
             fs::read_to_string(device.join("numa_node")).ok()?.trim().parse().ok()
         });
-        Topology { device, node }
+        Topology { root: machine.root.clone(), device, node }
     }
-}
 
-impl Patient<'_> {
     pub fn online(&self) -> io::Result<Vec<u32>> {
-        cpu_list(&self.machine.root.join("sys/devices/system/cpu/online"))
+        cpu_list(&self.root.join("sys/devices/system/cpu/online"))
     }
 
-    /// A server takes interrupts on every core, and a client on those next to the NIC.
-    pub fn cores(&self) -> io::Result<Vec<u32>> {
-        let online = self.online()?;
-        let local = self.topology.node.and_then(|node| {
-            let file = format!("sys/devices/system/node/node{node}/cpulist");
-            cpu_list(&self.machine.root.join(file)).ok()
+    /// The online cores of the NIC's node, and the others.
+    pub fn near_and_far(&self) -> io::Result<[Vec<u32>; 2]> {
+        let local = self.node.and_then(|node| {
+            cpu_list(&self.root.join(format!("sys/devices/system/node/node{node}/cpulist"))).ok()
         });
-        let (mut near, far): (Vec<u32>, _) =
-            online.iter().partition(|cpu| local.as_ref().is_some_and(|local| local.contains(cpu)));
-        if self.role == Role::Server || near.is_empty() {
-            near.extend(far);
-        }
-        Ok(near)
+        let local = local.unwrap_or_default();
+        Ok(self.online()?.into_iter().partition(|cpu| local.contains(cpu)).into())
     }
 
-    /// Each interrupt that serves a queue, with the queue's number.
-    pub fn queue_irqs(&self, device: &Path) -> io::Result<Vec<(u32, usize)>> {
-        let owned: BTreeSet<u32> = fs::read_dir(device.join("msi_irqs"))?
+    /// The number and name of each of the device's message-signalled interrupts that is in use.
+    pub fn irqs(&self) -> io::Result<Vec<(u32, String)>> {
+        let folder = self.device.as_ref().map(|device| device.join("msi_irqs"));
+        let Some(folder) = folder.filter(|folder| folder.exists()) else { return Ok(Vec::new()) };
+        let owned: BTreeSet<u32> = fs::read_dir(folder)?
             .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok())
             .collect();
-        let table = fs::read_to_string(self.machine.root.join("proc/interrupts"))?;
+        let table = fs::read_to_string(self.root.join("proc/interrupts"))?;
         let irqs = table.lines().filter_map(|line| {
             let irq =
                 line.split_once(':')?.0.trim().parse().ok().filter(|irq| owned.contains(irq))?;
-            Some((irq, queue_of(line.split_whitespace().last()?, &self.nic.link().name)?))
+            Some((irq, line.split_whitespace().last()?.to_owned()))
         });
         Ok(irqs.collect())
     }

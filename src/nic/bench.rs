@@ -1,0 +1,59 @@
+//! A fake NIC in a fake machine: two nodes of four cores, with the NIC on the second.
+
+use std::fs;
+use std::sync::Arc;
+
+use tempfile::TempDir;
+
+use super::ethtool::Controls;
+use super::ethtool::fake::FakeNic;
+use super::journal::{Knob, Machine};
+
+pub struct Bench {
+    pub nic: Arc<FakeNic>,
+    pub machine: Machine,
+    _folder: TempDir,
+}
+
+impl Bench {
+    pub fn new(driver: &str, queues: u32) -> Bench {
+        let folder = TempDir::new().unwrap();
+        let nic = FakeNic::new(driver, queues, |_, _, _| Ok(()));
+        let bench = Bench { nic, machine: Machine::inside(folder.path()), _folder: folder };
+        bench.put("sys/class/net/fake0/ifindex", "4242");
+        bench.put("sys/class/net/fake0/address", "02:00:00:00:00:fa");
+        bench.put("sys/class/net/fake0/device/numa_node", "1");
+        bench.put("sys/devices/system/cpu/online", "0-7");
+        bench.put("sys/devices/system/node/node1/cpulist", "4-5,6,7");
+        bench.put("sys/devices/system/node/node1/hugepages/hugepages-2048kB/nr_hugepages", "0");
+        let mut interrupts = "  CPU0\n 40: 1 PCI-MSI i40e-0000:01:00.0:misc\n".to_owned();
+        interrupts += " 60: 1 PCI-MSI i40e-other0-TxRx-0\n";
+        for irq in 40..=48 {
+            bench.put(&format!("sys/class/net/fake0/device/msi_irqs/{irq}"), "msix");
+            bench.put(&format!("proc/irq/{irq}/smp_affinity_list"), "0-7");
+        }
+        for n in 0..8 {
+            interrupts += &format!(" {}: 1 PCI-MSI i40e-fake0-TxRx-{n}\n", 41 + n);
+            bench.put(
+                &format!("sys/devices/system/cpu/cpu{n}/cpufreq/scaling_governor"),
+                "powersave",
+            );
+        }
+        bench.put("proc/interrupts", &interrupts);
+        bench
+    }
+
+    pub fn put(&self, path: &str, text: &str) {
+        let path = self.machine.root.join(path);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, format!("{text}\n")).unwrap();
+    }
+
+    pub fn read(&self, knob: Knob) -> String {
+        self.machine.read(self.nic.link(), knob).unwrap()
+    }
+
+    pub fn affinities(&self) -> String {
+        Vec::from_iter((40..=48).map(|irq| self.read(Knob::IrqAffinity { irq }))).join(" ")
+    }
+}
