@@ -6,6 +6,8 @@
 
 #define CLAIMS_PER_PORT 4
 #define MAX_FLOWS 1024
+#define PROTOCOL_ICMP 1
+#define PROTOCOL_ICMPV6 58
 
 /* All that identifies a reply, except its local port. Fields are in network byte order, and an
  * IPv4 address fills the first word of its field. */
@@ -36,7 +38,9 @@ INLINE int same_address(const u32 *left, const u32 *right, u8 ip_version)
 INLINE int steer(struct xdp_md *context, u8 ip_version, u8 protocol, const u32 *source,
                  const u32 *destination, const struct udp *transport)
 {
-    u32 port = NET16(transport->destination);
+    /* An echo's identifier, which stands for its port, is where UDP has its length. */
+    int is_icmp = protocol == PROTOCOL_ICMP || protocol == PROTOCOL_ICMPV6;
+    u32 port = NET16(is_icmp ? transport->length : transport->destination);
     const struct claims *claims = bpf_map_lookup_elem(&ports, &port);
     if (!claims)
         return XDP_PASS;

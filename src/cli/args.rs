@@ -96,9 +96,10 @@ pub enum Command {
     #[command(after_help = "Example:\n  xgen serve --listen 127.0.0.1:11211 --duration 30s")]
     Serve(super::serve::Args),
 
-    /// Examine an interface and its machine, and print the fixes; changes nothing
-    #[command(after_help = "Example:\n  xgen doctor --iface eth1")]
-    Doctor(super::doctor::Args),
+    /// Examine an interface and its machine, and print the fixes; with --target, also try the path
+    #[command(after_help = "Examples:\n  xgen doctor --iface eth1\n  \
+        sudo xgen doctor --iface eth1 --target 192.0.2.7:11211")]
+    Doctor(super::doctor::DoctorArgs),
 
     /// Apply doctor's fixes, until --restore or a reboot; the link may drop for a moment
     #[command(after_help = "Examples:\n  xgen tune --iface eth1 --dry-run\n  \
@@ -153,6 +154,14 @@ pub struct RunArgs {
     /// How XDP gets each reply to its worker's queue; auto takes the first that works
     #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "METHOD")]
     steering: Steering,
+
+    /// How XDP moves frames; auto takes the first that works
+    #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "MODE")]
+    xdp_mode: XdpMode,
+
+    /// Whether workers run the NIC's driver in place of its interrupts; auto does where it works
+    #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "WHEN")]
+    busy_poll: BusyPoll,
 
     /// Serve Prometheus metrics during the run; a port alone means loopback
     #[arg(long, value_name = "[IP:]PORT", value_parser = super::metrics::address)]
@@ -236,6 +245,23 @@ enum Steering {
     HandOver,
 }
 
+#[derive(Clone, Copy, Default, ValueEnum)]
+enum XdpMode {
+    #[default]
+    Auto,
+    ZeroCopy,
+    Copy,
+    Generic,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+enum BusyPoll {
+    #[default]
+    Auto,
+    On,
+    Off,
+}
+
 impl RunArgs {
     pub fn of_front_end(iface: Option<String>, outputs: Vec<PathBuf>) -> Self {
         Self { iface, outputs, ..Self::default() }
@@ -259,7 +285,18 @@ impl RunArgs {
             Steering::Probe => run::Steering::Probe,
             Steering::HandOver => run::Steering::HandOver,
         };
-        Options { backend, interface: self.iface.clone(), steering }
+        let xdp_mode = match self.xdp_mode {
+            XdpMode::Auto => run::XdpMode::Auto,
+            XdpMode::ZeroCopy => run::XdpMode::ZeroCopy,
+            XdpMode::Copy => run::XdpMode::Copy,
+            XdpMode::Generic => run::XdpMode::Generic,
+        };
+        let busy_poll = match self.busy_poll {
+            BusyPoll::Auto => run::BusyPoll::Auto,
+            BusyPoll::On => run::BusyPoll::On,
+            BusyPoll::Off => run::BusyPoll::Off,
+        };
+        Options { backend, interface: self.iface.clone(), steering, xdp_mode, busy_poll }
     }
 }
 

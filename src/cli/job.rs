@@ -11,7 +11,7 @@ use super::args::RunArgs;
 use super::deliver::{for_each_output, with_record_file};
 use crate::profile::{self, Overrides, Plan, Source, Transport};
 use crate::report::files;
-use crate::run::{self, BackendChoice, Error, Options, Ranks, Steering};
+use crate::run::{self, BackendChoice, Error, Options, Ranks};
 use crate::workload::Share;
 
 pub struct Job<'a> {
@@ -194,14 +194,10 @@ fn divide(plan: &mut Plan, shard: Share) -> Result<(), Error> {
 }
 
 fn check_backend(plan: &Plan, options: &Options) -> Result<(), Error> {
-    let flag = match options {
-        Options { backend: BackendChoice::Xdp, .. } => "--backend xdp".to_owned(),
-        Options { steering: Steering::Auto, .. } => return Ok(()),
-        Options { steering, .. } => format!("--steering {steering}"),
-    };
+    let Some((flag, value)) = options.demand_for_xdp() else { return Ok(()) };
     let fault = match options {
         _ if plan.groups.iter().any(|group| group.transport == Transport::Unix) => format!(
-            "{flag}: XDP carries tcp and udp, and a Unix socket never reaches a network \
+            "{flag} {value}: XDP carries tcp and udp, and a Unix socket never reaches a network \
              interface; leave the flag out to use sockets, or change target.transport"
         ),
         Options {
@@ -210,11 +206,11 @@ fn check_backend(plan: &Plan, options: &Options) -> Result<(), Error> {
             return Ok(());
         }
         Options { backend: BackendChoice::Xdp, .. } => {
-            format!("{flag} needs an interface; name one with --iface")
+            format!("{flag} {value} needs an interface; name one with --iface")
         }
         _ => format!(
-            "{flag} needs the XDP back end; name an interface with --iface and leave out \
-             --backend, or leave out --steering"
+            "{flag} {value} needs the XDP back end; name an interface with --iface and leave out \
+             --backend, or leave out {flag}"
         ),
     };
     Err(Error::Usage(anyhow!(fault)))

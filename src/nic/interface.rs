@@ -21,7 +21,6 @@ pub struct Interface {
     pub mac: [u8; 6],
     pub mtu: usize,
     /// As `ethtool -i` names it. It is empty if unknown.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub driver: String,
     /// Active receive queues.
     pub queues: u32,
@@ -67,23 +66,20 @@ impl Interface {
     }
 
     /// Why the driver has refused native mode, with the remedy, where that is known.
-    #[expect(dead_code)]
     pub fn native_obstacle(&self) -> Option<String> {
         let nic = Ethtool::open(&self.name).ok()?;
         Device { nic: &nic, machine: &Machine::this() }.native_obstacle()
     }
 
     /// Why busy polling would distort latency on this NIC, where that is known.
-    #[expect(dead_code)]
     pub fn busy_poll_obstacle(&self) -> Option<String> {
         let driver = Ethtool::open(&self.name).ok()?.driver().ok()?;
         Quirks::of(&driver).busy_poll_obstacle.map(String::from)
     }
 
-    pub fn has_carrier(&self) -> Result<bool> {
-        let link = describe(self.index);
-        let link = link.with_context(|| format!("cannot read the state of {}", self.name))?;
-        Ok(link.header.flags.contains(netlink_packet_route::link::LinkFlags::LowerUp))
+    /// Whether the link is up, and how often it has gone down.
+    pub fn carrier(&self) -> Result<(bool, u32)> {
+        Link::read(self.index).map(|link| (link.has_carrier(), link.carrier_losses))
     }
 
     pub fn is_veth(&self) -> Result<bool> {

@@ -20,6 +20,7 @@ pub struct Link {
     pub mtu: usize,
     /// Hardware has none.
     pub kind: Option<InfoKind>,
+    pub carrier_losses: u32,
     flags: LinkFlags,
     parent: Option<u32>,
     parent_is_elsewhere: bool,
@@ -46,6 +47,7 @@ impl Link {
                 LinkAttribute::IfName(name) => link.name = name,
                 LinkAttribute::Address(address) => mac = address.try_into().ok(),
                 LinkAttribute::Mtu(bytes) => link.mtu = bytes as usize,
+                LinkAttribute::CarrierDownCount(count) => link.carrier_losses = count,
                 LinkAttribute::Link(parent) => link.parent = Some(parent),
                 LinkAttribute::LinkNetNsId(_) => link.parent_is_elsewhere = true,
                 LinkAttribute::Controller(controller) => link.controller = controller,
@@ -62,6 +64,10 @@ impl Link {
             );
         };
         Ok(Link { mac, ..link })
+    }
+
+    pub fn has_carrier(&self) -> bool {
+        self.flags.contains(LinkFlags::LowerUp)
     }
 
     fn note(&mut self, info: LinkInfo) {
@@ -139,9 +145,10 @@ impl Link {
             self.flags.contains(LinkFlags::Up),
             "{name} is down; bring it up with `ip link set {name} up`"
         );
+        // A NIC's link is often down for a moment after a run, so callers wait for that one.
         ensure!(
-            self.flags.contains(LinkFlags::LowerUp),
-            "{name} is down: it has no carrier; check its cable, or bring its peer up"
+            self.has_carrier() || self.kind != Some(InfoKind::Veth),
+            "{name} is down: it has no carrier; bring its peer up"
         );
         Ok(())
     }

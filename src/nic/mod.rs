@@ -28,13 +28,13 @@ pub mod testing;
 mod tests;
 mod topology;
 
-pub use filter::{Filter, IpProtocol};
+pub use filter::{ECHO_ID, Filter, IpProtocol};
 pub use interface::{Interface, UnknownInterface};
 pub use lifelines::Lifelines;
-pub use numa::{huge_page_size, parse_list};
+pub use numa::parse_list;
 pub use privileges::{check_privileges, ensure_locked_memory};
-pub use program::{AttachMode, XdpProgram};
-pub use route::{Path, Unreachable, check_unicast};
+pub use program::{AttachMode, XdpProgram, check_unoccupied};
+pub use route::{Path, Unreachable, check_unicast, queues_towards};
 #[cfg(test)]
 pub use steering::drivers;
 pub use steering::{Replies, RssMap, RuleForm, Tuner};

@@ -15,13 +15,6 @@ pub fn parse_list(text: &str) -> impl Iterator<Item = usize> {
     text.trim().split(',').filter_map(range).flatten()
 }
 
-/// The size of the huge pages that a mapping gets by default, in bytes.
-pub fn huge_page_size() -> Option<u64> {
-    let memory = fs::read_to_string("/proc/meminfo").ok()?;
-    let size = memory.lines().find_map(|line| line.strip_prefix("Hugepagesize:"))?;
-    Some(size.trim_end_matches("kB").trim().parse::<u64>().ok()? << 10)
-}
-
 impl Interface {
     /// Moves the processors of the NIC's NUMA node to the front.
     pub fn nearest_first(&self, cpus: Vec<usize>) -> Vec<usize> {

@@ -97,21 +97,27 @@ impl XdpProgram {
         MapHandle::try_from(&map).with_context(|| format!("cannot open map {name}"))
     }
 
-    /// Attaches in the driver if it can, and otherwise generically. Never replaces a program.
+    /// Attaches in the driver if it can, and otherwise generically.
     pub fn attach(&mut self, interface: &Interface) -> Result<AttachMode> {
+        let Err(error) = self.attach_in(interface, AttachMode::Native) else {
+            return Ok(AttachMode::Native);
+        };
+        check_unoccupied(interface)?;
+        log::info!("{error:#}; trying the slower generic mode");
+        self.attach_in(interface, AttachMode::Generic).map(|()| AttachMode::Generic)
+    }
+
+    /// Never replaces a program.
+    pub fn attach_in(&mut self, interface: &Interface, mode: AttachMode) -> Result<()> {
+        check_unoccupied(interface)?;
         let name = &interface.name;
-        let mut mode = AttachMode::Native;
-        let mut link = self.create_link(interface, mode);
-        if let Err(error) = &link {
-            refuse_if_occupied(interface)?;
-            log::info!("{name} refused native XDP ({error}); trying the slower generic mode");
-            mode = AttachMode::Generic;
-            link = self.create_link(interface, mode);
-        }
-        self.link = Some(link.with_context(|| {
-            format!("cannot attach an XDP program to {name} (it needs CAP_NET_ADMIN and Linux 5.9)")
+        self.link = Some(self.create_link(interface, mode).with_context(|| match mode {
+            AttachMode::Native => format!("{name} refused native XDP"),
+            AttachMode::Generic => format!(
+                "cannot attach an XDP program to {name} (it needs CAP_NET_ADMIN and Linux 5.9)"
+            ),
         })?);
-        Ok(mode)
+        Ok(())
     }
 
     /// libbpf-rs's own `attach_xdp` cannot ask for a mode.
@@ -146,7 +152,8 @@ impl XdpProgram {
     }
 }
 
-fn refuse_if_occupied(interface: &Interface) -> Result<()> {
+/// Fails if the interface has an XDP program.
+pub fn check_unoccupied(interface: &Interface) -> Result<()> {
     let Some(id) = interface.xdp_program_id()? else { return Ok(()) };
     // Only CAP_SYS_ADMIN may learn the name.
     let program = ProgInfoIter::default().find(|program| program.id == id);

@@ -27,13 +27,14 @@ pub struct Path {
 #[derive(Debug)]
 pub struct Unreachable {
     pub target: IpAddr,
+    pub has_route: bool,
     reason: String,
 }
 
 impl Unreachable {
     pub fn no_route(target: IpAddr) -> Self {
         let reason = "the kernel has no route to it; check the address and `ip route`".into();
-        Self { target, reason }
+        Self { target, has_route: false, reason }
     }
 }
 
@@ -84,12 +85,18 @@ impl Interface {
                 if next_hop.is_ipv4() { "ARP" } else { "neighbour discovery" },
                 neighbour::PATIENCE.as_secs(),
             );
-            bail!(Unreachable { target, reason });
+            bail!(Unreachable { target, has_route: true, reason });
         };
         let mtu = route.mtu.map_or(mtu, |of_route| of_route.min(mtu));
         let vlan = self.vlan.as_ref().map(|vlan| vlan.id);
         Ok(Path { source, source_mac, next_hop_mac, vlan, mtu })
     }
+}
+
+/// The receive queues of the NIC that the kernel would send by, if that is a NIC.
+pub fn queues_towards(target: SocketAddr) -> Option<u32> {
+    let interface = Interface::open(&name_of(interface_towards(target)?)).ok()?;
+    (!interface.is_veth().ok()?).then_some(interface.queues)
 }
 
 /// The index of the interface that the kernel would send by.

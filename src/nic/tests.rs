@@ -109,9 +109,9 @@ fn never_replaces_a_program_and_detaches_on_drop() {
     let Some(network) = Network::enter() else { return };
     let near = network.near();
     let (mut first, mut second) = (Filter::load(&near).unwrap(), Filter::load(&near).unwrap());
-    assert_eq!(first.attach(&near).unwrap(), AttachMode::Native);
+    first.attach_in(&near, AttachMode::Native).unwrap();
     let id = near.xdp_program_id().unwrap().unwrap();
-    refusal(second.attach(&near), &format!("id {id}, \"xgen_filter\""));
+    refusal(second.attach_in(&near, AttachMode::Native), &format!("id {id}, \"xgen_filter\""));
     assert_eq!(near.xdp_program_id().unwrap(), Some(id));
 
     drop(first);
@@ -121,7 +121,7 @@ fn never_replaces_a_program_and_detaches_on_drop() {
         near.xdp_program_id().unwrap().is_none()
     });
     assert!(detached);
-    second.attach(&near).unwrap();
+    second.attach_in(&near, AttachMode::Native).unwrap();
 }
 
 #[test]
@@ -130,7 +130,9 @@ fn falls_back_to_generic_mode() {
     // veth refuses native XDP when its peer's frames can outgrow a page.
     network.at_far_end(|| shell("ip link set far mtu 65535"));
     let near = network.near();
-    let mut filter = Filter::load(&near).unwrap();
-    assert_eq!(filter.attach(&near).unwrap(), AttachMode::Generic);
-    refusal(Filter::load(&near).unwrap().attach(&near), "already has an XDP program");
+    let load =
+        || XdpProgram::load(include_bytes!(concat!(env!("OUT_DIR"), "/filter.o")), |_| Ok(()));
+    let mut program = load().unwrap();
+    assert_eq!(program.attach(&near).unwrap(), AttachMode::Generic);
+    refusal(load().unwrap().attach(&near), "already has an XDP program");
 }

@@ -64,8 +64,13 @@ pub fn backend(backend: &BackendInfo) -> String {
     let mut text = backend.name.to_owned();
     text.extend(backend.interface.iter().map(|interface| format!(" on {interface}")));
     text.extend(backend.mode.iter().map(|mode| format!(", {mode} mode")));
+    text.extend(backend.busy_poll.filter(|&is_on| is_on).map(|_| ", busy polling"));
     if !backend.steering.is_empty() {
         text += &format!("; steering: {}", backend.steering);
+    }
+    let given_up: Vec<_> = backend.step_downs.iter().map(|it| it.gave_up.as_str()).collect();
+    if !given_up.is_empty() {
+        text += &format!("; gave up {} (see the warnings)", given_up.join(" and "));
     }
     text
 }

@@ -7,17 +7,19 @@ use super::interrupt::Interrupt;
 use super::layout::{self, WorkerLayout};
 use super::targets::Targets;
 use super::worker::{Drive, Driver, Monotonic, Spin};
-use super::{BackendChoice, Error, Options, Steering, budget, cores};
+use super::{BackendChoice, Error, Options, budget, cores, flows};
 use crate::net::socket::Sockets;
-use crate::net::xdp::{self, Attachment, Interrupted, Networks, Setup, Watch};
+use crate::net::xdp::{self, Attachment, Interrupted, Networks, Sample, Setup, Watch};
 use crate::net::{Backend, Bundle, ensure_descriptors};
 use crate::nic::{Interface, UnknownInterface, Unreachable};
 use crate::profile::{Plan, Transport};
-use crate::stats::BackendInfo;
+use crate::stats::{BackendInfo, StepDown};
 
 pub struct Connected {
     pub workers: Vec<Worker>,
     pub info: BackendInfo,
+    /// What set-up found that a reader of the results should know.
+    pub warnings: Vec<String>,
     /// Last, so that it goes after the workers' queues.
     pub attachment: Option<Attachment>,
 }
@@ -49,26 +51,30 @@ pub fn connect(
     budget::check(plan, &layouts, &bundles, on_xdp).map_err(Error::Usage)?;
     ensure_descriptors(bundles.iter().flatten().map(|bundle| bundle.connections).sum())
         .map_err(Error::Usage)?;
-    let steering = options.steering;
-    let open_xdp = |name| open_xdp(name, plan, &bundles, steering, waiting);
-    match (options.backend, &options.interface) {
-        (BackendChoice::Auto, Some(name)) if steering == Steering::Auto => match open_xdp(name) {
-            Err(cause) if sockets_may_work(&cause) => {
-                log::warn!("using sockets instead of XDP: {cause:#}");
-                open_sockets(layouts, &bundles)
+    let open_xdp = |name| open_xdp(name, plan, &bundles, options, waiting);
+    let mut connected = match (options.backend, &options.interface) {
+        (BackendChoice::Xdp | BackendChoice::Auto, Some(name)) => match open_xdp(name) {
+            Err(cause) if options.demand_for_xdp().is_none() && sockets_may_work(&cause) => {
+                let mut connected = open_sockets(layouts, &bundles)?;
+                let reason = format!("{cause:#}");
+                connected.info.step_downs.push(StepDown { gave_up: StepDown::XDP.into(), reason });
+                connected
             }
-            outcome => outcome.map_err(classify),
+            outcome => outcome.map_err(classify)?,
         },
-        (BackendChoice::Xdp | BackendChoice::Auto, Some(name)) => open_xdp(name).map_err(classify),
-        (BackendChoice::Mirror, _) => open_mirror(plan, layouts, &bundles),
+        (BackendChoice::Mirror, _) => return open_mirror(plan, layouts, &bundles),
         (BackendChoice::Socket, Some(name)) => {
             log::warn!(
                 "--iface {name} has no effect with sockets, which follow the kernel's routes"
             );
-            open_sockets(layouts, &bundles)
+            open_sockets(layouts, &bundles)?
         }
-        (_, None) => open_sockets(layouts, &bundles),
-    }
+        (_, None) => open_sockets(layouts, &bundles)?,
+    };
+    connected.warnings.extend(connected.info.step_downs.iter().map(StepDown::to_string));
+    connected.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    connected.warnings.extend(flows::imbalance(bundles.iter().flatten(), plan.shard.of));
+    Ok(connected)
 }
 
 fn sockets_may_work(cause: &anyhow::Error) -> bool {
@@ -87,16 +93,19 @@ fn open_xdp(
     name: &str,
     plan: &Plan,
     bundles: &[Vec<Bundle>],
-    steering: Steering,
+    options: &Options,
     Waiting { interrupt, patience }: Waiting,
 ) -> anyhow::Result<Connected> {
     let interface = Interface::open(name)?;
     let layouts = layout::lay_out(plan, &interface.nearest_first(cores::allowed()));
     let setup = Setup {
-        steering,
+        steering: options.steering,
+        mode: options.xdp_mode,
+        busy_poll: options.busy_poll,
         patience,
         watch: Watch(&|| interrupt.is_raised()),
-        never_sleep: !layout::share_cores(&layouts),
+        own_cores: (!layout::share_cores(&layouts))
+            .then(|| layouts.iter().filter_map(|layout| layout.cpu).collect()),
         on_core_of: &|worker, work| cores::confined(layouts[worker as usize].cpu, work),
     };
     let (attachment, backends) = xdp::open(&interface, bundles, &setup)?;
@@ -104,7 +113,14 @@ fn open_xdp(
         Networks::Udp(backends) => workers(layouts, backends, Spin::ALWAYS),
         Networks::WithTcp(backends) => workers(layouts, backends, Spin::ALWAYS),
     };
-    Ok(Connected { workers, info: attachment.info.clone(), attachment: Some(attachment) })
+    let lost = attachment.proof.iter().find_map(Sample::lost_length).map(|len| {
+        format!(
+            "the server echoed a short ping but none of {len} bytes, so long requests or replies \
+             may be lost on the way; check the MTU at both ends and between them"
+        )
+    });
+    let (info, warnings) = (attachment.info.clone(), Vec::from_iter(lost));
+    Ok(Connected { workers, info, warnings, attachment: Some(attachment) })
 }
 
 fn open_sockets(layouts: Vec<WorkerLayout>, bundles: &[Vec<Bundle>]) -> Result<Connected, Error> {
@@ -116,7 +132,8 @@ fn open_sockets(layouts: Vec<WorkerLayout>, bundles: &[Vec<Bundle>]) -> Result<C
     let spin = if layouts.len() < cores::online() { Spin::BRIEFLY } else { Spin::NOT_AT_ALL };
     let info =
         BackendInfo { name: "socket".into(), steering: "kernel".into(), ..BackendInfo::default() };
-    Ok(Connected { workers: workers(layouts, backends, spin), info, attachment: None })
+    let workers = workers(layouts, backends, spin);
+    Ok(Connected { workers, info, warnings: Vec::new(), attachment: None })
 }
 
 fn open_mirror(
@@ -133,7 +150,7 @@ fn open_mirror(
         workers(layouts, bundles.iter().map(open).collect(), Spin::ALWAYS)
     };
     let info = BackendInfo { name: "mirror".into(), ..BackendInfo::default() };
-    Ok(Connected { workers, info, attachment: None })
+    Ok(Connected { workers, info, warnings: Vec::new(), attachment: None })
 }
 
 fn workers<B: Backend + 'static>(

@@ -52,6 +52,7 @@ impl Session {
         for drops in self.lifelines.drops().filter(|_| measurements.failure.is_none()) {
             measurements.verdict.note_drops(&drops, &measurements.total.counters);
         }
+        measurements.verdict.warnings.splice(..0, self.connected.warnings.iter().cloned());
         measurements.failure = measurements.failure.or(watchdog.complaint);
         if let Some(last) = measurements.intervals.last() {
             progress(Progress::Interval(last));

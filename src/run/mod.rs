@@ -5,8 +5,10 @@ mod collect;
 mod connect;
 mod cores;
 mod crew;
+mod diagnose;
 mod dial;
 mod expiries;
+mod flows;
 mod interrupt;
 mod layout;
 mod measure;
@@ -31,8 +33,9 @@ mod worker;
 use std::time::Duration;
 
 use crate::engine::NEVER;
-pub use crate::net::xdp::Steering;
+pub use crate::net::xdp::{BusyPoll, Steering, XdpMode};
 use crate::stats::{Interval, Measurements};
+pub use diagnose::diagnose;
 pub use ranks::Ranks;
 pub use sample::{Sample, sample};
 pub use search::{Bounds, search, sweep};
@@ -55,6 +58,21 @@ pub struct Options {
     pub backend: BackendChoice,
     pub interface: Option<String>,
     pub steering: Steering,
+    pub xdp_mode: XdpMode,
+    pub busy_poll: BusyPoll,
+}
+
+impl Options {
+    /// A flag and value that only XDP can meet, so that the run may not fall back to sockets.
+    pub fn demand_for_xdp(&self) -> Option<(&'static str, String)> {
+        let demands = [
+            (self.backend == BackendChoice::Xdp, "--backend", "xdp".into()),
+            (self.steering != Steering::Auto, "--steering", self.steering.to_string()),
+            (self.xdp_mode != XdpMode::Auto, "--xdp-mode", self.xdp_mode.to_string()),
+            (self.busy_poll == BusyPoll::On, "--busy-poll", "on".into()),
+        ];
+        demands.into_iter().find_map(|(is_given, flag, value)| is_given.then_some((flag, value)))
+    }
 }
 
 pub enum Progress<'a> {

@@ -12,15 +12,15 @@ use super::interrupt::Interrupt;
 use super::layout::WorkerLayout;
 use super::rotation::{Filled, Rhythm};
 use super::targets::Targets;
-use super::{Error, Options, Steering, dial, probe};
+use super::{BusyPoll, Error, Options, Steering, dial, probe};
 use crate::engine::Stage;
 use crate::net::Endpoint;
-use crate::net::xdp::Unsteerable;
+use crate::net::xdp::Unavailable;
 use crate::nic::{Lifelines, Unreachable};
 use crate::profile::Plan;
 
-/// How long steering waits for a first reply. At first that is brief, since the engine's probe can
-/// say why a target is silent. If it is not silent after all, steering has a second try.
+/// How long XDP's set-up waits for a first reply. At first that is brief, since the engine's probe
+/// can say why a target is silent. If it is not silent after all, set-up has a second try.
 const PATIENCE: [Duration; 2] = [Duration::from_millis(300), Duration::from_secs(8)];
 
 const MOST_DRAIN_ROUNDS: usize = 10;
@@ -133,19 +133,30 @@ fn attempt_until_steered(
 ) -> Result<Result<Connected, Silence>, Error> {
     let attempt = |patience| attempt(plan, options, targets, Waiting { interrupt, patience });
     let met_silence = |outcome: &Result<Connected, _>| {
-        outcome.as_ref().is_ok_and(|it| it.attachment.as_ref().is_some_and(|it| it.met_silence))
+        outcome
+            .as_ref()
+            .is_ok_and(|it| it.attachment.as_ref().is_some_and(|it| it.proof.is_empty()))
     };
     let mut outcome = attempt(PATIENCE[0])?;
     if met_silence(&outcome) {
         drop(outcome);
         outcome = attempt(PATIENCE[1])?;
     }
-    if met_silence(&outcome) {
-        let cause = anyhow!("the steering probes got no reply in time");
-        if options.steering != Steering::Auto {
-            return Err(Error::Usage(cause.context(Unsteerable(options.steering))));
+    if met_silence(&outcome)
+        && let Ok(connected) = &mut outcome
+    {
+        let cause = "the probes of XDP's set-up got no reply in time";
+        if ![Steering::Auto, Steering::HandOver].contains(&options.steering) {
+            return Err(Error::Usage(
+                Unavailable::new("--steering", options.steering).because(cause),
+            ));
         }
-        log::warn!("replies are not steered: {cause}");
+        if options.busy_poll == BusyPoll::On {
+            return Err(Error::Usage(Unavailable::new("--busy-poll", "on").because(cause)));
+        }
+        connected
+            .warnings
+            .push(format!("replies are not steered, and the path is unproven: {cause}"));
     }
     Ok(outcome)
 }
@@ -162,10 +173,13 @@ fn attempt(
         None => probe::find_silence(workers, waiting.interrupt, plan, targets)?,
         refusal => refusal,
     };
-    if silence.is_some() {
-        dial::disconnect_all(workers);
-    }
-    Ok(silence.map_or(Ok(connected), Err))
+    let Some((target, cause)) = silence else { return Ok(Ok(connected)) };
+    dial::disconnect_all(workers);
+    // Nothing at all has come through XDP, so the fault may lie on this side.
+    let unproven = connected.attachment.as_ref().filter(|it| it.proof.is_empty());
+    let hint =
+        unproven.map_or("", |_| "; if `--backend socket` reaches it, try `xgen doctor --target`");
+    Ok(Err((target, anyhow!("{cause:#}{hint}"))))
 }
 
 /// Ends a phase before the measurement if a signal or a fault cut its stage short.

@@ -1,6 +1,7 @@
 //! Everything that a run found out.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
@@ -47,6 +48,35 @@ pub struct BackendInfo {
     pub interface: Option<String>,
     /// How the XDP program runs: `zero-copy`, `native` or `generic`.
     pub mode: Option<String>,
+    /// This and the next three are absent with sockets.
+    pub driver: Option<String>,
+    pub busy_poll: Option<bool>,
+    /// Whether every worker's own frames are in huge pages.
+    pub huge_pages: Option<bool>,
+    pub frame_size: Option<u32>,
+    #[serde(default)]
+    pub step_downs: Vec<StepDown>,
+}
+
+/// Something faster that the run tried for and had to do without.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StepDown {
+    /// `XDP`, `native mode`, `zero-copy` or `busy polling`.
+    pub gave_up: String,
+    pub reason: String,
+}
+
+impl StepDown {
+    pub const XDP: &str = "XDP";
+}
+
+impl fmt::Display for StepDown {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.gave_up.as_str() {
+            Self::XDP => write!(f, "using sockets instead of XDP: {}", self.reason),
+            other => write!(f, "gave up {other}: {}", self.reason),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -34,6 +34,7 @@ mod latency;
 mod lifecycle;
 mod manual;
 mod memaslap;
+mod modes;
 mod outputs;
 mod owners;
 mod paths;

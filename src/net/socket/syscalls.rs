@@ -74,17 +74,23 @@ pub fn drops(socket: &UdpSocket) -> u64 {
 /// Segments that a TCP socket has sent again; 0 for any other socket.
 pub fn retransmits(socket: &socket2::Socket) -> u64 {
     const AT: usize = std::mem::offset_of!(libc::tcp_info, tcpi_total_retrans) / size_of::<u32>();
-    let mut info = [0; AT + 1];
+    let mut info = [0u32; AT + 1];
     let _ = get_option(socket, libc::IPPROTO_TCP, libc::TCP_INFO, &mut info);
     info[AT].into()
 }
 
-/// Reads a socket option that consists of 32-bit words.
+/// An integer, for which any bits are a valid value.
+pub trait Word {}
+
+impl Word for u32 {}
+impl Word for u64 {}
+
+/// Reads a socket option that consists of words.
 pub fn get_option(
     socket: &impl AsRawFd,
     level: i32,
     name: i32,
-    words: &mut [u32],
+    words: &mut [impl Word],
 ) -> io::Result<()> {
     let (fd, mut len) = (socket.as_raw_fd(), size_of_val(words) as libc::socklen_t);
     // SAFETY: the kernel writes at most `len` bytes, and any bits are a valid word.
@@ -92,7 +98,7 @@ pub fn get_option(
         .map(drop)
 }
 
-pub fn set_option(socket: &impl AsRawFd, level: i32, name: i32, value: u32) -> io::Result<()> {
+pub fn set_option<T>(socket: &impl AsRawFd, level: i32, name: i32, value: T) -> io::Result<()> {
     let (fd, len) = (socket.as_raw_fd(), size_of_val(&value) as libc::socklen_t);
     // SAFETY: the kernel reads `len` bytes, which is the value's size.
     checked(unsafe { libc::setsockopt(fd, level, name, (&raw const value).cast(), len) }).map(drop)

@@ -229,10 +229,15 @@ impl Packet {
     }
 
     #[inline]
-    pub fn is_tcp(self, frame: &[u8]) -> bool {
+    pub fn protocol(self, frame: &[u8]) -> IpNumber {
         let is_ipv4 = self.segment_at < ETHERNET + IPV6;
         let protocol_at = self.segment_at - if is_ipv4 { IPV4 - 9 } else { IPV6 - 6 };
-        frame[protocol_at] == IpNumber::TCP.0
+        IpNumber(frame[protocol_at])
+    }
+
+    #[inline]
+    pub fn is_tcp(self, frame: &[u8]) -> bool {
+        self.protocol(frame) == IpNumber::TCP
     }
 
     #[inline(always)]

@@ -1,11 +1,11 @@
 //! The back end that bypasses the kernel with AF_XDP.
 
 mod checksum;
+mod choices;
 mod frame;
 mod handover;
 pub mod mirror;
 mod ports;
-mod queues;
 mod rings;
 mod setup;
 mod steering;
@@ -19,12 +19,12 @@ use std::sync::Arc;
 use super::socket::Sockets;
 use super::{Backend, readable, wait_readable};
 use crate::engine::{Clock, Loss, Network, Receiver, Refusal};
+pub use choices::{BusyPoll, Steering, Unavailable, XdpMode};
 use frame::{Packet, Template};
 use handover::{Incoming, Outgoing};
 use ports::PortMap;
 use rings::Rings;
-pub use setup::{Attachment, Networks, Setup, open};
-pub use steering::{Steering, Unsteerable};
+pub use setup::{Answers, Attachment, Networks, Sample, Setup, open};
 pub use watch::{Interrupted, Watch};
 
 /// Nothing wakes a worker for a handed-over frame or for room to send, so it looks this often.

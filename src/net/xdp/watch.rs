@@ -5,8 +5,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 
+use crate::nic::Interface;
+
 /// A copper link can take 30 seconds to come back after its driver has reset it.
-pub const LINK_PATIENCE: Duration = Duration::from_secs(35);
+pub const LINK_TIMEOUT: Duration = Duration::from_secs(35);
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 
 #[derive(Debug)]
@@ -33,29 +35,55 @@ impl Watch<'_> {
         ensure!(!self.is_interrupted(), Interrupted);
         Ok(())
     }
+}
 
-    /// Returns whether the link was down.
-    pub(super) fn await_carrier(
-        self,
-        name: &str,
-        patience: Duration,
-        mut has_carrier: impl FnMut() -> Result<bool>,
-    ) -> Result<bool> {
-        if has_carrier()? {
+/// Whether the link is up, and how often it has gone down.
+type ReadCarrier<'a> = Box<dyn FnMut() -> Result<(bool, u32)> + 'a>;
+
+/// Follows a link that attaching XDP, binding a queue or changing a setting may reset.
+pub struct Carrier<'a> {
+    name: &'a str,
+    read: ReadCarrier<'a>,
+    watch: Watch<'a>,
+    timeout: Duration,
+    /// As of the last wait.
+    losses: u32,
+}
+
+impl<'a> Carrier<'a> {
+    pub fn new(interface: &'a Interface, watch: Watch<'a>) -> Result<Self> {
+        let (name, losses) = (&interface.name, interface.carrier()?.1);
+        let read = Box::new(|| interface.carrier());
+        Ok(Self { name, read, watch, timeout: LINK_TIMEOUT, losses })
+    }
+
+    /// Whether the link is down, or has been since the last wait.
+    pub fn has_dropped(&mut self) -> Result<bool> {
+        Ok((self.read)()? != (true, self.losses))
+    }
+
+    /// Waits until the link is up, and returns whether it has been down since the last wait.
+    pub fn wait(&mut self) -> Result<bool> {
+        self.watch.check()?;
+        if !self.has_dropped()? {
             return Ok(false);
         }
-        log::info!("setting up XDP took {name}'s link down; waiting up to {patience:?} for it");
-        let deadline = Instant::now() + patience;
-        while !has_carrier()? {
-            self.check()?;
+        let (name, timeout) = (self.name, self.timeout);
+        log::info!("{name}'s link is down, as after any change to XDP; waiting up to {timeout:?}");
+        let deadline = Instant::now() + timeout;
+        loop {
+            let is_up;
+            (is_up, self.losses) = (self.read)()?;
+            if is_up {
+                return Ok(true);
+            }
+            self.watch.check()?;
             ensure!(
                 Instant::now() < deadline,
-                "{name} has had no carrier for {patience:?} since XDP was set up; check its cable \
-                 and `dmesg`, or use `--backend socket`"
+                "{name} has had no carrier for {timeout:?}; check its cable, the other end and `dmesg`"
             );
             std::thread::sleep(LOOK_EVERY);
         }
-        Ok(true)
     }
 }
 
@@ -63,17 +91,26 @@ impl Watch<'_> {
 mod tests {
     use super::*;
 
+    /// A link that goes through these states, and stays in the last.
+    fn link<'a>(mut states: &'a [(bool, u32)], watch: Watch<'a>) -> Carrier<'a> {
+        let read = Box::new(move || {
+            let state = states[0];
+            states = &states[usize::from(states.len() > 1)..];
+            Ok(state)
+        });
+        Carrier { name: "eth9", read, watch, timeout: 5 * LOOK_EVERY, losses: 0 }
+    }
+
     #[test]
     fn the_wait_for_carrier_ends_with_the_link_a_signal_or_the_time() {
         let calm = Watch(&|| false);
-        assert!(!calm.await_carrier("eth9", LINK_PATIENCE, || Ok(true)).unwrap());
-        let mut states = [false, false, false, true].into_iter();
-        assert!(calm.await_carrier("eth9", LINK_PATIENCE, || Ok(states.next().unwrap())).unwrap());
-        assert_eq!(states.len(), 0);
-
-        let error = Watch(&|| true).await_carrier("eth9", LINK_PATIENCE, || Ok(false)).unwrap_err();
-        assert!(error.is::<Interrupted>());
-        let error = calm.await_carrier("eth9", LOOK_EVERY, || Ok(false)).unwrap_err();
+        assert!(!link(&[(true, 0)], calm).wait().unwrap());
+        for states in [&[(false, 1), (false, 1), (true, 1)][..], &[(true, 1)]] {
+            let mut reset = link(states, calm);
+            assert!(reset.wait().unwrap() && !reset.wait().unwrap());
+        }
+        assert!(link(&[(false, 1)], Watch(&|| true)).wait().unwrap_err().is::<Interrupted>());
+        let error = link(&[(false, 1)], calm).wait().unwrap_err();
         assert!(error.to_string().contains("eth9 has had no carrier"), "{error}");
     }
 }

@@ -14,6 +14,9 @@ mod tests;
 
 const OBJECT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/filter.o"));
 
+/// The filter takes an echo's identifier for its local port. No connection has this one.
+pub const ECHO_ID: u16 = 0;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum IpProtocol {
     Tcp = 6,
@@ -55,7 +58,22 @@ impl Filter {
         protocol: IpProtocol,
     ) -> Result<()> {
         ensure!(local.is_ipv4() == target.is_ipv4(), "{local} and {target} differ in IP version");
-        let number = self.flow_number(Flow { target, local: local.ip(), protocol })?.to_ne_bytes();
+        self.add(local, Flow { target, local: local.ip(), protocol: protocol as u8 })
+    }
+
+    /// Takes the replies to echo requests with [`ECHO_ID`], until that port is released.
+    pub fn claim_echoes(&mut self, local: IpAddr, target: IpAddr) -> Result<()> {
+        // The program reads an ICMP message's type and code as its source port.
+        let (protocol, echo_reply) = match target {
+            IpAddr::V4(_) => (libc::IPPROTO_ICMP as u8, 0),
+            IpAddr::V6(_) => (libc::IPPROTO_ICMPV6 as u8, 129 << 8),
+        };
+        let flow = Flow { target: SocketAddr::new(target, echo_reply), local, protocol };
+        self.add(SocketAddr::new(local, ECHO_ID), flow)
+    }
+
+    fn add(&mut self, local: SocketAddr, flow: Flow) -> Result<()> {
+        let number = self.flow_number(flow)?.to_ne_bytes();
         let port = u32::from(local.port()).to_ne_bytes();
         let claims =
             self.ports.lookup(&port, MapFlags::ANY).context("cannot read the XDP filter")?;
@@ -86,8 +104,8 @@ impl Filter {
             .with_context(|| format!("cannot give queue {queue}'s socket to the XDP filter"))
     }
 
-    pub fn attach(&mut self, interface: &Interface) -> Result<AttachMode> {
-        self.program.attach(interface)
+    pub fn attach_in(&mut self, interface: &Interface, mode: AttachMode) -> Result<()> {
+        self.program.attach_in(interface, mode)
     }
 
     fn flow_number(&mut self, flow: Flow) -> Result<u16> {
@@ -110,7 +128,7 @@ impl Filter {
 struct Flow {
     target: SocketAddr,
     local: IpAddr,
-    protocol: IpProtocol,
+    protocol: u8,
 }
 
 impl Flow {
@@ -124,7 +142,7 @@ impl Flow {
             }
         }
         bytes.extend(self.target.port().to_be_bytes());
-        bytes.extend([self.protocol as u8, if self.local.is_ipv4() { 4 } else { 6 }]);
+        bytes.extend([self.protocol, if self.local.is_ipv4() { 4 } else { 6 }]);
         bytes
     }
 }

@@ -106,7 +106,6 @@ impl Tuner {
     }
 
     /// Undoes [`Self::defer_interrupts`].
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn resume_interrupts(&mut self) {
         if let Ok(journal) = &mut self.journal {
             journal.revert(|setting| {
@@ -117,21 +116,18 @@ impl Tuner {
 
     /// Makes the NIC report each reply at once. Call it after attaching, which can reset the
     /// setting, and before waiting for the carrier, since on ixgbe it resets the link.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn disable_moderation(&mut self) -> Result<()> {
         let settings = interrupts::unmoderated(&*self.nic);
         self.set_each(settings.context("cannot read the NIC's interrupt moderation")?)
     }
 
     /// Moves the NIC's interrupts from the workers' cores to others, if there are any.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn move_interrupts_off(&mut self, worker_cpus: &[usize]) -> Result<()> {
         let settings = interrupts::moved_off(&self.machine, self.nic.link(), worker_cpus);
         self.set_each(settings.context("cannot find the NIC's interrupts")?)
     }
 
     /// Attaching in generic mode switches LRO and hardware GRO off, and detaching leaves them so.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn record_offloads(&mut self) -> Result<()> {
         for offload in Offload::ALL {
             if supported(self.nic.offload(offload))? == Some(true) {

@@ -56,7 +56,8 @@ fn session(
 fn session_on(plan: &Plan, interrupt: Interrupt, drivers: Vec<Box<dyn Drive>>) -> Session {
     let layouts = layout::lay_out(plan, &[]).into_iter();
     let workers = layouts.zip(drivers).map(|(layout, it)| Worker::new(layout, it)).collect();
-    let connected = Connected { workers, info: BackendInfo::default(), attachment: None };
+    let connected =
+        Connected { workers, info: BackendInfo::default(), warnings: Vec::new(), attachment: None };
     let expiries = expiries::Expiries::new(plan).unwrap();
     let targets = targets::Targets::resolve(plan).unwrap();
     Session { connected, targets, expiries, lifelines: Default::default(), interrupt }

@@ -10,10 +10,9 @@ mod prober;
 #[cfg(test)]
 mod tests;
 
-use std::fmt;
-
 use anyhow::Result;
 
+use super::choices::{Steering, Unavailable};
 use super::watch::Interrupted;
 use crate::nic::{Replies, RssMap, RuleForm, Tuner};
 use guided::{Choice, Unguided};
@@ -21,40 +20,6 @@ pub use peer::{Demand, Peer, Transport};
 pub use pool::Pool;
 use prober::Wire;
 pub use prober::{BATCH, Prober, Queues};
-
-/// How replies find their worker.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Steering {
-    /// The first of the others that works.
-    #[default]
-    Auto,
-    Ntuple,
-    Rss,
-    Probe,
-    HandOver,
-}
-
-impl fmt::Display for Steering {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Auto => "auto",
-            Self::Ntuple => "ntuple",
-            Self::Rss => "rss",
-            Self::Probe => "probe",
-            Self::HandOver => "hand-over",
-        })
-    }
-}
-
-/// The method that the user chose does not work here.
-#[derive(Debug)]
-pub struct Unsteerable(pub Steering);
-
-impl fmt::Display for Unsteerable {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "--steering {} cannot be had (`--steering auto` takes what can)", self.0)
-    }
-}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Shape {
@@ -160,7 +125,9 @@ impl<'a> Steerer<'a> {
         match step() {
             Ok(done) => Ok(Some(done)),
             Err(cause) if cause.is::<Interrupted>() => Err(cause),
-            Err(cause) if self.wanted == method => Err(cause.context(Unsteerable(method))),
+            Err(cause) if self.wanted == method => {
+                Err(cause.context(Unavailable::new("--steering", method)))
+            }
             Err(cause) => {
                 log::debug!("no steering by {method}: {cause:#}");
                 Ok(None)

@@ -70,8 +70,9 @@ impl Peer {
         }
     }
 
-    /// Writes a whole frame that draws a reply to `port`, and returns its length.
-    pub(super) fn write_probe(&self, port: u16, out: &mut [u8]) -> usize {
+    /// Writes a whole frame that draws a reply to `port`, and returns its length. Only a SYN has a
+    /// use for the sequence number.
+    pub fn write_probe(&self, port: u16, sequence: TcpSeqNumber, out: &mut [u8]) -> usize {
         match &self.transport {
             Transport::Udp { probe } => {
                 let (len, _) = Template::new(&self.path, port, self.target).stamp(out, |payload| {
@@ -81,9 +82,7 @@ impl Peer {
                 frame::finish(&mut out[..len]);
                 len
             }
-            Transport::Tcp => {
-                self.write_segment(port, TcpControl::Syn, TcpSeqNumber(rand::random()), out)
-            }
+            Transport::Tcp => self.write_segment(port, TcpControl::Syn, sequence, out),
         }
     }
 
@@ -93,7 +92,11 @@ impl Peer {
         (reply.ack() && !reply.rst()).then(|| reply.ack_number())
     }
 
-    pub(super) fn write_segment(
+    pub fn write_reset(&self, port: u16, sequence: TcpSeqNumber, out: &mut [u8]) -> usize {
+        self.write_segment(port, TcpControl::Rst, sequence, out)
+    }
+
+    fn write_segment(
         &self,
         port: u16,
         control: TcpControl,

@@ -6,7 +6,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use smoltcp::wire::TcpControl;
+use smoltcp::wire::TcpSeqNumber;
 
 use super::peer::Peer;
 use super::pool::Pool;
@@ -52,7 +52,8 @@ impl<R: Rings> Wire for Queues<'_, R> {
         while reached.contains(&None) && !self.watch.is_interrupted() {
             for &(peer, port) in bursts.next().unwrap_or_default() {
                 // A probe that finds no room is as good as lost.
-                self.queues[0].write(|frame| peer.write_probe(port, frame));
+                self.queues[0]
+                    .write(|frame| peer.write_probe(port, TcpSeqNumber(rand::random()), frame));
                 deadline = Instant::now() + wait;
             }
             self.queues[0].transmit(|_| ());
@@ -78,8 +79,7 @@ impl<R: Rings> Wire for Queues<'_, R> {
                 }
             }
             for ((peer, port), sequence) in resets {
-                self.queues[0]
-                    .write(|out| peer.write_segment(port, TcpControl::Rst, sequence, out));
+                self.queues[0].write(|out| peer.write_reset(port, sequence, out));
             }
             self.queues[0].transmit(|_| ());
             if is_last_look {
@@ -94,7 +94,8 @@ impl<R: Rings> Wire for Queues<'_, R> {
 
 pub struct Prober<W> {
     pub wire: W,
-    wait: Duration,
+    /// How long a reply may take.
+    pub wait: Duration,
     silent_batches: u32,
     began: Instant,
 }

@@ -174,7 +174,7 @@ fn a_nic_that_does_not_do_as_it_tells_is_found_out() {
     odd.expect(Steering::Probe, 0);
     for forced in [Steering::Ntuple, Steering::Rss] {
         let error = odd.steer(forced).err().unwrap();
-        assert!(error.is::<Unsteerable>() && format!("{error:#}").contains("instead of"));
+        assert!(error.is::<Unavailable>() && format!("{error:#}").contains("instead of"));
     }
     Bench { hardware: |_, _| 0, ..Bench::new("ice") }.expect(Steering::HandOver, 0);
 }

@@ -1,0 +1,163 @@
+//! The single-producer, single-consumer rings that an AF_XDP socket shares with the kernel.
+#![allow(unsafe_code)]
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use memmap2::MmapRaw;
+
+/// A frame's place in the UMEM and its length: the kernel's `xdp_desc`.
+#[derive(Clone, Copy, Debug)]
+#[repr(C)]
+pub struct Descriptor {
+    pub address: u64,
+    pub len: u32,
+    pub options: u32,
+}
+
+/// A type that a ring can hold.
+///
+/// # Safety
+/// Every bit pattern must be a valid value.
+pub unsafe trait Entry: Copy + Send {}
+
+// SAFETY: it is an integer.
+unsafe impl Entry for u64 {}
+// SAFETY: it holds only integers, without padding.
+unsafe impl Entry for Descriptor {}
+
+/// A ring's shared memory. The indices count up without end, and are masked on each access.
+#[derive(Clone)]
+pub struct Ring<T> {
+    producer: *const AtomicU32,
+    consumer: *const AtomicU32,
+    flags: *const AtomicU32,
+    entries: *mut T,
+    mask: u32,
+    _memory: Arc<MmapRaw>,
+}
+
+// SAFETY: the pointers lead into the mapping, which lives as long as the ring on any thread.
+unsafe impl<T: Entry> Send for Ring<T> {}
+
+impl<T: Entry> Ring<T> {
+    /// How many bytes a ring of `size` entries takes.
+    pub fn bytes(offsets: &libc::xdp_ring_offset, size: u32) -> usize {
+        offsets.desc as usize + size as usize * size_of::<T>()
+    }
+
+    pub fn new(memory: MmapRaw, offsets: &libc::xdp_ring_offset, size: u32) -> Self {
+        assert!(size.is_power_of_two() && memory.len() >= Self::bytes(offsets, size));
+        let at = |offset: u64| memory.as_mut_ptr().wrapping_add(offset as usize);
+        Self {
+            producer: at(offsets.producer).cast(),
+            consumer: at(offsets.consumer).cast(),
+            flags: at(offsets.flags).cast(),
+            entries: at(offsets.desc).cast(),
+            mask: size - 1,
+            _memory: Arc::new(memory),
+        }
+    }
+
+    #[inline(always)]
+    fn producer(&self) -> &AtomicU32 {
+        // SAFETY: the word is in the mapping, and both sides use it only atomically.
+        unsafe { &*self.producer }
+    }
+
+    #[inline(always)]
+    fn consumer(&self) -> &AtomicU32 {
+        // SAFETY: as above.
+        unsafe { &*self.consumer }
+    }
+
+    #[inline(always)]
+    pub fn flags(&self) -> &AtomicU32 {
+        // SAFETY: as above.
+        unsafe { &*self.flags }
+    }
+
+    #[inline(always)]
+    fn get(&self, index: u32) -> T {
+        // SAFETY: the mask keeps the index in the mapping, and any bits are a valid entry.
+        unsafe { self.entries.add((index & self.mask) as usize).read() }
+    }
+}
+
+/// The writing end. It never checks for room: see the module above for why there always is.
+pub struct Producer<T> {
+    ring: Ring<T>,
+    /// The other end sees the entries before this index.
+    published: u32,
+    next: u32,
+}
+
+impl<T: Entry> Producer<T> {
+    pub fn new(ring: Ring<T>) -> Self {
+        Self { ring, published: 0, next: 0 }
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, entry: T) {
+        // SAFETY: the mask keeps the index in the mapping, and the entry is not yet published.
+        unsafe { self.ring.entries.add((self.next & self.ring.mask) as usize).write(entry) };
+        self.next = self.next.wrapping_add(1);
+    }
+
+    /// The entries pushed since the last [`Self::publish`].
+    #[inline(always)]
+    pub fn unpublished(&self) -> impl ExactSizeIterator<Item = T> {
+        let count = self.next.wrapping_sub(self.published);
+        (0..count).map(|offset| self.ring.get(self.published.wrapping_add(offset)))
+    }
+
+    #[inline(always)]
+    pub fn publish(&mut self) {
+        self.published = self.next;
+        self.ring.producer().store(self.next, Release);
+    }
+
+    /// How many entries the other end has not taken yet.
+    #[inline(always)]
+    pub fn len(&self) -> u32 {
+        self.next.wrapping_sub(self.ring.consumer().load(Acquire))
+    }
+
+    /// Whether the driver has gone to sleep, and takes nothing until a system call wakes it.
+    #[inline(always)]
+    pub fn needs_wakeup(&self) -> bool {
+        self.ring.flags().load(Relaxed) & libc::XDP_RING_NEED_WAKEUP != 0
+    }
+}
+
+/// The reading end.
+pub struct Consumer<T> {
+    ring: Ring<T>,
+    next: u32,
+}
+
+impl<T: Entry> Consumer<T> {
+    pub fn new(ring: Ring<T>) -> Self {
+        Self { ring, next: 0 }
+    }
+
+    /// How many entries are waiting.
+    #[inline(always)]
+    pub fn len(&self) -> u32 {
+        self.ring.producer().load(Acquire).wrapping_sub(self.next)
+    }
+
+    /// The first `count` entries, where `count` is at most what [`Self::len`] has returned.
+    #[inline(always)]
+    pub fn peek(&self, count: u32) -> impl ExactSizeIterator<Item = T> {
+        (0..count).map(|offset| self.ring.get(self.next.wrapping_add(offset)))
+    }
+
+    /// Gives the first `count` places back to the other end.
+    #[inline(always)]
+    pub fn release(&mut self, count: u32) {
+        self.next = self.next.wrapping_add(count);
+        self.ring.consumer().store(self.next, Release);
+    }
+}
