@@ -69,7 +69,7 @@ pub struct Link {
 #[derive(Clone, Debug, Default)]
 pub struct Driver {
     pub name: String,
-    /// A driver that comes with the kernel gives the kernel's.
+    /// Most drivers that come with the kernel give the kernel's.
     pub version: String,
     pub firmware: String,
     pub bus: String,
