@@ -209,7 +209,7 @@ fn with_host(address: &str) -> String {
 fn mean_ok_ms(total: &Summary) -> f64 {
     match total.counters.ok {
         0 => 0.0,
-        ok => total.to_tally().expect("xgen wrote it").service.answered_ns() / ok as f64 / 1e6,
+        ok => total.to_stats().expect("xgen wrote it").service.answered_ns() / ok as f64 / 1e6,
     }
 }
 

@@ -5,7 +5,7 @@ use xgen_codec::Protocol;
 use super::in_flight::{InFlight, Slot};
 use super::quarantine::Quarantine;
 use super::stream::Stream;
-use super::{LaneSpec, Refusal};
+use super::{LaneSpec, SendError};
 
 pub struct Connection {
     pub lane: u32,
@@ -80,11 +80,11 @@ impl Connection {
 
     /// Takes the back end's answer to a request with the free id, and passes on its length.
     #[inline(always)]
-    pub fn note_outcome(&mut self, outcome: Result<usize, Refusal>) -> Option<usize> {
+    pub fn note_outcome(&mut self, outcome: Result<usize, SendError>) -> Option<usize> {
         match outcome {
             Ok(_) => self.next_id += 1,
-            Err(Refusal::Busy) => {}
-            Err(Refusal::Full) => (self.stream().is_full, self.plain_below) = (true, 0),
+            Err(SendError::Busy) => {}
+            Err(SendError::Full) => (self.stream().is_full, self.plain_below) = (true, 0),
         }
         outcome.ok()
     }

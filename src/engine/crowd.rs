@@ -12,7 +12,7 @@ use super::dial::Ending;
 use super::stream::Phase;
 use super::throttle::Throttle;
 use super::timers::Timers;
-use super::{Engine, NEVER, Network, Refusal};
+use super::{Engine, NEVER, Network, SendError};
 use crate::workload::users::Cast;
 
 /// Per lane and turn, so that replies are never kept waiting for long.
@@ -263,8 +263,8 @@ impl Engine {
                 Ok(len) => {
                     self.ledger.sheet.cells[crowd.seats[index].cell].counters.tx_bytes += len as u64
                 }
-                Err(Refusal::Busy) => return crowd.timers.set(index, now + 1),
-                Err(Refusal::Full) => return,
+                Err(SendError::Busy) => return crowd.timers.set(index, now + 1),
+                Err(SendError::Full) => return,
             }
             crowd.spec.cast.note_sent(index);
         }

@@ -5,7 +5,7 @@ use xgen_codec::Reply;
 use super::crowd::Doing;
 use super::dial::Ending;
 use super::stream::Phase;
-use super::{Engine, Loss};
+use super::{ConnectionError, Engine};
 
 impl Engine {
     /// The lane and the seat of a connection that a user may have.
@@ -93,7 +93,7 @@ impl Engine {
         now: u64,
         connection: usize,
         (lane, index): (usize, usize),
-        loss: Loss,
+        loss: ConnectionError,
     ) {
         let crowd = self.lanes[lane].crowd.as_mut().expect("the lane has users");
         let stream = self.connections[connection].stream();
@@ -104,7 +104,7 @@ impl Engine {
         if is_open && (was_idle || !crowd.spec.cast.awaits_reply(index)) {
             return self.end(now, connection, Ending::Planned);
         }
-        match (is_open && loss == Loss::Closed)
+        match (is_open && loss == ConnectionError::Closed)
             .then(|| stream.parser.finish(&crowd.spec.commands[0]))
             .flatten()
         {

@@ -8,7 +8,7 @@ use xgen_codec::{Command, Request, StreamParser};
 
 use super::expire::UNFINISHED;
 use super::stream::Phase;
-use super::{Engine, Goal, Loss, NEVER, Network};
+use super::{ConnectionError, Engine, Goal, NEVER, Network};
 
 /// Between a lane's first attempts, so that a server's queue of new connections does not overflow.
 const CONNECT_GAP: u64 = 100_000;
@@ -85,7 +85,7 @@ pub enum Ending<'a> {
     Planned,
     /// Only requests that timed out were left on it.
     Abandoned,
-    Lost(Loss),
+    Lost(ConnectionError),
     /// The server's bytes were at fault, as this text says.
     Fault(&'a [u8]),
 }
@@ -148,7 +148,7 @@ impl Engine {
             let stream = self.connections[index].stream();
             match stream.phase {
                 _ if now < stream.connect_deadline => {}
-                Phase::Connecting => self.end(now, index, Ending::Lost(Loss::TimedOut)),
+                Phase::Connecting => self.end(now, index, Ending::Lost(ConnectionError::TimedOut)),
                 Phase::Greeting { .. } => {
                     self.end(now, index, Ending::Fault(b"the greeting got no answer"))
                 }
@@ -236,7 +236,7 @@ impl Engine {
         let was_mid_reply = std::mem::take(&mut stream.is_mid_reply);
         stream.phase = Phase::Closing { is_orderly };
         stream.failures += u32::from(!is_orderly);
-        let may_retry = matches!(ending, Ending::Lost(Loss::Busy))
+        let may_retry = matches!(ending, Ending::Lost(ConnectionError::Busy))
             && !dialler.spec.is_on_demand
             && stream.failures < MOST_BUSY_ATTEMPTS;
         if was_mid_reply && matches!(ending, Ending::Abandoned) && self.lanes[lane].recording {

@@ -4,6 +4,7 @@
 //! goes backwards. Once a stage has begun, nothing allocates.
 
 mod abreast;
+mod backend;
 mod connection;
 mod crowd;
 mod crowd_replies;
@@ -19,7 +20,6 @@ mod in_flight;
 mod lane;
 mod ledger;
 mod lifetimes;
-mod network;
 mod proportion;
 mod quarantine;
 mod rooms;
@@ -33,6 +33,7 @@ use std::ops::Range;
 
 use xgen_codec::{Protocol, Reassembler};
 
+pub use backend::*;
 use connection::Connection;
 pub use crowd::{Crowd, CrowdSpec};
 use dial::Ending;
@@ -44,7 +45,6 @@ use in_flight::{InFlight, Slot};
 use lane::Lane;
 pub use ledger::{Ledger, Sheet};
 pub use lifetimes::{Effect, Lifetimes};
-pub use network::*;
 pub use proportion::Member;
 use stream::Phase;
 
@@ -269,7 +269,7 @@ impl Receiver for Engine {
         self.wake_user(connection, false);
     }
 
-    fn on_closed(&mut self, now: u64, connection: usize, loss: Loss) {
+    fn on_closed(&mut self, now: u64, connection: usize, loss: ConnectionError) {
         match self.seat_of(connection) {
             Some(seat) => self.lose_for_user(now, connection, seat, loss),
             None => self.lose(now, connection, loss),

@@ -7,7 +7,7 @@ use xgen_codec::{Reply, StreamParser};
 
 use super::dial::Ending;
 use super::verify::Verifier;
-use super::{Engine, Loss};
+use super::{ConnectionError, Engine};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Phase {
@@ -158,12 +158,12 @@ impl Engine {
     }
 
     #[cold]
-    pub(super) fn lose(&mut self, now: u64, index: usize, loss: Loss) {
+    pub(super) fn lose(&mut self, now: u64, index: usize, loss: ConnectionError) {
         let connection = &mut self.connections[index];
         let (awaited_id, next_id) = (connection.stream().awaited_id, connection.next_id);
         let slot = &self.in_flight[connection.slot_of(awaited_id as u16)];
         let stream = connection.stream();
-        if loss == Loss::Closed
+        if loss == ConnectionError::Closed
             && stream.phase == Phase::Open
             && awaited_id < next_id
             && let Some(mut reply) =

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::Backend;
-use crate::engine::{Clock, Loss, Network, Receiver, Refusal};
+use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError};
 
 /// Moves only when it is told to.
 #[derive(Clone, Default)]
@@ -45,7 +45,7 @@ pub enum Event {
     Connected,
     Bytes(Vec<u8>),
     Writable,
-    Closed(Loss),
+    Closed(ConnectionError),
 }
 
 /// Given a request, returns what comes of it and when.
@@ -81,7 +81,7 @@ impl<S: Server> Network for Memory<S> {
         connection: usize,
         max_len: usize,
         write: impl FnOnce(&mut [u8]) -> usize,
-    ) -> Result<usize, Refusal> {
+    ) -> Result<usize, SendError> {
         let mut buffer = vec![0; max_len];
         let len = write(&mut buffer);
         self.deliver(connection, &buffer[..len]);
@@ -107,7 +107,7 @@ impl<S: Server> Network for Memory<S> {
         true
     }
 
-    fn connect(&mut self, _now: u64, connection: usize) -> Result<(), Loss> {
+    fn connect(&mut self, _now: u64, connection: usize) -> Result<(), ConnectionError> {
         self.deliver(connection, &[]);
         Ok(())
     }

@@ -47,7 +47,7 @@ impl fmt::Display for Endpoint {
 
 /// A worker's connections to one server. They are numbered consecutively, bundle after bundle.
 #[derive(Clone, Debug)]
-pub struct Bundle {
+pub struct EndpointConfig {
     pub endpoint: Endpoint,
     /// For TCP: the source address, if not the route's.
     pub local_address: Option<IpAddr>,
@@ -62,7 +62,7 @@ pub struct Bundle {
     pub probe: Vec<u8>,
 }
 
-impl Bundle {
+impl EndpointConfig {
     /// How many bytes of requests each stream must be able to hold.
     fn send_buffer_len(&self) -> usize {
         self.longest_request + ((self.depth - 1) * self.longest_request).min(PIPELINE_BYTES)
@@ -86,7 +86,7 @@ impl Bundle {
 }
 
 /// Each connection's bundle, in order.
-fn per_connection(bundles: &[Bundle]) -> impl Iterator<Item = &Bundle> {
+fn per_connection(bundles: &[EndpointConfig]) -> impl Iterator<Item = &EndpointConfig> {
     bundles.iter().flat_map(|bundle| std::iter::repeat_n(bundle, bundle.connections))
 }
 

@@ -9,7 +9,7 @@ use nix::sys::resource::{Resource, getrlimit};
 
 use super::layout::WorkerLayout;
 use super::post::Role;
-use crate::net::Bundle;
+use crate::net::EndpointConfig;
 use crate::profile::{GroupPlan, Plan};
 use crate::stats::Cell;
 
@@ -20,7 +20,7 @@ const SHEETS: usize = 2;
 pub fn check(
     plan: &Plan,
     layouts: &[WorkerLayout],
-    bundles: &[Vec<Bundle>],
+    bundles: &[Vec<EndpointConfig>],
     on_xdp: bool,
 ) -> Result<()> {
     let posts = || layouts.iter().flat_map(|it| it.posts_in(Role::Load)).map(|(_, post)| post);

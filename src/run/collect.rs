@@ -13,8 +13,8 @@ use super::span::{LaneRecord, Span};
 use crate::engine::Sheet;
 use crate::profile::Plan;
 use crate::stats::{
-    BackendInfo, Counters, GroupSummary, Health, Interval, Measurements, Qos, ServerSummary,
-    Summary, Tally, Timeline, Verdict, Viewing, WorkerSummary,
+    BackendInfo, Counters, GroupSummary, Health, Interval, Measurements, OpStats, Qos,
+    ServerSummary, Summary, Timeline, Verdict, Viewing, WorkerSummary,
 };
 use crate::workload::Pacing;
 
@@ -43,7 +43,7 @@ impl CellLabel {
 /// All that one worker has handed in.
 struct Account {
     labels: Vec<CellLabel>,
-    cells: Vec<Tally>,
+    cells: Vec<OpStats>,
     /// Each lane, and what matched none of its requests.
     unmatched: Vec<(Post, Counters)>,
     waiting: VecDeque<Waiting>,
@@ -54,7 +54,7 @@ struct Account {
 struct Waiting {
     /// The boundary that it reaches.
     through: u64,
-    cells: Vec<Tally>,
+    cells: Vec<OpStats>,
     unmatched: Counters,
 }
 
@@ -87,7 +87,7 @@ impl Account {
 
     fn lanes(&self, plan: &Plan) -> impl Iterator<Item = LaneRecord> {
         self.unmatched.iter().enumerate().map(|(lane, (post, _))| {
-            let mut tally = Tally::default();
+            let mut tally = OpStats::default();
             let own = self.labels.iter().zip(&self.cells).filter(|(label, _)| label.lane == lane);
             own.for_each(|(_, cell)| tally += cell);
             let is_paced = plan.groups[post.group].pacing != Pacing::Unpaced;
@@ -114,7 +114,7 @@ impl<'a> Collector<'a> {
         let account = |layout: &WorkerLayout| {
             let labels = CellLabel::all(plan, layout);
             Account {
-                cells: vec![Tally::default(); labels.len()],
+                cells: vec![OpStats::default(); labels.len()],
                 labels,
                 unmatched: layout
                     .posts
@@ -147,7 +147,7 @@ impl<'a> Collector<'a> {
     }
 
     fn close_interval(&mut self, through: u64, end: u64) -> &Interval {
-        let (mut sum, mut operations) = (Tally::default(), BTreeMap::<_, Tally>::new());
+        let (mut sum, mut operations) = (OpStats::default(), BTreeMap::<_, OpStats>::new());
         for account in &mut self.accounts {
             let due = account.waiting.partition_point(|it| it.through <= through);
             for sheet in account.waiting.drain(..due) {
@@ -208,7 +208,7 @@ impl<'a> Collector<'a> {
         // A run can outlast its last reply, waiting for those that never come.
         self.close_interval(u64::MAX, if end > self.reported { end } else { finished });
 
-        let summary = |tally: &Tally| Summary::of(tally, elapsed_s);
+        let summary = |tally: &OpStats| Summary::of(tally, elapsed_s);
         let groups = self.plan.groups.iter().zip(&views.groups);
         let workers = views.workers.iter().zip(&outcomes).zip(&healths).enumerate();
         let workers = workers.map(|(index, ((tally, outcome), health))| WorkerSummary {
@@ -275,15 +275,15 @@ impl<'a> Collector<'a> {
     }
 
     fn views(&self) -> Views {
-        let groups = vec![Tally::default(); self.plan.groups.len()];
+        let groups = vec![OpStats::default(); self.plan.groups.len()];
         let mut views = Views { groups, ..Views::default() };
         for address in self.plan.groups.iter().flat_map(|group| &group.addresses) {
             if views.servers.iter().all(|(known, _)| known != address) {
-                views.servers.push((address.clone(), Tally::default()));
+                views.servers.push((address.clone(), OpStats::default()));
             }
         }
         for account in &self.accounts {
-            let mut worker = Tally::default();
+            let mut worker = OpStats::default();
             for (label, tally) in account.labels.iter().zip(&account.cells) {
                 worker += tally;
                 views.add(self.plan, &account.unmatched[label.lane].0, tally);
@@ -291,7 +291,7 @@ impl<'a> Collector<'a> {
             }
             for (post, counters) in &account.unmatched {
                 worker.counters += counters;
-                views.add(self.plan, post, &Tally { counters: *counters, ..Tally::default() });
+                views.add(self.plan, post, &OpStats { counters: *counters, ..OpStats::default() });
             }
             views.total += &worker;
             views.workers.push(worker);
@@ -303,16 +303,16 @@ impl<'a> Collector<'a> {
 /// The same cells, summed in several ways.
 #[derive(Default)]
 struct Views {
-    total: Tally,
-    groups: Vec<Tally>,
-    operations: BTreeMap<String, Tally>,
+    total: OpStats,
+    groups: Vec<OpStats>,
+    operations: BTreeMap<String, OpStats>,
     /// In the plan's order.
-    servers: Vec<(String, Tally)>,
-    workers: Vec<Tally>,
+    servers: Vec<(String, OpStats)>,
+    workers: Vec<OpStats>,
 }
 
 impl Views {
-    fn add(&mut self, plan: &Plan, post: &Post, tally: &Tally) {
+    fn add(&mut self, plan: &Plan, post: &Post, tally: &OpStats) {
         self.groups[post.group] += tally;
         let server = self.servers.iter_mut().find(|(address, _)| address == post.address(plan));
         server.expect("every address is listed").1 += tally;
@@ -325,7 +325,7 @@ fn share(part: u64, whole: u64) -> f64 {
 
 /// The measurements of a run that failed before it began.
 pub fn nothing(backend: BackendInfo, failure: String) -> Measurements {
-    let nothing = Tally::default();
+    let nothing = OpStats::default();
     let (total, verdict) = (Summary::of(&nothing, 0.0), Verdict::judge(&nothing, &[], &[]));
     Measurements { failure: Some(failure), backend, total, verdict, ..Measurements::default() }
 }

@@ -10,7 +10,7 @@ use super::worker::{Drive, Driver, Monotonic, Spin};
 use super::{BackendChoice, Error, Options, budget, cores, flows};
 use crate::net::socket::Sockets;
 use crate::net::xdp::{self, Attachment, Interrupted, Networks, Sample, Setup, Watch};
-use crate::net::{Backend, Bundle, ensure_descriptors};
+use crate::net::{Backend, EndpointConfig, ensure_descriptors};
 use crate::nic::{Interface, UnknownInterface, Unreachable};
 use crate::profile::{Plan, Transport};
 use crate::stats::{BackendInfo, StepDown};
@@ -92,7 +92,7 @@ fn classify(cause: anyhow::Error) -> Error {
 fn open_xdp(
     name: &str,
     plan: &Plan,
-    bundles: &[Vec<Bundle>],
+    bundles: &[Vec<EndpointConfig>],
     options: &Options,
     Waiting { interrupt, patience }: Waiting,
 ) -> anyhow::Result<Connected> {
@@ -123,8 +123,11 @@ fn open_xdp(
     Ok(Connected { workers, info, warnings, attachment: Some(attachment) })
 }
 
-fn open_sockets(layouts: Vec<WorkerLayout>, bundles: &[Vec<Bundle>]) -> Result<Connected, Error> {
-    let open = |(layout, bundles): (&WorkerLayout, &Vec<Bundle>)| {
+fn open_sockets(
+    layouts: Vec<WorkerLayout>,
+    bundles: &[Vec<EndpointConfig>],
+) -> Result<Connected, Error> {
+    let open = |(layout, bundles): (&WorkerLayout, &Vec<EndpointConfig>)| {
         cores::confined(layout.cpu, || Sockets::open(bundles)).map_err(classify)
     };
     let backends = layouts.iter().zip(bundles).map(open).collect::<Result<_, _>>()?;
@@ -139,7 +142,7 @@ fn open_sockets(layouts: Vec<WorkerLayout>, bundles: &[Vec<Bundle>]) -> Result<C
 fn open_mirror(
     plan: &Plan,
     layouts: Vec<WorkerLayout>,
-    bundles: &[Vec<Bundle>],
+    bundles: &[Vec<EndpointConfig>],
 ) -> Result<Connected, Error> {
     let answer = super::mirror::answerer(plan, bundles).map_err(Error::Usage)?;
     let workers = if plan.groups[0].transport == Transport::Tcp {

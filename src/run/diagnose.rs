@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use super::interrupt::Interrupt;
 use super::{Error, cores};
 use crate::net::xdp::{self, BusyPoll, Interrupted, Sample, Setup, Steering, Watch, XdpMode};
-use crate::net::{Bundle, Endpoint};
+use crate::net::{Endpoint, EndpointConfig};
 use crate::nic::{self, Interface, Unreachable};
 
 const CONNECTIONS: usize = 16;
@@ -59,7 +59,7 @@ fn attempt(
 ) -> Result<Vec<Sample>> {
     let mut cpus = interface.nearest_first(cores::allowed());
     cpus.truncate(interface.queues.min(2) as usize);
-    let bundle = Bundle {
+    let bundle = EndpointConfig {
         endpoint: Endpoint::Tcp(target),
         local_address: None,
         is_throttled: false,

@@ -3,12 +3,15 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
-use crate::net::Bundle;
+use crate::net::EndpointConfig;
 use crate::nic;
 
 /// A NIC picks a queue by hashing each flow, so a few flows leave some queues idle. The server's
 /// queues cannot be counted from here, so they are taken to be as many as this machine's.
-pub fn imbalance<'a>(bundles: impl Iterator<Item = &'a Bundle>, shards: u64) -> Option<String> {
+pub fn imbalance<'a>(
+    bundles: impl Iterator<Item = &'a EndpointConfig>,
+    shards: u64,
+) -> Option<String> {
     let mut flows = BTreeMap::<SocketAddr, u64>::new();
     for bundle in bundles {
         if let Some(mut host) = bundle.endpoint.address() {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::post::{Part, Post, Role};
 use crate::engine::{LaneSpec, StreamSpec};
-use crate::net::Bundle;
+use crate::net::EndpointConfig;
 use crate::profile::{GroupPlan, Placement, Plan, Transport};
 use crate::workload::{Route, Share};
 
@@ -165,7 +165,7 @@ impl WorkerLayout {
         first..first + self.posts[lane].lane.connections
     }
 
-    pub fn bundles(&self, plan: &Plan, targets: &Targets) -> Vec<Bundle> {
+    pub fn bundles(&self, plan: &Plan, targets: &Targets) -> Vec<EndpointConfig> {
         self.posts.iter().map(|post| post.bundle(plan, targets.of(post))).collect()
     }
 }

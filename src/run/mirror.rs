@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use xgen_codec::{Operation, Protocol};
 
-use crate::net::Bundle;
+use crate::net::EndpointConfig;
 use crate::net::xdp::mirror::{Answer, KEY_LEN};
 use crate::net::xdp::tcp::mirror::DEEPEST;
 use crate::profile::{GroupPlan, Plan, Transport};
@@ -14,7 +14,7 @@ const HIT: &[u8] = b"\0\0\0\0\0\x01\0\0VALUE \0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0 0 
                      vvvvvvvvvvvvvvvvvvvvvvvvvvvvvvvv\r\nEND\r\n";
 const PROBE: (&[u8], &[u8]) = (b"version\r\n", b"VERSION mirror\r\n");
 
-pub fn answerer(plan: &Plan, bundles: &[Vec<Bundle>]) -> Result<Answer> {
+pub fn answerer(plan: &Plan, bundles: &[Vec<EndpointConfig>]) -> Result<Answer> {
     let is_answerable = |group: &GroupPlan| {
         group.protocol == Protocol::MemcachedText
             && group.preload.is_none()

@@ -7,7 +7,7 @@ use xgen_codec::{Command, Operation, Request};
 
 use super::expiries::Expiries;
 use crate::engine::{Effect, Extras, LaneSpec, Prepared, Sequel};
-use crate::net::{Bundle, Endpoint};
+use crate::net::{Endpoint, EndpointConfig};
 use crate::profile::{Plan, Transport};
 use crate::workload::{
     Adaptive, Items, OperationSpec, Pacing, RequestStream, Route, Seed, Share, Values, WorkloadSpec,
@@ -167,7 +167,7 @@ impl Post {
         Some(bytes)
     }
 
-    pub fn bundle(&self, plan: &Plan, endpoint: Endpoint) -> Bundle {
+    pub fn bundle(&self, plan: &Plan, endpoint: Endpoint) -> EndpointConfig {
         let workload = self.workload(plan);
         let follow_ups = workload.operations.iter().filter_map(|it| workload.follow_up_of(it));
         let specs = workload.operations.iter().cloned().chain(follow_ups);
@@ -177,7 +177,7 @@ impl Post {
         let users = plan.groups[self.group].users.as_ref();
         let of_users =
             users.map(|users| users.scenario.longest_request(super::users::host(self, plan)));
-        Bundle {
+        EndpointConfig {
             endpoint,
             local_address: users.and_then(|users| users.local_address),
             is_throttled: users.is_some_and(|users| users.bandwidth.is_some()),

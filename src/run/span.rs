@@ -4,7 +4,7 @@
 //! up for at the start, when the server was still answering the warm-up or no reply could come yet.
 //! Where that is in doubt nothing is taken off, since too low a rate is the lesser error.
 
-use crate::stats::Tally;
+use crate::stats::OpStats;
 
 /// Times are in nanoseconds from the start of the measurement.
 pub struct Span {
@@ -26,7 +26,7 @@ pub struct LaneRecord {
     /// How many requests it can have in flight.
     pub rooms: u64,
     pub is_paced: bool,
-    pub tally: Tally,
+    pub tally: OpStats,
 }
 
 impl LaneRecord {

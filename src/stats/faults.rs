@@ -90,11 +90,11 @@ pub(super) fn outage(total: &Counters) -> Option<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::stats::Tally;
+    use crate::stats::OpStats;
 
     #[test]
     fn a_failed_connection_brings_a_warning() {
-        let mut total = Tally::default();
+        let mut total = OpStats::default();
         total.counters.connect_failures = 2;
         assert!(Verdict::judge(&total, &[], &[]).warnings[0].contains("2 attempts"));
     }

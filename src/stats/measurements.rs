@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Qos, Shards, Summary, Tally, Verdict, Viewing};
+use super::{OpStats, Qos, Shards, Summary, Verdict, Viewing};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Measurements {
@@ -123,7 +123,7 @@ pub struct Interval {
     pub offered_per_s: Option<f64>,
     /// For those who watch a run: only its latest interval has them, and no file does.
     #[serde(skip)]
-    pub operations: BTreeMap<String, Tally>,
+    pub operations: BTreeMap<String, OpStats>,
     #[serde(flatten)]
     pub summary: Summary,
 }

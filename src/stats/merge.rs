@@ -5,19 +5,19 @@ use std::collections::BTreeMap;
 use super::shards::LABEL;
 use super::soundness::check_sums;
 use super::{
-    GroupSummary, Interval, Measurements, Qos, ServerSummary, Summary, Tally, Unreadable, Verdict,
-    Viewing,
+    GroupSummary, Interval, Measurements, OpStats, Qos, ServerSummary, Summary, Unreadable,
+    Verdict, Viewing,
 };
 
 /// Sums by name, in the order of first mention.
 fn by_name<'a>(
     parts: impl Iterator<Item = (&'a String, &'a Summary)>,
-) -> Result<Vec<(String, Tally)>, Unreadable> {
-    let mut sums: Vec<(String, Tally)> = Vec::new();
+) -> Result<Vec<(String, OpStats)>, Unreadable> {
+    let mut sums: Vec<(String, OpStats)> = Vec::new();
     for (name, summary) in parts {
         match sums.iter_mut().find(|(known, _)| known == name) {
-            Some((_, sum)) => *sum += &summary.to_tally()?,
-            None => sums.push((name.clone(), summary.to_tally()?)),
+            Some((_, sum)) => *sum += &summary.to_stats()?,
+            None => sums.push((name.clone(), summary.to_stats()?)),
         }
     }
     Ok(sums)
@@ -30,10 +30,10 @@ impl Measurements {
         let parts = || named.iter().map(|(_, part)| *part);
         check_sums(parts())?;
         let elapsed_s = parts().map(|part| part.elapsed_s).fold(0.0, f64::max);
-        let summary = |tally: &Tally| Summary::of(tally, elapsed_s);
-        let mut total = Tally::default();
+        let summary = |tally: &OpStats| Summary::of(tally, elapsed_s);
+        let mut total = OpStats::default();
         for part in parts() {
-            total += &part.total.to_tally()?;
+            total += &part.total.to_stats()?;
         }
         let groups = by_name(parts().flat_map(|it| &it.groups).map(|it| (&it.name, &it.summary)))?;
         let servers =
@@ -140,8 +140,8 @@ mod tests {
         let (fast, slow) =
             (part(100..1000, &[1.0, 2.0, 3.0, 3.5]), part(50_000..50_100, &[1.0, 3.0, 3.7]));
         let merged = Measurements::merge(&[("a".into(), &fast), ("b".into(), &slow)]).unwrap();
-        let mut pooled = part((100..1000).chain(50_000..50_100), &[]).total.to_tally().unwrap();
-        pooled += &part(0..0, &[]).total.to_tally().unwrap();
+        let mut pooled = part((100..1000).chain(50_000..50_100), &[]).total.to_stats().unwrap();
+        pooled += &part(0..0, &[]).total.to_stats().unwrap();
         let json = |summary: &Summary| serde_json::to_string(summary).unwrap();
         assert_eq!(json(&merged.total), json(&Summary::of(&pooled, 0.0)));
         let spans =

@@ -27,7 +27,7 @@ pub use qos::{Qos, Target, TargetResult};
 pub use record::{FORMAT, Host, KeyPopularity, RankShare, Record};
 pub use shards::Shards;
 pub use summary::{Distribution, Summary};
-pub use tally::{Cell, Tally};
+pub use tally::{Cell, OpStats};
 pub use timeline::Timeline;
 pub use trial::{Limit, Search, Trial, TrialOutcome, UNSEATED};
 pub use verdict::{Health, Verdict};

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Tally;
+use super::OpStats;
 
 /// So many percent of requests must get an `ok` reply within so long.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -46,12 +46,12 @@ impl Qos {
     /// A target with no request to show for it is not met.
     pub fn judge(
         targets: &[Target],
-        total: &Tally,
-        operations: &BTreeMap<String, Tally>,
+        total: &OpStats,
+        operations: &BTreeMap<String, OpStats>,
     ) -> Option<Self> {
-        let nothing = Tally::default();
+        let nothing = OpStats::default();
         // Other groups' requests must not dilute a scenario's operations.
-        let mut of_scenario = Tally::default();
+        let mut of_scenario = OpStats::default();
         let rows = targets.iter().filter(|it| it.latency_us.is_none()).flat_map(|it| &it.operation);
         rows.filter_map(|row| operations.get(row))
             .for_each(|it| of_scenario.counters += &it.counters);

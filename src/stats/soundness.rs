@@ -9,7 +9,7 @@ impl Measurements {
         self.summaries()
             // A run that never began has no histograms.
             .filter(|summary| summary.latency_us.count > 0 || !summary.histogram.is_empty())
-            .try_for_each(|summary| summary.to_tally().map(drop))
+            .try_for_each(|summary| summary.to_stats().map(drop))
     }
 
     fn summaries(&self) -> impl Iterator<Item = &Summary> {

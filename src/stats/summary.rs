@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::histogram::{decode, encode};
-use super::{Counters, Tally, Times, Unreadable};
+use super::{Counters, OpStats, Times, Unreadable};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Summary {
@@ -31,7 +31,7 @@ pub struct Summary {
 }
 
 impl Summary {
-    pub fn of(tally: &Tally, seconds: f64) -> Self {
+    pub fn of(tally: &OpStats, seconds: f64) -> Self {
         Self {
             scheduled: tally.counters.scheduled(),
             counters: tally.counters,
@@ -56,7 +56,7 @@ impl Summary {
     }
 
     /// All that it was made from.
-    pub fn to_tally(&self) -> Result<Tally, Unreadable> {
+    pub fn to_stats(&self) -> Result<OpStats, Unreadable> {
         let times = |text: &str, unanswered: &Option<String>, figures: &Distribution| {
             let times = Times {
                 hdr: decode(text)?,
@@ -67,7 +67,7 @@ impl Summary {
         };
         let statuses =
             self.statuses.iter().map(|(status, count)| Some((status.parse().ok()?, *count)));
-        Ok(Tally {
+        Ok(OpStats {
             counters: self.counters,
             latency: times(&self.histogram, &self.unanswered_histogram, &self.latency_us)?,
             service: times(

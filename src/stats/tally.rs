@@ -66,8 +66,8 @@ impl Cell {
     }
 
     /// Moves everything out.
-    pub fn take(&mut self) -> Tally {
-        Tally {
+    pub fn take(&mut self) -> OpStats {
+        OpStats {
             counters: std::mem::take(&mut self.counters),
             latency: self.latency.take(),
             service: self.service.take(),
@@ -81,7 +81,7 @@ impl Cell {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Tally {
+pub struct OpStats {
     pub counters: Counters,
     pub latency: Times,
     pub service: Times,
@@ -89,8 +89,8 @@ pub struct Tally {
     pub statuses: BTreeMap<u16, u64>,
 }
 
-impl AddAssign<&Tally> for Tally {
-    fn add_assign(&mut self, other: &Tally) {
+impl AddAssign<&OpStats> for OpStats {
+    fn add_assign(&mut self, other: &OpStats) {
         self.counters += &other.counters;
         self.latency += &other.latency;
         self.service += &other.service;

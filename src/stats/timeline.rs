@@ -1,6 +1,6 @@
 //! A run's intervals, kept to a bounded number however long it lasts.
 
-use super::{Interval, Summary, Tally, Unreadable};
+use super::{Interval, OpStats, Summary, Unreadable};
 
 /// So many of the latest intervals stay as they are, and at most as many older ones are kept.
 const KEPT: usize = 256;
@@ -59,9 +59,9 @@ impl Interval {
         start_s: f64,
         end_s: f64,
     ) -> Result<Self, Unreadable> {
-        let (mut tally, mut offered, length_s) = (Tally::default(), Some(0.0), end_s - start_s);
+        let (mut tally, mut offered, length_s) = (OpStats::default(), Some(0.0), end_s - start_s);
         for part in parts {
-            tally += &part.summary.to_tally()?;
+            tally += &part.summary.to_stats()?;
             offered = offered.zip(part.offered_per_s).map(|(sum, rate)| sum + rate * part.length_s);
         }
         let offered_per_s = offered.filter(|_| length_s > 0.0).map(|requests| requests / length_s);
@@ -76,7 +76,7 @@ mod tests {
 
     #[test]
     fn a_day_takes_a_bounded_number_of_intervals_and_loses_nothing() {
-        let mut tally = Tally::default();
+        let mut tally = OpStats::default();
         tally.counters.ok = 3;
         let summary = Summary::of(&tally, 1.0);
         let mut timeline = Timeline::default();

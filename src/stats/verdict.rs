@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::drift::drift;
 use super::faults::{final_silence, outage};
 use super::gaps::SLACK_NS;
-use super::{GapTest, Interval, Tally, Times};
+use super::{GapTest, Interval, OpStats, Times};
 
 const SATURATED: f64 = 0.95;
 const SHARED: f64 = 0.05;
@@ -43,7 +43,7 @@ pub struct Health {
 }
 
 impl Verdict {
-    pub fn judge(total: &Tally, workers: &[Health], intervals: &[Interval]) -> Self {
+    pub fn judge(total: &OpStats, workers: &[Health], intervals: &[Interval]) -> Self {
         let empty = (total.counters.scheduled() == 0).then(|| "nothing was measured".into());
         let findings =
             [empty, own_delay(total, workers), saturated(workers), shared(workers), drops(workers)];
@@ -92,7 +92,7 @@ fn sum(workers: &[Health], times: fn(&Health) -> &Times) -> Times {
     sum
 }
 
-fn errors(total: &Tally) -> Option<String> {
+fn errors(total: &OpStats) -> Option<String> {
     let (errors, resets) = (total.counters.errors, total.counters.resets);
     let stall = if resets > 0 { ", nor is a stall that ended with its connection" } else { "" };
     (errors > 0).then(|| {
@@ -103,7 +103,7 @@ fn errors(total: &Tally) -> Option<String> {
     })
 }
 
-fn early_misses(total: &Tally) -> Option<String> {
+fn early_misses(total: &OpStats) -> Option<String> {
     let count = total.counters.unexpired_misses;
     (count > 0).then(|| {
         format!(
@@ -113,7 +113,7 @@ fn early_misses(total: &Tally) -> Option<String> {
     })
 }
 
-fn own_delay(total: &Tally, workers: &[Health]) -> Option<String> {
+fn own_delay(total: &OpStats, workers: &[Health]) -> Option<String> {
     let mut delays = sum(workers, |worker| &worker.own_delay);
     let undelayed = total.counters.sent.saturating_sub(delays.hdr.len());
     delays.hdr.record_n(0, undelayed).expect("0 is in range");
@@ -171,7 +171,7 @@ fn unusable(workers: &[Health]) -> Option<String> {
     })
 }
 
-fn backlog(total: &Tally) -> Option<String> {
+fn backlog(total: &OpStats) -> Option<String> {
     let counters = &total.counters;
     let cause = if counters.ok == 0 && counters.errors > 0 {
         "while every reply was an error; mend that first"
@@ -198,7 +198,7 @@ mod tests {
 
     #[test]
     fn each_fault_of_a_worker_is_named() {
-        let mut total = Tally::default();
+        let mut total = OpStats::default();
         total.counters.sent = 1;
         let reasons = |health| Verdict::judge(&total, &[Health::default(), health], &[]).reasons;
         assert!(reasons(Health { busy: 0.9, preempted: 0.01, ..Default::default() }).is_empty());

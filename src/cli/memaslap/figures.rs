@@ -2,16 +2,16 @@
 
 use std::ops::AddAssign;
 
-use crate::stats::{Counters, Tally};
+use crate::stats::{Counters, OpStats};
 
 #[derive(Default)]
 pub struct ByCommand {
-    pub gets: Tally,
-    pub sets: Tally,
+    pub gets: OpStats,
+    pub sets: OpStats,
 }
 
 impl ByCommand {
-    pub fn add(&mut self, operation: &str, tally: &Tally) {
+    pub fn add(&mut self, operation: &str, tally: &OpStats) {
         *(if operation == "set" { &mut self.sets } else { &mut self.gets }) += tally;
     }
 
@@ -45,7 +45,7 @@ pub struct Figures {
 }
 
 impl Figures {
-    fn of(tally: &Tally) -> Self {
+    fn of(tally: &OpStats) -> Self {
         let hdr = tally.service.hdr();
         let (mut log2, mut log_sum) = (Vec::new(), 0.0);
         for step in hdr.iter_recorded() {
@@ -88,7 +88,7 @@ mod tests {
     fn times_fall_in_the_power_of_two_that_covers_them() {
         let mut histogram = Histogram::default();
         [20_500, 32_500, 33_500, 1_000_500].into_iter().for_each(|ns| histogram.record(ns));
-        let figures = Figures::of(&Tally { service: histogram.take(), ..Tally::default() });
+        let figures = Figures::of(&OpStats { service: histogram.take(), ..OpStats::default() });
         assert_eq!(figures.log2, [0, 0, 0, 0, 0, 2, 1, 0, 0, 0, 1]);
         assert_eq!((figures.events, figures.min), (4, 20));
         assert!((figures.geometric_mean - 68.74).abs() < 0.5, "{}", figures.geometric_mean);

@@ -29,7 +29,7 @@ pub fn settings(args: &Args, servers: &[String], cnf: &Cnf) -> String {
 pub fn totals(args: &Args, cnf: &Cnf, measurements: &Measurements) -> anyhow::Result<String> {
     let mut commands = ByCommand::default();
     for (name, summary) in &measurements.operations {
-        let tally = summary.to_tally().map_err(|_| anyhow!("cannot read the times of {name}"))?;
+        let tally = summary.to_stats().map_err(|_| anyhow!("cannot read the times of {name}"))?;
         commands.add(name, &tally);
     }
     let mut text = String::new();

@@ -5,7 +5,7 @@ use std::net::UdpSocket;
 
 use super::Connection;
 use super::syscalls::{self, BATCH};
-use crate::engine::{Clock, Receiver, Refusal};
+use crate::engine::{Clock, Receiver, SendError};
 
 const LONGEST_DATAGRAM: usize = 64 << 10;
 const RECEIVE_BATCH: usize = 32;
@@ -56,10 +56,10 @@ impl Outbox {
         connection: usize,
         max_len: usize,
         write: impl FnOnce(&mut [u8]) -> usize,
-    ) -> Result<usize, Refusal> {
+    ) -> Result<usize, SendError> {
         let start = self.used;
         if self.staged.len() == MOST_STAGED || self.bytes.len() - start < max_len {
-            return Err(Refusal::Busy);
+            return Err(SendError::Busy);
         }
         self.used += write(&mut self.bytes[start..]);
         self.staged.push(Staged { connection, start, end: self.used });

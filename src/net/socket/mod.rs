@@ -12,8 +12,8 @@ use anyhow::{Context, Result};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use super::{Backend, Bundle, Endpoint};
-use crate::engine::{Clock, Loss, Network, Receiver, Refusal};
+use super::{Backend, Endpoint, EndpointConfig};
+use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError};
 use crate::nic::Unreachable;
 use datagrams::{Datagram, Inbox, Outbox};
 use streams::Stream;
@@ -35,7 +35,7 @@ enum Connection {
 }
 
 impl Connection {
-    fn open(index: usize, bundle: &Bundle) -> Result<Self> {
+    fn open(index: usize, bundle: &EndpointConfig) -> Result<Self> {
         let address = match &bundle.endpoint {
             Endpoint::Udp(target) => {
                 return Ok(Self::Datagram(Datagram::new(connect_udp(None, *target)?)));
@@ -71,7 +71,7 @@ pub struct Sockets {
 }
 
 impl Sockets {
-    pub fn open(bundles: &[Bundle]) -> Result<Self> {
+    pub fn open(bundles: &[EndpointConfig]) -> Result<Self> {
         let bundles = super::per_connection(bundles).enumerate();
         Self::of(
             bundles
@@ -140,7 +140,7 @@ impl Network for Sockets {
         connection: usize,
         max_len: usize,
         write: impl FnOnce(&mut [u8]) -> usize,
-    ) -> Result<usize, Refusal> {
+    ) -> Result<usize, SendError> {
         let Connection::Stream(stream) = &mut self.connections[connection] else {
             return self.outbox.stage(connection, max_len, write);
         };
@@ -183,7 +183,7 @@ impl Network for Sockets {
         ready > 0
     }
 
-    fn connect(&mut self, _now: u64, connection: usize) -> Result<(), Loss> {
+    fn connect(&mut self, _now: u64, connection: usize) -> Result<(), ConnectionError> {
         self.connections[connection].stream().connect(&self.poller).map_err(|it| streams::loss(&it))
     }
 

@@ -8,8 +8,8 @@ use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
 use socket2::{SockAddr, Socket, Type};
 
 use super::syscalls;
-use crate::engine::{Clock, Loss, Receiver, Refusal};
-use crate::net::{Bundle, THROTTLED_WINDOW};
+use crate::engine::{Clock, ConnectionError, Receiver, SendError};
+use crate::net::{EndpointConfig, THROTTLED_WINDOW};
 
 pub struct Stream {
     address: SockAddr,
@@ -23,7 +23,7 @@ pub struct Stream {
     local_address: Option<IpAddr>,
     is_throttled: bool,
     /// A failed write takes the socket's error, so that the next read would see a plain end.
-    write_failure: Option<Loss>,
+    write_failure: Option<ConnectionError>,
     /// Pages that no request reaches are never touched.
     buffer: Box<[u8]>,
     unwritten: std::ops::Range<usize>,
@@ -32,7 +32,7 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub fn new(index: usize, address: SockAddr, bundle: &Bundle) -> Self {
+    pub fn new(index: usize, address: SockAddr, bundle: &EndpointConfig) -> Self {
         Self {
             address,
             index,
@@ -85,11 +85,11 @@ impl Stream {
         &mut self,
         max_len: usize,
         write: impl FnOnce(&mut [u8]) -> usize,
-    ) -> Result<(bool, usize), Refusal> {
+    ) -> Result<(bool, usize), SendError> {
         let room = &mut self.buffer[self.unwritten.end..];
         if room.len() < max_len {
             self.has_refused = true;
-            return Err(Refusal::Full);
+            return Err(SendError::Full);
         }
         let (is_first, len) = (self.unwritten.is_empty(), write(room));
         self.unwritten.end += len;
@@ -155,7 +155,7 @@ impl Stream {
                 Ok(0) => receiver.on_closed(
                     clock.now(),
                     self.index,
-                    self.write_failure.unwrap_or(Loss::Closed),
+                    self.write_failure.unwrap_or(ConnectionError::Closed),
                 ),
                 Ok(len) => {
                     self.allowance = self.allowance.saturating_sub(len);
@@ -184,21 +184,21 @@ fn is_transient(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
 }
 
-pub fn loss(error: &io::Error) -> Loss {
+pub fn loss(error: &io::Error) -> ConnectionError {
     match error.raw_os_error().unwrap_or(0) {
-        libc::ECONNREFUSED | libc::ENOENT | libc::EPROTOTYPE => Loss::Refused,
+        libc::ECONNREFUSED | libc::ENOENT | libc::EPROTOTYPE => ConnectionError::Refused,
         libc::EHOSTUNREACH | libc::ENETUNREACH | libc::ENETDOWN | libc::EAFNOSUPPORT => {
-            Loss::Unreachable
+            ConnectionError::Unreachable
         }
-        libc::ETIMEDOUT => Loss::TimedOut,
-        libc::EAGAIN => Loss::Busy,
-        libc::EACCES | libc::EPERM => Loss::Forbidden,
+        libc::ETIMEDOUT => ConnectionError::TimedOut,
+        libc::EAGAIN => ConnectionError::Busy,
+        libc::EACCES | libc::EPERM => ConnectionError::Forbidden,
         libc::EADDRNOTAVAIL
         | libc::EMFILE
         | libc::ENFILE
         | libc::ENOBUFS
         | libc::ENOMEM
-        | libc::ENOSPC => Loss::Exhausted,
-        _ => Loss::Reset,
+        | libc::ENOSPC => ConnectionError::Exhausted,
+        _ => ConnectionError::Reset,
     }
 }

@@ -11,7 +11,7 @@ use super::frame::Template;
 use super::ports::{Owner, PortMap};
 use super::rings::{RECEIVE_BATCH, Rings};
 use super::{Xdp, handover};
-use crate::net::{Bundle, per_connection};
+use crate::net::{EndpointConfig, per_connection};
 use crate::nic::Path;
 
 const FRAME_SIZE: usize = 2048;
@@ -89,12 +89,12 @@ pub(super) fn path(source: Ipv4Addr) -> Path {
 }
 
 /// Each connection's local port.
-pub(super) fn ports(bundles: &[Bundle]) -> impl Iterator<Item = u16> {
+pub(super) fn ports(bundles: &[EndpointConfig]) -> impl Iterator<Item = u16> {
     (FIRST_PORT..=u16::MAX).zip(per_connection(bundles)).map(|(port, _)| port)
 }
 
 /// A lone worker whose one queue is `rings`.
-pub(super) fn around<R: Rings>(rings: R, bundles: &[Bundle]) -> Xdp<R> {
+pub(super) fn around<R: Rings>(rings: R, bundles: &[EndpointConfig]) -> Xdp<R> {
     let (mut templates, mut owners) = (Vec::new(), PortMap::default());
     for port in ports(bundles) {
         owners.assign(port, Owner { worker: 0, connection: port - FIRST_PORT });
@@ -104,7 +104,7 @@ pub(super) fn around<R: Rings>(rings: R, bundles: &[Bundle]) -> Xdp<R> {
 }
 
 /// One worker's back end. No target is reached, whatever the bundles name.
-pub fn open(bundles: &[Bundle], answer: Answer) -> Xdp<Mirror> {
+pub fn open(bundles: &[EndpointConfig], answer: Answer) -> Xdp<Mirror> {
     let server = Template::new(&path(SERVER), SERVER_PORT, SocketAddr::from((CLIENT, 0)));
     let (requests, mut replies) = (Ring::new(), Ring::new());
     for (frame, len) in replies.frames.iter_mut().zip(&mut replies.lengths) {

@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 use super::socket::Sockets;
 use super::{Backend, readable, wait_readable};
-use crate::engine::{Clock, Loss, Network, Receiver, Refusal};
+use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError};
 pub use choices::{BusyPoll, Steering, Unavailable, XdpMode};
 use frame::{Packet, Template};
 use handover::{Incoming, Outgoing};
@@ -202,8 +202,8 @@ impl<R: Rings> Network for Xdp<R> {
         connection: usize,
         _max_len: usize,
         write: impl FnOnce(&mut [u8]) -> usize,
-    ) -> Result<usize, Refusal> {
-        let mut sent = Err(Refusal::Busy);
+    ) -> Result<usize, SendError> {
+        let mut sent = Err(SendError::Busy);
         self.queues[0].write(
             #[inline(always)]
             |frame| {
@@ -229,7 +229,7 @@ impl<R: Rings> Network for Xdp<R> {
         self.sort(clock, &mut NoStreams, receiver)
     }
 
-    fn connect(&mut self, _now: u64, _connection: usize) -> Result<(), Loss> {
+    fn connect(&mut self, _now: u64, _connection: usize) -> Result<(), ConnectionError> {
         unreachable!("a run with streams has `WithTcp`")
     }
 

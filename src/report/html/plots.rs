@@ -76,7 +76,7 @@ fn doubt(times: &Distribution, micros: f64, is_thin: bool) -> Mark {
 
 fn percentiles(record: &Record, is_alone: bool) -> Vec<Curve> {
     let total = &record.measurements.total;
-    let Ok(tally) = total.to_tally() else { return Vec::new() };
+    let Ok(tally) = total.to_stats() else { return Vec::new() };
     let mut curves = vec![("latency", false, tail(&tally.latency, &total.latency_us))];
     if is_alone {
         curves.push(("service", true, tail(&tally.service, &total.service_us)));

@@ -175,7 +175,10 @@ fn a_follow_up_with_no_connection_left_is_unsent() {
         let events = match (sent.is_connect(), attempts) {
             (true, 1) => vec![Event::Connected],
             (true, _) => vec![],
-            _ => vec![Event::Bytes(b"END\r\n".into()), Event::Closed(crate::engine::Loss::Closed)],
+            _ => vec![
+                Event::Bytes(b"END\r\n".into()),
+                Event::Closed(crate::engine::ConnectionError::Closed),
+            ],
         };
         events.into_iter().map(|event| (sent.at + MILLISECOND, event)).collect()
     };

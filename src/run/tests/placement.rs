@@ -1,7 +1,7 @@
 //! One stream, divided among servers of different speeds.
 
 use super::*;
-use crate::engine::Loss;
+use crate::engine::ConnectionError;
 
 const TWO_SERVERS: &str = "target={ addresses = ['127.0.0.1:1', '127.0.0.1:2'], \
                            protocol = 'memcached-ascii', transport = 'udp' }";
@@ -78,7 +78,7 @@ fn gets_and_sets(set: &str, second: fn(&Sent<'_>) -> Option<Events>) -> [f64; 2]
 }
 
 fn lost(sent: &Sent<'_>) -> Events {
-    vec![(sent.at + MICROSECOND, Event::Closed(Loss::Reset))]
+    vec![(sent.at + MICROSECOND, Event::Closed(ConnectionError::Reset))]
 }
 
 #[test]

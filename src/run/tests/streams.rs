@@ -3,7 +3,7 @@
 use std::sync::mpsc;
 
 use super::*;
-use crate::engine::Loss;
+use crate::engine::ConnectionError;
 
 const TCP: &str = "target.transport=tcp";
 const HIT: &[u8] = b"VALUE k 0 1\r\nv\r\nEND\r\n";
@@ -55,9 +55,9 @@ fn a_stream_that_stops_answering_is_replaced() {
 fn an_outage_is_in_the_results_and_the_run_ends_on_time() {
     let server = |sent: Sent<'_>| match (sent.is_connect(), (SECOND..2 * SECOND).contains(&sent.at))
     {
-        (true, true) => vec![(sent.at, Event::Closed(Loss::Refused))],
+        (true, true) => vec![(sent.at, Event::Closed(ConnectionError::Refused))],
         (true, false) => vec![(sent.at, Event::Connected)],
-        (false, true) => vec![(sent.at, Event::Closed(Loss::Reset))],
+        (false, true) => vec![(sent.at, Event::Closed(ConnectionError::Reset))],
         (false, false) => vec![bytes(sent.at + MICROSECOND, HIT)],
     };
     let run = run(&[TCP, AT_1000, "experiment.duration=4s"], server);
@@ -129,7 +129,7 @@ fn set_up_is_paced_and_a_silent_server_fails_it() {
 fn a_counted_run_ends_when_the_server_is_gone_for_good() {
     let server = |sent: Sent<'_>| match sent.is_connect() && sent.at < MILLISECOND {
         true => vec![(sent.at, Event::Connected)],
-        false => vec![(sent.at + MILLISECOND, Event::Closed(Loss::Refused))],
+        false => vec![(sent.at + MILLISECOND, Event::Closed(ConnectionError::Refused))],
     };
     let run = run(&[TCP, "experiment.requests=100"], server);
     assert!(run.failure.unwrap().contains("no request was answered"));
@@ -139,7 +139,7 @@ fn a_counted_run_ends_when_the_server_is_gone_for_good() {
 fn a_counted_run_ends_when_every_connection_is_dropped() {
     let server = accepting(|count, at| match count < 10 {
         true => vec![bytes(at + 1, HIT)],
-        false => vec![(at + 1, Event::Closed(Loss::Closed))],
+        false => vec![(at + 1, Event::Closed(ConnectionError::Closed))],
     });
     let run = run(&[TCP, "experiment.requests=100"], server);
     assert!(run.failure.unwrap().contains("no request was answered"));

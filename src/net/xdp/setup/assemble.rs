@@ -15,7 +15,7 @@ use crate::net::xdp::steering::{Demand, Pool, Seat, Shape};
 use crate::net::xdp::tcp::{Stack, WithTcp};
 use crate::net::xdp::xsk::Xsk;
 use crate::net::xdp::{Xdp, handover};
-use crate::net::{Bundle, per_connection};
+use crate::net::{EndpointConfig, per_connection};
 use crate::nic::{Filter, Path};
 
 /// One for each worker.
@@ -66,7 +66,7 @@ impl Ports {
     pub fn into_networks(
         self,
         queues: QueueSet,
-        workers: &[Vec<Bundle>],
+        workers: &[Vec<EndpointConfig>],
         peers: &Peers,
         setup: &Setup,
     ) -> Result<(Networks, Vec<Socket>)> {
@@ -74,7 +74,7 @@ impl Ports {
         let (mut networks, mut held) = (Vec::new(), Vec::new());
         for (worker, (((queues, active), rings), own)) in parts.zip(self.workers).enumerate() {
             let bundles = &workers[worker];
-            let listen = |(bundle, socket): (&Bundle, Socket)| match is_tcp(bundle) {
+            let listen = |(bundle, socket): (&EndpointConfig, Socket)| match is_tcp(bundle) {
                 true => {
                     held.push(socket);
                     None
@@ -90,8 +90,10 @@ impl Ports {
         if !workers.iter().flatten().any(is_tcp) {
             return Ok((Networks::Udp(networks.into_iter().map(|(xdp, _)| xdp).collect()), held));
         }
-        let path_of =
-            |bundle: &Bundle| Path { mtu: peers.longest_packet(bundle), ..peers.of(bundle).path };
+        let path_of = |bundle: &EndpointConfig| Path {
+            mtu: peers.longest_packet(bundle),
+            ..peers.of(bundle).path
+        };
         let add_tcp = |(worker, (xdp, ports)): (usize, (_, Vec<u16>))| {
             let mut stack = None;
             (setup.on_core_of)(worker as u32, &mut || {

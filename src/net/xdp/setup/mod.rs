@@ -18,7 +18,7 @@ use socket2::Socket;
 use super::choices::{BusyPoll, Steering, Unavailable, XdpMode};
 use super::steering::{Demand, Pool, Prober, Queues, Seating, Shape, Steerer};
 use super::watch::{Carrier, LINK_TIMEOUT, Watch};
-use crate::net::Bundle;
+use crate::net::EndpointConfig;
 use crate::nic::{self, AttachMode, Filter, Interface, Tuner, Unreachable};
 use crate::stats::{BackendInfo, StepDown};
 pub use assemble::Networks;
@@ -58,7 +58,7 @@ pub struct Attachment {
 /// Worker `i` sends on queue `i`, and receives on the queues that [`Shape`] gives it.
 pub fn open(
     interface: &Interface,
-    workers: &[Vec<Bundle>],
+    workers: &[Vec<EndpointConfig>],
     setup: &Setup,
 ) -> Result<(Attachment, Networks)> {
     let shape = check(interface, workers)?;
@@ -142,8 +142,8 @@ pub fn open(
     ))
 }
 
-fn check(interface: &Interface, workers: &[Vec<Bundle>]) -> Result<Shape> {
-    for Bundle { endpoint, .. } in workers.iter().flatten() {
+fn check(interface: &Interface, workers: &[Vec<EndpointConfig>]) -> Result<Shape> {
+    for EndpointConfig { endpoint, .. } in workers.iter().flatten() {
         ensure!(
             endpoint.address().is_some(),
             "XDP carries udp and tcp, but {endpoint} is a Unix socket; use `--backend socket`"
@@ -163,7 +163,7 @@ fn check(interface: &Interface, workers: &[Vec<Bundle>]) -> Result<Shape> {
 /// The run before this one, or `xgen tune`, may have reset the link a moment ago.
 fn resolve_peers(
     interface: &Interface,
-    workers: &[Vec<Bundle>],
+    workers: &[Vec<EndpointConfig>],
     carrier: &mut Carrier,
 ) -> Result<Peers> {
     let mut deadline = None;

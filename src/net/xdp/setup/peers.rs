@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use super::queues::MAX_PACKET;
 use crate::net::xdp::frame::udp_overhead;
 use crate::net::xdp::steering::{Demand, Peer, Transport};
-use crate::net::{Bundle, Endpoint};
+use crate::net::{Endpoint, EndpointConfig};
 use crate::nic::{Interface, Path};
 
 /// One for each target, transport and source address.
@@ -16,7 +16,7 @@ pub struct Peers(Vec<Peer>);
 
 impl Peers {
     /// Fails unless every datagram fits its path.
-    pub fn resolve(interface: &Interface, workers: &[Vec<Bundle>]) -> Result<Self> {
+    pub fn resolve(interface: &Interface, workers: &[Vec<EndpointConfig>]) -> Result<Self> {
         let mut paths = HashMap::<IpAddr, Path>::new();
         let mut peers: Vec<Peer> = Vec::new();
         let mut bundles: Vec<_> = workers.iter().flatten().collect();
@@ -46,12 +46,12 @@ impl Peers {
         &self.0
     }
 
-    pub fn of(&self, bundle: &Bundle) -> &Peer {
+    pub fn of(&self, bundle: &EndpointConfig) -> &Peer {
         self.0.iter().find(|peer| serves(peer, bundle)).expect("each target has a peer")
     }
 
     /// One for each bundle, in order.
-    pub fn demands(&self, workers: &[Vec<Bundle>]) -> Vec<Demand<'_>> {
+    pub fn demands(&self, workers: &[Vec<EndpointConfig>]) -> Vec<Demand<'_>> {
         let mut demands = Vec::new();
         for (worker, bundles) in (0..).zip(workers) {
             let demand = |it| Demand { worker, peer: self.of(it), connections: it.connections };
@@ -61,30 +61,30 @@ impl Peers {
     }
 
     /// The longest IP packet that these connections send or receive whole.
-    pub fn longest_packet(&self, bundle: &Bundle) -> usize {
+    pub fn longest_packet(&self, bundle: &EndpointConfig) -> usize {
         let limit = self.of(bundle).path.mtu.min(MAX_PACKET);
         let datagram = bundle.longest_request.max(bundle.longest_reply_datagram);
         if is_tcp(bundle) { limit } else { limit.min(udp_overhead(bundle.target()) + datagram) }
     }
 
     /// Whether replies can be too long for the path, so that they come in fragments.
-    pub fn expects_fragments(&self, bundle: &Bundle) -> bool {
+    pub fn expects_fragments(&self, bundle: &EndpointConfig) -> bool {
         let packet = udp_overhead(bundle.target()) + bundle.longest_reply_datagram;
         !is_tcp(bundle) && packet > self.of(bundle).path.mtu
     }
 }
 
-pub fn is_tcp(bundle: &Bundle) -> bool {
+pub fn is_tcp(bundle: &EndpointConfig) -> bool {
     matches!(bundle.endpoint, Endpoint::Tcp(_))
 }
 
-fn serves(peer: &Peer, bundle: &Bundle) -> bool {
+fn serves(peer: &Peer, bundle: &EndpointConfig) -> bool {
     peer.target == bundle.target()
         && peer.is_tcp() == is_tcp(bundle)
         && bundle.local_address.is_none_or(|it| it == peer.path.source)
 }
 
-fn check_fit(bundle: &Bundle, path: &Path) -> Result<()> {
+fn check_fit(bundle: &EndpointConfig, path: &Path) -> Result<()> {
     let packet = udp_overhead(bundle.target()) + bundle.longest_request;
     let limit = if path.mtu <= MAX_PACKET { "the MTU on the path is" } else { "a frame holds" };
     ensure!(

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 
-use crate::net::Bundle;
+use crate::net::EndpointConfig;
 use crate::net::xdp::frame::LINK_OVERHEAD;
 use crate::net::xdp::steering::BATCH;
 use crate::net::xdp::tcp;
@@ -38,7 +38,7 @@ pub type Near<'a> = &'a dyn Fn(u32, &mut dyn FnMut());
 
 pub struct QueueSet<'a> {
     interface: &'a Interface,
-    workers: &'a [Vec<Bundle>],
+    workers: &'a [Vec<EndpointConfig>],
     near: Near<'a>,
     /// By queue. A change takes effect at the next [`Self::bind`].
     pub roles: Vec<Role>,
@@ -50,7 +50,7 @@ impl<'a> QueueSet<'a> {
     /// Binds nothing yet, but checks that the memory can be locked.
     pub fn new(
         interface: &'a Interface,
-        workers: &'a [Vec<Bundle>],
+        workers: &'a [Vec<EndpointConfig>],
         near: Near<'a>,
         roles: Vec<Role>,
     ) -> Result<Self> {
@@ -136,7 +136,7 @@ impl<'a> QueueSet<'a> {
 
 /// Room for the replies to all that a worker can have in flight and for its TCP windows, within
 /// reason.
-fn receive_frames(own: &[Bundle]) -> u32 {
+fn receive_frames(own: &[EndpointConfig]) -> u32 {
     let in_flight: usize = own.iter().map(|it| it.connections * it.depth).sum();
     let (window, streams) = tcp::windows(own);
     let frames = in_flight.max(window * streams / BYTES_PER_SEGMENT);

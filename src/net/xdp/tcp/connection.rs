@@ -6,7 +6,7 @@ use smoltcp::wire::{IpEndpoint, TcpSeqNumber};
 
 use super::device::{Route, ShortFrame};
 use super::redial::Redial;
-use crate::engine::{Loss, Receiver, Refusal};
+use crate::engine::{ConnectionError, Receiver, SendError};
 use crate::net::xdp::rings::Rings;
 
 /// An orderly close that takes longer ends in a reset.
@@ -99,11 +99,11 @@ impl Connection {
         max_len: usize,
         scratch: &mut [u8],
         write: impl FnOnce(&mut [u8]) -> usize,
-    ) -> Result<usize, Refusal> {
+    ) -> Result<usize, SendError> {
         let socket = self.socket();
         if room(socket) < max_len {
             self.wanted_room = max_len;
-            return Err(Refusal::Full);
+            return Err(SendError::Full);
         }
         let in_place = socket.send(|out| match out.len() >= max_len {
             true => {
@@ -118,7 +118,7 @@ impl Connection {
                 socket.send_slice(&scratch[..len])
             })
         });
-        staged.map_err(|_| Refusal::Full)
+        staged.map_err(|_| SendError::Full)
     }
 
     /// Takes a packet, and tells `receiver` what comes of it. Returns whether `answer` was filled.
@@ -136,7 +136,7 @@ impl Connection {
         if self.phase == Phase::Connecting {
             match self.socket().state() {
                 State::SynSent | State::SynReceived => {}
-                State::Closed => self.lose(now, index, Loss::Refused, receiver),
+                State::Closed => self.lose(now, index, ConnectionError::Refused, receiver),
                 _ => {
                     self.phase = Phase::Open;
                     self.redial.note_connected(now);
@@ -172,15 +172,21 @@ impl Connection {
         }
         match socket.state() {
             State::CloseWait if is_heard && !socket.can_recv() => {
-                self.lose(now, index, Loss::Closed, receiver)
+                self.lose(now, index, ConnectionError::Closed, receiver)
             }
-            State::Closed if is_heard => self.lose(now, index, Loss::Reset, receiver),
+            State::Closed if is_heard => self.lose(now, index, ConnectionError::Reset, receiver),
             _ => {}
         }
     }
 
     #[cold]
-    fn lose(&mut self, now: u64, index: usize, loss: Loss, receiver: &mut impl Receiver) {
+    fn lose(
+        &mut self,
+        now: u64,
+        index: usize,
+        loss: ConnectionError,
+        receiver: &mut impl Receiver,
+    ) {
         self.phase = Phase::Lost;
         receiver.on_closed(now, index, loss);
     }

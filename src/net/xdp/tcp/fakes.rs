@@ -2,9 +2,9 @@
 
 use etherparse::{NetSlice, SlicedPacket, TcpHeader, TransportSlice};
 
-use crate::engine::{Clock, Loss, Receiver};
+use crate::engine::{Clock, ConnectionError, Receiver};
 use crate::net::xdp::rings::Rings;
-use crate::net::{Bundle, Endpoint};
+use crate::net::{Endpoint, EndpointConfig};
 
 pub const REQUEST: &[u8] = b"get 0123456789abcdef\r\n";
 
@@ -22,7 +22,7 @@ pub struct Heard {
     pub connected: usize,
     pub bytes: Vec<u8>,
     pub writable: usize,
-    pub losses: Vec<Loss>,
+    pub losses: Vec<ConnectionError>,
 }
 
 impl Receiver for Heard {
@@ -42,7 +42,7 @@ impl Receiver for Heard {
         self.writable += 1;
     }
 
-    fn on_closed(&mut self, _: u64, _: usize, loss: Loss) {
+    fn on_closed(&mut self, _: u64, _: usize, loss: ConnectionError) {
         self.losses.push(loss);
     }
 }
@@ -51,8 +51,8 @@ pub fn bundle(
     endpoint: fn(std::net::SocketAddr) -> Endpoint,
     connections: usize,
     depth: usize,
-) -> Bundle {
-    Bundle {
+) -> EndpointConfig {
+    EndpointConfig {
         local_address: None,
         is_throttled: false,
         endpoint: endpoint("192.0.2.2:11211".parse().unwrap()),

@@ -15,7 +15,7 @@ use crate::net::xdp::frame::{Packet, Template, finish};
 use crate::net::xdp::ports::{Owner, PortMap};
 use crate::net::xdp::steering::{Peer, Transport};
 use crate::net::xdp::{Xdp, handover, mirror};
-use crate::net::{Bundle, Endpoint};
+use crate::net::{Endpoint, EndpointConfig};
 use crate::nic::Path;
 
 const UDP: usize = 0;
@@ -89,10 +89,8 @@ impl Scene {
             ..mirror::path(mirror::CLIENT)
         });
         // The smallest window is the quickest to set up.
-        let bundles = [Endpoint::Udp(server), Endpoint::Tcp(server)].map(|endpoint| Bundle {
-            endpoint,
-            is_throttled: true,
-            ..bundle(Endpoint::Tcp, 1, 200)
+        let bundles = [Endpoint::Udp(server), Endpoint::Tcp(server)].map(|endpoint| {
+            EndpointConfig { endpoint, is_throttled: true, ..bundle(Endpoint::Tcp, 1, 200) }
         });
         let templates = PORTS.map(|port| Template::new(&path, port, server)).into();
         let links = handover::mesh(1).remove(0);

@@ -9,7 +9,7 @@ use super::{Stack, WithTcp};
 use crate::net::xdp::frame::Packet;
 use crate::net::xdp::mirror::{self, Answer, CLIENT, FIRST_PORT, FRAMES, KEY_LEN, Ring, SERVER};
 use crate::net::xdp::rings::{RECEIVE_BATCH, Rings};
-use crate::net::{Bundle, Endpoint};
+use crate::net::{Endpoint, EndpointConfig};
 
 /// The mirror ignores windows, so the replies to all that is in flight must fit the smallest.
 pub const DEEPEST: usize = 256;
@@ -36,9 +36,10 @@ pub struct Mirror {
 }
 
 /// One worker's back end. A request is taken to end two bytes after its key.
-pub fn open(bundles: &[Bundle], answer: Answer) -> WithTcp<Mirror> {
+pub fn open(bundles: &[EndpointConfig], answer: Answer) -> WithTcp<Mirror> {
     let endpoint = Endpoint::Tcp(SocketAddr::from((SERVER, mirror::SERVER_PORT)));
-    let redirect = |bundle: &Bundle| Bundle { endpoint: endpoint.clone(), ..bundle.clone() };
+    let redirect =
+        |bundle: &EndpointConfig| EndpointConfig { endpoint: endpoint.clone(), ..bundle.clone() };
     let bundles: Vec<_> = bundles.iter().map(redirect).collect();
     let ports: Vec<_> = mirror::ports(&bundles).collect();
     let rings = Mirror {

@@ -18,7 +18,7 @@ use std::io;
 use super::frame::{self, Packet};
 use super::rings::Rings;
 use super::{LONGEST_NAP_NS, Streams, Xdp};
-use crate::engine::{Clock, Loss, Network, Receiver, Refusal};
+use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError};
 use crate::net::Backend;
 pub(super) use stack::{Stack, windows};
 
@@ -35,7 +35,7 @@ impl<R: Rings> Network for WithTcp<R> {
         connection: usize,
         max_len: usize,
         write: impl FnOnce(&mut [u8]) -> usize,
-    ) -> Result<usize, Refusal> {
+    ) -> Result<usize, SendError> {
         match self.stack.has(connection) {
             true => self.stack.send(connection, max_len, write),
             false => self.xdp.send(connection, max_len, write),
@@ -59,7 +59,7 @@ impl<R: Rings> Network for WithTcp<R> {
             | self.xdp.sort(clock, &mut self.stack, receiver)
     }
 
-    fn connect(&mut self, _now: u64, connection: usize) -> Result<(), Loss> {
+    fn connect(&mut self, _now: u64, connection: usize) -> Result<(), ConnectionError> {
         self.stack.connect(connection);
         Ok(())
     }

@@ -6,11 +6,11 @@ use std::collections::{BinaryHeap, VecDeque};
 use super::connection::Connection;
 use super::device::{Route, ShortFrame};
 use super::framer::Framer;
-use crate::engine::{Clock, Receiver, Refusal};
+use crate::engine::{Clock, Receiver, SendError};
 use crate::net::xdp::Streams;
 use crate::net::xdp::frame::Packet;
 use crate::net::xdp::rings::Rings;
-use crate::net::{Bundle, Endpoint, LEAST_WINDOW, THROTTLED_WINDOW};
+use crate::net::{Endpoint, EndpointConfig, LEAST_WINDOW, THROTTLED_WINDOW};
 use crate::nic::Path;
 
 /// A worker's receive windows add up to this, as far as `WINDOW` lets them.
@@ -22,7 +22,7 @@ const TICKS_PER_TURN: usize = 64;
 const MOST_ANSWERS: usize = 1024;
 
 /// The receive window of each of a worker's TCP connections, and how many there are.
-pub fn windows(bundles: &[Bundle]) -> (usize, usize) {
+pub fn windows(bundles: &[EndpointConfig]) -> (usize, usize) {
     let tcp = bundles.iter().filter(|bundle| matches!(bundle.endpoint, Endpoint::Tcp(_)));
     let count: usize = tcp.map(|bundle| bundle.connections).sum();
     ((ALL_WINDOWS / count.max(1)).clamp(*WINDOW.start(), *WINDOW.end()), count)
@@ -52,7 +52,11 @@ pub struct Stack {
 
 impl Stack {
     /// `ports` has the local port of every connection. A path's MTU must fit a frame.
-    pub fn new(bundles: &[Bundle], ports: &[u16], path_of: impl Fn(&Bundle) -> Path) -> Self {
+    pub fn new(
+        bundles: &[EndpointConfig],
+        ports: &[u16],
+        path_of: impl Fn(&EndpointConfig) -> Path,
+    ) -> Self {
         let (window, count) = windows(bundles);
         let (mut routes, mut connections) = (Vec::new(), Vec::with_capacity(ports.len()));
         for bundle in bundles {
@@ -94,7 +98,7 @@ impl Stack {
         index: usize,
         max_len: usize,
         write: impl FnOnce(&mut [u8]) -> usize,
-    ) -> Result<usize, Refusal> {
+    ) -> Result<usize, SendError> {
         touch(&mut self.connections, &mut self.dirty, index).stage(
             max_len,
             &mut self.scratch,

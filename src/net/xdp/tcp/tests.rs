@@ -36,7 +36,7 @@ impl Bench {
         &mut self.network.xdp.queues[0]
     }
 
-    fn send(&mut self, connection: usize) -> Result<usize, Refusal> {
+    fn send(&mut self, connection: usize) -> Result<usize, SendError> {
         self.network.send(connection, REQUEST.len(), |out| {
             out[..REQUEST.len()].copy_from_slice(REQUEST);
             REQUEST.len()
@@ -100,7 +100,7 @@ fn an_ack_rides_on_the_next_request_or_else_goes_at_once() {
 fn a_batch_shares_segments_and_a_full_buffer_says_when_it_has_room() {
     let mut bench = Bench::connected(1, 60);
     (0..60).for_each(|_| _ = bench.send(0).unwrap());
-    assert_eq!(bench.send(0), Err(Refusal::Full));
+    assert_eq!(bench.send(0), Err(SendError::Full));
     assert_eq!(bench.settle().len(), 2, "the batch, and an ACK of its replies");
     assert_eq!((bench.heard.writable, bench.heard.bytes), (1, REQUEST[4..20].repeat(60)));
 }
@@ -216,7 +216,9 @@ fn a_close_that_gets_no_answer_ends_in_a_reset() {
 
 #[test]
 fn the_servers_fin_and_reset_are_told_apart() {
-    for (control, loss) in [(TcpControl::Fin, Loss::Closed), (TcpControl::Rst, Loss::Reset)] {
+    for (control, loss) in
+        [(TcpControl::Fin, ConnectionError::Closed), (TcpControl::Rst, ConnectionError::Reset)]
+    {
         let mut bench = Bench::connected(1, 1);
         let ours = checked_header(bench.rings().requests.frame(1));
         let ports = (ours.destination_port, ours.source_port);
@@ -262,5 +264,8 @@ fn udp_and_tcp_share_a_worker_and_a_target() {
 
     let mut heard = Heard::default();
     network.receive(&At(0), &mut heard);
-    assert_eq!((heard.datagrams, heard.losses), (vec![(0, vec![7; 3])], vec![Loss::Refused]));
+    assert_eq!(
+        (heard.datagrams, heard.losses),
+        (vec![(0, vec![7; 3])], vec![ConnectionError::Refused])
+    );
 }

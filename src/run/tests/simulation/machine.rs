@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use super::world::World;
 use super::{Event, MICROSECOND, Memory, Server, VirtualClock};
-use crate::engine::{Clock, Loss, Network, Receiver, Refusal};
+use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError};
 use crate::net::Backend;
 
 /// How long a turn takes while the ring is full, since virtual time would otherwise stand still.
@@ -32,17 +32,17 @@ impl<S: Server> Machine<S> {
         self.clock.now() < self.ring_full_until
     }
 
-    fn refusal(&mut self, connection: usize) -> Option<Refusal> {
+    fn refusal(&mut self, connection: usize) -> Option<SendError> {
         let (mut world, now) = (self.world.lock().unwrap(), self.clock.now());
         if !self.is_ring_full() && world.happens(|odds| odds.full_ring) {
             self.ring_full_until = now + world.long_while() / 8;
         }
         if self.is_ring_full() {
-            return Some(Refusal::Busy);
+            return Some(SendError::Busy);
         }
         (world.is_stream(connection) && world.happens(|odds| odds.full_stream)).then(|| {
             self.memory.schedule(now + world.long_while() / 8, connection, Event::Writable);
-            Refusal::Full
+            SendError::Full
         })
     }
 }
@@ -53,7 +53,7 @@ impl<S: Server> Network for Machine<S> {
         connection: usize,
         max_len: usize,
         write: impl FnOnce(&mut [u8]) -> usize,
-    ) -> Result<usize, Refusal> {
+    ) -> Result<usize, SendError> {
         self.refusal(connection).map_or_else(|| self.memory.send(connection, max_len, write), Err)
     }
 
@@ -76,7 +76,7 @@ impl<S: Server> Network for Machine<S> {
         any
     }
 
-    fn connect(&mut self, now: u64, connection: usize) -> Result<(), Loss> {
+    fn connect(&mut self, now: u64, connection: usize) -> Result<(), ConnectionError> {
         self.memory.connect(now, connection)
     }
 

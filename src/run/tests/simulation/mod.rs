@@ -13,7 +13,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
 use super::*;
-use crate::stats::{Counters, Tally};
+use crate::stats::{Counters, OpStats};
 use crate::workload::Values;
 use machine::Machine;
 use servers::LONGEST_VALUE;
@@ -28,7 +28,7 @@ fn seeds() -> std::ops::Range<u64> {
 }
 
 /// Returns what xgen measured, and the books by operation.
-fn simulate(plan: &Plan, world: World) -> (Measurements, BTreeMap<&'static str, Tally>) {
+fn simulate(plan: &Plan, world: World) -> (Measurements, BTreeMap<&'static str, OpStats>) {
     println!("seed {}: {:?}", plan.seed, world.odds);
     let (clock, world) = (VirtualClock::default(), Arc::new(Mutex::new(world)));
     let served = world.clone();
@@ -63,7 +63,7 @@ fn check_against_books(plan: &Plan, world: World) -> Counters {
     for (name, measured) in &run.operations {
         let expected = books.get(&**name).cloned().unwrap_or_default();
         assert_eq!(figures(&measured.counters), figures(&expected.counters), "{name}");
-        let times = measured.to_tally().unwrap().service;
+        let times = measured.to_stats().unwrap().service;
         assert!(times.hdr() == expected.service.hdr(), "{name}'s times differ");
     }
     assert_eq!(run.total.counters.sent, books.values().map(|it| it.counters.sent).sum::<u64>());

@@ -9,7 +9,7 @@ use rand_xoshiro::Xoshiro256PlusPlus as Random;
 use super::books::{Books, Entry, Outcome};
 use super::servers::{Answer, Application};
 use super::{Event, MICROSECOND, MILLISECOND, Sent};
-use crate::engine::{Loss, NEVER};
+use crate::engine::{ConnectionError, NEVER};
 
 pub const TIMEOUT: u64 = 30 * MILLISECOND;
 
@@ -111,7 +111,10 @@ impl World {
         self.streams.insert(sent.connection, Stream::Open(at));
         // A refusal during set-up would end the run.
         let is_refused = !self.books.cells.is_empty() && self.random.random_bool(0.2);
-        vec![(at, if is_refused { Event::Closed(Loss::Refused) } else { Event::Connected })]
+        vec![(
+            at,
+            if is_refused { Event::Closed(ConnectionError::Refused) } else { Event::Connected },
+        )]
     }
 
     /// Every part goes its own way.
@@ -160,7 +163,10 @@ impl World {
         }
         if is_doomed {
             *outcome = Outcome::Error;
-            match [None, Some(Loss::Reset), Some(Loss::Closed)].choose(&mut self.random).unwrap() {
+            match [None, Some(ConnectionError::Reset), Some(ConnectionError::Closed)]
+                .choose(&mut self.random)
+                .unwrap()
+            {
                 Some(loss) => events.push((at, Event::Closed(*loss))),
                 None => at = NEVER,
             }

@@ -9,7 +9,7 @@ pub trait Clock {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Refusal {
+pub enum SendError {
     /// The back end has no room until it has flushed.
     Busy,
     /// This stream has no room until [`Receiver::on_writable`].
@@ -18,7 +18,7 @@ pub enum Refusal {
 
 /// Why a stream is gone, or never came to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Loss {
+pub enum ConnectionError {
     /// In good order, by the server.
     Closed,
     Reset,
@@ -31,7 +31,7 @@ pub enum Loss {
     Exhausted,
 }
 
-impl Loss {
+impl ConnectionError {
     pub fn text(self) -> &'static str {
         match self {
             Self::Closed => "the server closed the connection",
@@ -54,7 +54,7 @@ pub trait Network {
         connection: usize,
         max_len: usize,
         write: impl FnOnce(&mut [u8]) -> usize,
-    ) -> Result<usize, Refusal>;
+    ) -> Result<usize, SendError>;
 
     /// Pushes out what is queued. Called every turn.
     fn flush(&mut self, now: u64);
@@ -64,7 +64,7 @@ pub trait Network {
     fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool;
 
     /// Begins to open a stream. Either [`Receiver::on_connected`] or [`Receiver::on_closed`] follows.
-    fn connect(&mut self, now: u64, connection: usize) -> Result<(), Loss>;
+    fn connect(&mut self, now: u64, connection: usize) -> Result<(), ConnectionError>;
 
     /// Ends a stream, whatever its state, by FIN or else by reset. Nothing more is heard of it. It
     /// may be connected again at once, so a back end that needs time to close must queue that.
@@ -88,9 +88,9 @@ pub trait Receiver {
     /// A stream's next bytes, all of which are consumed.
     fn on_bytes(&mut self, now: u64, connection: usize, bytes: &[u8]);
 
-    /// A stream that was [`Refusal::Full`] has room again.
+    /// A stream that was [`SendError::Full`] has room again.
     fn on_writable(&mut self, now: u64, connection: usize);
 
     /// Comes after the stream's last bytes. The engine answers with [`Network::close`].
-    fn on_closed(&mut self, now: u64, connection: usize, loss: Loss);
+    fn on_closed(&mut self, now: u64, connection: usize, loss: ConnectionError);
 }
