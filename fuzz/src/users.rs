@@ -1,6 +1,6 @@
 //! One virtual user, driven as the engine drives it.
 
-use xgen::fuzzing::{Cast, Overrides, Seed, Share, Users};
+use xgen::fuzzing::{Overrides, Seed, Share, UserSet, Users};
 use xgen_codec::{Command, Framing, HttpMethod, HttpRequest, Operation, Protocol, StreamParser};
 
 const HOST: &str = "host";
@@ -16,7 +16,7 @@ thread_local! {
 }
 
 struct Visit {
-    cast: Cast,
+    users: UserSet,
     longest_request: usize,
     is_acting: bool,
     /// Its requests, and the outcome of each reply.
@@ -30,18 +30,18 @@ pub fn browse(users: &Users, pieces: &[&[u8]]) -> Vec<String> {
         Command::new(Protocol::Http, Framing::Stream, &operation).expect("it is well-formed")
     });
     let mut visit = Visit {
-        cast: Cast::new(users, HOST, 1, Share::WHOLE, Seed(1)),
+        users: UserSet::new(users, HOST, 1, Share::WHOLE, Seed(1)),
         longest_request: users.scenario.longest_request(HOST),
         is_acting: false,
         log: Vec::new(),
     };
     let mut parser = StreamParser::default();
-    visit.cast.begin_session(0, 0, true);
+    visit.users.begin_session(0, 0, true);
     visit.speak();
     for mut piece in pieces.iter().copied() {
-        while !piece.is_empty() && visit.cast.awaits_reply(0) {
+        while !piece.is_empty() && visit.users.awaits_reply(0) {
             let parsed = {
-                let (is_head, mut reader) = visit.cast.reader(0);
+                let (is_head, mut reader) = visit.users.reader(0);
                 parser.parse_observed(
                     &commands[usize::from(is_head)],
                     0,
@@ -62,7 +62,7 @@ pub fn browse(users: &Users, pieces: &[&[u8]]) -> Vec<String> {
 impl Visit {
     fn take_reply(&mut self, status: u16) {
         let mut lines = Vec::with_capacity(4096);
-        match self.cast.take_reply(0, status, &mut lines) {
+        match self.users.take_reply(0, status, &mut lines) {
             Ok(false) => {}
             Ok(true) => self.end_action(&lines),
             Err(_) => self.fail_action(),
@@ -71,26 +71,26 @@ impl Visit {
     }
 
     fn fail_action(&mut self) {
-        let complaint = self.cast.complaint().to_vec();
-        self.end_action(&complaint);
+        let error = self.users.error().to_vec();
+        self.end_action(&error);
     }
 
     fn end_action(&mut self, outcome: &[u8]) {
         self.log.push(outcome.escape_ascii().to_string());
-        self.cast.end_action(0, 0, 0);
+        self.users.end_action(0, 0, 0);
         self.is_acting = false;
     }
 
     /// Goes on until a reply is awaited.
     fn speak(&mut self) {
         for _ in 0..PATIENCE {
-            if !self.is_acting && self.cast.begin_action(0).is_none() {
-                self.cast.begin_session(0, 0, true);
+            if !self.is_acting && self.users.begin_action(0).is_none() {
+                self.users.begin_session(0, 0, true);
                 continue;
             }
             let was_acting = std::mem::replace(&mut self.is_acting, true);
-            if (was_acting || self.cast.prepare_action(0).is_ok()) && self.send_all() {
-                return assert!(self.cast.awaits_reply(0), "an action neither ends nor goes on");
+            if (was_acting || self.users.prepare_action(0).is_ok()) && self.send_all() {
+                return assert!(self.users.awaits_reply(0), "an action neither ends nor goes on");
             }
             self.fail_action();
         }
@@ -98,12 +98,12 @@ impl Visit {
 
     fn send_all(&mut self) -> bool {
         loop {
-            match self.cast.next_request(0) {
+            match self.users.next_request(0) {
                 Ok(Some(request)) => {
                     assert!(request.len() <= self.longest_request, "it outgrew its buffer");
                     check_request(request);
                     self.log.push(String::from_utf8_lossy(request).into());
-                    self.cast.note_sent(0);
+                    self.users.note_sent(0);
                 }
                 outcome => return outcome.is_ok(),
             }

@@ -12,7 +12,7 @@ use super::progress::bar;
 use crate::profile::spelling;
 use crate::report::owner;
 use crate::run::Error;
-use crate::workload::users::{MOST_VIDEOS, Quality, Video};
+use crate::workload::scenario::{MOST_VIDEOS, Quality, Video};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -13,7 +13,7 @@ use super::stream::Phase;
 use super::throttle::Throttle;
 use super::timers::Timers;
 use super::{Engine, NEVER, Network, SendError};
-use crate::workload::users::Cast;
+use crate::workload::scenario::UserSet;
 
 /// Per lane and turn, so that replies are never kept waiting for long.
 const BATCH: usize = 64;
@@ -21,7 +21,7 @@ const BATCH: usize = 64;
 const LEAST_PAUSE: u64 = 100_000_000;
 
 pub struct CrowdSpec {
-    pub cast: Cast,
+    pub cast: UserSet,
     /// How many seats are used.
     pub population: usize,
     /// Between the first sessions of a population that has no schedule.
@@ -282,7 +282,7 @@ impl Engine {
         let crowd = self.lanes[lane].crowd.as_mut().expect("the lane has users");
         let (cell, is_owed_replies) =
             (crowd.seats[index].cell, crowd.spec.cast.awaits_reply(index));
-        self.ledger.record_error(cell, complaint.unwrap_or(crowd.spec.cast.complaint()));
+        self.ledger.record_error(cell, complaint.unwrap_or(crowd.spec.cast.error()));
         self.ledger.note_activity(cell, now);
         crowd.rest(index, now, true);
         if is_owed_replies {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use xgen_codec::{Command, Expiry, Framing, Operation, Protocol};
 
 use crate::stats::Target;
-use crate::workload::users::Users;
+use crate::workload::scenario::Users;
 use crate::workload::{Curve, OperationSpec, Pacing, Share, WorkloadSpec};
 
 #[derive(Clone, Debug)]

@@ -4,7 +4,7 @@ use super::GroupPlan;
 use super::error::Result;
 use super::tree::Node;
 use crate::stats::Target;
-use crate::workload::users::Scenario;
+use crate::workload::scenario::Scenario;
 
 pub fn plan(profile: &Node, groups: &[GroupPlan]) -> Result<Vec<Target>> {
     let mut targets = profile.get("qos").map_or(Ok(Vec::new()), |qos| stated(qos, groups))?;

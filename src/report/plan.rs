@@ -8,7 +8,7 @@ use super::grid::field;
 use super::workload::workload_text;
 use crate::profile::spelling::spell_duration;
 use crate::profile::{GroupPlan, Placement, Plan};
-use crate::workload::users::{Script, Users};
+use crate::workload::scenario::{Script, Users};
 use crate::workload::{Gaps, Pacing};
 
 pub fn plan_text(plan: &Plan) -> String {

@@ -10,7 +10,7 @@ use super::rotation::Rhythm;
 use crate::engine::{Crowd, CrowdSpec, Stage};
 use crate::profile::{Plan, Transport};
 use crate::workload::Pacing;
-use crate::workload::users::{Cast, Users};
+use crate::workload::scenario::{UserSet, Users};
 
 /// For each worker. Pages that no line reaches are never touched.
 const MOST_RECORDED_BYTES: usize = 256 << 20;
@@ -60,7 +60,7 @@ pub fn add_crowd(
     };
     let seed = post.seed(plan).branch(USERS_BRANCH);
     let spec = CrowdSpec {
-        cast: Cast::new(users, host(post, plan), population, post.share, seed),
+        cast: UserSet::new(users, host(post, plan), population, post.share, seed),
         population,
         entry_gap,
         bandwidth: users.bandwidth,

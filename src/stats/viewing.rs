@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::{Distribution, Summary};
-use crate::workload::users::START_UP_SUFFIX;
+use crate::workload::scenario::START_UP_SUFFIX;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Viewing {

@@ -10,12 +10,12 @@ mod key_text;
 mod keys;
 mod mix;
 mod requests;
+pub mod scenario;
 mod seed;
 mod sizes;
 mod spec;
 #[cfg(test)]
 mod tests;
-pub mod users;
 mod values;
 mod zipf;
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{COUNT, HOUR, LATENCY, PERCENTILE, WEIGHT};
 use crate::profile::grammar::{Kind, Table, key};
-use crate::workload::users::MOST_VIDEOS;
+use crate::workload::scenario::MOST_VIDEOS;
 
 const PAUSE: Kind = Kind::Duration(Duration::ZERO, HOUR);
 const TEXTS: Kind = Kind::List(&Kind::Text);

@@ -6,7 +6,7 @@ use crate::profile::error::{Origin, Result};
 use crate::profile::spelling::same_name;
 use crate::profile::text;
 use crate::profile::tree::Node;
-use crate::workload::users::LONGEST_VALUE;
+use crate::workload::scenario::LONGEST_VALUE;
 
 /// A header is looked for this far down.
 const TITLE_ROWS: usize = 10;

@@ -7,7 +7,7 @@ use super::texts::{check_head, method};
 use crate::profile::error::Result;
 use crate::profile::text::for_each_line;
 use crate::profile::tree::Node;
-use crate::workload::users::{Action, Log, Scenario, Script, Step, Text, Think};
+use crate::workload::scenario::{Action, Log, Scenario, Script, Step, Text, Think};
 
 const LONGEST_PAUSE_S: f64 = 24.0 * 3600.0;
 

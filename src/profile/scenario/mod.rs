@@ -17,7 +17,7 @@ use super::scope::scopes;
 use super::tree::{Node, Value};
 use super::{GroupPlan, Placement, parse};
 use crate::stats::UNSEATED;
-use crate::workload::users::{Quality, Scenario, Script, Secret, Users, video_actions};
+use crate::workload::scenario::{Quality, Scenario, Script, Secret, Users, video_actions};
 use crate::workload::{KeySpec, Pacing, Popularity};
 
 const MOST_USERS_ON_A_THREAD: u64 = 60_000;

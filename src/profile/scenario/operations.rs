@@ -7,7 +7,7 @@ use super::{accounts, reach};
 use crate::profile::error::Result;
 use crate::profile::groups::check_distinct;
 use crate::profile::tree::Node;
-use crate::workload::users::{
+use crate::workload::scenario::{
     Action, Capture, Escape, LONGEST_VALUE, Needle, Piece, Scenario, Script, Secret, Step, Text,
     Think, Transitions, percent_encoded,
 };

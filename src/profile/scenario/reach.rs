@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::workload::users::{Action, Condition, Text, Transitions};
+use crate::workload::scenario::{Action, Condition, Text, Transitions};
 
 /// Beyond so many, the scenario gets the benefit of the doubt.
 const MOST_STATES: usize = 100_000;

@@ -5,7 +5,7 @@ use xgen_codec::{Command, Framing, HttpMethod, HttpRequest, Operation, Protocol,
 use crate::profile::error::Result;
 use crate::profile::spelling::nearest;
 use crate::profile::tree::Node;
-use crate::workload::users::{Condition, Escape, Piece, Source, Text};
+use crate::workload::scenario::{Condition, Escape, Piece, Source, Text};
 
 const BUILT_IN: [(&str, Source); 4] = [
     ("user", Source::User),

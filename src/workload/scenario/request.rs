@@ -106,7 +106,7 @@ impl Step {
     }
 
     pub(super) fn method_for(&self, user: &User) -> HttpMethod {
-        if user.detour.dropped_body && self.method != HttpMethod::Head {
+        if user.redirect.dropped_body && self.method != HttpMethod::Head {
             HttpMethod::Get
         } else {
             self.method
@@ -123,13 +123,13 @@ impl Scenario {
 }
 
 /// Room for the longest request, so that writing one never allocates.
-pub struct Desk {
+pub struct RequestBuffer {
     pub request: Vec<u8>,
     body: Vec<u8>,
     pub host: String,
 }
 
-impl Desk {
+impl RequestBuffer {
     pub fn new(scenario: &Scenario, host: &str) -> Self {
         let room = || Vec::with_capacity(scenario.longest_request(host));
         Self { request: room(), body: room(), host: host.into() }
@@ -145,8 +145,8 @@ impl Desk {
         out.clear();
         _ = write!(out, "{} ", step.method_for(user).name());
         let path_at = out.len();
-        if user.detour.count > 0 {
-            out.extend_from_slice(&user.detour.path);
+        if user.redirect.count > 0 {
+            out.extend_from_slice(&user.redirect.path);
         } else {
             step.path.write(user, scenario, out)?;
         }
@@ -154,14 +154,14 @@ impl Desk {
             return Err(Failure("a path that was filled in does not start with /", ""));
         }
         if step.follows_redirects {
-            user.detour.path.clear();
-            user.detour.path.extend(out[path_at..].iter().take(LONGEST_LOCATION));
+            user.redirect.path.clear();
+            user.redirect.path.extend(out[path_at..].iter().take(LONGEST_LOCATION));
         }
         out.extend_from_slice(b" HTTP/1.1\r\n");
-        let body = step.body.as_ref().filter(|_| !user.detour.dropped_body);
+        let body = step.body.as_ref().filter(|_| !user.redirect.dropped_body);
         let (mut has_host, mut cookies) = (false, user.jar.header());
         for (name, value) in &step.headers {
-            if user.detour.dropped_body && name.eq_ignore_ascii_case("content-type") {
+            if user.redirect.dropped_body && name.eq_ignore_ascii_case("content-type") {
                 continue;
             }
             has_host |= name.eq_ignore_ascii_case("host");

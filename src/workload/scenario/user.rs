@@ -31,12 +31,12 @@ pub struct User {
     /// The step whose reply is awaited, and the first that is not yet sent.
     pub awaited: usize,
     pub unsent: usize,
-    pub detour: Detour,
+    pub redirect: RedirectState,
     pub reading: Reading,
 }
 
 /// The redirects that the awaited step has led to.
-pub struct Detour {
+pub struct RedirectState {
     pub count: u8,
     /// Whether one of them turned the request into a GET.
     pub dropped_body: bool,
@@ -61,7 +61,7 @@ impl User {
             other_account: 0,
             awaited: 0,
             unsent: 0,
-            detour: Detour { count: 0, dropped_body: false, path },
+            redirect: RedirectState { count: 0, dropped_body: false, path },
             reading: Reading::new(needs),
         }
     }

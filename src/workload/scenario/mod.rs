@@ -1,10 +1,10 @@
 //! Virtual users that follow a scenario over HTTP. This decides what they say; the engine, when.
 
 mod cookies;
+mod model;
 mod needle;
 mod reply;
 mod request;
-mod scenario;
 mod script;
 mod user;
 mod video;
@@ -18,34 +18,34 @@ use xgen_codec::{HttpMethod, Observer};
 
 use super::seed::Purpose;
 use super::{Seed, Share};
+pub use model::*;
 pub use needle::Needle;
 use reply::{Reader, WRONG_STATUS};
-use request::Desk;
+use request::RequestBuffer;
 pub use request::percent_encoded;
-pub use scenario::*;
-use script::Director;
+use script::ActionPicker;
 use user::{Failure, LONGEST_LOCATION, Needs, User};
 pub use video::{MOST_VIDEOS, Quality, START_UP_SUFFIX, Video, video_actions};
 
 /// One worker's users of one group, by seat.
-pub struct Cast {
+pub struct UserSet {
     scenario: Arc<Scenario>,
     users: Vec<User>,
-    director: Director,
-    desk: Desk,
+    picker: ActionPicker,
+    buffer: RequestBuffer,
     scratch: Vec<u8>,
     /// Why the last action to fail did.
-    complaint: Vec<u8>,
+    error: Vec<u8>,
     seed: Seed,
     /// In the warm-up, and since.
     sessions: [u64; 2],
 }
 
-/// An action has failed; [`Cast::complaint`] says why.
+/// An action has failed; [`UserSet::error`] says why.
 #[derive(Clone, Copy, Debug)]
 pub struct Failed;
 
-impl Cast {
+impl UserSet {
     /// `share` numbers the users, so that no two workers have the same.
     pub fn new(spec: &Users, host: &str, seats: usize, share: Share, seed: Seed) -> Self {
         let (scenario, needs) = (&spec.scenario, Needs::of(&spec.scenario));
@@ -56,20 +56,20 @@ impl Cast {
         let texts = assigned.map(|(_, text)| text).chain(recorded);
         Self {
             users: (0..seats as u64).map(user).collect(),
-            director: Director::new(scenario, share, spec.quality),
-            desk: Desk::new(scenario, host),
+            picker: ActionPicker::new(scenario, share, spec.quality),
+            buffer: RequestBuffer::new(scenario, host),
             scratch: Vec::with_capacity(
                 texts.map(Text::longest).fold(LONGEST_LOCATION, usize::max),
             ),
-            complaint: Vec::with_capacity(256),
+            error: Vec::with_capacity(256),
             scenario: scenario.clone(),
             seed,
             sessions: [0; 2],
         }
     }
 
-    pub fn complaint(&self) -> &[u8] {
-        &self.complaint
+    pub fn error(&self) -> &[u8] {
+        &self.error
     }
 
     /// Seats a user who knows nothing but their row of the users file. The worker's `n`th session
@@ -89,13 +89,13 @@ impl Cast {
         for (variable, column) in user.variables.iter_mut().zip(account.into_iter().flatten()) {
             variable.extend_from_slice(column.as_bytes());
         }
-        self.director.begin_session(&self.scenario, user);
+        self.picker.begin_session(&self.scenario, user);
     }
 
     /// The row and the limit of the user's next action, or `None` if the session is over.
     pub fn begin_action(&mut self, seat: usize) -> Option<(usize, Option<Duration>)> {
         let (user, scenario) = (&mut self.users[seat], &*self.scenario);
-        user.action = self.director.next_action(scenario, user)?;
+        user.action = self.picker.next_action(scenario, user)?;
         user.actions_begun += 1;
         user.unique = user.random.next_u64();
         if let count @ 2.. = scenario.accounts.len() as u64 {
@@ -113,8 +113,7 @@ impl Cast {
         let assigned = assign(&action.before, user, &self.scenario, &mut self.scratch);
         user.unsent = 0;
         turn_to(0, action, user);
-        assigned
-            .map_err(|failure| complain(&mut self.complaint, &self.scenario, action, failure, 0))
+        assigned.map_err(|failure| complain(&mut self.error, &self.scenario, action, failure, 0))
     }
 
     /// Writes the request that may be sent now, if there is one.
@@ -126,9 +125,9 @@ impl Cast {
         if user.unsent > user.awaited && !joins {
             return Ok(None);
         }
-        match self.desk.write(step, user, &self.scenario) {
-            Ok(()) => Ok(Some(&self.desk.request)),
-            Err(failure) => Err(complain(&mut self.complaint, &self.scenario, action, failure, 0)),
+        match self.buffer.write(step, user, &self.scenario) {
+            Ok(()) => Ok(Some(&self.buffer.request)),
+            Err(failure) => Err(complain(&mut self.error, &self.scenario, action, failure, 0)),
         }
     }
 
@@ -167,7 +166,7 @@ impl Cast {
         let action = &scenario.actions[user.action];
         let step = &action.steps[user.awaited];
         let judged =
-            Reader { user, step, keeps_cookies: false }.finish(status, &self.desk.host, scratch);
+            Reader { user, step, keeps_cookies: false }.finish(status, &self.buffer.host, scratch);
         let outcome = judged.and_then(|is_step_done| {
             if is_step_done {
                 turn_to(user.awaited + 1, action, user);
@@ -187,7 +186,7 @@ impl Cast {
         if outcome.is_err() && user.awaited < user.unsent {
             user.awaited += 1;
         }
-        outcome.map_err(|failure| complain(&mut self.complaint, scenario, action, failure, status))
+        outcome.map_err(|failure| complain(&mut self.error, scenario, action, failure, status))
     }
 
     /// When the next action is due, after one that was due at `scheduled`.
@@ -206,7 +205,7 @@ fn turn_to(step: usize, action: &Action, user: &mut User) {
     let is_skipped = |&at: &usize| at >= user.unsent && !user.meets(&action.steps[at].when);
     user.awaited = step + (step..action.steps.len()).take_while(is_skipped).count();
     user.unsent = user.unsent.max(user.awaited);
-    (user.detour.count, user.detour.dropped_body) = (0, false);
+    (user.redirect.count, user.redirect.dropped_body) = (0, false);
     user.reading.reset();
 }
 

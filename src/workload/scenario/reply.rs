@@ -175,13 +175,13 @@ impl<'a> Reader<'_, 'a> {
     }
 
     fn follow(self, status: u16, host: &str, path: &mut Vec<u8>) -> Result<(), Failure<'static>> {
-        let User { reading, detour, .. } = self.user;
+        let User { reading, redirect, .. } = self.user;
         let own_host = self.step.headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("host"));
         let host = match own_host.map(|(_, text)| &text.0[..]) {
             Some([super::Piece::Literal(own)]) => own,
             _ => host,
         };
-        let (base, rest) = resolve(&reading.location, &detour.path, host)?;
+        let (base, rest) = resolve(&reading.location, &redirect.path, host)?;
         let unsafe_bytes = rest.iter().filter(|byte| !byte.is_ascii_graphic()).count();
         if base.len() + rest.len() + 2 * unsafe_bytes >= LONGEST_LOCATION
             || reading.location.len() == LONGEST_LOCATION
@@ -191,11 +191,11 @@ impl<'a> Reader<'_, 'a> {
         path.clear();
         path.extend_from_slice(base);
         escape(rest, Escape::Path, path)?;
-        detour.path.clone_from(path);
+        redirect.path.clone_from(path);
         reading.location.clear();
-        (detour.count, detour.dropped_body) =
-            (detour.count + 1, detour.dropped_body || status < 307);
-        if detour.count > MOST_REDIRECTS {
+        (redirect.count, redirect.dropped_body) =
+            (redirect.count + 1, redirect.dropped_body || status < 307);
+        if redirect.count > MOST_REDIRECTS {
             Err(Failure("it was redirected more than 10 times", ""))
         } else {
             Ok(())
@@ -285,7 +285,7 @@ impl Observer for Reader<'_, '_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::workload::users::{Action, Needle, Scenario, Script, Text};
+    use crate::workload::scenario::{Action, Needle, Scenario, Script, Text};
 
     fn capture(header: Option<&str>, after: &str, before: &str) -> Capture {
         Capture {

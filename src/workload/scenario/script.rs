@@ -18,7 +18,7 @@ fn weighted(weights: impl Iterator<Item = f64> + Clone, user: &mut User) -> Opti
         .map(|(index, _)| index)
 }
 
-pub struct Director {
+pub struct ActionPicker {
     /// By log: how many sessions this worker has taken from it.
     taken: Vec<u64>,
     share: Share,
@@ -27,7 +27,7 @@ pub struct Director {
     eligible: Vec<bool>,
 }
 
-impl Director {
+impl ActionPicker {
     pub fn new(scenario: &Scenario, share: Share, best_quality: Quality) -> Self {
         let (logs, choices) = match &scenario.script {
             Script::Logs(logs) => (logs.len(), 0),
