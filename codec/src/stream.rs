@@ -1,7 +1,7 @@
 //! Replies on an ordered byte stream.
 
 use crate::reader::{Body, State};
-use crate::{Command, Malformed, Observer, Reply};
+use crate::{Command, Malformed, Observer, Protocol, Reply, redis};
 
 /// Reads one stream's replies, however its bytes are split, in constant memory.
 #[derive(Clone, Debug, Default)]
@@ -29,6 +29,20 @@ impl StreamParser {
     ) -> Result<Option<Reply>, Malformed> {
         let ended = command.read(id, &mut self.0, input, &mut observer)?;
         Ok(ended.then(|| self.0.tally.finish(command.shape.reads)))
+    }
+
+    /// Takes bytes that arrive while no request is outstanding. Consumes what a server may send
+    /// unasked (RESP3 pushes), and leaves `input` at the first byte that is anything else.
+    /// [`Self::parse`] finishes a push that was only partly read.
+    pub fn skip_unsolicited(
+        &mut self,
+        protocol: Protocol,
+        input: &mut &[u8],
+    ) -> Result<(), Malformed> {
+        match protocol {
+            Protocol::Redis => Ok(redis::skip_pushes(&mut self.0, input)?),
+            _ => Ok(()),
+        }
     }
 
     /// The reply that the end of the stream completes, if the protocol framed it so.

@@ -2,7 +2,7 @@
 
 mod reply;
 
-pub(crate) use reply::Place;
+pub(crate) use reply::{Place, skip_pushes};
 
 use crate::command::{Codec, Shape};
 use crate::reader::{Fault, State};

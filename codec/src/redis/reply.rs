@@ -135,6 +135,18 @@ pub(super) fn read_head(
     Ok(true)
 }
 
+/// Consumes pushes, and stops at the first byte that belongs to none.
+pub(crate) fn skip_pushes(state: &mut State, input: &mut &[u8]) -> Result<(), Fault> {
+    while state.body.skip(input, &mut state.tally)? {
+        let is_in_push = state.redis.aside > 0 || !state.between_records();
+        if !(is_in_push || input.starts_with(b">")) || !read_head(Expected::Anything, state, input)?
+        {
+            break;
+        }
+    }
+    Ok(())
+}
+
 /// Uses none of the server's words, since one that lacks AUTH repeats the arguments.
 #[cold]
 fn refuse_login(line: &[u8], tally: &mut Tally) {

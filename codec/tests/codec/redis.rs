@@ -2,7 +2,7 @@
 
 use crate::support::*;
 use xgen_codec::Operation::{Add, Custom, Get, Incr, MultiGet, Scan, Set, SetEx};
-use xgen_codec::{Command, Expiry, Framing, Greeting, Protocol::Redis};
+use xgen_codec::{Command, Expiry, Framing, Greeting, Protocol::Redis, StreamParser};
 
 pub fn custom(template: &str) -> Command {
     on_stream(Redis, &Custom(template.into()))
@@ -44,6 +44,45 @@ fn replies_mean_the_same_however_split() {
 fn nesting_has_no_limit() {
     let bytes = [b"*1\r\n".repeat(100_000), b":1\r\n".into()].concat();
     assert_eq!(parse_pieces(&custom("X"), [&bytes[..]]), Ok(Some((done(), bytes.len()))));
+}
+
+/// An empty push, a flat one, and one with nested aggregates, attributes and errors.
+const PUSHES: &[u8] = b">0\r\n>2\r\n$10\r\ninvalidate\r\n_\r\n\
+    >3\r\n|1\r\n+a\r\n:1\r\n*2\r\n%1\r\n-ERR\r\n~0\r\n!1\r\ne\r\n*1\r\n*1\r\n#t\r\n$3\r\n>\r\n\r\n";
+
+#[test]
+fn unsolicited_pushes_are_skipped_however_split() {
+    let bytes = [PUSHES, b"+OK\r\n"].concat();
+    for size in 1..=bytes.len() {
+        let mut parser = StreamParser::default();
+        let mut left: Vec<u8> = Vec::new();
+        for mut piece in bytes.chunks(size) {
+            parser.skip_unsolicited(Redis, &mut piece).unwrap();
+            left.extend(piece);
+        }
+        assert_eq!(left, b"+OK\r\n", "in pieces of {size}");
+    }
+}
+
+#[test]
+fn a_request_may_be_sent_anywhere_in_a_push() {
+    let bytes = [PUSHES, b"$1\r\nv\r\n"].concat();
+    for at in 0..=PUSHES.len() {
+        let (mut parser, (mut idle, mut rest)) = (StreamParser::default(), bytes.split_at(at));
+        parser.skip_unsolicited(Redis, &mut idle).unwrap();
+        let reply = parser.parse(&on_stream(Redis, &Get), ID, &mut rest);
+        assert_eq!((reply, idle.len(), rest.len()), (Ok(Some(found(1, 0))), 0, 0), "at {at}");
+    }
+}
+
+#[test]
+fn only_sound_redis_pushes_are_skipped() {
+    for mut bytes in [&b">x\r\n"[..], b">1\r\n?\r\n", b">1\r\n$1\r\nab\r\n"] {
+        assert!(StreamParser::default().skip_unsolicited(Redis, &mut bytes).is_err());
+    }
+    let mut bytes = PUSHES;
+    StreamParser::default().skip_unsolicited(TEXT, &mut bytes).unwrap();
+    assert_eq!(bytes, PUSHES);
 }
 
 #[test]

@@ -166,3 +166,25 @@ fn a_greeting_logs_in_or_says_why_not() {
     greeting.database = 9999;
     assert!(server.connect(&greeting).err().unwrap().contains("out of range"));
 }
+
+#[test]
+fn an_invalidation_may_reach_an_idle_client() {
+    const PUSH: &[u8] = b">2\r\n$10\r\ninvalidate\r\n*1\r\n$1\r\na\r\n";
+    let (server, mut greeting) = (Server::start(), login());
+    greeting.resp3 = true;
+    let [mut tracker, mut writer] = [(); 2].map(|()| server.connect(&greeting).unwrap());
+    writer.call(Set(Expiry(0)), &["a"], b"old");
+    tracker.ask("CLIENT TRACKING ON");
+    // Each GET is sent after this many bytes of the push that the SET before it caused.
+    for read_while_idle in 0..=PUSH.len() {
+        assert_eq!(tracker.call(Get, &["a"], b""), found(1, 0));
+        writer.call(Set(Expiry(0)), &["a"], b"new");
+        let mut start = vec![0; read_while_idle];
+        tracker.stream.read_exact(&mut start).unwrap();
+        let mut input = &start[..];
+        tracker.parser.skip_unsolicited(Redis, &mut input).unwrap();
+        assert!(input.is_empty());
+        assert_eq!(tracker.call(Get, &["a"], b""), found(1, 0));
+        assert_eq!([&start[..], &tracker.received].concat(), [PUSH, b"$3\r\nnew\r\n"].concat());
+    }
+}

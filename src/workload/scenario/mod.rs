@@ -121,8 +121,7 @@ impl UserSet {
         let user = &mut self.users[seat];
         let action = &self.scenario.actions[user.action];
         let Some(step) = action.steps.get(user.unsent) else { return Ok(None) };
-        let joins = action.steps[user.awaited].in_burst && step.in_burst && step.when.is_empty();
-        if user.unsent > user.awaited && !joins {
+        if user.unsent > user.awaited && !action.steps[user.awaited].is_pipelined_with(step) {
             return Ok(None);
         }
         match self.buffer.write(step, user, &self.scenario) {

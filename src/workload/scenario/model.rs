@@ -43,6 +43,15 @@ pub struct Scenario {
     pub ramp_up: Duration,
 }
 
+impl Scenario {
+    /// The most requests that one user can have unanswered at once; at least 1.
+    #[allow(dead_code)]
+    pub fn longest_burst(&self) -> usize {
+        let bursts = self.actions.iter().flat_map(|it| it.steps.chunk_by(Step::is_pipelined_with));
+        bursts.map(<[Step]>::len).max().unwrap_or(1)
+    }
+}
+
 /// A value that stays out of the profile, and so out of results.
 #[derive(Clone, PartialEq)]
 pub struct Secret(pub String);
@@ -164,6 +173,12 @@ impl Step {
             captures: Vec::new(),
         }
     }
+
+    /// Whether `later` may be sent before this step is answered. A step with conditions must
+    /// wait, because an earlier reply may change them.
+    pub(super) fn is_pipelined_with(&self, later: &Self) -> bool {
+        self.in_burst && later.in_burst && later.when.is_empty()
+    }
 }
 
 /// Takes a variable's value from a reply.
@@ -225,4 +240,40 @@ pub enum Escape {
     Json,
     /// White space fails the action.
     Word,
+}
+
+#[cfg(test)]
+impl Scenario {
+    /// One action with these steps, and one variable.
+    pub(super) fn of_steps(steps: Vec<Step>) -> Self {
+        Self {
+            secret: None,
+            rows: vec!["action".into()],
+            actions: vec![Action { steps, weight: 1.0, ..Action::default() }],
+            script: Script::Mix { first: None, length: None },
+            variables: 1,
+            accounts: Vec::new(),
+            keeps_cookies: false,
+            ramp_up: Duration::ZERO,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_burst_ends_at_a_plain_step_and_before_a_conditional_one() {
+        // `-` is a plain step, `b` one in a burst, and `c` one in a burst with a condition.
+        for (steps, longest) in [("", 1), ("--", 1), ("-bb-bbb", 3), ("bbcb", 2), ("bcbb", 3)] {
+            let step = |kind| Step {
+                in_burst: kind != '-',
+                when: vec![Condition { variable: 0, is_set: false }; usize::from(kind == 'c')],
+                ..Step::get(Text::literal("/"))
+            };
+            let scenario = Scenario::of_steps(steps.chars().map(step).collect());
+            assert_eq!(scenario.longest_burst(), longest, "{steps}");
+        }
+    }
 }

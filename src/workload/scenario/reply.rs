@@ -285,7 +285,7 @@ impl Observer for Reader<'_, '_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::workload::scenario::{Action, Needle, Scenario, Script, Text};
+    use crate::workload::scenario::{Needle, Scenario, Text};
 
     fn capture(header: Option<&str>, after: &str, before: &str) -> Capture {
         Capture {
@@ -301,16 +301,7 @@ mod tests {
     /// What a user captures from a reply that `show` shows them.
     fn captured(capture: Capture, show: impl Fn(&mut Reader)) -> Result<Vec<u8>, &'static str> {
         let step = Step { captures: vec![capture], ..Step::get(Text::literal("/")) };
-        let scenario = Scenario {
-            secret: None,
-            rows: Vec::new(),
-            actions: vec![Action { steps: vec![step.clone()], ..Action::default() }],
-            script: Script::Logs(Vec::new()),
-            variables: 1,
-            accounts: Vec::new(),
-            keeps_cookies: false,
-            ramp_up: Default::default(),
-        };
+        let scenario = Scenario::of_steps(vec![step.clone()]);
         let mut user = User::new(&scenario, 0, Needs::of(&scenario));
         let mut reader = Reader { user: &mut user, step: &step, keeps_cookies: false };
         show(&mut reader);
