@@ -13,6 +13,10 @@ fn xgen(args: &[&str]) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
+fn read(path: &str) -> Value {
+    serde_json::from_slice(&fs::read(path).unwrap()).unwrap()
+}
+
 /// Later versions may add fields.
 fn expect_kept(old: &Value, new: &Value, path: &str) {
     match old {
@@ -37,9 +41,19 @@ fn a_result_of_format_1_loses_nothing() {
     for kind in ["json", "html", "csv", "hlog", "txt"] {
         xgen(&["report", RESULT, "-o", &saved(kind)]);
     }
-    let read = |path: &str| serde_json::from_slice::<Value>(&fs::read(path).unwrap()).unwrap();
     expect_kept(&read(RESULT), &read(&saved("json")), "");
     assert!(xgen(&["report", RESULT]).contains("568 scheduled, 568 sent, 568 ok"));
+}
+
+#[test]
+fn every_kind_of_result_of_the_first_release_loses_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let again = format!("{}/again.json", folder.path().display());
+    for kind in ["search", "users", "sweep", "merge", "site", "video", "failure"] {
+        let saved = format!("tests/release-0.1/results/{kind}.json");
+        xgen(&["report", &saved, "-o", &again]);
+        expect_kept(&read(&saved), &read(&again), kind);
+    }
 }
 
 #[test]
