@@ -4,7 +4,7 @@
 # A contender is a function that runs one turn and prints a figure, most often a rate. Needs lab.sh.
 
 # shellcheck disable=SC2034 # for the sections
-declare -i rounds=11 seconds=2 cpu=0 connections=2 depth=32
+declare -i rounds=11 seconds=2 cpu=0 connections=2 depth=32 requests=50000
 
 export LC_ALL=C
 

@@ -147,7 +147,8 @@ pub struct RunArgs {
     #[arg(long, value_name = "NAME")]
     iface: Option<String>,
 
-    /// auto tries XDP when --iface is given, and otherwise uses sockets
+    /// auto tries XDP when --iface is given, and otherwise uses sockets; mirror answers in memory
+    /// and sends nothing, to measure xgen itself
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     backend: Backend,
 
@@ -230,8 +231,6 @@ enum Backend {
     Auto,
     Xdp,
     Socket,
-    /// For scripts/bench; it may change or go in any release.
-    #[value(hide = true)]
     Mirror,
 }
 

@@ -10,9 +10,9 @@ use super::worker::{Drive, Driver, Monotonic, Spin};
 use super::{BackendChoice, Error, Options, budget, cores, flows};
 use crate::net::socket::Sockets;
 use crate::net::xdp::{self, Attachment, Interrupted, Networks, Sample, Setup, Watch};
-use crate::net::{Backend, EndpointConfig, ensure_descriptors};
+use crate::net::{Backend, Endpoint, EndpointConfig, ensure_descriptors};
 use crate::nic::{Interface, UnknownInterface, Unreachable};
-use crate::profile::{Plan, Transport};
+use crate::profile::Plan;
 use crate::stats::{BackendInfo, StepDown};
 
 pub struct Connected {
@@ -144,12 +144,12 @@ fn open_mirror(
     layouts: Vec<WorkerLayout>,
     bundles: &[Vec<EndpointConfig>],
 ) -> Result<Connected, Error> {
-    let answer = super::mirror::answerer(plan, bundles).map_err(Error::Usage)?;
-    let workers = if plan.groups[0].transport == Transport::Tcp {
-        let open = |bundles: &Vec<_>| xdp::tcp::mirror::open(bundles, answer);
+    let value_len = super::mirror::check(plan, bundles).map_err(Error::Usage)?;
+    let workers = if bundles.iter().flatten().any(|it| matches!(it.endpoint, Endpoint::Tcp(_))) {
+        let open = |bundles: &Vec<_>| xdp::reflector::open_with_tcp(bundles, value_len);
         workers(layouts, bundles.iter().map(open).collect(), Spin::ALWAYS)
     } else {
-        let open = |bundles: &Vec<_>| xdp::mirror::open(bundles, answer);
+        let open = |bundles: &Vec<_>| xdp::reflector::open(bundles, value_len);
         workers(layouts, bundles.iter().map(open).collect(), Spin::ALWAYS)
     };
     let info = BackendInfo { name: "mirror".into(), ..BackendInfo::default() };

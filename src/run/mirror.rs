@@ -1,38 +1,58 @@
-//! What the mirror answers: a hit for every text GET, at as little cost as can be.
+//! Which runs `--backend mirror` can carry.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use xgen_codec::{Operation, Protocol};
 
 use crate::net::EndpointConfig;
-use crate::net::xdp::mirror::{Answer, KEY_LEN};
-use crate::net::xdp::tcp::mirror::DEEPEST;
+use crate::net::xdp::reflector::{self, MAX_VALUE_LEN};
 use crate::profile::{GroupPlan, Plan, Transport};
 use crate::workload::Sizes;
 
-const FRAME_LEN: usize = 8;
-const HIT: &[u8] = b"\0\0\0\0\0\x01\0\0VALUE \0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0 0 32\r\n\
-                     vvvvvvvvvvvvvvvvvvvvvvvvvvvvvvvv\r\nEND\r\n";
-const PROBE: (&[u8], &[u8]) = (b"version\r\n", b"VERSION mirror\r\n");
+/// Refuses a run that the reflector cannot answer. Returns the length of a hit's value.
+pub fn check(plan: &Plan, endpoints: &[Vec<EndpointConfig>]) -> Result<usize> {
+    let value_len = plan.groups[0].workload.value_size.max;
+    (plan.groups.iter().try_for_each(|group| check_group(group, value_len)))
+        .and_then(|()| endpoints.iter().try_for_each(|own| reflector::check_connections(own)))
+        .context("--backend mirror cannot answer this run")?;
+    Ok(value_len)
+}
 
-pub fn answerer(plan: &Plan, bundles: &[Vec<EndpointConfig>]) -> Result<Answer> {
-    let is_answerable = |group: &GroupPlan| {
-        group.protocol == Protocol::MemcachedText
-            && group.preload.is_none()
-            && group.workload.keys.size == Some(Sizes::fixed(KEY_LEN))
-            && group.workload.operations.iter().all(|spec| spec.operation == Operation::Get)
-    };
+fn check_group(group: &GroupPlan, value_len: usize) -> Result<()> {
+    use Protocol::{MemcachedBinary, MemcachedMeta, MemcachedText, Redis};
+    let workload = &group.workload;
     ensure!(
-        plan.groups.iter().all(is_answerable),
-        "the mirror answers only memcached-ascii gets of {KEY_LEN}-byte keys; see benches/"
+        matches!(group.protocol, MemcachedText | MemcachedBinary | MemcachedMeta | Redis),
+        "it does not speak {}; use one of memcached's protocols, or redis",
+        group.protocol.name()
     );
-    let all_use = |transport| plan.groups.iter().all(|group| group.transport == transport);
-    let is_shallow = bundles.iter().flatten().all(|bundle| bundle.depth <= DEEPEST);
+    ensure!(group.greeting.is_empty(), "it takes no password, database or RESP3; remove them");
     ensure!(
-        all_use(Transport::Udp) || (all_use(Transport::Tcp) && is_shallow),
-        "the mirror needs every group on udp, or every group on tcp with at most {DEEPEST} \
-         requests in flight on a connection"
+        workload.verify == 0.0 && !workload.verify_expiry,
+        "it stores nothing; remove workload.verify and workload.verify_expiry"
     );
-    let frame_len = if all_use(Transport::Udp) { FRAME_LEN } else { 0 };
-    let [key_in_request, key_in_reply] = ["get ", "VALUE "].map(|word| frame_len + word.len());
-    Ok(Answer { reply: &HIT[FRAME_LEN - frame_len..], key_in_request, key_in_reply, probe: PROBE })
+    ensure!(
+        value_len <= MAX_VALUE_LEN
+            && workload.value_size == Sizes::fixed(value_len)
+            && workload.operations.iter().all(|it| workload.keys_of(it).dataset().is_none()),
+        "its hits all have one length; give every group the same fixed value_size, of at most \
+         {MAX_VALUE_LEN} bytes, and no dataset"
+    );
+    for spec in &workload.operations {
+        match spec.operation {
+            Operation::Set(_) => {}
+            Operation::Get => ensure!(
+                spec.outside == 0.0,
+                "a get misses only if its key begins with \"miss\"; instead of miss_ratio, add a \
+                 get with keys.prefix = \"miss:\" to the mix"
+            ),
+            _ => bail!("it answers only get and set; remove {}", spec.name),
+        }
+        let max_depth = reflector::max_tcp_depth(workload.longest_key(spec).len(), value_len);
+        ensure!(
+            group.transport != Transport::Tcp || group.depth <= max_depth,
+            "with these keys and values, max_pending_per_connection can be at most {max_depth} \
+             over tcp"
+        );
+    }
+    Ok(())
 }

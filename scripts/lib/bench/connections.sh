@@ -2,8 +2,7 @@
 # What a TCP request costs as connections grow: smoltcp over rings in memory. It measures no NIC.
 
 with_connections() {
-    xgen_figure .rate_per_s benches/ceiling.toml --backend mirror --set target.transport=tcp \
-        --set "traffic_groups.0.policy={ type = 'closed-loop' }" \
+    xgen_figure .rate_per_s benches/peak.toml --backend mirror --set target.transport=tcp \
         --set traffic_groups.0.max_pending_per_connection=1 \
         --set "traffic_groups.0.connections_per_thread=$1"
 }

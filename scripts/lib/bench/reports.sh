@@ -3,7 +3,7 @@
 
 # reports_rate FLAG...: runs on a terminal of its own.
 reports_rate() {
-    local -a command=("$xgen" -P benches/ceiling.toml --backend mirror --duration "${seconds}s"
+    local -a command=("$xgen" -P benches/peak.toml --backend mirror --duration "${seconds}s"
         -o "$scratch/result.json" "$@")
     cpus=$cpu,$(other_cpu) generate env TERM=xterm script -qec "${command[*]@Q}" /dev/null \
         </dev/null >/dev/null

@@ -13,8 +13,9 @@ use super::{Stack, WithTcp};
 use crate::engine::Network;
 use crate::net::xdp::frame::{Packet, Template, finish};
 use crate::net::xdp::ports::{Owner, PortMap};
+use crate::net::xdp::reflector::link;
 use crate::net::xdp::steering::{Peer, Transport};
-use crate::net::xdp::{Xdp, handover, mirror};
+use crate::net::xdp::{Xdp, handover};
 use crate::net::{Endpoint, EndpointConfig};
 use crate::nic::Path;
 
@@ -86,7 +87,7 @@ impl Scene {
         let [path, back] = [client, server].map(|from| Path {
             source: from.ip(),
             vlan,
-            ..mirror::path(mirror::CLIENT)
+            ..link::path(link::CLIENT)
         });
         // The smallest window is the quickest to set up.
         let bundles = [Endpoint::Udp(server), Endpoint::Tcp(server)].map(|endpoint| {

@@ -7,7 +7,6 @@ mod fakes;
 pub(super) mod framer;
 #[cfg(fuzzing)]
 pub mod fuzzing;
-pub mod mirror;
 mod redial;
 mod stack;
 #[cfg(test)]

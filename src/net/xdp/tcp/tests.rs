@@ -3,37 +3,99 @@ use smoltcp::wire::{TcpControl, TcpRepr, TcpSeqNumber};
 
 use super::fakes::{At, Heard, REQUEST, Tray, bundle, checked_header};
 use super::framer::{Framer, bare};
-use super::mirror::{self, Mirror};
 use super::*;
 use crate::net::Endpoint;
 use crate::net::xdp::frame::Template;
-use crate::net::xdp::mirror::{Answer, FIRST_PORT, FRAMES, around, path};
+use crate::net::xdp::reflector::link::{FIRST_PORT, lone_worker, path, with_tcp};
+use crate::net::xdp::reflector::{self, Replies};
+use crate::net::xdp::xsk::memory::{self, KernelEnds};
+use crate::net::xdp::xsk::{Driver, Layout, Xsk};
 use crate::nic::Path;
 
 const MILLISECOND: u64 = 1_000_000;
+const FRAMES: usize = 256;
+const REPLY: &[u8] = b"VALUE 0123456789abcdef 0 0\r\n\r\nEND\r\n";
 
-/// A back end whose server answers each request with its key.
+/// Leads to the reflector's TCP server, and keeps the frames that pass.
+struct Wire {
+    ends: KernelEnds,
+    server: reflector::tcp::Server,
+    answers: Replies,
+    is_losing: bool,
+    requests: Vec<Vec<u8>>,
+    replies: Vec<Vec<u8>>,
+}
+
+impl Wire {
+    fn inject(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) {
+        assert!(self.ends.deliver(fill));
+    }
+}
+
+impl Driver for Wire {
+    fn send(&mut self) -> nix::Result<()> {
+        while let Some(frame) = self.ends.next_sent() {
+            if !self.server.has_output() {
+                self.requests.push(frame.to_vec());
+                if !self.is_losing {
+                    self.server.receive(frame, &mut self.answers);
+                }
+            }
+            while self.server.has_output() {
+                let is_delivered = self.ends.deliver(|out| {
+                    let len = self.server.transmit(out);
+                    checked_header(&out[..len]);
+                    self.replies.push(out[..len].to_vec());
+                    len
+                });
+                if !is_delivered {
+                    return Ok(());
+                }
+            }
+            self.ends.complete_next();
+        }
+        Ok(())
+    }
+
+    fn receive(&mut self) {}
+
+    fn wake(&mut self) {}
+
+    fn set_busy_poll(&mut self, _is_on: bool) -> io::Result<()> {
+        unreachable!("no test asks for it")
+    }
+}
+
+/// A back end whose server answers each request with [`REPLY`].
 struct Bench {
-    network: WithTcp<Mirror>,
+    network: WithTcp<Xsk<Wire>>,
     heard: Heard,
     now: u64,
 }
 
 impl Bench {
     fn connected(connections: usize, depth: usize) -> Self {
-        let bundle = bundle(Endpoint::Tcp, connections, depth);
-        let answer =
-            Answer { reply: &[0; 16], key_in_request: 4, key_in_reply: 0, probe: (b"?", b"!") };
-        let mut bench =
-            Self { network: mirror::open(&[bundle], answer), heard: Heard::default(), now: 0 };
+        let bundles = [bundle(Endpoint::Tcp, connections, depth)];
+        let frames = FRAMES as u32;
+        let layout = Layout { frame_size: 2048, receive_frames: frames, transmit_frames: frames };
+        let xsk = memory::open(layout, |ends| Wire {
+            ends,
+            server: reflector::tcp::Server::new(&bundles),
+            answers: Replies::new(0),
+            is_losing: false,
+            requests: Vec::new(),
+            replies: Vec::new(),
+        });
+        let network = with_tcp(lone_worker(xsk, &bundles), &bundles);
+        let mut bench = Self { network, heard: Heard::default(), now: 0 };
         (0..connections).for_each(|index| bench.network.connect(0, index).unwrap());
         bench.settle();
         assert_eq!(bench.heard.connected, connections);
         bench
     }
 
-    fn rings(&mut self) -> &mut Mirror {
-        &mut self.network.xdp.queues[0]
+    fn wire(&mut self) -> &mut Wire {
+        self.network.xdp.queues[0].driver_mut()
     }
 
     fn send(&mut self, connection: usize) -> Result<usize, SendError> {
@@ -48,18 +110,18 @@ impl Bench {
         self.network.receive(&At(self.now), &mut self.heard)
     }
 
-    /// Returns the segments that were sent meanwhile, of which there may be a ring's worth.
+    /// Returns the segments that were sent meanwhile.
     fn settle(&mut self) -> Vec<TcpHeader> {
-        let first = self.rings().requests.tail;
+        let first = self.wire().requests.len();
         while self.turn() || self.network.stack.is_backed_up() {}
-        let sent = &mut self.rings().requests;
-        (first..sent.tail).map(|at| checked_header(sent.frame(at))).collect()
+        self.wire().requests[first..].iter().map(|frame| checked_header(frame)).collect()
     }
 
     /// Has the wire lose what is due.
     fn lose(&mut self) {
-        self.network.stack.emit(self.now, &mut self.network.xdp.queues[0]);
-        self.rings().requests.head = self.rings().requests.tail;
+        self.wire().is_losing = true;
+        self.network.flush(self.now);
+        self.wire().is_losing = false;
     }
 }
 
@@ -87,12 +149,15 @@ fn frames_agree_with_etherparse_and_a_flipped_bit_is_noticed() {
 #[test]
 fn an_ack_rides_on_the_next_request_or_else_goes_at_once() {
     let mut bench = Bench::connected(1, 1);
-    let before = bench.rings().requests.tail;
+    let before = bench.wire().requests.len();
     for _ in 0..100 {
         bench.send(0).unwrap();
         bench.turn();
     }
-    assert_eq!((bench.rings().requests.tail - before, bench.heard.bytes.len()), (100, 1600));
+    assert_eq!(
+        (bench.wire().requests.len() - before, bench.heard.bytes.len()),
+        (100, 100 * REPLY.len())
+    );
     assert_eq!(bench.settle().len(), 1);
 }
 
@@ -102,16 +167,16 @@ fn a_batch_shares_segments_and_a_full_buffer_says_when_it_has_room() {
     (0..60).for_each(|_| _ = bench.send(0).unwrap());
     assert_eq!(bench.send(0), Err(SendError::Full));
     assert_eq!(bench.settle().len(), 2, "the batch, and an ACK of its replies");
-    assert_eq!((bench.heard.writable, bench.heard.bytes), (1, REQUEST[4..20].repeat(60)));
+    assert_eq!((bench.heard.writable, bench.heard.bytes), (1, REPLY.repeat(60)));
 }
 
 #[test]
 fn frames_that_are_cut_short_for_no_connection_or_corrupt_are_counted() {
     const DESTINATION_PORT: usize = 36;
     let mut bench = Bench::connected(1, 1);
-    let good = bench.rings().replies.frame(0).to_vec();
+    let good = bench.wire().replies[0].clone();
     for (len, flipped) in [(20, 0), (good.len(), DESTINATION_PORT), (good.len(), 40)] {
-        bench.rings().replies.push(|frame| {
+        bench.wire().inject(|frame| {
             frame[..good.len()].copy_from_slice(&good);
             frame[flipped] ^= 0x40;
             len
@@ -127,7 +192,10 @@ fn a_full_ring_loses_nothing() {
     let mut bench = Bench::connected(4 * FRAMES, 1);
     (0..4 * FRAMES).for_each(|index| _ = bench.send(index).unwrap());
     bench.settle();
-    assert_eq!((bench.heard.bytes.len(), bench.network.retransmits()), (4 * FRAMES * 16, 0));
+    assert_eq!(
+        (bench.heard.bytes.len(), bench.network.retransmits()),
+        (4 * FRAMES * REPLY.len(), 0)
+    );
 }
 
 #[test]
@@ -140,6 +208,17 @@ fn a_lost_request_is_sent_again_after_a_quarter_of_a_second() {
         bench.settle();
     }
     assert_eq!((bench.now, bench.network.retransmits()), (250 * MILLISECOND, 1));
+}
+
+#[test]
+fn a_request_that_is_sent_again_needlessly_is_answered_once() {
+    let mut bench = Bench::connected(1, 2);
+    bench.send(0).unwrap();
+    bench.network.flush(0);
+    bench.send(0).unwrap();
+    bench.now = 300 * MILLISECOND;
+    bench.settle();
+    assert_eq!((bench.network.retransmits(), bench.heard.bytes), (1, REPLY.repeat(2)));
 }
 
 #[test]
@@ -183,12 +262,11 @@ fn a_reply_to_an_old_connection_never_reaches_the_new() {
     let mut bench = Bench::connected(1, 1);
     bench.send(0).unwrap();
     bench.turn();
-    let replies = &mut bench.rings().replies;
-    let late = replies.frame(replies.tail - 1).to_vec();
+    let late = bench.wire().replies.last().unwrap().clone();
     bench.network.close(0, 0, false);
     bench.network.connect(0, 0).unwrap();
     for _ in ["while it connects", "once it is open"] {
-        bench.rings().replies.push(|out| {
+        bench.wire().inject(|out| {
             out[..late.len()].copy_from_slice(&late);
             late.len()
         });
@@ -196,7 +274,7 @@ fn a_reply_to_an_old_connection_never_reaches_the_new() {
     }
     assert_eq!(
         (bench.heard.connected, bench.heard.bytes.len(), bench.heard.losses),
-        (2, 16, vec![])
+        (2, REPLY.len(), vec![])
     );
 }
 
@@ -209,8 +287,7 @@ fn a_close_that_gets_no_answer_ends_in_a_reset() {
         bench.now += bench.network.stack.until_next_timer();
         bench.lose();
     }
-    let sent = &mut bench.rings().requests;
-    assert!(checked_header(sent.frame(sent.tail - 1)).rst);
+    assert!(checked_header(bench.wire().requests.last().unwrap()).rst);
     assert_eq!(bench.now, 1000 * MILLISECOND);
 }
 
@@ -220,14 +297,14 @@ fn the_servers_fin_and_reset_are_told_apart() {
         [(TcpControl::Fin, ConnectionError::Closed), (TcpControl::Rst, ConnectionError::Reset)]
     {
         let mut bench = Bench::connected(1, 1);
-        let ours = checked_header(bench.rings().requests.frame(1));
+        let ours = checked_header(&bench.wire().requests[1]);
         let ports = (ours.destination_port, ours.source_port);
         let segment = TcpRepr {
             ack_number: Some(TcpSeqNumber(ours.sequence_number as i32)),
             ..bare(ports, control, TcpSeqNumber(ours.acknowledgment_number as i32))
         };
         let framer = Framer::new(path([192, 0, 2, 2].into()), "192.0.2.1:0".parse().unwrap());
-        bench.rings().replies.push(|out| framer.write(out, &segment));
+        bench.wire().inject(|out| framer.write(out, &segment));
         bench.settle();
         assert_eq!(bench.heard.losses, [loss]);
     }
@@ -238,7 +315,7 @@ fn udp_and_tcp_share_a_worker_and_a_target() {
     let bundles = [bundle(Endpoint::Udp, 1, 1), bundle(Endpoint::Tcp, 1, 1)];
     let [client, server] = [1, 2].map(|host| path([192, 0, 2, host].into()));
     let stack = Stack::new(&bundles, &[FIRST_PORT, FIRST_PORT + 1], |_| client);
-    let mut network = WithTcp { xdp: around(Tray::default(), &bundles), stack };
+    let mut network = WithTcp { xdp: lone_worker(Tray::default(), &bundles), stack };
     network.send(0, 0, |_| 0).unwrap();
     network.connect(0, 1).unwrap();
     network.flush(0);

@@ -13,8 +13,12 @@ use super::{Driver, SharedRings, Xsk};
 const OFFSETS: libc::xdp_ring_offset =
     libc::xdp_ring_offset { producer: 0, consumer: 128, flags: 192, desc: 256 };
 
+/// As much of a frame as every layout leaves after the headroom.
+pub type Frame = [u8; 2048 - HEADROOM];
+
 /// `make_driver` is given the ends of the rings that the kernel would have.
 pub fn open<D: Driver>(layout: Layout, make_driver: impl FnOnce(KernelEnds) -> D) -> Xsk<D> {
+    assert!(layout.frame_size as usize >= HEADROOM + size_of::<Frame>());
     let (receive, transmit) = SharedRings::sizes(layout);
     let rings = SharedRings {
         fill: ring(receive),
@@ -50,19 +54,75 @@ pub struct KernelEnds {
 }
 
 impl KernelEnds {
-    /// Shows `take` each frame on the tx ring, and completes it.
-    pub fn take_sent(&mut self, mut take: impl FnMut(&[u8])) {
-        let count = self.tx.len();
-        for Descriptor { address, len, .. } in self.tx.peek(count) {
-            // SAFETY: a frame on the tx ring is this side's until its completion is published.
-            take(unsafe { self.umem.frame(address, len) });
-            self.completion.push(address);
+    /// Turns frames on the tx ring into frames on the rx ring, one for one, and returns how many.
+    ///
+    /// `answer` is given a sent frame and its length. It writes a reply and returns that one's
+    /// length, or `None` to end the batch before this frame. A batch also ends where a ring wraps.
+    #[inline(always)]
+    pub fn reflect(
+        &mut self,
+        mut answer: impl FnMut(&Frame, usize, &mut Frame) -> Option<usize>,
+    ) -> usize {
+        let (sent, free) = (self.tx.next_entries(), self.fill.next_entries());
+        let received = self.rx.next_places(sent.len().min(free.len()) as u32);
+        let completed = self.completion.next_places(received.len() as u32);
+        let frame_mask = !u64::from(self.umem.layout.frame_size - 1);
+        let start = self.umem.address() as *mut u8;
+        let mut count = 0;
+        for (((sent, free), received), completed) in
+            sent.iter().zip(free).zip(received).zip(completed)
+        {
+            let address = (free & frame_mask) + HEADROOM as u64;
+            // SAFETY: both frames are this side's until the rings are published, below. `open` has
+            // checked that a `Frame` fits after the headroom, and a sent frame has none.
+            let (request, reply) = unsafe {
+                (
+                    &*start.add(sent.address as usize).cast(),
+                    &mut *start.add(address as usize).cast(),
+                )
+            };
+            let Some(len) = answer(request, sent.len as usize, reply) else { break };
+            assert!(len <= size_of::<Frame>());
+            *received = Descriptor { address, len: len as u32, options: 0 };
+            *completed = sent.address;
+            count += 1;
         }
-        self.tx.release(count);
+        self.tx.release(count as u32);
+        self.fill.release(count as u32);
+        self.completion.advance(count as u32);
+        self.completion.publish();
+        self.rx.advance(count as u32);
+        self.rx.publish();
+        count
+    }
+
+    /// The first frame on the tx ring. It stays there until [`Self::complete_next`].
+    #[inline]
+    pub fn next_sent(&self) -> Option<&[u8]> {
+        let &Descriptor { address, len, .. } = self.tx.next_entries().first()?;
+        // SAFETY: a frame on the tx ring is this side's until its completion is published.
+        Some(unsafe { self.umem.frame(address, len) })
+    }
+
+    #[inline]
+    pub fn complete_next(&mut self) {
+        let Some(&sent) = self.tx.next_entries().first() else { return };
+        self.tx.release(1);
+        self.completion.push(sent.address);
         self.completion.publish();
     }
 
+    /// Shows `take` each frame on the tx ring, and completes it.
+    #[cfg(test)]
+    pub fn take_sent(&mut self, mut take: impl FnMut(&[u8])) {
+        while let Some(frame) = self.next_sent() {
+            take(frame);
+            self.complete_next();
+        }
+    }
+
     /// Has `fill` write a frame for the rx ring and return its length. False if none is free.
+    #[inline]
     pub fn deliver(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) -> bool {
         let Some(address) = self.fill.peek(self.fill.len()).next() else { return false };
         self.fill.release(1);

@@ -11,7 +11,6 @@
 //! So each ring has twice as many places as there are frames of its kind, and producing never fails.
 #![allow(unsafe_code)]
 
-#[cfg(test)]
 pub mod memory;
 mod ring;
 mod socket;
@@ -117,6 +116,11 @@ impl<D: Driver> Xsk<D> {
 
     pub fn driver(&self) -> &D {
         &self.driver
+    }
+
+    #[cfg(test)]
+    pub fn driver_mut(&mut self) -> &mut D {
+        &mut self.driver
     }
 
     pub fn layout(&self) -> Layout {

@@ -78,6 +78,14 @@ impl<T: Entry> Ring<T> {
         unsafe { &*self.flags }
     }
 
+    /// Up to `count` places from `index` on, stopping at the end of the mapping.
+    #[inline(always)]
+    fn span(&self, index: u32, count: u32) -> *mut [T] {
+        let start = index & self.mask;
+        let len = count.min(self.mask + 1 - start);
+        std::ptr::slice_from_raw_parts_mut(self.entries.wrapping_add(start as usize), len as usize)
+    }
+
     #[inline(always)]
     fn get(&self, index: u32) -> T {
         // SAFETY: the mask keeps the index in the mapping, and any bits are a valid entry.
@@ -103,6 +111,19 @@ impl<T: Entry> Producer<T> {
         // SAFETY: the mask keeps the index in the mapping, and the entry is not yet published.
         unsafe { self.ring.entries.add((self.next & self.ring.mask) as usize).write(entry) };
         self.next = self.next.wrapping_add(1);
+    }
+
+    /// The places for the next `count` entries, or for as many as come before the ring wraps.
+    /// [`Self::advance`] then pushes what was written there.
+    #[inline(always)]
+    pub fn next_places(&mut self, count: u32) -> &mut [T] {
+        // SAFETY: the places are in the mapping, and are not yet published.
+        unsafe { &mut *self.ring.span(self.next, count) }
+    }
+
+    #[inline(always)]
+    pub fn advance(&mut self, count: u32) {
+        self.next = self.next.wrapping_add(count);
     }
 
     /// The entries pushed since the last [`Self::publish`].
@@ -152,6 +173,13 @@ impl<T: Entry> Consumer<T> {
     #[inline(always)]
     pub fn peek(&self, count: u32) -> impl ExactSizeIterator<Item = T> {
         (0..count).map(|offset| self.ring.get(self.next.wrapping_add(offset)))
+    }
+
+    /// The waiting entries that come before the ring wraps.
+    #[inline(always)]
+    pub fn next_entries(&self) -> &[T] {
+        // SAFETY: the entries are in the mapping, and stay as they are until they are released.
+        unsafe { &*self.ring.span(self.next, self.len()) }
     }
 
     /// Gives the first `count` places back to the other end.
