@@ -48,6 +48,7 @@ impl Desk {
             ("eth1", IFACE),
             ("sudo ", ""),
             ("target/release/", ""),
+            ("benches/", ""),
             // Tuning would reach beyond the namespace.
             ("xgen tune", "xgen tune --dry-run"),
             (" --restore", ""),
@@ -99,6 +100,7 @@ fn its_commands_run() {
         desk.write(name, include_str!("../../profiles/memcached-udp.toml"));
     }
     desk.write("profiles/memcached-etc.toml", include_str!("../../profiles/memcached-etc.toml"));
+    desk.write("peak.toml", include_str!("../../benches/peak.toml"));
     desk.write("workloada", "recordcount=100\noperationcount=100\n");
     desk.run("xgen -P load.toml -o after.json -o run.json");
     let text: String = pages().flat_map(|page| blocks(&page, "sh")).collect();
