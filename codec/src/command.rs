@@ -5,8 +5,8 @@ use crate::echo::Echo;
 use crate::http::Http;
 use crate::masstree::Masstree;
 use crate::memcached::{Task, binary::Binary, meta::Meta, text::Text};
-use crate::observer::{Observer, Onlooker};
-use crate::reader::{Fault, State};
+use crate::observer::{Observer, Onlooker, report_http};
+use crate::reader::{Fault, HttpEvent, HttpListener, State};
 use crate::redis::Redis;
 use crate::writer::{Fields, Keys, Writer};
 use crate::ycsb::Ycsb;
@@ -24,6 +24,17 @@ pub(crate) trait Codec {
 
     /// Reads one record's head, tallies it and announces its body. False if `input` ran out.
     fn read_head(&self, id: u32, state: &mut State, input: &mut &[u8]) -> Result<bool, Fault>;
+
+    /// As [`Self::read_head`], for a reply that has an observer.
+    fn read_head_observed(
+        &self,
+        id: u32,
+        state: &mut State,
+        input: &mut &[u8],
+        _listener: HttpListener<'_>,
+    ) -> Result<bool, Fault> {
+        self.read_head(id, state, input)
+    }
 }
 
 /// What code outside a protocol's module must know about a command.
@@ -79,13 +90,6 @@ macro_rules! dispatch {
             AnyCodec::Ycsb($codec) => $call,
         }
     };
-}
-
-/// What some bytes of a reply belong to.
-#[derive(Clone, Copy)]
-enum Part {
-    Head { opens_reply: bool },
-    Body { is_last: bool },
 }
 
 /// One operation in one protocol, ready to encode.
@@ -225,7 +229,7 @@ impl Command {
         onlooker: &mut Onlooker<'_>,
     ) -> Result<bool, Fault> {
         match onlooker {
-            None => self.read_records(id, state, input, |_, _, _| ()),
+            None => self.read_records(id, state, input, None),
             Some(observer) => self.read_observed(id, state, input, *observer),
         }
     }
@@ -239,37 +243,36 @@ impl Command {
         observer: &mut dyn Observer,
     ) -> Result<bool, Fault> {
         state.watch.is_on = true;
-        let is_http = matches!(self.codec, AnyCodec::Http(_));
-        let show = |state: &mut State, piece: &[u8], part| match part {
-            Part::Body { is_last } => state.show(piece, is_last, observer),
-            Part::Head { opens_reply: true } if is_http => observer.on_head(piece),
-            Part::Head { .. } => {}
-        };
-        let outcome = self.read_records(id, state, input, show);
+        let outcome = self.read_records(id, state, input, Some(observer));
         state.watch.is_on = false;
         outcome
     }
 
+    /// Inlined, so that the copy with no observer has no trace of one.
+    #[inline(always)]
     fn read_records(
         &self,
         id: u32,
         state: &mut State,
         input: &mut &[u8],
-        mut passed: impl FnMut(&mut State, &[u8], Part),
+        mut observer: Onlooker<'_>,
     ) -> Result<bool, Fault> {
         loop {
             let before = *input;
             let has_ended = state.body.skip(input, &mut state.tally)?;
-            passed(state, &before[..before.len() - input.len()], Part::Body { is_last: has_ended });
-            if has_ended && std::mem::take(&mut state.tally.last) {
-                return Ok(true);
+            if let Some(observer) = &mut observer {
+                state.show(&before[..before.len() - input.len()], has_ended, *observer);
             }
-            if !has_ended {
-                return Ok(false);
+            if !has_ended || std::mem::take(&mut state.tally.last) {
+                return Ok(has_ended);
             }
-            let (before, opens_reply) = (*input, state.http.is_before_body());
-            let is_whole = dispatch!(&self.codec, codec => codec.read_head(id, state, input))?;
-            passed(state, &before[..before.len() - input.len()], Part::Head { opens_reply });
+            let is_whole = match &mut observer {
+                None => dispatch!(&self.codec, codec => codec.read_head(id, state, input)),
+                Some(observer) => {
+                    let listener = &mut |event: HttpEvent<'_>| report_http(event, *observer);
+                    dispatch!(&self.codec, codec => codec.read_head_observed(id, state, input, listener))
+                }
+            }?;
             if !is_whole {
                 return Ok(false);
             }

@@ -1,12 +1,20 @@
 //! Showing a reply's values to the caller as they pass.
 
-use crate::reader::{Head, State};
+use crate::reader::{Head, HttpEvent, State};
 use crate::{MAX_KEY_LEN, Protocol, ycsb};
 
 /// Is shown each value once and in order, however its reply was split, doubled or reordered.
 pub trait Observer {
     /// The next bytes of an HTTP reply's status line and headers. Its body comes as a value's bytes.
     fn on_head(&mut self, _bytes: &[u8]) {}
+
+    /// An HTTP reply's status. Interim replies, such as 100, are reported too, with their headers.
+    fn on_status(&mut self, _status: u16) {}
+
+    /// The next piece of an HTTP header's value. Joined, the pieces are all that lies between the
+    /// colon and the line feed, so trim white space from both ends. Folded lines, trailers and
+    /// headers with names of over 303 bytes are not reported.
+    fn on_header(&mut self, _name: &[u8], _piece: &[u8], _is_last: bool) {}
 
     /// The next bytes of a value. They may turn out to be none: Masstree answers a miss with the key.
     fn on_bytes(&mut self, _bytes: &[u8]) {}
@@ -16,6 +24,14 @@ pub trait Observer {
 }
 
 pub(crate) type Onlooker<'a> = Option<&'a mut dyn Observer>;
+
+pub(crate) fn report_http(event: HttpEvent<'_>, observer: &mut dyn Observer) {
+    match event {
+        HttpEvent::Head(bytes) => observer.on_head(bytes),
+        HttpEvent::Status(status) => observer.on_status(status),
+        HttpEvent::Header { name, piece, is_last } => observer.on_header(name, piece, is_last),
+    }
+}
 
 /// What remains of a value that has passed.
 #[derive(Clone, Copy, Debug)]

@@ -49,6 +49,15 @@ impl State {
     }
 }
 
+/// What the HTTP parser reports before the body, as in [`Observer`](crate::Observer)'s methods.
+pub(crate) enum HttpEvent<'a> {
+    Head(&'a [u8]),
+    Status(u16),
+    Header { name: &'a [u8], piece: &'a [u8], is_last: bool },
+}
+
+pub(crate) type HttpListener<'a> = &'a mut dyn FnMut(HttpEvent<'_>);
+
 /// Gathers a record's head.
 #[derive(Clone, Debug)]
 pub(crate) struct Head {
@@ -73,6 +82,16 @@ pub(crate) struct Line<'a> {
 }
 
 impl Head {
+    /// How many bytes of an unfinished head have come.
+    pub fn seen(&self) -> usize {
+        self.len as usize
+    }
+
+    /// As much of an unfinished head as fits the buffer.
+    pub fn start(&self) -> &[u8] {
+        &self.bytes[..self.seen().min(HEAD_CAPACITY)]
+    }
+
     /// The next line, or `None` once `input` is used up.
     pub fn line<'a, 'i: 'a>(&'a mut self, input: &mut &'i [u8]) -> Result<Option<Line<'a>>, Fault> {
         self.line_within(MAX_LINE_LEN, input)

@@ -7,7 +7,7 @@ pub(crate) use reply::Place;
 pub use request::{HttpMethod, HttpRequest};
 
 use crate::command::{Codec, Shape};
-use crate::reader::{Fault, State};
+use crate::reader::{Fault, HttpListener, State};
 use crate::template::{Filling, Template};
 use crate::writer::{Fields, Writer};
 use crate::{Operation, Unsupported};
@@ -63,6 +63,16 @@ impl Codec for Http {
     }
 
     fn read_head(&self, _id: u32, state: &mut State, input: &mut &[u8]) -> Result<bool, Fault> {
-        reply::read_head(self.method, state, input)
+        reply::read_head(self.method, state, input, None)
+    }
+
+    fn read_head_observed(
+        &self,
+        _id: u32,
+        state: &mut State,
+        input: &mut &[u8],
+        listener: HttpListener<'_>,
+    ) -> Result<bool, Fault> {
+        reply::read_head(self.method, state, input, Some(listener))
     }
 }

@@ -1,7 +1,7 @@
 //! Where an HTTP reply ends: by method, then status, chunking, length and the stream's end.
 
 use super::HttpMethod;
-use crate::reader::{Body, Fault, Line, State, Tally, decimal};
+use crate::reader::{Body, Fault, HttpEvent, HttpListener, Line, State, Tally, decimal};
 
 const MAX_LINE_LEN: usize = 1 << 20;
 const BAD_LENGTH: Fault = Fault::Malformed("its Content-Length is not one number");
@@ -58,15 +58,35 @@ impl Field {
     }
 }
 
+/// Inlined, so that the copy with no listener has no trace of one.
+#[inline(always)]
 pub(super) fn read_head(
     method: HttpMethod,
     state: &mut State,
     input: &mut &[u8],
+    mut listener: Option<HttpListener<'_>>,
 ) -> Result<bool, Fault> {
     let State { head, body, tally, http: place, watch, .. } = state;
-    while let Some(line) = head.line_within(MAX_LINE_LEN, input)? {
+    loop {
+        let (before, offset) = (*input, head.seen());
+        let line = head.line_within(MAX_LINE_LEN, input)?;
+        let piece = &before[..before.len() - input.len()];
+        let Some(line) = line else {
+            if let Some(listener) = listener {
+                place.report(head.start(), offset, piece, listener);
+            }
+            return Ok(false);
+        };
+        if let Some(listener) = &mut listener {
+            place.report(line.text, offset, piece, listener);
+        }
         match (place.awaited, line.text.is_empty()) {
-            (Section::Status, _) => place.read_status(line.text, tally)?,
+            (Section::Status, _) => {
+                place.read_status(line.text, tally)?;
+                if let Some(listener) = &mut listener {
+                    listener(HttpEvent::Status(tally.status));
+                }
+            }
             (Section::Headers, false) => place.read_header(&line)?,
             (Section::Headers, true) if tally.status < 200 => *place = Place::default(),
             (Section::Headers, true) => {
@@ -91,12 +111,24 @@ pub(super) fn read_head(
             }
         }
     }
-    Ok(false)
 }
 
 impl Place {
-    pub fn is_before_body(&self) -> bool {
-        matches!(self.awaited, Section::Status | Section::Headers)
+    /// Reports `piece`, which lies `offset` bytes into a line that begins with `start`.
+    fn report(&self, start: &[u8], offset: usize, piece: &[u8], listener: HttpListener<'_>) {
+        if piece.is_empty() || matches!(self.awaited, Section::Chunks | Section::Trailers) {
+            return;
+        }
+        listener(HttpEvent::Head(piece));
+        if let Section::Headers = self.awaited
+            && !matches!(start, [b' ' | b'\t', ..])
+            && let Some(colon) = memchr::memchr(b':', start)
+        {
+            let value = &piece[(colon + 1).saturating_sub(offset)..];
+            let ended = value.strip_suffix(b"\n");
+            let (name, piece) = (start[..colon].trim_ascii_end(), ended.unwrap_or(value));
+            listener(HttpEvent::Header { name, piece, is_last: ended.is_some() });
+        }
     }
 
     fn read_status(&mut self, line: &[u8], tally: &mut Tally) -> Result<(), Fault> {

@@ -1,7 +1,8 @@
 //! Every value is shown once, with its key or its place, however its reply arrives.
 
 use xgen_codec::{
-    Digest, Observer, Operation, Partial, Progress, Protocol, Reassembler, StreamParser, Value,
+    Digest, HttpMethod, HttpRequest, Observer, Operation, Partial, Progress, Protocol, Reassembler,
+    StreamParser, Value,
 };
 
 use crate::support::*;
@@ -116,5 +117,53 @@ fn any_changed_byte_changes_the_digest() {
         let mut changed = ONE.to_vec();
         changed[at] ^= 0x80;
         assert_ne!(shown(None, &changed), shown(None, ONE));
+    }
+}
+
+/// Writes each status and header as a line.
+#[derive(Default)]
+struct Headers {
+    lines: Vec<String>,
+    value: Vec<u8>,
+}
+
+impl Observer for Headers {
+    fn on_status(&mut self, status: u16) {
+        self.lines.push(status.to_string());
+    }
+
+    fn on_header(&mut self, name: &[u8], piece: &[u8], is_last: bool) {
+        self.value.extend(piece);
+        if is_last {
+            let value = std::mem::take(&mut self.value);
+            self.lines.push(format!(
+                "{}={}",
+                name.escape_ascii(),
+                value.trim_ascii().escape_ascii()
+            ));
+        }
+    }
+}
+
+#[test]
+fn http_gives_each_status_and_header_however_long_or_split() {
+    let (name, value) = ("n".repeat(303), "v:".repeat(400));
+    let reply = format!(
+        "HTTP/1.1 103 Hints: some\r\nLink: </a>\r\n\r\nHTTP/1.1 302 Found\r\nEmpty:\nLong : {value} \r\n \
+         Folded: x\r\nNo colon\r\n{name}:1\r\n{name}n:2\r\nTransfer-Encoding: chunked\r\n\r\n\
+         4;a:b\r\na: b\r\n0\r\nTrailer: x\r\n\r\n"
+    );
+    let (long, named) = (format!("Long={value}"), format!("{name}=1"));
+    let expected =
+        ["103", "Link=</a>", "302", "Empty=", &long, &named, "Transfer-Encoding=chunked"];
+    let request = HttpRequest::new(HttpMethod::Get, "h", "/");
+    let command = on_stream(Protocol::Http, &Operation::Http(request));
+    for size in 1..=reply.len() {
+        let (mut parser, mut seen) = (StreamParser::default(), Headers::default());
+        let whole = reply.as_bytes().chunks(size).find_map(|mut piece| {
+            parser.parse_observed(&command, ID, &mut piece, Some(&mut seen)).unwrap()
+        });
+        assert_eq!(whole.unwrap().status, 302);
+        assert_eq!(seen.lines, expected, "in pieces of {size}");
     }
 }

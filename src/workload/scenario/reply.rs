@@ -100,16 +100,10 @@ impl<'a> Reader<'_, 'a> {
         self.step.follows_redirects && self.user.reading.is_moved
     }
 
-    fn read_line(&mut self) {
+    /// Acts on the header whose value has been gathered.
+    fn read_header(&mut self, name: &[u8]) {
         let User { reading, jar, variables, .. } = &mut *self.user;
-        if let Some(rest) = reading.line.strip_prefix(b"HTTP/1.") {
-            reading.is_moved =
-                matches!(rest.get(2..5), Some(b"301" | b"302" | b"303" | b"307" | b"308"));
-            return;
-        }
-        let Some(colon) = memchr::memchr(b':', &reading.line) else { return };
-        let (name, value) =
-            (reading.line[..colon].trim_ascii(), reading.line[colon + 1..].trim_ascii());
+        let value = reading.line.trim_ascii();
         if self.keeps_cookies
             && name.eq_ignore_ascii_case(b"set-cookie")
             && (reading.is_cut || !jar.set(value))
@@ -244,20 +238,22 @@ fn resolve<'a>(
 }
 
 impl Observer for Reader<'_, '_> {
-    fn on_head(&mut self, bytes: &[u8]) {
-        if self.user.reading.line.capacity() == 0 {
+    fn on_status(&mut self, status: u16) {
+        self.user.reading.is_moved = matches!(status, 301 | 302 | 303 | 307 | 308);
+    }
+
+    fn on_header(&mut self, name: &[u8], piece: &[u8], is_last: bool) {
+        let reading = &mut self.user.reading;
+        if reading.line.capacity() == 0 {
             return;
         }
-        for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
-            let reading = &mut self.user.reading;
-            let room = LONGEST_LINE - reading.line.len();
-            reading.is_cut |= piece.len() > room;
-            reading.line.extend_from_slice(&piece[..piece.len().min(room)]);
-            if piece.ends_with(b"\n") {
-                self.read_line();
-                self.user.reading.line.clear();
-                self.user.reading.is_cut = false;
-            }
+        let room = LONGEST_LINE.saturating_sub(name.len() + b":".len() + reading.line.len());
+        reading.is_cut |= piece.len() > room;
+        reading.line.extend_from_slice(&piece[..piece.len().min(room)]);
+        if is_last {
+            self.read_header(name);
+            self.user.reading.line.clear();
+            self.user.reading.is_cut = false;
         }
     }
 
@@ -327,8 +323,8 @@ mod tests {
 
     #[test]
     fn a_header_that_was_cut_gives_no_shortened_value() {
-        let line = format!("Link: {}<{}\r\n", "x".repeat(LONGEST_LINE - 20), "v".repeat(40));
-        let show = |reader: &mut Reader| reader.on_head(line.as_bytes());
+        let value = format!(" {}<{}\r", "x".repeat(LONGEST_LINE - 20), "v".repeat(40));
+        let show = |reader: &mut Reader| reader.on_header(b"Link", value.as_bytes(), true);
         assert!(captured(capture(Some("link"), "<", ""), show).unwrap_err().contains("4,608"));
         assert_eq!(captured(capture(Some("link"), "x", "x"), show), Ok(Vec::new()));
     }
