@@ -12,7 +12,7 @@ use super::progress::bar;
 use crate::profile::spelling;
 use crate::report::owner;
 use crate::run::Error;
-use crate::workload::scenario::{MOST_VIDEOS, Quality, Video};
+use crate::workload::scenario::{MAX_VIDEOS, Quality, Video};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -25,7 +25,7 @@ pub struct Args {
     size: Option<u64>,
 
     /// Make this many videos instead
-    #[arg(long, conflicts_with = "size", value_parser = clap::value_parser!(u64).range(1..=MOST_VIDEOS))]
+    #[arg(long, conflicts_with = "size", value_parser = clap::value_parser!(u64).range(1..=MAX_VIDEOS))]
     count: Option<u64>,
 
     /// Take no disk space; the server then reads zeros from memory
@@ -50,7 +50,7 @@ fn bytes_of(video: u64) -> u64 {
 
 pub fn run(args: &Args) -> Result<(), Error> {
     let totals =
-        (0..MOST_VIDEOS).scan(0, |total, video| Some((*total += bytes_of(video), *total).1));
+        (0..MAX_VIDEOS).scan(0, |total, video| Some((*total += bytes_of(video), *total).1));
     let count =
         args.count.unwrap_or_else(|| totals.take_while(|&it| Some(it) <= args.size).count() as u64);
     if count == 0 {

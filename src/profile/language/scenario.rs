@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{COUNT, HOUR, LATENCY, PERCENTILE, WEIGHT};
 use crate::profile::grammar::{Kind, Table, key};
-use crate::workload::scenario::MOST_VIDEOS;
+use crate::workload::scenario::MAX_VIDEOS;
 
 const PAUSE: Kind = Kind::Duration(Duration::ZERO, HOUR);
 const TEXTS: Kind = Kind::List(&Kind::Text);
@@ -110,7 +110,7 @@ const LOG: Table = Table::of(&[
 .shorthand("file");
 
 const VIDEO: Table = Table::of(&[
-    key("videos", Kind::Integer(1, MOST_VIDEOS), "How many videos the server has.").required(),
+    key("videos", Kind::Integer(1, MAX_VIDEOS), "How many videos the server has.").required(),
     key("theta", Kind::Number(0.0, 100.0), "The exponent of their Zipf popularity.").or("0.8"),
     key("folder", Kind::Text, "The path under which the server has them.").or("/"),
     key(

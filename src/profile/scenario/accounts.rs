@@ -6,7 +6,7 @@ use crate::profile::error::{Origin, Result};
 use crate::profile::spelling::same_name;
 use crate::profile::text;
 use crate::profile::tree::Node;
-use crate::workload::scenario::LONGEST_VALUE;
+use crate::workload::scenario::MAX_VARIABLE_LEN;
 
 /// A header is looked for this far down.
 const TITLE_ROWS: usize = 10;
@@ -76,13 +76,13 @@ fn select(
     let (first, width, places) = header.unwrap_or((0, columns.len(), (0..columns.len()).collect()));
     let values = |(line, row): &(usize, Row)| {
         let value = |&place: &usize| {
-            row.get(place).filter(|it| (1..=LONGEST_VALUE).contains(&it.len())).cloned()
+            row.get(place).filter(|it| (1..=MAX_VARIABLE_LEN).contains(&it.len())).cloned()
         };
         let values =
             places.iter().map(value).collect::<Option<Row>>().filter(|_| row.len() <= width);
         values.ok_or_else(|| {
             let names = columns.join(", ");
-            (*line, format!("expected a value of 1 to {LONGEST_VALUE} bytes for each of {names}, and no more; separate all rows alike, by spaces, tabs, commas or semicolons"))
+            (*line, format!("expected a value of 1 to {MAX_VARIABLE_LEN} bytes for each of {names}, and no more; separate all rows alike, by spaces, tabs, commas or semicolons"))
         })
     };
     rows[first..].iter().map(values).collect()

@@ -8,7 +8,7 @@ use crate::profile::error::Result;
 use crate::profile::groups::check_distinct;
 use crate::profile::tree::Node;
 use crate::workload::scenario::{
-    Action, Capture, Escape, LONGEST_VALUE, Needle, Piece, Scenario, Script, Secret, Step, Text,
+    Action, Capture, Escape, MAX_VARIABLE_LEN, Needle, Piece, Scenario, Script, Secret, Step, Text,
     Think, Transitions, percent_encoded,
 };
 
@@ -61,7 +61,7 @@ pub fn read(table: &Node, mut scenario: Scenario, count: Option<&Node>) -> Resul
 
 fn variables(table: &Node, secret: Option<&Secret>) -> Result<Variables> {
     let mut variables = Variables::default();
-    variables.has_secret = secret.is_some_and(|it| it.0.len() <= LONGEST_VALUE);
+    variables.has_secret = secret.is_some_and(|it| it.0.len() <= MAX_VARIABLE_LEN);
     items(table, "columns")
         .iter()
         .try_for_each(|column| variables.declare(column.text(), column))?;

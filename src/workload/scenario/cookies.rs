@@ -1,9 +1,9 @@
 //! A user's cookies. There is one server, so `Domain`, `Path` and `Secure` decide nothing.
 
-/// What browsers keep at the least for one cookie.
-pub const JAR_BYTES: usize = 4096;
+/// For all of a user's cookies. Browsers allow at least this much for one.
+pub const MAX_COOKIES_LEN: usize = 4096;
 const SEPARATOR: &[u8] = b"; ";
-/// Users have no calendar. Servers delete a cookie with a date long past.
+/// Servers delete a cookie with a date long past, so an earlier year counts as a deletion.
 const FIRST_LIVE_YEAR: u32 = 2020;
 
 /// Holds the value of the `Cookie` header.
@@ -11,7 +11,7 @@ pub struct Jar(Vec<u8>);
 
 impl Jar {
     pub fn new(is_used: bool) -> Self {
-        Self(Vec::with_capacity(if is_used { JAR_BYTES } else { 0 }))
+        Self(Vec::with_capacity(if is_used { MAX_COOKIES_LEN } else { 0 }))
     }
 
     pub fn header(&self) -> &[u8] {
@@ -35,7 +35,8 @@ impl Jar {
         }
         let separator = if self.0.is_empty() { &[] } else { SEPARATOR };
         let pieces = [separator, name, b"=", value];
-        let fits = self.0.len() + pieces.iter().map(|it| it.len()).sum::<usize>() <= JAR_BYTES;
+        let fits =
+            self.0.len() + pieces.iter().map(|it| it.len()).sum::<usize>() <= MAX_COOKIES_LEN;
         pieces.iter().filter(|_| fits).for_each(|piece| self.0.extend_from_slice(piece));
         fits
     }
@@ -95,6 +96,6 @@ mod tests {
         assert_eq!(after("c=deleted; expires=Thu, 01-Jan-1970 00:00:01 GMT"), "ab=x=y; a=2");
         assert_eq!(after("a=; Max-Age=0"), "ab=x=y");
         assert_eq!(after("evil=1\rX: y"), "ab=x=y");
-        assert!(!jar.set(&[b"big=", &[b'x'; JAR_BYTES][..]].concat()));
+        assert!(!jar.set(&[b"big=", &[b'x'; MAX_COOKIES_LEN][..]].concat()));
     }
 }

@@ -7,10 +7,20 @@ use std::time::Duration;
 
 use xgen_codec::HttpMethod;
 
-use super::{Needle, Quality};
+use super::cookies::MAX_COOKIES_LEN;
+use super::needle::Needle;
+use super::video::Quality;
 
 /// The most bytes in a variable.
-pub const LONGEST_VALUE: usize = 1024;
+pub const MAX_VARIABLE_LEN: usize = 1024;
+/// The most bytes in a path that a redirect leads to.
+pub(super) const MAX_LOCATION_LEN: usize = 2048;
+/// Enough for a number, or for a range of two.
+const MAX_NUMBERS_LEN: usize = 48;
+/// The request line's fixed parts, `Host`, `Cookie`, `Content-Length` and the blank line.
+const FRAMING_LEN: usize = 128;
+/// Roughly what a user takes, without its buffers.
+pub(super) const USER_BYTES: usize = 320;
 
 /// A group's virtual users. Each has a connection of its own.
 #[derive(Clone, Debug, PartialEq)]
@@ -23,7 +33,7 @@ pub struct Users {
     /// How fast each may receive, in bytes a second.
     pub bandwidth: Option<f64>,
     pub local_address: Option<IpAddr>,
-    /// The best that they watch.
+    /// The highest video quality that they watch.
     pub quality: Quality,
 }
 
@@ -35,7 +45,7 @@ pub struct Scenario {
     pub script: Script,
     /// How many variables there are. The first ones are the users file's columns.
     pub variables: usize,
-    /// The users file. Every row has as many columns, each at most [`LONGEST_VALUE`] long.
+    /// The users file. Every row has as many columns, each at most [`MAX_VARIABLE_LEN`] long.
     pub accounts: Vec<Vec<String>>,
     pub secret: Option<Secret>,
     pub keeps_cookies: bool,
@@ -44,11 +54,38 @@ pub struct Scenario {
 }
 
 impl Scenario {
+    pub fn longest_request(&self, host: &str) -> usize {
+        let steps = self.actions.iter().flat_map(|action| &action.steps);
+        let cookies = if self.keeps_cookies { MAX_COOKIES_LEN } else { 0 };
+        steps.map(Step::max_len).max().unwrap_or(0) + host.len() + cookies + FRAMING_LEN
+    }
+
+    /// An estimate of the memory that one user takes.
+    pub fn bytes_per_user(&self) -> usize {
+        let cookies = if self.keeps_cookies { 2 * MAX_COOKIES_LEN } else { 0 };
+        USER_BYTES + self.variables * MAX_VARIABLE_LEN + cookies
+    }
+
     /// The most requests that one user can have unanswered at once; at least 1.
     #[allow(dead_code)]
     pub fn longest_burst(&self) -> usize {
         let bursts = self.actions.iter().flat_map(|it| it.steps.chunk_by(Step::is_pipelined_with));
         bursts.map(<[Step]>::len).max().unwrap_or(1)
+    }
+
+    /// One action with these steps, and one variable.
+    #[cfg(test)]
+    pub(super) fn of_steps(steps: Vec<Step>) -> Self {
+        Self {
+            secret: None,
+            rows: vec!["action".into()],
+            actions: vec![Action { steps, weight: 1.0, ..Action::default() }],
+            script: Script::Mix { first: None, length: None },
+            variables: 1,
+            accounts: Vec::new(),
+            keeps_cookies: false,
+            ramp_up: Duration::ZERO,
+        }
     }
 }
 
@@ -81,7 +118,7 @@ pub enum Script {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Log {
     pub weight: f64,
-    /// At least one, each a run of at least one action.
+    /// Each is a range of actions. Neither the list nor a range is empty.
     pub sessions: Vec<Range<usize>>,
 }
 
@@ -97,10 +134,10 @@ pub struct Transitions {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Action {
     pub row: usize,
-    /// At least one, and at least one without conditions.
+    /// At least one of them has no conditions.
     pub steps: Vec<Step>,
     pub weight: f64,
-    /// Instead of the actions' own weights, for the one after this.
+    /// The weights for choosing the next action, instead of each action's own.
     pub next: Option<Transitions>,
     pub requires: Vec<Condition>,
     /// Assigned before its first request.
@@ -108,7 +145,7 @@ pub struct Action {
     /// Assigned once it has succeeded. Then `record` is added to the run's lines.
     pub after: Vec<(usize, Text)>,
     pub record: Option<Text>,
-    /// What follows it.
+    /// The pause after it.
     pub think: Think,
     /// How long it may take from its scheduled time.
     pub limit: Option<Duration>,
@@ -120,7 +157,7 @@ pub enum Think {
     /// With this mean.
     Exponential(Duration),
     Uniform(Duration, Duration),
-    /// The next is due this long after this one was, or when this one ends if that is later.
+    /// The next action is due this long after this one was due, but not before this one ends.
     Paced(Duration),
 }
 
@@ -137,7 +174,7 @@ pub struct Condition {
     pub is_set: bool,
 }
 
-/// One request. Its literal parts are already safe for where they stand.
+/// One request. Its literal parts are already escaped.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Step {
     pub method: HttpMethod,
@@ -146,7 +183,7 @@ pub struct Step {
     pub headers: Vec<(String, Text)>,
     /// Its `Content-Type` is among the headers.
     pub body: Option<Text>,
-    /// It is skipped unless these hold when its turn comes.
+    /// The step is skipped unless these hold when it is reached.
     pub when: Vec<Condition>,
     /// Consecutive steps with this set are pipelined, and follow no redirect.
     pub in_burst: bool,
@@ -172,6 +209,13 @@ impl Step {
             checks: Vec::new(),
             captures: Vec::new(),
         }
+    }
+
+    fn max_len(&self) -> usize {
+        let headers = self.headers.iter().map(|(name, value)| name.len() + value.max_len() + 4);
+        let path =
+            self.path.max_len().max(if self.follows_redirects { MAX_LOCATION_LEN } else { 0 });
+        path + headers.sum::<usize>() + self.body.as_ref().map_or(0, Text::max_len)
     }
 
     /// Whether `later` may be sent before this step is answered. A step with conditions must
@@ -203,6 +247,22 @@ impl Text {
     pub fn literal(text: &str) -> Self {
         Self(vec![Piece::Literal(text.into())])
     }
+
+    /// The most bytes that it can expand to.
+    pub(super) fn max_len(&self) -> usize {
+        let of = |piece: &Piece| match piece {
+            Piece::Literal(text) => text.len(),
+            Piece::Value(Source::Variable(_) | Source::Other(_) | Source::Secret, escape) => {
+                match escape {
+                    Escape::Percent | Escape::Path => 3 * MAX_VARIABLE_LEN,
+                    Escape::Json => 6 * MAX_VARIABLE_LEN,
+                    Escape::None | Escape::Header | Escape::Word => MAX_VARIABLE_LEN,
+                }
+            }
+            Piece::Value(..) => MAX_NUMBERS_LEN,
+        };
+        self.0.iter().map(of).sum()
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -232,7 +292,7 @@ pub enum Escape {
     None,
     /// For a part of a path, a query or a form.
     Percent,
-    /// For a whole path: only what cannot stand in one is encoded.
+    /// For a whole path: only bytes that a path cannot have are encoded.
     Path,
     /// A control character fails the action.
     Header,
@@ -243,37 +303,20 @@ pub enum Escape {
 }
 
 #[cfg(test)]
-impl Scenario {
-    /// One action with these steps, and one variable.
-    pub(super) fn of_steps(steps: Vec<Step>) -> Self {
-        Self {
-            secret: None,
-            rows: vec!["action".into()],
-            actions: vec![Action { steps, weight: 1.0, ..Action::default() }],
-            script: Script::Mix { first: None, length: None },
-            variables: 1,
-            accounts: Vec::new(),
-            keeps_cookies: false,
-            ramp_up: Duration::ZERO,
-        }
-    }
-}
-
-#[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn a_burst_ends_at_a_plain_step_and_before_a_conditional_one() {
         // `-` is a plain step, `b` one in a burst, and `c` one in a burst with a condition.
-        for (steps, longest) in [("", 1), ("--", 1), ("-bb-bbb", 3), ("bbcb", 2), ("bcbb", 3)] {
+        for (steps, max_len) in [("", 1), ("--", 1), ("-bb-bbb", 3), ("bbcb", 2), ("bcbb", 3)] {
             let step = |kind| Step {
                 in_burst: kind != '-',
                 when: vec![Condition { variable: 0, is_set: false }; usize::from(kind == 'c')],
                 ..Step::get(Text::literal("/"))
             };
             let scenario = Scenario::of_steps(steps.chars().map(step).collect());
-            assert_eq!(scenario.longest_burst(), longest, "{steps}");
+            assert_eq!(scenario.longest_burst(), max_len, "{steps}");
         }
     }
 }

@@ -3,7 +3,7 @@
 #[derive(Clone, Debug, PartialEq)]
 pub struct Needle {
     text: String,
-    /// How much is still matched when the byte after each prefix does not fit.
+    /// For each prefix, how many bytes still match after a mismatch at the next byte.
     fallback: Vec<usize>,
 }
 
@@ -29,7 +29,7 @@ impl Needle {
         matched + usize::from(self.text.as_bytes()[matched] == byte)
     }
 
-    /// Where in `bytes` the text ends. `matched` carries a beginning over from one piece to the next.
+    /// Where in `bytes` the text ends. `matched` carries a partial match to the next piece.
     pub(super) fn find_end(&self, matched: &mut usize, bytes: &[u8]) -> Option<usize> {
         let mut at = 0;
         while *matched < self.text.len() {

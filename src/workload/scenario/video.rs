@@ -3,18 +3,15 @@
 
 use std::time::Duration;
 
-use super::{Action, Escape, Piece, Source, Step, Text};
 use crate::workload::seed::{quantile, scramble};
 use crate::workload::{SizeShape, Sizes};
 
-/// A quality's first chunks have a row of their own, with this after the quality's name.
-pub const START_UP_SUFFIX: &str = " start-up";
 /// File names have five digits.
-pub const MOST_VIDEOS: u64 = 100_000;
+pub const MAX_VIDEOS: u64 = 100_000;
 const MEDIAN_SECONDS: f64 = 216.0;
 /// The median viewer's share of a video, and the share of viewers who leave before its end.
 const MEDIAN_WATCHED: f64 = 0.67;
-const LEAVERS: f64 = 0.82;
+const EARLY_LEAVERS: f64 = 0.82;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Quality {
@@ -31,7 +28,6 @@ impl Quality {
         ["240p", "360p", "480p", "720p"][self as usize]
     }
 
-    /// In a second of video.
     pub fn bytes_per_second(self) -> f64 {
         [52_428.8, 131_072.0, 327_680.0, 655_360.0][self as usize]
     }
@@ -74,29 +70,9 @@ impl Video {
     pub(super) fn chunks_watched(self, quality: Quality, chunk: Duration, viewer: f64) -> u64 {
         let share = match viewer {
             ..0.5 => viewer / 0.5 * MEDIAN_WATCHED,
-            _ => MEDIAN_WATCHED + (viewer - 0.5) / (LEAVERS - 0.5) * (1.0 - MEDIAN_WATCHED),
+            _ => MEDIAN_WATCHED + (viewer - 0.5) / (EARLY_LEAVERS - 0.5) * (1.0 - MEDIAN_WATCHED),
         };
         let all = self.file_len(quality).div_ceil(quality.bytes_in(chunk));
         ((all as f64 * share).ceil() as u64).clamp(1, all)
     }
-}
-
-/// For each quality a viewer's first chunk, whose latency is the start-up delay, and then any
-/// other. `folder` ends in a slash.
-pub fn video_actions(folder: &str, deadline: Duration) -> (Vec<String>, Vec<Action>) {
-    let kinds =
-        Quality::ALL.into_iter().flat_map(|quality| [(quality, START_UP_SUFFIX), (quality, "")]);
-    let action = |(row, (quality, suffix)): (usize, (Quality, &str))| {
-        let value = |source| Piece::Value(source, Escape::None);
-        let start = Piece::Literal(format!("{folder}full-{}-", quality.name()));
-        let range = Text(vec![Piece::Literal("bytes=".into()), value(Source::ChunkRange)]);
-        let step = Step {
-            headers: vec![("Range".into(), range)],
-            statuses: vec![206],
-            ..Step::get(Text(vec![start, value(Source::Key(5)), Piece::Literal(".txt".into())]))
-        };
-        let action = Action { row, steps: vec![step], limit: Some(deadline), ..Action::default() };
-        (format!("{}{suffix}", quality.name()), action)
-    };
-    kinds.enumerate().map(action).unzip()
 }

@@ -3,11 +3,12 @@
 use rand::Rng;
 use rand_distr::Exp1;
 
+use super::model::{Scenario, Script, Think, Transitions};
 use super::user::User;
-use super::{Quality, Scenario, Script, Think, Transitions, Video};
+use super::video::{Quality, Video};
 use crate::workload::Share;
 
-/// The index that a point falls on when the weights are laid end to end.
+/// Draws an index by weight; `None` if no weight is positive.
 fn weighted(weights: impl Iterator<Item = f64> + Clone, user: &mut User) -> Option<usize> {
     let mut point = user.random.random::<f64>() * weights.clone().sum::<f64>();
     let mut candidates = weights.enumerate().filter(|&(_, weight)| weight > 0.0);
@@ -23,7 +24,7 @@ pub struct ActionPicker {
     taken: Vec<u64>,
     share: Share,
     best_quality: Quality,
-    /// By action: whether the user at hand may take it.
+    /// By action: whether the current user may take it.
     eligible: Vec<bool>,
 }
 
@@ -38,7 +39,7 @@ impl ActionPicker {
 
     pub fn begin_session(&mut self, scenario: &Scenario, user: &mut User) {
         user.actions_begun = 0;
-        user.most_actions = match scenario.script {
+        user.max_actions = match scenario.script {
             Script::Mix { length, .. } => length.unwrap_or(u64::MAX),
             Script::Logs(ref logs) => {
                 let log = weighted(logs.iter().map(|log| log.weight), user).unwrap_or(0);
@@ -60,7 +61,7 @@ impl ActionPicker {
     pub fn next_action(&mut self, scenario: &Scenario, user: &mut User) -> Option<usize> {
         let is_first = user.actions_begun == 0;
         let first = match &scenario.script {
-            _ if user.actions_begun == user.most_actions => return None,
+            _ if user.actions_begun == user.max_actions => return None,
             Script::Logs(_) => return Some(user.action.wrapping_add(1)),
             Script::Video { .. } => {
                 return Some(2 * user.quality as usize + usize::from(!is_first));
