@@ -16,9 +16,10 @@ use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, Socket, TxQueue, Umem};
 const USAGE: &str = "usage: bare-xdp IFACE OWN_MAC OWN_IP:PORT PEER_MAC PEER_IP:PORT \
                      IN_FLIGHT SECONDS";
 /// What copy mode sends in one system call.
-const BATCH: usize = 32;
-/// Frames for each direction; no ring is smaller.
-const FRAMES: usize = 1024;
+const FRAMES_PER_SEND: usize = 32;
+/// Half of a ring, since the kernel may hand a frame back before it frees that frame's place.
+const MAX_IN_FLIGHT: usize = 1024;
+const FRAME_SIZE: u32 = 2048;
 /// The Ethernet, IP, UDP and memcached headers.
 const HEADERS: usize = 14 + 20 + 8 + 8;
 
@@ -75,29 +76,30 @@ impl Rings {
     }
 }
 
-/// Keeps `in_flight` requests going for `duration`, and returns the hits per second.
+/// Keeps all of `requests` in flight for `duration`, and returns the hits per second.
 fn exchange(
     umem: &Umem,
     rings: &mut Rings,
     requests: &[FrameDesc],
-    in_flight: usize,
     duration: Duration,
 ) -> Result<f64> {
-    let mut batch = [FrameDesc::default(); BATCH];
+    let in_flight = requests.len();
+    let mut batch = vec![FrameDesc::default(); in_flight];
     let (mut sent, mut completed, mut hits) = (0, 0, 0);
     let start = Instant::now();
     let mut last_reply = Duration::ZERO;
     loop {
-        let next = sent % FRAMES;
-        let room = (in_flight + hits).saturating_sub(sent).min(FRAMES - (sent - completed));
-        let count = room.min(BATCH).min(FRAMES - next);
-        // SAFETY: these frames are in the UMEM, and ours: completions come in the order of sending.
-        sent += unsafe { rings.tx.produce(&requests[next..next + count]) };
-        if completed < sent {
-            rings.tx.wakeup()?;
-            // SAFETY: the ring belongs to this UMEM.
-            completed += unsafe { rings.completion.consume(&mut batch) };
+        while sent < hits.min(completed) + in_flight {
+            let next = sent % in_flight;
+            let count = (hits.min(completed) + in_flight - sent).min(in_flight - next);
+            // SAFETY: these frames are in the UMEM, and ours: completions come in the order of sending.
+            sent += unsafe { rings.tx.produce(&requests[next..next + count]) };
         }
+        for _ in 0..(sent - completed).div_ceil(FRAMES_PER_SEND) {
+            rings.tx.wakeup()?;
+        }
+        // SAFETY: the ring belongs to this UMEM.
+        completed += unsafe { rings.completion.consume(&mut batch) };
 
         // SAFETY: the ring belongs to this UMEM.
         let received = unsafe { rings.rx.consume(&mut batch) };
@@ -131,21 +133,26 @@ fn main() -> Result<()> {
     let own = Endpoint::parse(own_mac, own).context(USAGE)?;
     let peer = Endpoint::parse(peer_mac, peer).context(USAGE)?;
     let in_flight: usize = in_flight.parse().context(USAGE)?;
-    ensure!((1..=FRAMES).contains(&in_flight), "IN_FLIGHT must be from 1 to {FRAMES}");
+    ensure!(
+        (1..=MAX_IN_FLIGHT).contains(&in_flight),
+        "IN_FLIGHT must be from 1 to {MAX_IN_FLIGHT}"
+    );
     let duration = Duration::from_secs(seconds.parse().context(USAGE)?);
 
-    let frame_count = u32::try_from(2 * FRAMES)?.try_into()?;
-    let (umem, mut frames) = Umem::new(UmemConfig::default(), frame_count, false)?;
+    // No more frames than are in use at a time, so that they stay in the cache.
+    let frame_count = u32::try_from(2 * in_flight)?.try_into()?;
+    let config = UmemConfig::builder().frame_size(FRAME_SIZE.try_into()?).build()?;
+    let (umem, mut frames) = Umem::new(config, frame_count, false)?;
     let mut rings = Rings::bind(&umem, &interface.parse()?)?;
-    let (requests, spare) = frames.split_at_mut(FRAMES);
+    let (requests, spare) = frames.split_at_mut(in_flight);
     for (id, request) in (0..).zip(requests.iter_mut()) {
         // SAFETY: the kernel has not been given this frame.
         unsafe { umem.data_mut(request) }.cursor().write_all(&get_frame(&own, &peer, id)?)?;
     }
     // SAFETY: these frames are in the UMEM, and nothing else uses them.
     let filled = unsafe { rings.fill.produce(spare) };
-    ensure!(filled == FRAMES, "the fill ring is too small");
+    ensure!(filled == in_flight, "the fill ring is too small");
 
-    println!("{:.0}", exchange(&umem, &mut rings, requests, in_flight, duration)?);
+    println!("{:.0}", exchange(&umem, &mut rings, requests, duration)?);
     Ok(())
 }

@@ -27,6 +27,11 @@ impl Counts {
     pub fn add(&mut self, outcome: Outcome, count: u64) {
         self.by_outcome[outcome as usize] += count;
     }
+
+    #[inline(always)]
+    pub fn total(&self) -> u64 {
+        self.by_outcome.iter().sum::<u64>() + self.unknown
+    }
 }
 
 impl fmt::Display for Counts {

@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use super::check::Checker;
 use super::headers::{self, IP_CHECKSUM_AT, SEGMENT_AT, field, set_field};
 use super::link::{CLIENT, FIRST_PORT, path};
-use super::replies::{MAX_OVERHEAD, MAX_VALUE_LEN, Replies};
+use super::replies::Replies;
 use super::request::{self, MISS_PREFIX, Outcome, Protocol};
 use crate::net::xdp::frame::{Template, finish};
 use crate::net::xdp::xsk::memory::{Frame, KernelEnds};
@@ -22,22 +22,29 @@ const KEY_IN_HIT: usize = MESSAGE_AT + b"VALUE ".len();
 /// A key has up to 250 bytes.
 const KEY_LENS: usize = 251;
 const ANY_SERVER: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(192, 0, 2, 2), 11211);
+/// The short cut copies a key and what follows it in moves of these sizes, which need no call.
+const KEY_MOVE: usize = 16;
+const TAIL_MOVE: usize = 48;
 
 pub struct Server {
     /// By the key's length.
     hits: Box<[TextHit; KEY_LENS]>,
-    after_key: [u8; MAX_VALUE_LEN + MAX_OVERHEAD],
-    after_key_len: usize,
+    after_key: Vec<u8>,
 }
 
 /// What the text hits for all keys of one length have in common.
+#[repr(align(128))]
 struct TextHit {
     before_key: [u8; KEY_IN_HIT],
-    /// What to add to the request's checksums. A key is at an even offset in both frames, so it
-    /// sums alike in both. A request with a wrong checksum thus gets a reply that xgen rejects.
-    ip_change: u16,
-    udp_change: u16,
-    frame_len: u32,
+    /// The start of what follows the key.
+    tail: [u8; TAIL_MOVE],
+    /// Whether the key or what follows it is longer than its move.
+    is_long: bool,
+    /// How the request's checksums change. A key is at an even offset in both frames, so it sums
+    /// alike in both. A request with a wrong checksum thus gets a reply that xgen rejects.
+    ip_decrease: u16,
+    udp_increase: u16,
+    frame_len: u16,
 }
 
 impl Server {
@@ -48,18 +55,17 @@ impl Server {
             let request = sample(&[b"get ", &key[..], b"\r\n"].concat(), ANY_SERVER, 0);
             let mut reply = [0; _];
             let frame_len = write_reply(&request, [&hit.before, &key, &hit.after], &mut reply);
-            let change = |at| add(word(&reply, at), !word(&request, at));
+            let increase = |at| add(word(&reply, at), !word(&request, at));
             TextHit {
                 before_key: field(&reply, 0),
-                ip_change: change(IP_CHECKSUM_AT),
-                udp_change: change(UDP_CHECKSUM_AT),
-                frame_len: frame_len as u32,
+                tail: field(&reply, KEY_IN_HIT + key_len),
+                is_long: key_len > KEY_MOVE || hit.after.len() > TAIL_MOVE,
+                ip_decrease: !increase(IP_CHECKSUM_AT),
+                udp_increase: increase(UDP_CHECKSUM_AT),
+                frame_len: frame_len as u16,
             }
         };
-        let mut after_key = [0; _];
-        after_key[..hit.after.len()].copy_from_slice(&hit.after);
-        let hits = Box::new(std::array::from_fn(learn));
-        Self { hits, after_key, after_key_len: hit.after.len() }
+        Self { hits: Box::new(std::array::from_fn(learn)), after_key: hit.after.clone() }
     }
 
     /// Answers datagrams from the front of the tx ring, and returns how many.
@@ -70,7 +76,7 @@ impl Server {
         replies: &mut Replies,
         checker: &mut Checker,
     ) -> usize {
-        let mut others = 0;
+        let counted_before = replies.counts.total();
         let count = ends.reflect(
             #[inline(always)]
             |request, len, reply| {
@@ -78,13 +84,13 @@ impl Server {
                     return None;
                 }
                 checker.check(&request[..len.min(request.len())]);
-                Some(self.answer_text_hit(request, reply).unwrap_or_else(|| {
-                    others += 1;
-                    answer_any(request, reply, replies)
-                }))
+                let hit = self.answer_text_hit(request, reply);
+                Some(hit.unwrap_or_else(|| answer_any(request, reply, replies)))
             },
         );
-        replies.counts.add(Outcome::Hit, count as u64 - others);
+        // The short cut leaves its counting to the end of the batch.
+        let counted = replies.counts.total() - counted_before;
+        replies.counts.add(Outcome::Hit, count as u64 - counted);
         count
     }
 
@@ -101,20 +107,30 @@ impl Server {
         }
         set_field(reply, 0, hit.before_key);
         headers::swap_endpoints(request, reply);
-        // Of the two forms of zero, `add` gives 0xffff. UDP wants that one, and IP wants 0.
-        let ip_checksum = !add(!word(request, IP_CHECKSUM_AT), !hit.ip_change);
+        let ip_checksum = subtract(word(request, IP_CHECKSUM_AT), hit.ip_decrease);
         set_field(reply, IP_CHECKSUM_AT, ip_checksum.to_ne_bytes());
-        let udp_checksum = add(word(request, UDP_CHECKSUM_AT), hit.udp_change);
+        let udp_checksum = add(word(request, UDP_CHECKSUM_AT), hit.udp_increase);
         set_field(reply, UDP_CHECKSUM_AT, udp_checksum.to_ne_bytes());
         set_field(reply, ID_AT, field::<2>(request, ID_AT));
-        copy_at_least::<16>(&request[KEY_IN_GET..], &mut reply[KEY_IN_HIT..], key_len);
-        let rest = &mut reply[KEY_IN_HIT + key_len..];
-        copy_at_least::<48>(&self.after_key, rest, self.after_key_len);
-        Some(hit.frame_len as usize)
+        if hit.is_long {
+            return Some(self.finish_long_hit(request, reply));
+        }
+        set_field(reply, KEY_IN_HIT, field::<KEY_MOVE>(request, KEY_IN_GET));
+        set_field(reply, KEY_IN_HIT + key_len, hit.tail);
+        Some(hit.frame_len.into())
+    }
+
+    /// Returns the reply's length. It is marked cold for the same reason as [`answer_any`].
+    #[cold]
+    #[inline(never)]
+    fn finish_long_hit(&self, request: &Frame, reply: &mut Frame) -> usize {
+        let key = &request[KEY_IN_GET..headers::packet_end(request) - b"\r\n".len()];
+        append(reply, KEY_IN_HIT, [key, &self.after_key])
     }
 }
 
-/// Returns the reply's length.
+/// Returns the reply's length. It is marked cold so that the short cut keeps its registers.
+#[cold]
 #[inline(never)]
 fn answer_any(request: &Frame, reply: &mut Frame, replies: &mut Replies) -> usize {
     let mut message = request.get(MESSAGE_AT..headers::packet_end(request)).unwrap_or_default();
@@ -124,11 +140,7 @@ fn answer_any(request: &Frame, reply: &mut Frame, replies: &mut Replies) -> usiz
 
 #[inline(always)]
 fn write_reply(request: &Frame, parts: [&[u8]; 3], reply: &mut Frame) -> usize {
-    let mut end = MESSAGE_AT;
-    for part in parts {
-        reply[end..][..part.len()].copy_from_slice(part);
-        end += part.len();
-    }
+    let end = append(reply, MESSAGE_AT, parts);
     set_field(reply, UDP_LEN_AT, ((end - SEGMENT_AT) as u16).to_be_bytes());
     set_field(reply, UDP_CHECKSUM_AT, [0; 2]);
     set_field(reply, ID_AT, field::<2>(request, ID_AT));
@@ -136,13 +148,14 @@ fn write_reply(request: &Frame, parts: [&[u8]; 3], reply: &mut Frame) -> usize {
     headers::complete(&field(request, 0), reply, end, UDP_CHECKSUM_AT)
 }
 
-/// Copies `len` bytes or `N`, whichever is more. A copy of a fixed size needs no call.
+/// Writes the parts from `end` on, and returns the new end.
 #[inline(always)]
-fn copy_at_least<const N: usize>(from: &[u8], to: &mut [u8], len: usize) {
-    set_field(to, 0, field::<N>(from, 0));
-    if len > N {
-        to[N..len].copy_from_slice(&from[N..len]);
+fn append<const N: usize>(frame: &mut Frame, mut end: usize, parts: [&[u8]; N]) -> usize {
+    for part in parts {
+        frame[end..end + part.len()].copy_from_slice(part);
+        end += part.len();
     }
+    end
 }
 
 /// In the machine's byte order, which does for checksums.
@@ -151,11 +164,18 @@ fn word(frame: &Frame, at: usize) -> u16 {
     u16::from_ne_bytes(field(frame, at))
 }
 
-/// In one's complement.
+/// In one's complement. Of the two forms of zero it gives 0xffff, as UDP's checksum must.
 #[inline(always)]
 fn add(a: u16, b: u16) -> u16 {
     let (sum, carry) = a.overflowing_add(b);
     sum + u16::from(carry)
+}
+
+/// In one's complement. Of the two forms of zero it gives 0, as IP's checksum does.
+#[inline(always)]
+fn subtract(a: u16, b: u16) -> u16 {
+    let (difference, borrow) = a.overflowing_sub(b);
+    difference.wrapping_sub(borrow.into())
 }
 
 /// A request's frame, with the headers that xgen gives its own.
@@ -176,6 +196,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::super::check::verify;
+    use super::super::replies::MAX_VALUE_LEN;
     use super::*;
     use crate::testing::seeded;
 
@@ -184,7 +205,7 @@ mod tests {
 
         #[test]
         fn the_short_cut_agrees_with_the_general_path_and_answers_from_where_it_was_asked(
-            key in "k[!-~]{0,249}",
+            key in "k([!-~]{0,20}|[!-~]{0,249})",
             value_len in prop_oneof![0..70usize, Just(MAX_VALUE_LEN)],
             to: SocketAddrV4,
             id: u16,
