@@ -11,6 +11,10 @@ xargs -n 1 insmod </modules/order
 ip link set lo up
 ip address add "$GUEST_IP/24" dev eth0
 ip link set eth0 up
+for _ in {1..100}; do
+    [[ $(</sys/class/net/eth0/operstate) != up ]] || break
+    sleep 0.1
+done
 
 bash /scripts/lib/guest-checks.sh &
 checks=$!
