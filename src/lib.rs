@@ -28,7 +28,7 @@ mod testing;
 #[cfg(fuzzing)]
 pub mod fuzzing {
     pub use crate::net::xdp::tcp::fuzzing::receive_frames;
-    pub use crate::profile::import::translate;
+    pub use crate::profile::translate;
     pub use crate::profile::{EVERY_FILE, OutputFormat, Overrides, Plan, Source, from_source};
     pub use crate::report::{Named, json, plan_text, render, render_all};
     pub use crate::stats::{Cell, Measurements, Record, Summary};

@@ -186,7 +186,7 @@ pub struct RunArgs {
 }
 
 pub fn duration(text: &str) -> Result<Duration, &'static str> {
-    crate::profile::spelling::duration(text).ok_or("give a time such as 30s or 1m30s")
+    crate::profile::units::duration(text).ok_or("give a time such as 30s or 1m30s")
 }
 
 fn shard(text: &str) -> Result<Share, String> {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::ValueHint;
 
 use super::changes::Changes;
-use crate::profile::{Source, import};
+use crate::profile::{Source, translate};
 use crate::report::printable;
 use crate::run::Error;
 
@@ -21,7 +21,7 @@ pub struct Args {
 
 pub fn run(Args { file, changes }: Args) -> Result<(), Error> {
     let (profile, notes) = Source::read(&file)
-        .and_then(|source| import::translate(&source, &changes.overrides()))
+        .and_then(|source| translate(&source, &changes.overrides()))
         .map_err(|error| Error::Usage(error.into()))?;
     notes.iter().for_each(|note| log::warn!("{note}"));
     let comments: String = notes.iter().map(|note| format!("# {}\n", printable(note))).collect();

@@ -8,7 +8,7 @@ use super::console;
 use super::job::Job;
 use super::load::Runner;
 use crate::profile::Plan;
-use crate::profile::spelling;
+use crate::profile::units;
 use crate::report;
 use crate::run::{self, Bounds, Error};
 use crate::stats::{Limit, Measurements, Trial};
@@ -59,7 +59,7 @@ pub struct SweepArgs {
 }
 
 fn rate(text: &str) -> Result<f64, String> {
-    let rate = spelling::rate(text).filter(|rate| (1e-3..=1e9).contains(rate));
+    let rate = units::rate(text).filter(|rate| (1e-3..=1e9).contains(rate));
     rate.ok_or_else(|| "give requests a second from 0.001 to 1G, such as 5000 or 100k".into())
 }
 

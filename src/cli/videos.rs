@@ -9,7 +9,7 @@ use indicatif::ProgressBar;
 use rand::RngCore;
 
 use super::progress::bar;
-use crate::profile::spelling;
+use crate::profile::units;
 use crate::report::owner;
 use crate::run::Error;
 use crate::workload::scenario::{MAX_VIDEOS, Quality, Video};
@@ -34,7 +34,7 @@ pub struct Args {
 }
 
 fn size(text: &str) -> Result<u64, String> {
-    let bytes = spelling::bytes(text).and_then(|bytes| bytes.try_into().ok());
+    let bytes = units::bytes(text).and_then(|bytes| bytes.try_into().ok());
     bytes.ok_or_else(|| "give bytes, or a size in MiB, GiB or TiB".into())
 }
 

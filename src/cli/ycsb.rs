@@ -10,7 +10,7 @@ use clap::{ValueEnum, ValueHint, value_parser};
 use super::args::duration;
 use super::front;
 use super::ycsb_csv::Table;
-use crate::profile::spelling;
+use crate::profile::units;
 use crate::report::printable;
 use crate::run::Error;
 use crate::stats::{Counters, Summary};
@@ -165,7 +165,7 @@ impl Args {
             log::warn!("no worker is left for {}; raise --workers", idle.join(", "));
         }
         let addresses: Vec<_> = used.iter().map(|address| with_host(address.trim())).collect();
-        let (name, duration) = (self.workload.name(), spelling::spell_duration(self.duration));
+        let (name, duration) = (self.workload.name(), units::spell_duration(self.duration));
         let writes = self.workload.percent_of_writes();
         let (reads, each, threads) = (100 - writes, workers / threads, Vec::from_iter(0..threads));
         Ok(toml::toml! {

@@ -3,14 +3,15 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use super::error::{Origin, Result};
-use super::import::xylem;
-use super::spelling::same_name;
-use super::tree::{Node, Value};
-use super::{parse, secrecy};
+use super::schema::redact;
+use super::syntax::error::{Origin, Result};
+use super::syntax::names::same_name;
+use super::syntax::parse;
+use super::syntax::tree::{Node, Value};
 
 /// More segments than any key has.
 const DEEPEST_KEY: usize = 16;
+const XYLEM_GROUP_KEYS: [&str; 3] = ["protocol_config", "traffic_policy", "request_timeout"];
 
 /// Values as typed. `sets` apply first, in order; the others then hold whatever those said.
 #[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
@@ -32,10 +33,10 @@ impl Overrides {
     pub(super) fn apply_sets(&self, profile: &mut Node, of_xylem: bool) -> Result<()> {
         let sets = self.sets.iter().enumerate();
         for (order, assignment) in
-            sets.filter(|(_, it)| xylem::has_key(secrecy::key_of(it)) == of_xylem)
+            sets.filter(|(_, it)| is_xylem_key(redact::key_of(it)) == of_xylem)
         {
-            let text = format!("--set {}", secrecy::shown(assignment)).into();
-            let (origin, key) = (Origin::Flag { text, order }, secrecy::key_of(assignment));
+            let text = format!("--set {}", redact::shown(assignment)).into();
+            let (origin, key) = (Origin::Flag { text, order }, redact::key_of(assignment));
             let Some((_, value)) = assignment.split_once('=').filter(|(it, _)| it.trim() == key)
             else {
                 return Err(origin.error("write KEY=VALUE, as in experiment.seed=42"));
@@ -45,7 +46,7 @@ impl Overrides {
         Ok(())
     }
 
-    /// Applies all but the `sets` that [`xylem::translate`] does.
+    /// Applies all but the `sets` that `xylem::translate` does.
     pub(super) fn apply(&self, profile: &mut Node) -> Result<()> {
         self.apply_sets(profile, false)?;
         let flag = |name: &str, value: &Option<String>| {
@@ -144,4 +145,10 @@ fn child<'a>(
         }
         _ => Err(format!("a single value has no key {segment:?}; set it as a whole")),
     }
+}
+
+/// Whether a dotted key is this dialect's, and so must be set before the translation.
+fn is_xylem_key(key: &str) -> bool {
+    matches!(key.split('.').collect::<Vec<_>>()[..], [list, _, name, ..]
+        if same_name(list, "traffic_groups") && XYLEM_GROUP_KEYS.iter().any(|it| same_name(it, name)))
 }

@@ -6,7 +6,7 @@ use xgen_codec::Protocol;
 use super::figures::{amount, counted};
 use super::grid::field;
 use super::workload::workload_text;
-use crate::profile::spelling::spell_duration;
+use crate::profile::units::spell_duration;
 use crate::profile::{GroupPlan, Placement, Plan};
 use crate::workload::scenario::{Script, Users};
 use crate::workload::{Gaps, Pacing};

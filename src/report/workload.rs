@@ -6,7 +6,7 @@ use xgen_codec::{Expiry, Operation};
 
 use super::figures::{count, counted, percent};
 use super::grid::field;
-use crate::profile::spelling::spell_duration;
+use crate::profile::units::spell_duration;
 use crate::profile::{GroupPlan, ttl_of};
 use crate::workload::{
     Content, KeySpec, OperationSpec, Popularity, SizeShape, Sizes, Tail, WorkloadSpec,

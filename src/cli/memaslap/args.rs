@@ -7,7 +7,7 @@ use anyhow::ensure;
 use clap::{ValueHint, value_parser};
 
 use crate::cli::front;
-use crate::profile::spelling;
+use crate::profile::units;
 
 const DEFAULT_PORT: u16 = 11211;
 const DEFAULT_TIME: Duration = Duration::from_secs(600);
@@ -140,12 +140,12 @@ fn with_port(server: &str) -> String {
 }
 
 fn count(text: &str) -> Result<u64, &'static str> {
-    let count = spelling::integer(text).and_then(|count| u64::try_from(count).ok());
+    let count = units::integer(text).and_then(|count| u64::try_from(count).ok());
     count.filter(|count| (1..=MOST_OPERATIONS).contains(count)).ok_or("give a whole number above 0")
 }
 
 fn whole_seconds(text: &str) -> Result<Duration, &'static str> {
-    spelling::duration(text)
+    units::duration(text)
         .filter(|time| time.as_secs() > 0 && time.subsec_nanos() == 0)
         .ok_or("give a whole number of seconds, such as 30s, 2m, 1h or 1d")
 }
@@ -162,7 +162,7 @@ fn window(text: &str) -> Result<u64, &'static str> {
 }
 
 fn share(text: &str) -> Result<f64, &'static str> {
-    spelling::share(text).ok_or("give a share from 0 to 1, such as 0.01")
+    units::share(text).ok_or("give a share from 0 to 1, such as 0.01")
 }
 
 fn rate(text: &str) -> Result<f64, &'static str> {

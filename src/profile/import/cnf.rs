@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use crate::profile::error::{Origin, Result};
-use crate::profile::sizes::LONGEST_KEY;
-use crate::profile::spelling::{self, same_name};
-use crate::profile::text;
+use xgen_codec::MAX_KEY_LEN;
+
+use crate::profile::syntax::error::{Origin, Result};
+use crate::profile::syntax::names::same_name;
+use crate::profile::syntax::{text, units};
 use crate::workload::SizeRange;
 
 const LONGEST_VALUE: usize = 1 << 20;
@@ -103,13 +104,13 @@ pub fn read(text: &str, path: &Path) -> Result<Cnf> {
             None => {
                 Err("these numbers are in no section; put `key`, `value` or `cmd` above".into())
             }
-            Some(Section::Key) => range(&fields, LONGEST_KEY).map(|it| keys.push(it)),
+            Some(Section::Key) => range(&fields, MAX_KEY_LEN).map(|it| keys.push(it)),
             Some(Section::Value) => range(&fields, LONGEST_VALUE).map(|it| values.push(it)),
             Some(Section::Cmd) => command(&fields, &mut shares).map(|note| {
                 notes.extend(note.map(|note| format!("{origin}: {note}")));
             }),
         }
-        .map_err(|cause| origin.error(spelling::with_comma_hint(cause, line)))?;
+        .map_err(|cause| origin.error(units::with_comma_hint(cause, line)))?;
     }
     let mut is_given = |name: &str, weights: Vec<f64>, default: &str| {
         let sum: f64 = weights.iter().sum();
@@ -142,7 +143,7 @@ fn range(fields: &[&str], longest: usize) -> std::result::Result<SizeRange, Stri
         return Err("not a range of sizes; write `start_len end_len proportion`".into());
     };
     let length = |text| {
-        let length = spelling::bytes(text).and_then(|it| usize::try_from(it).ok());
+        let length = units::bytes(text).and_then(|it| usize::try_from(it).ok());
         length
             .filter(|it| (1..=longest).contains(it))
             .ok_or_else(|| format!("bad length; give a whole number from 1 to {longest}"))
@@ -162,7 +163,7 @@ fn command(
     let &[kind, share] = fields else {
         return Err("not a command's share; write `cmd_type proportion`".into());
     };
-    let (index, name) = match spelling::integer(kind) {
+    let (index, name) = match units::integer(kind) {
         Some(0) => (0, "set"),
         Some(1) => (1, "get"),
         _ => return Err("bad cmd_type; give 0 for set or 1 for get".into()),
@@ -179,5 +180,5 @@ fn command(
 }
 
 fn proportion(text: &str) -> std::result::Result<f64, String> {
-    spelling::share(text).ok_or_else(|| "bad proportion; give a number from 0 to 1".into())
+    units::share(text).ok_or_else(|| "bad proportion; give a number from 0 to 1".into())
 }

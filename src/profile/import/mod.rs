@@ -1,7 +1,6 @@
 //! Other tools' files, told apart by their content and translated into a profile's tree.
 
 pub mod cnf;
-mod print;
 #[cfg(test)]
 mod tests;
 pub(super) mod xylem;
@@ -9,12 +8,11 @@ mod ycsb;
 
 use std::path::Path;
 
-pub use print::translate;
-
-use super::error::{Origin, Result};
-use super::text::too_large;
-use super::tree::Node;
-use super::{Overrides, parse};
+use super::Overrides;
+use super::syntax::error::{Origin, Result};
+use super::syntax::parse;
+use super::syntax::text::too_large;
+use super::syntax::tree::Node;
 
 const LARGEST_PROFILE_MIB: u64 = 1;
 

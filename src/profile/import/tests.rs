@@ -1,7 +1,6 @@
 use xgen_codec::Operation;
 
-use super::translate;
-use crate::profile::{Overrides, Plan, Source, from_source};
+use crate::profile::{Overrides, Plan, Source, from_source, translate};
 use crate::workload::{Curve, Gaps, Pacing, Popularity};
 
 const XYLEM: &str = "[[traffic_groups]]\nthreads = [0, 1]\nconnections_per_thread = 5\n";

@@ -1,19 +1,13 @@
 //! Xylem's current dialect, whose groups have a `protocol_config` and a `traffic_policy`.
 
 use crate::profile::Overrides;
-use crate::profile::error::Result;
-use crate::profile::spelling::{self, same_name};
-use crate::profile::tree::{Node, Value};
+use crate::profile::syntax::error::Result;
+use crate::profile::syntax::names::same_name;
+use crate::profile::syntax::tree::{Node, Value};
+use crate::profile::syntax::units;
 
 const PATTERNS: [&str; 5] = ["ramp", "spike", "sinusoidal", "step", "sawtooth"];
-const GROUP_KEYS: [&str; 3] = ["protocol_config", "traffic_policy", "request_timeout"];
 const DEFAULT_DEPTH: u32 = 10;
-
-/// Whether a dotted key is this dialect's, and so must be set before the translation.
-pub fn has_key(key: &str) -> bool {
-    matches!(key.split('.').collect::<Vec<_>>()[..], [list, _, name, ..]
-        if same_name(list, "traffic_groups") && GROUP_KEYS.iter().any(|it| same_name(it, name)))
-}
 
 /// Leaves any other profile as it is. What it does not know moves along, for `conform` to refuse.
 pub fn translate(profile: &mut Node, overrides: &Overrides, notes: &mut Vec<String>) -> Result<()> {
@@ -67,7 +61,7 @@ fn workload(mut config: Node, notes: &mut Vec<String>) -> Result<Node> {
         config.put("keys.strategy", Node::of("sequential", &config.origin))?;
     }
     if let Some(random) = config.take("random_data") {
-        let flag = random.written().and_then(spelling::flag);
+        let flag = random.written().and_then(units::flag);
         let flag = flag.ok_or_else(|| random.origin.error("random_data: give true or false"))?;
         config.put("compressible", Node::of(!flag, &random.origin))?;
     }
@@ -96,7 +90,7 @@ fn preload(workload: &mut Node, phase: Node, notes: &mut Vec<String>) -> Result<
     let Value::Table(entries) = &phase.value else {
         return Err(phase.origin.error("insert_phase: give a table, such as {}, or leave it out"));
     };
-    let number = |node: &Node| spelling::integer(node.written()?);
+    let number = |node: &Node| units::integer(node.written()?);
     for (name, given) in entries {
         let own = |name| workload.find("keys")?.find(name);
         let (usual, instead) = if same_name(name, "key_count") {
@@ -138,7 +132,7 @@ fn policy(group: &mut Node, mut policy: Node, notes: &mut Vec<String>) -> Result
         })?;
         for name in ["initial_rate", "min_rate", "max_rate"] {
             if let Some(node) = policy.find_mut(name)
-                && let Some(total) = node.written().and_then(spelling::rate)
+                && let Some(total) = node.written().and_then(units::rate)
             {
                 *node = Node::of(total / connections, &node.origin);
             }
@@ -153,6 +147,6 @@ fn policy(group: &mut Node, mut policy: Node, notes: &mut Vec<String>) -> Result
 
 fn connections(group: &Node) -> Option<f64> {
     let Value::List(threads) = &group.find("threads")?.value else { return None };
-    let each = spelling::number(group.find("connections_per_thread")?.written()?)?;
+    let each = units::number(group.find("connections_per_thread")?.written()?)?;
     Some(each * threads.len() as f64).filter(|&count| count >= 1.0)
 }

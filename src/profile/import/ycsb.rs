@@ -3,9 +3,10 @@
 use std::path::Path;
 
 use crate::profile::Overrides;
-use crate::profile::error::{Error, Origin, Result};
-use crate::profile::spelling::{self, same_name};
-use crate::profile::tree::{MOST_ENTRIES, Node, Value};
+use crate::profile::syntax::error::{Error, Origin, Result};
+use crate::profile::syntax::names::same_name;
+use crate::profile::syntax::tree::{MOST_ENTRIES, Node, Value};
+use crate::profile::syntax::units;
 
 /// Each property, its default, and the operation that it weighs.
 const PROPORTIONS: [(&str, f64, &str); 5] = [
@@ -87,7 +88,7 @@ fn properties(text: &str, path: &Path, notes: &mut Vec<String>) -> Result<Node> 
 
 fn refuse(property: &Node, remedy: &str) -> Error {
     let message = format!("cannot use {:?}; give {remedy}", property.text());
-    property.error(spelling::with_comma_hint(message, property.text()))
+    property.error(units::with_comma_hint(message, property.text()))
 }
 
 /// Takes properties out of `given` as it uses them, so that the rest can be named.
@@ -110,7 +111,7 @@ impl Translation<'_> {
             ("target", "workload.pattern.rate"),
         ] {
             // To YCSB, 0 is no limit.
-            let limit = self.given.take(name).filter(|it| spelling::number(it.text()) != Some(0.0));
+            let limit = self.given.take(name).filter(|it| units::number(it.text()) != Some(0.0));
             limit.map_or(Ok(()), |limit| self.profile.put(key, limit))?;
         }
         if let Some(threads) = self.given.take("threadcount") {
@@ -265,16 +266,16 @@ impl Translation<'_> {
     ) -> Result<u64> {
         let remedy = format!("a whole number from {} to {}", range.start(), range.end());
         self.read(name, default, &remedy, |text| {
-            u64::try_from(spelling::integer(text)?).ok().filter(|it| range.contains(it))
+            u64::try_from(units::integer(text)?).ok().filter(|it| range.contains(it))
         })
     }
 
     fn share(&mut self, name: &str, default: f64) -> Result<f64> {
-        self.read(name, default, "a number from 0 to 1", spelling::share)
+        self.read(name, default, "a number from 0 to 1", units::share)
     }
 
     fn flag(&mut self, name: &str, default: bool) -> Result<bool> {
-        self.read(name, default, "true or false", spelling::flag)
+        self.read(name, default, "true or false", units::flag)
     }
 
     /// The first choice is the default.

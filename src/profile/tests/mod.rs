@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use xgen_codec::{Expiry, Operation, Protocol};
 
+use super::syntax::error::Result;
 use super::*;
 use crate::workload::{Curve, Gaps, Pacing, Popularity};
 
@@ -255,7 +256,7 @@ fn errors_in_a_flag_name_the_flag() {
     ] {
         let message = refusal("", &sets(&[set]));
         let (flag, rest) = message.split_once(": ").unwrap();
-        assert!(flag.starts_with(&format!("--set {}", secrecy::key_of(set))), "{message}");
+        assert!(flag.starts_with(&format!("--set {}", schema::redact::key_of(set))), "{message}");
         assert!(rest.contains(cause), "{message}");
     }
 }
@@ -269,7 +270,7 @@ fn the_reference_has_every_key() {
         include_str!("../../../docs/scenarios.md"),
         include_str!("../../../docs/rates.md")
     );
-    for path in language::PROFILE.paths() {
+    for path in schema::tables::PROFILE.paths() {
         let name = path.rsplit('.').next().unwrap();
         let spellings = [format!("`{name}`"), format!("{name}]")];
         assert!(spellings.iter().any(|spelling| reference.contains(spelling)), "{path}");

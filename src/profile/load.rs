@@ -1,0 +1,57 @@
+//! From a profile's file to its plan.
+
+use std::path::{Path, PathBuf};
+
+use super::syntax::error::{Origin, Result};
+use super::syntax::text;
+use super::syntax::tree::Node;
+use super::{Overrides, Plan, import, resolve};
+
+/// A profile's file, read once, from which plans can be made here or on another machine.
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
+pub struct Source {
+    pub(super) path: PathBuf,
+    pub(super) text: String,
+}
+
+impl Source {
+    pub fn read(path: &Path) -> Result<Self> {
+        Ok(Self { path: path.to_owned(), text: text::read(path)? })
+    }
+
+    /// What a front end made of its flags. As JSON, its errors name the tool and no line.
+    pub fn built(tool: &str, profile: &toml::Table) -> Self {
+        Self { path: tool.into(), text: serde_json::json!(profile).to_string() }
+    }
+
+    /// The same profile in any working folder.
+    pub fn portable(self) -> Self {
+        let path = std::path::absolute(&self.path).unwrap_or(self.path);
+        Self { path: path.to_string_lossy().into_owned().into(), text: self.text }
+    }
+}
+
+#[cfg(test)]
+pub fn load(file: Option<&Path>, overrides: &Overrides) -> Result<Plan> {
+    from_source(file.map(Source::read).transpose()?.as_ref(), overrides)
+}
+
+/// With no source it starts from an empty profile.
+pub fn from_source(source: Option<&Source>, overrides: &Overrides) -> Result<Plan> {
+    let mut notes = Vec::new();
+    let profile = match source {
+        Some(Source { path, text }) => import::tree(text, path, overrides, &mut notes)?,
+        None => Node::empty_table(Origin::Nowhere),
+    };
+    plan(profile, overrides, notes)
+}
+
+pub(super) fn plan(
+    mut profile: Node,
+    overrides: &Overrides,
+    mut notes: Vec<String>,
+) -> Result<Plan> {
+    profile.check_breadth()?;
+    import::xylem::translate(&mut profile, overrides, &mut notes)?;
+    resolve::plan(profile, overrides, notes)
+}

@@ -1,0 +1,205 @@
+//! The settings that belong to one protocol, and what a new stream says first.
+
+use xgen_codec::{Command, Greeting, Protocol};
+
+use super::scope::{Scope, each_mut, each_workload, scopes};
+use crate::profile::schema::validate::reject_inapplicable;
+use crate::profile::syntax::error::{Origin, Result};
+use crate::profile::syntax::tree::{Node, Value};
+use crate::profile::{Overrides, Transport};
+
+const REDIS_KEYS: [&str; 4] = ["resp", "username", "password", "database"];
+
+pub fn named(name: &Node) -> Protocol {
+    let named = Protocol::ALL.iter().find(|protocol| protocol.name() == name.text());
+    *named.expect("the language's choices are Protocol::ALL")
+}
+
+/// Refuses the settings that no group's protocol has, and fills in the defaults of the others.
+pub fn settle(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
+    let spoken: Vec<Node> =
+        scopes(profile).iter().filter_map(|it| it.protocol().ok()).cloned().collect();
+    let Some(first) = spoken.first() else { return Ok(()) };
+    note_unused_by_group(profile, &spoken, notes);
+    let count = |protocol| spoken.iter().filter(|name| named(name) == protocol).count();
+    let retire = |table: &mut Node, key, protocol: Protocol, notes: &mut _| match table.remove(key)
+    {
+        Some(entry) => reject_inapplicable(&entry, first, &[protocol.name()], notes),
+        None => Ok(()),
+    };
+    each_mut(profile, "target", |target| {
+        if count(Protocol::Redis) == 0 {
+            return REDIS_KEYS
+                .into_iter()
+                .try_for_each(|key| retire(target, key, Protocol::Redis, notes));
+        }
+        target.fill("resp", Value::Integer(2));
+        Ok(())
+    })?;
+    let (http, echo) = (count(Protocol::Http), count(Protocol::XylemEcho));
+    each_workload(profile, |workload| {
+        if http == 0 {
+            retire(workload, "http", Protocol::Http, notes)?;
+        } else {
+            default_request(workload);
+        }
+        let operations = &mut workload["operations"];
+        if http == spoken.len() {
+            return only_http(operations, first, notes);
+        }
+        // Beside another protocol, xylem-echo leaves each group to its own default.
+        if operations["strategy"].text() == "fixed" && (echo == 0 || echo + http == spoken.len()) {
+            operations.fill("operation", Value::Text(default_operation(echo > 0).to_owned()));
+        }
+        Ok(())
+    })
+}
+
+/// Names a group's own settings that only another group's protocol has. What it inherits is meant
+/// for those others.
+fn note_unused_by_group(profile: &Node, spoken: &[Node], notes: &mut Vec<String>) {
+    let takes = |protocol, key| match key {
+        "operations" => protocol != Protocol::Http,
+        "http" => protocol == Protocol::Http,
+        _ => protocol == Protocol::Redis,
+    };
+    let keys = REDIS_KEYS.map(|key| ("target", key)).into_iter();
+    for (table, key) in keys.chain([("workload", "operations"), ("workload", "http")]) {
+        if !spoken.iter().any(|name| takes(named(name), key)) {
+            continue;
+        }
+        for scope in scopes(profile) {
+            let own = scope.group.get(table).and_then(|table| table.get(key));
+            let (Some(own), Ok(protocol)) = (own, scope.protocol()) else { continue };
+            if let Some(entry) = first_own(key, own, profile[table].get(key))
+                && !takes(named(protocol), key)
+            {
+                notes.push(format!(
+                    "{} ({}) is unused, since that group speaks {}",
+                    entry.key,
+                    entry.origin,
+                    protocol.text()
+                ));
+            }
+        }
+    }
+}
+
+/// The first value under `own` that is neither a default nor a copy of one under `shared`.
+fn first_own<'a>(name: &str, own: &'a Node, shared: Option<&Node>) -> Option<&'a Node> {
+    if let Value::Table(entries) = &own.value {
+        let below = |name: &str| shared.and_then(|table| table.get(name));
+        return entries.iter().find_map(|(name, entry)| first_own(name, entry, below(name)));
+    }
+    let is_copy = shared.is_some_and(|it| it.origin == own.origin && it.to_json() == own.to_json());
+    (!is_copy && !says_nothing(name, own)).then_some(own)
+}
+
+/// True of the defaults that a resolved profile holds, whichever protocol it is run with.
+fn says_nothing(name: &str, entry: &Node) -> bool {
+    match (name, &entry.value) {
+        ("strategy", _) | ("resp", Value::Integer(2)) => true,
+        (_, Value::Text(text)) => {
+            matches!(
+                (name, text.as_str()),
+                ("operation", "get") | ("method", "GET") | ("path", "/")
+            )
+        }
+        _ => false,
+    }
+}
+
+pub fn default_operation(echoes: bool) -> &'static str {
+    if echoes { "echo" } else { "get" }
+}
+
+fn default_request(workload: &mut Node) {
+    workload.fill("http", Value::Table(Vec::new()));
+    let http = &mut workload["http"];
+    http.fill("method", Value::Text("GET".to_owned()));
+    http.fill("path", Value::Text("/".to_owned()));
+    if ["POST", "PUT", "PATCH"].contains(&http["method"].text()) {
+        http.fill("body", Value::Text("__data__".to_owned()));
+    }
+}
+
+/// Leaves no operation, since `workload.http` says what is sent.
+fn only_http(operations: &mut Node, protocol: &Node, notes: &mut Vec<String>) -> Result<()> {
+    let given = operations.entries().iter().find(|(name, entry)| !says_nothing(name, entry));
+    let Some((_, entry)) = given else {
+        operations.remove("operation");
+        return Ok(());
+    };
+    if !protocol.origin.outranks(&entry.origin) {
+        return Err(entry.error(
+            "http has no such operations; remove this, and set workload.http.method to GET, POST, \
+             PUT, DELETE, HEAD or PATCH",
+        ));
+    }
+    reject_inapplicable(entry, protocol, &[], notes)?;
+    operations.value = Value::Table(Vec::new());
+    operations.fill("strategy", Value::Text("fixed".to_owned()));
+    Ok(())
+}
+
+/// Each group's password, taken out of the tree, which is written to the results.
+pub fn take_passwords(
+    profile: &mut Node,
+    overrides: &Overrides,
+    notes: &mut Vec<String>,
+) -> Result<Vec<Option<String>>> {
+    let passwords = scopes(profile).into_iter().map(|it| password(it, overrides, notes)).collect();
+    each_mut(profile, "target", |target| {
+        target.remove("password");
+        Ok(())
+    })?;
+    passwords
+}
+
+fn password(
+    scope: Scope,
+    overrides: &Overrides,
+    notes: &mut Vec<String>,
+) -> Result<Option<String>> {
+    if !scope.protocol().is_ok_and(|name| named(name) == Protocol::Redis) {
+        return Ok(None);
+    }
+    let target = scope.target;
+    let password = match (target.get("password"), &overrides.password) {
+        (Some(given), from_environment)
+            if from_environment.is_none() || given.origin.outranks(&Origin::Nowhere) =>
+        {
+            Some(given.text().to_owned())
+        }
+        (_, Some(from_environment)) => {
+            notes.push("the password is that of XGEN_PASSWORD".to_owned());
+            let not_text = || Origin::Nowhere.error("XGEN_PASSWORD is not UTF-8; set it again");
+            Some(from_environment.to_str().ok_or_else(not_text)?.to_owned())
+        }
+        _ => None,
+    };
+    match (password.filter(|password| !password.is_empty()), target.get("username")) {
+        (None, Some(user)) => {
+            Err(user.error("needs a password; set target.password or XGEN_PASSWORD"))
+        }
+        (password, _) => Ok(password),
+    }
+}
+
+/// Also refuses a transport that the protocol lacks.
+pub fn greeting(
+    scope: Scope,
+    protocol: Protocol,
+    transport: Transport,
+    password: Option<&str>,
+) -> Result<Vec<Command>> {
+    let target = scope.target;
+    let mut greeting = Greeting::default();
+    if protocol == Protocol::Redis {
+        greeting.resp3 = target["resp"].integer() == 3;
+        greeting.user = target.get("username").map(|user| user.text().to_owned());
+        greeting.password = password.map(str::to_owned);
+        greeting.database = target.get("database").map_or(0, |number| number.integer() as u32);
+    }
+    greeting.commands(protocol, transport.framing()).map_err(|it| scope.transport().error(it))
+}

@@ -1,0 +1,57 @@
+//! Latency targets, from a settled tree.
+
+use crate::profile::GroupPlan;
+use crate::profile::syntax::error::Result;
+use crate::profile::syntax::tree::Node;
+use crate::stats::Target;
+use crate::workload::scenario::Scenario;
+
+pub fn plan(profile: &Node, groups: &[GroupPlan]) -> Result<Vec<Target>> {
+    let mut targets = profile.get("qos").map_or(Ok(Vec::new()), |qos| stated(qos, groups))?;
+    if let Some(users) = groups.iter().find_map(|group| group.users.as_ref()) {
+        targets.extend(own_limits(&users.scenario, percent(&profile["scenario"]["percentile"])?));
+    }
+    Ok(targets)
+}
+
+/// The share over all operations decides, and each one's is shown beside it.
+fn own_limits(scenario: &Scenario, percentile: f64) -> Vec<Target> {
+    let each = scenario.rows.iter().cloned().map(Some);
+    let target = |operation: Option<String>| Target {
+        decides: operation.is_none(),
+        operation,
+        percentile,
+        latency_us: None,
+    };
+    [None].into_iter().chain(each).map(target).collect()
+}
+
+fn percent(node: &Node) -> Result<f64> {
+    Some(node.number())
+        .filter(|&it| it >= 1.0)
+        .ok_or_else(|| node.error("is in percent; write 99 rather than 0.99"))
+}
+
+fn stated(qos: &Node, groups: &[GroupPlan]) -> Result<Vec<Target>> {
+    let target = |operation, table: &Node, latency: &Node| {
+        let percentile = percent(table.get("percentile").unwrap_or(&qos["percentile"]))?;
+        let latency_us = Some(latency.duration().as_nanos() as f64 / 1e3);
+        Ok(Target { operation, percentile, latency_us, decides: true })
+    };
+    let mut targets =
+        Vec::from_iter(qos.get("latency").map(|it| target(None, qos, it)).transpose()?);
+    let mut names: Vec<_> = groups.iter().flat_map(GroupPlan::operation_names).collect();
+    names.sort_unstable();
+    names.dedup();
+    for (name, table) in qos.get("operations").map(Node::entries).unwrap_or_default() {
+        if !names.contains(&name.as_str()) {
+            return Err(table
+                .error(format!("no operation has this name; the run has {}", names.join(", "))));
+        }
+        targets.push(target(Some(name.clone()), table, &table["latency"])?);
+    }
+    if targets.is_empty() {
+        return Err(qos.error("sets no target; give a latency, such as \"1ms\""));
+    }
+    Ok(targets)
+}

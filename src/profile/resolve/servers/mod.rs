@@ -1,0 +1,76 @@
+//! A group's servers, and how its requests are placed among them.
+
+mod address;
+
+use super::checks::check_distinct;
+use super::scope::Scope;
+use crate::profile::schema::validate::{one_of, reject_inapplicable};
+use crate::profile::syntax::error::Result;
+use crate::profile::syntax::tree::{Node, Value};
+use crate::profile::{Placement, Transport};
+use crate::workload::WorkloadSpec;
+
+/// Leaves `address` or `addresses`, and `writers` only where it applies.
+pub fn settle(target: &mut Node, notes: &mut Vec<String>) -> Result<()> {
+    let Some(servers) = one_of(target.remove("address"), target.remove("addresses"))? else {
+        return Ok(());
+    };
+    let (name, count) = match &servers.value {
+        Value::List(items) => ("addresses", items.len()),
+        _ => ("address", 1),
+    };
+    match target.remove("writers") {
+        Some(writers) if target["placement"].text() != "mirror" => {
+            reject_inapplicable(&writers, &target["placement"], &["mirror"], notes)?;
+        }
+        Some(writers) if writers.size() <= count => target.insert("writers", writers),
+        Some(writers) if servers.origin.outranks(&writers.origin) => {
+            reject_inapplicable(&writers, &servers, &[], notes)?;
+        }
+        Some(writers) => {
+            return Err(writers.error(format!(
+                "is more than the number of servers, {count}; lower it, or add addresses"
+            )));
+        }
+        None => {}
+    }
+    target.insert(name, servers);
+    Ok(())
+}
+
+pub fn addresses(scope: Scope, transport: Transport) -> Result<Vec<String>> {
+    let nodes = scope.addresses()?;
+    let addresses =
+        nodes.iter().map(|it| address::checked(it, transport)).collect::<Result<_>>()?;
+    check_distinct(nodes.iter(), "list each server once")?;
+    Ok(addresses)
+}
+
+pub fn placement(scope: Scope, servers: usize, workload: &WorkloadSpec) -> Result<Placement> {
+    let placement = &scope.target["placement"];
+    match placement.text() {
+        _ if servers == 1 => Ok(Placement::RoundRobin),
+        "shard" => {
+            for operation in &workload.operations {
+                let (keys, needed) = (workload.keys_of(operation).count, operation.key_count() * servers);
+                if keys < needed as u64 {
+                    return Err(placement.error(format!(
+                        "{} on each of {servers} shards needs {needed} keys, and there are only {keys}; add keys",
+                        operation.name
+                    )));
+                }
+            }
+            Ok(Placement::Shard)
+        }
+        "mirror" if workload.operations.iter().any(|it| it.follow_up.is_some()) => Err(placement.error(
+            "the set of cache_aside or read-modify-write goes to the server that was read, so the \
+             mirrors would differ; use shard or round-robin",
+        )),
+        "mirror" => Ok(Placement::Mirror { writers: scope.target.get("writers").map_or(servers, Node::size) }),
+        _ if scope.connections() < servers => Err(scope.group["connections_per_thread"].error(format!(
+            "round-robin needs a connection for each of {servers} servers, and the group has {}; raise it",
+            scope.connections()
+        ))),
+        _ => Ok(Placement::RoundRobin),
+    }
+}

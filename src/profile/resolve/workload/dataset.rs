@@ -1,0 +1,210 @@
+//! Reads a dataset: Memloader's `key_size value_size popularity`, CloudSuite's `cdf value_size`, or
+//! the latter's scaled form, `cdf, size, key`. A header or the first row decides which.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use xgen_codec::MAX_KEY_LEN;
+
+use crate::profile::schema::tables::LONGEST_VALUE;
+use crate::profile::syntax::error::{Origin, Result};
+use crate::profile::syntax::tree::Node;
+use crate::profile::syntax::{text, units};
+use crate::workload::{Dataset, DatasetLine};
+
+/// Keeps their sum finite.
+const MOST_POPULARITY: f64 = 1e30;
+/// A CDF that was summed in floats may pass 0 or 1 by this much.
+const CDF_SLACK: f64 = 1e-6;
+
+/// Those read so far, by path and scale, for groups to share.
+#[derive(Default)]
+pub struct Datasets(HashMap<(String, u64), Arc<Dataset>>);
+
+impl Datasets {
+    pub fn get(&mut self, file: &Node, scale: u64) -> Result<Arc<Dataset>> {
+        let name = (file.text().to_owned(), scale);
+        if !self.0.contains_key(&name) {
+            let lines = read(Path::new(file.text())).map_err(|cause| file.error(cause))?;
+            self.0.insert(name.clone(), Arc::new(Dataset::new(lines, scale)));
+        }
+        Ok(self.0[&name].clone())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Format {
+    Memloader,
+    Cdf,
+    ScaledCdf,
+}
+
+impl Format {
+    fn of(line: &str) -> Self {
+        let is_cdf = |text: &str| text.contains('.') && units::share(text).is_some();
+        match text::fields(line)[..] {
+            [_, _] => Self::Cdf,
+            [first, _, last] if !is_cdf(first) && text::starts_with_number(last) => Self::Memloader,
+            _ if line.contains([',', ';']) => Self::ScaledCdf,
+            _ => Self::Memloader,
+        }
+    }
+
+    fn columns(self) -> &'static [&'static str] {
+        match self {
+            Self::Memloader => &["key", "value", "popularity"],
+            Self::Cdf => &["cdf", "value"],
+            Self::ScaledCdf => &["cdf", "value", "key"],
+        }
+    }
+
+    /// Under a CDF, the weight is that line's CDF.
+    fn parse(self, fields: &[&str]) -> std::result::Result<DatasetLine, String> {
+        let length = |text, name, range: std::ops::RangeInclusive<i128>| {
+            units::bytes(text).filter(|it| range.contains(it)).ok_or_else(|| {
+                format!(
+                    "bad {name} size; give a whole number from {} to {}",
+                    range.start(),
+                    range.end()
+                )
+            })
+        };
+        let (key_len, value, weight) = match (self, fields) {
+            (Self::Memloader, &[key, value, weight]) => {
+                (Some(length(key, "key", 1..=MAX_KEY_LEN as i128)?), value, weight)
+            }
+            (Self::Cdf, &[cdf, value]) => (None, value, cdf),
+            (Self::ScaledCdf, &[cdf, value, key]) if (1..=MAX_KEY_LEN).contains(&key.len()) => {
+                (Some(key.len() as i128), value, cdf)
+            }
+            (Self::ScaledCdf, &[_, _, _]) => {
+                return Err(format!("bad key; give one of 1 to {MAX_KEY_LEN} bytes"));
+            }
+            _ => {
+                return Err(
+                    "not a dataset's line; write every line in the same one of these forms: \
+                    `key_size value_size popularity`, `cdf value_size` or `cdf, value_size, key`"
+                        .to_owned(),
+                );
+            }
+        };
+        let (range, fault) = match self {
+            Self::Memloader => {
+                (0.0..=MOST_POPULARITY, "bad popularity; give a number from 0 to 1e30")
+            }
+            _ => (-CDF_SLACK..=1.0 + CDF_SLACK, "bad CDF; give a number from 0 to 1"),
+        };
+        Ok(DatasetLine {
+            key_len: key_len.map(|len| len as u8),
+            value_len: length(value, "value", 0..=LONGEST_VALUE.into())? as u32,
+            weight: units::number(weight).filter(|it| range.contains(it)).ok_or(fault)?.max(0.0),
+        })
+    }
+}
+
+/// Which cells of a row hold what.
+struct Layout {
+    format: Format,
+    /// Under a header that names the columns: its width, and the place of each.
+    named: Option<(usize, Vec<usize>)>,
+}
+
+impl Layout {
+    fn of(header: &str, row: &str) -> std::result::Result<Self, String> {
+        let header = header.to_lowercase().replace("weight", "popularity");
+        let cells = text::fields(&header);
+        let place = |name: &&str| {
+            let mut places = (0..cells.len()).filter(|&at| cells[at].contains(name));
+            places.next().filter(|_| places.next().is_none())
+        };
+        // The words of `key size  value size  popularity` are not one to a column.
+        let is_by_cell = header.contains([',', ';']) || cells.len() == text::fields(row).len();
+        for format in [Format::Memloader, Format::ScaledCdf, Format::Cdf] {
+            let places: Option<Vec<_>> = format.columns().iter().map(place).collect();
+            // `key_size` beside a CDF is a length, and not a key.
+            let is_length = |at: usize| cells[at].contains("size") || cells[at].contains("len");
+            if let Some(places) = places.filter(|_| is_by_cell)
+                && !(format == Format::ScaledCdf && is_length(places[2]))
+            {
+                return Ok(Self { format, named: Some((cells.len(), places)) });
+            }
+        }
+        let format = Format::of(row);
+        let columns = format.columns();
+        let names_another = header.contains("key") && format == Format::Cdf && cells.len() == 2;
+        if names_another || !columns.iter().filter_map(|name| header.find(name)).is_sorted() {
+            return Err("the header above does not fit this row; name the columns \
+                        key_size, value_size and popularity, or cdf and value_size"
+                .to_owned());
+        }
+        Ok(Self { format, named: None })
+    }
+
+    fn parse(&self, row: &str) -> std::result::Result<DatasetLine, String> {
+        let mut fields = text::fields(row);
+        if let Some((width, places)) = &self.named {
+            if fields.len() > *width {
+                return Err(format!("more cells than the header's {width}; remove the others"));
+            }
+            fields = places.iter().map(|&at| fields.get(at).copied().unwrap_or_default()).collect();
+        } else if self.format == Format::ScaledCdf {
+            // A key may hold any separator.
+            let whole: Vec<_> = row.splitn(3, ',').map(str::trim).collect();
+            if whole.len() == 3 && units::number(whole[0]).is_some() {
+                fields = whole;
+            }
+        }
+        self.format.parse(&fields)
+    }
+}
+
+/// Words above the rows, as against a row whose first number is faulty.
+fn is_heading(line: &str) -> bool {
+    let words = line.split([',', ';', ' ', '\t', '"']).filter(|word| !word.is_empty());
+    let numbers: Vec<_> = words.map(|word| units::number(word).is_some()).collect();
+    let is_row = matches!(numbers[..], [_, true] | [_, true, true] | [_, true, true, true]);
+    !text::starts_with_number(line) && !is_row
+}
+
+/// A spreadsheet's `#N/A` or `#DIV/0!` is a faulty cell, and no comment.
+fn is_blank_or_comment(line: &str) -> bool {
+    const ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
+    line.trim_matches([',', ';', ' ', '\t', '"']).is_empty()
+        || line.starts_with('#') && !ERRORS.iter().any(|error| line.starts_with(error))
+}
+
+fn read(path: &Path) -> Result<Vec<DatasetLine>> {
+    let (mut lines, mut layout, mut header) = (Vec::<DatasetLine>::new(), None, String::new());
+    text::for_each_line(path, |text| {
+        let text = text.trim();
+        if is_blank_or_comment(text) {
+            return Ok(());
+        }
+        let layout = match &layout {
+            Some(layout) => layout,
+            None if is_heading(text) => {
+                text.clone_into(&mut header);
+                return Ok(());
+            }
+            None => layout.insert(Layout::of(&header, text)?),
+        };
+        let format = layout.format;
+        let line = layout.parse(text).map_err(|cause| units::with_comma_hint(cause, text))?;
+        if let Some(previous) = lines.last_mut().filter(|_| format != Format::Memloader) {
+            if line.weight > previous.weight {
+                return Err(
+                    "the CDF rises; it must descend from 1, the hottest key first".to_owned()
+                );
+            }
+            previous.weight -= line.weight;
+        }
+        lines.push(line);
+        Ok(())
+    })?;
+    if !lines.iter().any(|line| line.weight > 0.0) {
+        return Err(Origin::file(path, None).error("no line has a positive popularity; add one"));
+    }
+    lines.shrink_to_fit();
+    Ok(lines)
+}

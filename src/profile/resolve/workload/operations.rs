@@ -1,0 +1,174 @@
+//! The operations that a settled workload asks of one protocol.
+
+use xgen_codec::{Command, Expiry, Framing, HttpMethod, HttpRequest, Operation, Protocol};
+
+use super::sizes;
+use crate::profile::resolve::protocols::default_operation;
+use crate::profile::schema::tables::TAKE_TTL;
+use crate::profile::syntax::error::Result;
+use crate::profile::syntax::tree::Node;
+use crate::workload::{KeySpec, OperationSpec};
+
+/// An operation that is sent, whether fixed or one of a mix.
+#[derive(Clone, Copy)]
+pub struct Entry<'a> {
+    name: &'a str,
+    /// What an error about the operation points at.
+    pub source: &'a Node,
+    /// The table with its parameters.
+    pub command: &'a Node,
+    weight: f64,
+}
+
+pub fn entries(workload: &Node, protocol: Protocol) -> Vec<Entry<'_>> {
+    if protocol == Protocol::Http {
+        let command = &workload["http"];
+        return vec![Entry { name: "http", source: command, command, weight: 1.0 }];
+    }
+    let operations = &workload["operations"];
+    let Some(commands) = operations.get("commands") else {
+        let given = operations.get("operation");
+        let name = given.map_or(default_operation(protocol == Protocol::XylemEcho), Node::text);
+        let source = given.unwrap_or(operations);
+        return vec![Entry { name, source, command: operations, weight: 1.0 }];
+    };
+    let all = commands.items().iter().map(|command| Entry {
+        name: command["name"].text(),
+        source: &command["name"],
+        command,
+        weight: command["weight"].number(),
+    });
+    all.filter(|entry| entry.weight > 0.0).collect()
+}
+
+impl<'a> Entry<'a> {
+    /// The set that follows this read, and whether it does so only after a miss.
+    pub fn follow_up(&self, workload: &'a Node) -> Option<(Self, bool)> {
+        let set = Self { name: "set", weight: 0.0, ..*self };
+        match self.name {
+            "read-modify-write" => Some((set, false)),
+            "get" if workload["cache_aside"].flag() => {
+                Some((Self { source: &workload["cache_aside"], ..set }, true))
+            }
+            _ => None,
+        }
+    }
+
+    /// The table with the sizes of its values.
+    pub fn value_size(&self, workload: &'a Node) -> &'a Node {
+        let given = self.command.get("name").or(self.command.get("operation")).map(Node::text);
+        let names = match self.name {
+            "http" => [self.command["method"].text(); 2],
+            "insert" => ["insert", "set"],
+            "set" if given == Some("read-modify-write") => ["read-modify-write", "set"],
+            name => [name; 2],
+        };
+        let beside_keys = self.command.get("keys").and_then(|keys| keys.get("value_size"));
+        beside_keys.unwrap_or_else(|| sizes::value_table(workload, &names))
+    }
+
+    fn outside(&self, workload: &Node) -> f64 {
+        match self.name {
+            "insert" => 1.0,
+            "get" | "mget" | "scan" => workload["miss_ratio"].number(),
+            "set" | "setex" | "put" if self.weight > 0.0 => {
+                1.0 - workload["overwrite_ratio"].number()
+            }
+            _ => 0.0,
+        }
+    }
+
+    pub fn inherits_ttl(&self) -> bool {
+        TAKE_TTL.contains(&self.name) && self.command.get("ttl").is_none()
+    }
+
+    /// `host` is for HTTP's header of that name.
+    pub fn spec(&self, workload: &'a Node, keys: &KeySpec, host: &str) -> Result<OperationSpec> {
+        let command = self.command;
+        let expiry = || command.get("ttl").or(workload.get("ttl")).map_or(Ok(Expiry(0)), expiry);
+        let operation = match self.name {
+            "get" | "read-modify-write" => Operation::Get,
+            "get-existing" => Operation::GetExisting,
+            "mget" => Operation::MultiGet(mget_count(&command["count"], keys.count)?),
+            "set" | "insert" => Operation::Set(expiry()?),
+            "setex" => match expiry()? {
+                Expiry(0) => {
+                    return Err(self.source.error("setex needs a ttl; give one, or use set"));
+                }
+                expiry => Operation::SetEx(expiry),
+            },
+            "add" => Operation::Add(expiry()?),
+            "replace" => Operation::Replace(expiry()?),
+            "put" => Operation::Put,
+            "delete" | "del" | "remove" => Operation::Delete,
+            "incr" => Operation::Incr,
+            "decr" => Operation::Decr,
+            "touch" => Operation::Touch(expiry()?),
+            "scan" => Operation::Scan(command["count"].integer() as u32),
+            "wait" => Operation::Wait {
+                replicas: command["num_replicas"].integer() as u32,
+                timeout_ms: command["timeout_ms"].integer(),
+            },
+            "checkpoint" => Operation::Checkpoint,
+            "custom" => {
+                let missing =
+                    || self.source.error("custom needs a template, such as \"TTL __key__\"");
+                Operation::Custom(command.get("template").ok_or_else(missing)?.text().to_owned())
+            }
+            "echo" => Operation::Echo { delay_us: command.get("delay").map_or(Ok(0), micros)? },
+            "http" => Operation::Http(http_request(command, host)?),
+            other => unreachable!("the language has no operation {other}"),
+        };
+        let name = match &operation {
+            Operation::Http(request) => request.method.name().to_lowercase(),
+            _ => self.name.to_owned(),
+        };
+        Ok(OperationSpec {
+            weight: self.weight,
+            keys: command.get("keys").map(|_| keys.clone()),
+            outside: self.outside(workload),
+            ..OperationSpec::plain(&name, operation, sizes::of_values(self.value_size(workload))?)
+        })
+    }
+}
+
+fn mget_count(count: &Node, key_count: u64) -> Result<u16> {
+    u16::try_from(count.integer()).ok().filter(|&n| u64::from(n) <= key_count).ok_or_else(|| {
+        count.error(format!(
+            "an mget takes {} distinct keys, and there are only {key_count}; lower it or add keys",
+            count.integer(),
+        ))
+    })
+}
+
+pub fn expiry(ttl: &Node) -> Result<Expiry> {
+    match u32::try_from(ttl.duration().as_secs()) {
+        Ok(seconds) if ttl.duration().subsec_nanos() == 0 => Ok(Expiry(seconds)),
+        _ => Err(ttl.error("servers count expiry in seconds; give a whole number of them")),
+    }
+}
+
+fn micros(delay: &Node) -> Result<u64> {
+    match u64::try_from(delay.duration().as_micros()) {
+        Ok(micros) if delay.duration().subsec_nanos().is_multiple_of(1000) => Ok(micros),
+        _ => Err(delay.error("the delay is sent in microseconds; give a whole number of them")),
+    }
+}
+
+fn http_request(http: &Node, host: &str) -> Result<HttpRequest> {
+    let method = HttpMethod::ALL.iter().find(|method| method.name() == http["method"].text());
+    let method = *method.expect("the language's choices are HttpMethod::ALL");
+    // Checked after each part is added, so that a fault gets that part's line.
+    let check = |request: &HttpRequest, part: &Node| {
+        let operation = Operation::Http(request.clone());
+        Command::new(Protocol::Http, Framing::Stream, &operation).map_err(|cause| part.error(cause))
+    };
+    let mut request = HttpRequest::new(method, host, http["path"].text());
+    check(&request, &http["path"])?;
+    for (name, value) in http.get("headers").map(Node::entries).unwrap_or_default() {
+        request.headers.push((name.clone(), value.text().to_owned()));
+        check(&request, value)?;
+    }
+    request.body = http.get("body").map(|body| body.text().to_owned());
+    Ok(request)
+}

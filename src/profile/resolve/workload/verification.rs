@@ -1,0 +1,71 @@
+//! Refuses verification where it could not fail, or would fail on a sound server.
+
+use xgen_codec::{Command, Expiry, Framing, Operation};
+
+use crate::profile::syntax::error::Result;
+use crate::profile::syntax::tree::Node;
+use crate::profile::{GroupPlan, ttl_of};
+use crate::workload::{Content, OperationSpec, WorkloadSpec};
+
+pub fn check(workload: &Node, group: &GroupPlan, all: &[GroupPlan]) -> Result<()> {
+    let spec = &group.workload;
+    let neighbours: Vec<_> = all.iter().filter(|other| shares_keys(group, other)).collect();
+    let refuse = |name: &str, fault: Option<String>| {
+        fault.map_or(Ok(()), |it| Err(workload[name].error(it)))
+    };
+    if spec.verify > 0.0 {
+        refuse(
+            "verify",
+            any_fault(group, &neighbours).or_else(|| value_fault(group, &neighbours)),
+        )?;
+    }
+    if spec.verify_expiry {
+        refuse("verify_expiry", any_fault(group, &neighbours).or_else(|| expiry_fault(group)))?;
+    }
+    Ok(())
+}
+
+/// True of a group and itself.
+fn shares_keys(a: &GroupPlan, b: &GroupPlan) -> bool {
+    fn prefixes(spec: &WorkloadSpec) -> impl Iterator<Item = &String> {
+        spec.operations.iter().map(|it| &spec.keys_of(it).prefix)
+    }
+    a.addresses.iter().any(|address| b.addresses.contains(address))
+        && prefixes(&a.workload).any(|prefix| prefixes(&b.workload).any(|other| other == prefix))
+}
+
+fn any_fault(group: &GroupPlan, neighbours: &[&GroupPlan]) -> Option<String> {
+    if !group.protocol.can_store() {
+        return Some(format!("{} stores no values to check; remove it", group.protocol.name()));
+    }
+    let is_opaque = |it: &&OperationSpec| {
+        matches!(it.operation, Operation::Incr | Operation::Decr | Operation::Custom(_))
+    };
+    let changer = neighbours.iter().flat_map(|it| &it.workload.operations).find(is_opaque)?;
+    Some(format!(
+        "{} may change values in ways that xgen cannot check; remove this, or move that operation \
+         to a group with another key prefix",
+        changer.name
+    ))
+}
+
+fn value_fault(group: &GroupPlan, neighbours: &[&GroupPlan]) -> Option<String> {
+    if group.workload.content == Content::Zeros {
+        return Some("compressible values are alike for every key, so a wrong one would pass; remove one of the two".to_owned());
+    }
+    let other = neighbours.iter().find(|it| it.workload.content != group.workload.content)?;
+    Some(format!(
+        "group {:?} has another kind of value for the same keys; give it its own key prefix",
+        other.name
+    ))
+}
+
+fn expiry_fault(group: &GroupPlan) -> Option<String> {
+    if Command::new(group.protocol, Framing::Stream, &Operation::Touch(Expiry(1))).is_err() {
+        return Some(format!("{} has no expiry; remove it", group.protocol.name()));
+    }
+    let spec = &group.workload;
+    let expires = spec.expiry != Expiry(0)
+        || spec.operations.iter().any(|it| ttl_of(&it.operation).is_some());
+    (!expires).then(|| "needs items that expire; set workload.ttl".to_owned())
+}

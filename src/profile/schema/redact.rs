@@ -1,0 +1,38 @@
+//! What may be shown of a profile, given that the user may have put a password in the wrong place.
+
+use super::tables::PROFILE;
+use crate::profile::syntax::names::same_name;
+
+pub fn is_secret_header(name: &str) -> bool {
+    ["authorization", "proxy-authorization", "cookie"].iter().any(|secret| same_name(secret, name))
+}
+
+/// True of text that names a password, or has one as a URL does.
+pub fn may_hold_password(text: &str) -> bool {
+    text.to_ascii_lowercase().contains("pass") || text.contains('@')
+}
+
+/// The key of a `--set`, up to where a value could begin if the `=` was forgotten.
+pub fn key_of(assignment: &str) -> &str {
+    let in_key = |c: char| c.is_alphanumeric() || "._-+".contains(c);
+    let key = assignment.trim_start().split(|c| !in_key(c)).next().unwrap_or_default();
+    let word = key.to_ascii_lowercase().find("password").filter(|_| !key.contains("headers."));
+    word.map_or(key, |at| &key[..at + "password".len()])
+}
+
+/// A `--set` as messages show it: with its value only if the key is known and holds no password.
+pub fn shown(assignment: &str) -> String {
+    let key = key_of(assignment);
+    let is_index = |segment: &str| segment == "+" || segment.parse::<usize>().is_ok();
+    let segments: Vec<_> = key.split('.').map(|it| if is_index(it) { "0" } else { it }).collect();
+    let path = segments.join(".");
+    let path = path.strip_suffix(".0").unwrap_or(&path);
+    let known = PROFILE.paths().iter().any(|known| same_name(known, path));
+    let is_target =
+        same_name(key, "target") || key.ends_with(".target") && assignment.contains('{');
+    if key == assignment || known && !is_target && !may_hold_password(assignment) {
+        assignment.to_owned()
+    } else {
+        format!("{key}=…")
+    }
+}

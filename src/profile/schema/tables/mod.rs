@@ -1,0 +1,133 @@
+//! Every key of a profile: its type, range, default and meaning.
+//!
+//! Checking, suggestions and `xgen schema` all follow from this list. A default that depends on
+//! other keys is in `settle`.
+
+mod kinds;
+mod pacing;
+mod scenario;
+mod sizes;
+mod workload;
+
+use std::time::Duration;
+
+use super::grammar::{Kind, Table, key};
+use crate::engine::MAX_DEPTH;
+pub use kinds::MAX_EXACT;
+use kinds::{COUNT, HOUR, LATENCY, LONGEST_RUN, PERCENTILE, SHORTEST_WAIT, WORD};
+use pacing::{POLICY, SAMPLING};
+pub use sizes::LONGEST_VALUE;
+pub use workload::{OPERATION, TAKE_TTL, WORKLOAD};
+
+pub const DEFAULT_CONNECTIONS: &str = "16";
+const MOST_THREADS: u64 = 1024;
+const TRANSPORT: Kind = Kind::Choice(&["tcp", "udp", "unix"]);
+
+pub const PROFILE: Table = Table::of(&[
+    key("experiment", Kind::Table(&EXPERIMENT), "The run's name, length and seed.").or("{}"),
+    key("target", Kind::Table(&TARGET), "The server.").or("{}"),
+    key("workload", Kind::Table(&WORKLOAD), "What to send.").or("{}"),
+    key("traffic_groups", Kind::List(&Kind::Table(&GROUP)), "Who sends, and when.").or("[{}]"),
+    key("scenario", Kind::Table(&scenario::SCENARIO), "Virtual users, instead of single requests."),
+    key("qos", Kind::Table(&QOS), "Latency targets; a run that misses one fails."),
+    key("output", Kind::Table(&OUTPUT), "A file for the results."),
+]);
+
+const EXPERIMENT: Table = Table::of(&[
+    key("name", Kind::Name, "Names the results; by default the profile's file name."),
+    key("description", Kind::Text, "Free text, kept in the results."),
+    key(
+        "duration",
+        Kind::Duration(SHORTEST_WAIT, LONGEST_RUN),
+        "How long to measure; 10s when neither this nor requests is given.",
+    ),
+    key("requests", COUNT, "Stop after exactly this many requests, or at duration if sooner."),
+    key("warmup", Kind::Duration(Duration::ZERO, LONGEST_RUN), "Unrecorded load before measuring.")
+        .or("0s"),
+    key("seed", Kind::Integer(0, u64::MAX), "Fixes the request streams; drawn if absent."),
+]);
+
+pub const TARGET: Table = Table::of(&[
+    key("address", Kind::Text, "The server's host:port, or a Unix socket's path."),
+    key("addresses", Kind::List(&Kind::Text), "Several servers; instead of address."),
+    key(
+        "placement",
+        Kind::Choice(&["round-robin", "shard", "mirror"]),
+        "How several servers are used: by connection, by key, or with every write to each.",
+    )
+    .or("round-robin"),
+    key(
+        "writers",
+        COUNT,
+        "For mirror: so many of the first servers take the writes; all if absent.",
+    ),
+    key("protocol", Kind::Protocol, "The wire protocol."),
+    key("transport", TRANSPORT, "What carries requests.").or("tcp"),
+    key("reconnect_every", COUNT, "Replace each stream after this many requests."),
+    key(
+        "timeout",
+        Kind::Duration(SHORTEST_WAIT, HOUR),
+        "How long a request waits for its reply, from its send.",
+    )
+    .or("2s"),
+    key("resp", Kind::Integer(2, 3), "The version of Redis's protocol; 2 if absent."),
+    key("username", Kind::Name, "The Redis user; it needs a password."),
+    key("password", Kind::Text, "For Redis; XGEN_PASSWORD holds over it. Never written anywhere."),
+    key("database", WORD, "The Redis database to select."),
+]);
+
+const GROUP: Table = Table::of(&[
+    key("name", Kind::Name, "Names the group's results; main, or group-N among several."),
+    key("protocol", Kind::Protocol, "Instead of target.protocol."),
+    key("transport", TRANSPORT, "Instead of target.transport."),
+    key(
+        "target",
+        Kind::Table(&TARGET.shorthand("address")),
+        "An address, or keys that hold over [target]'s.",
+    ),
+    key(
+        "workload",
+        Kind::Table(&WORKLOAD),
+        "Keys that hold over [workload]'s. A pattern here is this group's rate.",
+    ),
+    key(
+        "threads",
+        Kind::List(&Kind::Integer(0, MOST_THREADS - 1)),
+        "Thread ids. Groups that name the same id share a worker.",
+    )
+    .or("[0]"),
+    key("connections_per_thread", Kind::Integer(1, 60_000), "Connections on each thread.")
+        .or(DEFAULT_CONNECTIONS),
+    key(
+        "max_pending_per_connection",
+        Kind::Integer(1, MAX_DEPTH as u64),
+        "Requests in flight on a connection.",
+    )
+    .or("1"),
+    key("max_pending_per_thread", Kind::Integer(1, 1 << 24), "Requests in flight on a thread."),
+    key("weight", Kind::Number(1e-12, 1e12), "Its share of requests among groups without a rate."),
+    key("policy", Kind::Table(&POLICY), "When requests are due.").or("{}"),
+    key("sampling_policy", Kind::Table(&SAMPLING), "Accepted for Xylem's sake, and unused.")
+        .or("{}"),
+]);
+
+const QOS: Table = Table::of(&[
+    key("percentile", PERCENTILE, "So many percent of requests must be in time.").or("99"),
+    key("latency", LATENCY, "The limit for all requests together."),
+    key("operations", Kind::Map(&Kind::Table(&OPERATION_QOS)), "Targets by operation."),
+]);
+
+const OPERATION_QOS: Table = Table::of(&[
+    key("percentile", PERCENTILE, "Instead of qos.percentile."),
+    key("latency", LATENCY, "The operation's limit.").required(),
+]);
+
+const OUTPUT: Table = Table::of(&[
+    key(
+        "format",
+        Kind::Choice(&["json", "human", "text", "csv", "hlog", "html"]),
+        "By default, the file's extension.",
+    ),
+    key("file", Kind::Text, "Where to write; missing folders are created."),
+    key("real_time", Kind::Flag, "Accepted for Xylem's sake: progress is shown either way."),
+]);

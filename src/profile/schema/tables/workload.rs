@@ -1,0 +1,195 @@
+//! The keys of `[workload]`.
+
+use std::time::Duration;
+
+use super::kinds::{COUNT, DAY_S, HOUR, MAX_EXACT, SHARE, WEIGHT, WORD};
+use super::pacing::PATTERN;
+use super::sizes::{SIZES, VALUE_SIZE};
+use crate::profile::schema::grammar::{Key, Kind, Table, key};
+
+const TTL: Kind = Kind::Duration(Duration::ZERO, Duration::from_secs(30 * DAY_S));
+const KEYS_PER_REQUEST: Kind = Kind::Integer(1, u16::MAX as u64);
+pub const OPERATION: Kind = Kind::Choice(&[
+    "get",
+    "mget",
+    "set",
+    "setex",
+    "add",
+    "replace",
+    "delete",
+    "del",
+    "remove",
+    "incr",
+    "decr",
+    "touch",
+    "scan",
+    "wait",
+    "custom",
+    "put",
+    "checkpoint",
+    "echo",
+    "insert",
+    "read-modify-write",
+    "get-existing",
+]);
+pub const TAKE_TTL: &[&str] =
+    &["set", "setex", "add", "replace", "touch", "insert", "read-modify-write"];
+
+/// An operation's parameters, which go beside a fixed operation or in a command of a mix.
+const COUNT_KEY: Key = key("count", KEYS_PER_REQUEST, "Keys per mget or scan; 10 if absent.");
+const TTL_KEY: Key = key("ttl", TTL, "The expiry of what the operation stores or touches.");
+const REPLICAS_KEY: Key = key("num_replicas", WORD, "The replicas that a wait needs; 1 if absent.");
+const WAIT_KEY: Key = key("timeout_ms", WORD, "When a wait gives up; 1000 if absent, never if 0.");
+const TEMPLATE_KEY: Key =
+    key("template", Kind::Name, "A custom command, with __key__, __data__ and __value_size__.");
+const DELAY_KEY: Key = key(
+    "delay",
+    Kind::Duration(Duration::ZERO, HOUR),
+    "How long the server holds an echo, as in 250us.",
+);
+const FIXED: &[&str] = &["fixed"];
+
+pub const WORKLOAD: Table = Table::of(&[
+    key("keys", Kind::Table(&KEYS), "Which keys requests name.").or("{}"),
+    key("operations", Kind::Table(&OPERATIONS), "What requests do.").or("{}"),
+    key("http", Kind::Table(&HTTP), "The request of every group that speaks HTTP."),
+    key("value_size", Kind::Table(&VALUE_SIZE), "The size of stored values; 64 bytes if absent."),
+    key("ttl", TTL, "The expiry for the preload and for commands that give none; 0 never expires."),
+    key("pattern", Kind::Table(&PATTERN), "The whole run's offered rate."),
+    key("preload", Kind::Flag, "Store every key once before the run.").or("false"),
+    key("verify", SHARE, "The share of hits whose value is checked.").or("0"),
+    key("verify_expiry", Kind::Flag, "Check that items live as long as their ttl, and no longer.")
+        .or("false"),
+    key("cache_aside", Kind::Flag, "Follow each get that misses with a set.").or("false"),
+    key("miss_ratio", SHARE, "The share of reads that name a key that is never stored.").or("0"),
+    key(
+        "overwrite_ratio",
+        SHARE,
+        "The share of sets that name one of the keys, and not a new one.",
+    )
+    .or("1"),
+    key("compressible", Kind::Flag, "Fill values with one character, and not random bytes.")
+        .or("false"),
+]);
+
+const COUNTED: &[&str] = &[
+    "sequential",
+    "round-robin",
+    "random",
+    "uniform",
+    "zipfian",
+    "latest",
+    "gaussian",
+    "pareto",
+    "hotspot",
+];
+const DRAWN: &[&str] =
+    &["random", "uniform", "zipfian", "latest", "gaussian", "pareto", "hotspot", "dataset"];
+/// Where a key's place says nothing of its age or size.
+const MOVABLE: &[&str] =
+    &["sequential", "round-robin", "random", "uniform", "zipfian", "gaussian", "pareto", "hotspot"];
+
+const KEYS: Table = Table::tagged(&[
+    key(
+        "strategy",
+        Kind::Choice(&[
+            "sequential",
+            "round-robin",
+            "random",
+            "uniform",
+            "zipfian",
+            "latest",
+            "gaussian",
+            "pareto",
+            "hotspot",
+            "dataset",
+        ]),
+        "How keys are chosen.",
+    )
+    .or("uniform"),
+    key("n", COUNT, "The number of keys; 100,000 if absent, or 10^12 for sequential.")
+        .only(COUNTED),
+    key("max", COUNT, "One more than the last index; instead of n.").only(COUNTED),
+    key("start", Kind::Integer(0, MAX_EXACT), "The first index.").or("0"),
+    key("theta", Kind::Number(0.0, 100.0), "Zipf's exponent; 0 is uniform.")
+        .also(&["exponent"])
+        .only(&["zipfian", "latest"])
+        .or("0.99"),
+    key("mean_pct", SHARE, "The centre, as a share of the keys.").only(&["gaussian"]).or("0.5"),
+    key("std_dev_pct", Kind::Number(1e-9, 1.0), "The standard deviation, as a share of the keys.")
+        .only(&["gaussian"])
+        .or("0.1"),
+    key("shape", Kind::Number(1e-6, 100.0), "Pareto's shape; a larger one is more skewed.")
+        .only(&["pareto"])
+        .required(),
+    key("hot_keys", Kind::Number(1e-15, 1.0), "The share of the keys that is hot.")
+        .only(&["hotspot"])
+        .or("0.2"),
+    key("hot_share", SHARE, "The share of requests that the hot keys get.")
+        .only(&["hotspot"])
+        .or("0.8"),
+    key("file", Kind::Name, "Sizes and popularity, a line for each key; relative to the profile.")
+        .only(&["dataset"])
+        .required(),
+    key("scale", Kind::Integer(1, 1_000_000), "How many keys each line stands for.")
+        .only(&["dataset"])
+        .or("1"),
+    key(
+        "walk",
+        Kind::Number(1e-9, 1.0),
+        "Correlates requests: the scale of a Laplace step between their quantiles.",
+    )
+    .only(DRAWN),
+    key("lag", Kind::Integer(0, MAX_EXACT), "How many of the newest inserts are passed over.")
+        .only(&["latest"]),
+    key("scatter", Kind::Flag, "Spread the popular keys over all indices.").only(MOVABLE),
+    key("drift", Kind::Number(0.0, 1e6), "By how many keys popularity moves on with each request.")
+        .only(MOVABLE),
+    key("prefix", Kind::Text, "The text before each key's index.").or("key:"),
+    key(
+        "size",
+        Kind::Table(&SIZES),
+        "Pad the index with zeros until keys have this length, or these lengths.",
+    ),
+    key(
+        "value_size",
+        Kind::Table(&SIZES),
+        "The size of stored values, unless workload.value_size is set.",
+    ),
+]);
+
+const OPERATIONS: Table = Table::tagged(&[
+    key("strategy", Kind::Choice(&["fixed", "weighted"]), "One operation, or a mix.").or("fixed"),
+    key("operation", OPERATION, "The one operation; get if absent, or echo.").only(FIXED),
+    COUNT_KEY.only(FIXED),
+    TTL_KEY.only(FIXED),
+    REPLICAS_KEY.only(FIXED),
+    WAIT_KEY.only(FIXED),
+    TEMPLATE_KEY.only(FIXED),
+    DELAY_KEY.only(FIXED),
+    key("commands", Kind::List(&Kind::Table(&COMMAND)), "The mix.").only(&["weighted"]).required(),
+]);
+
+const COMMAND: Table = Table::tagged(&[
+    key("name", OPERATION, "The operation.").required(),
+    key("weight", WEIGHT, "Its share, relative to the other weights.").or("1"),
+    key("keys", Kind::Table(&KEYS), "Instead of workload.keys."),
+    COUNT_KEY,
+    TTL_KEY,
+    REPLICAS_KEY,
+    WAIT_KEY,
+    TEMPLATE_KEY,
+    DELAY_KEY,
+]);
+
+const HTTP: Table = Table::of(&[
+    key("method", Kind::Choice(&["GET", "POST", "PUT", "DELETE", "HEAD", "PATCH"]), "The method.")
+        .or("GET"),
+    key("path", Kind::Text, "The path and query, with __key__ and __value_size__.").or("/"),
+    key("headers", Kind::Map(&Kind::Text), "Headers by name. Host is the address unless given."),
+    key(
+        "body",
+        Kind::Text,
+        "With __key__, __data__ and __value_size__; __data__ if absent for POST, PUT and PATCH.",
+    ),
+]);
