@@ -3,9 +3,7 @@
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
-use log::LevelFilter;
+use clap::{Args, ValueEnum, ValueHint};
 
 use super::changes::Changes;
 use crate::profile::Overrides;
@@ -13,126 +11,6 @@ use crate::run::{self, BackendChoice, Options};
 use crate::workload::Share;
 
 const MOST_SHARDS: u64 = 65_536;
-
-const RUN_HELP: &str = "\
-Examples:
-  xgen -P profiles/memcached-udp.toml
-  xgen -P profiles/memcached-udp.toml --rate 100k --duration 30s -o results/run.json
-  sudo xgen -P profiles/memcached-udp.toml --iface eth1 --target 192.0.2.7:11211
-
-Exit status: 0 done, 1 the run failed, 2 bad usage or input, 130 interrupted.";
-
-#[derive(Parser)]
-#[command(name = "xgen", version, about, after_help = RUN_HELP, max_term_width = 100)]
-#[command(arg_required_else_help = true, args_conflicts_with_subcommands = true)]
-pub struct Cli {
-    #[command(subcommand)]
-    pub command: Option<Command>,
-
-    #[command(flatten)]
-    pub run: RunArgs,
-
-    /// How much to say on stderr; warn hides progress [default: RUST_LOG, or info]
-    #[arg(short, long, global = true, value_name = "LEVEL", ignore_case = true)]
-    #[arg(value_parser = log_levels())]
-    pub log_level: Option<LevelFilter>,
-}
-
-fn log_levels() -> impl TypedValueParser<Value = LevelFilter> {
-    PossibleValuesParser::new(["off", "error", "warn", "info", "debug", "trace"])
-        .try_map(|level| level.parse::<LevelFilter>().map_err(|error| error.to_string()))
-}
-
-#[derive(Subcommand)]
-pub enum Command {
-    /// Check a profile and print its plan; sends nothing
-    #[command(after_help = "Example:\n  xgen check -P profiles/memcached-udp.toml --rate 50k")]
-    #[command(arg_required_else_help = true)]
-    Check(RunArgs),
-
-    /// Find the highest rate that meets the profile's [qos]
-    #[command(after_help = "Example:\n  \
-        xgen search -P profiles/memcached-udp.toml --set qos.latency=1ms -o peak.json")]
-    #[command(arg_required_else_help = true)]
-    Search(super::series::SearchArgs),
-
-    /// Measure latency at each of several rates
-    #[command(after_help = "Example:\n  \
-        xgen sweep -P profiles/memcached-udp.toml --max-rate 100k --steps 5 -o curve.json")]
-    Sweep(super::series::SweepArgs),
-
-    /// Show or compare saved results, as text or as an HTML page
-    #[command(after_help = "Example:\n  xgen report before.json after.json -o report.html")]
-    #[command(arg_required_else_help = true)]
-    Report(super::report::Args),
-
-    /// Run with memaslap's options, and print its output
-    #[command(after_help = "Example:\n  xgen memaslap -s 127.0.0.1:11211 -c 64 -t 10s -S 5s")]
-    Memaslap(super::memaslap::Args),
-
-    /// Add up the results of a run's shards
-    #[command(after_help = "Example:\n  xgen merge a.json b.json -o all.json")]
-    Merge(super::merge::Args),
-
-    /// Print a YCSB workload, a memaslap .cnf or a Xylem profile as an xgen profile
-    #[command(after_help = "Example:\n  \
-        xgen import workloada --protocol redis --target 127.0.0.1:6379 > a.toml")]
-    #[command(arg_required_else_help = true)]
-    Import(super::import::Args),
-
-    /// Print the first requests as CSV; sends nothing
-    #[command(after_help = "Example:\n  xgen sample -P profiles/memcached-etc.toml -n 1000")]
-    #[command(arg_required_else_help = true)]
-    Sample {
-        #[command(flatten)]
-        run: RunArgs,
-
-        /// How many requests to print
-        #[arg(short = 'n', long, default_value_t = 20)]
-        count: usize,
-    },
-
-    /// Answer memcached, Masstree, xylem-echo or ycsb-line, for demos and tests
-    #[command(after_help = "Example:\n  xgen serve --listen 127.0.0.1:11211 --duration 30s")]
-    Serve(super::serve::Args),
-
-    /// Examine an interface and its machine, and print the fixes; with --target, also try the path
-    #[command(after_help = "Examples:\n  xgen doctor --iface eth1\n  \
-        sudo xgen doctor --iface eth1 --target 192.0.2.7:11211")]
-    Doctor(super::doctor::DoctorArgs),
-
-    /// Apply doctor's fixes, until --restore or a reboot; the link may drop for a moment
-    #[command(after_help = "Examples:\n  xgen tune --iface eth1 --dry-run\n  \
-        sudo xgen tune --iface eth1 --server\n  sudo xgen tune --iface eth1 --restore")]
-    Tune(super::tune::Args),
-
-    /// Run ycsb-client's benchmark, with its flags and its output
-    YcsbClient(super::ycsb::Args),
-
-    /// Write the files that video viewers ask for
-    #[command(after_help = "Example:\n  xgen videos /var/www/videos --size 20GiB --sparse")]
-    Videos(super::videos::Args),
-
-    /// Print the JSON Schema of profiles, for editors
-    #[command(after_help = "Example:\n  xgen schema > xgen.schema.json")]
-    Schema,
-
-    /// Print a shell's completion script
-    #[command(after_help = "Example:\n  \
-        xgen completions bash > ~/.local/share/bash-completion/completions/xgen")]
-    Completions {
-        /// The shell that will read the script
-        shell: clap_complete::Shell,
-    },
-
-    /// Write the man pages
-    #[command(hide = true, after_help = "Example:\n  xgen man ~/.local/share/man/man1")]
-    Man {
-        /// Where to put them
-        #[arg(value_hint = ValueHint::DirPath)]
-        folder: PathBuf,
-    },
-}
 
 #[derive(Args, Default)]
 pub struct RunArgs {
@@ -165,7 +43,7 @@ pub struct RunArgs {
     busy_poll: BusyPoll,
 
     /// Serve Prometheus metrics during the run; a port alone means loopback
-    #[arg(long, value_name = "[IP:]PORT", value_parser = super::metrics::address)]
+    #[arg(long, value_name = "[IP:]PORT", value_parser = super::output::metrics::address)]
     pub prometheus: Option<std::net::SocketAddr>,
 
     /// Write the results to a .json, .html, .csv, .hlog or .txt file instead of [output]; repeatable
@@ -302,25 +180,6 @@ impl RunArgs {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn every_help_has_examples_that_parse() {
-        let root = <Cli as clap::CommandFactory>::command();
-        for command in root.get_subcommands().filter(|it| !it.is_hide_set()).chain([&root]) {
-            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
-            let examples: Vec<_> = help
-                .lines()
-                .filter_map(|line| line.trim_start_matches("  sudo").trim().strip_prefix("xgen "))
-                .collect();
-            assert!(!examples.is_empty(), "{} has no example", command.get_name());
-            for example in examples {
-                let words = example.split_whitespace().take_while(|&word| word != ">");
-                if let Err(error) = Cli::try_parse_from(["xgen"].into_iter().chain(words)) {
-                    panic!("{example}: {error}");
-                }
-            }
-        }
-    }
 
     #[test]
     fn a_time_means_the_same_in_every_spelling_and_needs_its_zone() {

@@ -8,7 +8,8 @@ use anyhow::anyhow;
 use serde::{Deserialize, Serialize};
 
 use super::args::RunArgs;
-use super::deliver::{for_each_output, with_record_file};
+use super::output::console;
+use super::output::results::{for_each_output, with_record_file};
 use crate::profile::{self, Overrides, Plan, Source, Transport};
 use crate::report::files;
 use crate::run::{self, BackendChoice, Error, Options, Ranks};
@@ -63,8 +64,8 @@ impl Orders {
 pub fn carry_out(args: &RunArgs, work: impl FnOnce(&Job) -> Result<(), Error>) -> ExitCode {
     let ranks = match args.mpi.then(Ranks::join).transpose() {
         Ok(Some(ranks)) => ranks,
-        Ok(None) => return super::conclude(Job::alone(args).and_then(|job| work(&job))),
-        Err(error) => return super::conclude(Err(error)),
+        Ok(None) => return console::conclude(Job::alone(args).and_then(|job| work(&job))),
+        Err(error) => return console::conclude(Err(error)),
     };
     let is_first = ranks.place().index == 0;
     if !is_first && log::max_level() == log::LevelFilter::Info {
@@ -74,8 +75,8 @@ pub fn carry_out(args: &RunArgs, work: impl FnOnce(&Job) -> Result<(), Error>) -
         Orders::of_rank_0(args, &ranks).map(|orders| Job { args, ranks: Some(&ranks), orders });
     // The error is printed before MPI ends, since the first rank to exit has the others killed.
     match ranks.end(job.and_then(|job| work(&job))) {
-        Err(error) if !is_first => super::exit_status(&error),
-        outcome => super::conclude(outcome),
+        Err(error) if !is_first => console::exit_status(&error),
+        outcome => console::conclude(outcome),
     }
 }
 

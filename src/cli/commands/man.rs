@@ -3,15 +3,14 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use clap::{Command, CommandFactory};
+use clap::Command;
 use clap_mangen::Man;
 
-use super::args::Cli;
 use crate::report::files;
 
 /// Writes xgen.1, and a page for each subcommand.
-pub fn write_pages(folder: &Path) -> Result<()> {
-    let mut xgen = Cli::command().disable_help_subcommand(true);
+pub fn write_pages(xgen: Command, folder: &Path) -> Result<()> {
+    let mut xgen = xgen.disable_help_subcommand(true);
     xgen.build();
     for command in xgen.get_subcommands().filter(|it| !it.is_hide_set()).chain([&xgen]) {
         let man = Man::new(command.clone().after_help(None::<&str>))

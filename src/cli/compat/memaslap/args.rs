@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::ensure;
 use clap::{ValueHint, value_parser};
 
-use crate::cli::front;
+use crate::cli::compat::front;
 use crate::profile::units;
 
 const DEFAULT_PORT: u16 = 11211;

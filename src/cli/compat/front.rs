@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use clap::ValueHint;
 
-use super::args::RunArgs;
-use super::job::Job;
-use super::load::Runner;
-use super::{console, deliver};
+use crate::cli::args::RunArgs;
+use crate::cli::job::Job;
+use crate::cli::output::{console, results};
+use crate::cli::runner::Runner;
 use crate::profile::{Plan, Source};
 use crate::report;
 use crate::run::Error;
@@ -42,7 +42,7 @@ impl Args {
     pub fn spare(&self, input: &Path, complaint: &str) -> Result<(), Error> {
         self.outputs.iter().try_for_each(|path| {
             report::files::spare(path, [input], complaint)
-                .map_err(|cause| Error::Usage(deliver::unwritable(path, &cause)))
+                .map_err(|cause| Error::Usage(results::unwritable(path, &cause)))
         })
     }
 
@@ -56,7 +56,7 @@ impl Args {
             if self.iface.is_some() || !self.outputs.is_empty() {
                 log::warn!("--iface and --output are not in the profile; give them to xgen -P");
             }
-            return super::print(profile.to_string()).map(|()| None);
+            return console::print(profile.to_string()).map(|()| None);
         }
         Ok(Some(Front { args, source, plan }))
     }
@@ -72,12 +72,12 @@ impl Front {
         let (job, plan) = (Job::built(&self.args, self.source), &self.plan);
         let measurements =
             Runner::start_silently(&job, plan)?.measure_observed(plan, &mut on_interval)?;
-        let record = deliver::with_popularity(plan, report::record(plan, measurements));
-        let written = deliver::write_files(&plan.outputs, &record);
-        if deliver::has_figures(&record.measurements) {
+        let record = results::with_popularity(plan, report::record(plan, measurements));
+        let written = results::write_files(&plan.outputs, &record);
+        if results::has_figures(&record.measurements) {
             console::inform(&report::percentiles_and_verdict(&record));
             present(&record)?;
         }
-        deliver::outcome(&record.measurements, written)
+        results::outcome(&record.measurements, written)
     }
 }

@@ -3,10 +3,10 @@
 use anyhow::{anyhow, ensure};
 use clap::Args;
 
-use super::args::RunArgs;
-use super::console;
-use super::job::Job;
-use super::load::Runner;
+use crate::cli::args::RunArgs;
+use crate::cli::job::Job;
+use crate::cli::output::console;
+use crate::cli::runner::Runner;
 use crate::profile::Plan;
 use crate::profile::units;
 use crate::report;

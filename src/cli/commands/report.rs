@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::anyhow;
 use clap::ValueHint;
 
-use super::{console, deliver};
+use crate::cli::output::{console, results};
 use crate::profile::{self, Output};
 use crate::report::{self, Named, files, json};
 use crate::run::Error;
@@ -31,7 +31,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
         let Output { path, format } = profile::output_from_flag(path)?;
         files::spare(&path, &args.results, "it is a result being read")
             .and_then(|()| files::check(&path))
-            .map_err(|cause| deliver::unwritable(&path, &cause))?;
+            .map_err(|cause| results::unwritable(&path, &cause))?;
         let text = report::render_all(format, &results).ok_or_else(|| {
             anyhow!("-o {}: that format holds one result; compare in .html or .txt", path.display())
         })?;
@@ -39,7 +39,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
     };
     let outputs: anyhow::Result<Vec<_>> = args.outputs.iter().map(render).collect();
     for (path, text) in outputs.map_err(Error::Usage)? {
-        files::write(&path, &text).map_err(|e| Error::Failed(deliver::unwritable(&path, &e)))?;
+        files::write(&path, &text).map_err(|e| Error::Failed(results::unwritable(&path, &e)))?;
     }
-    console::print(report::compare::text(&results)).map_err(Error::Failed)
+    console::print(report::compare::text(&results))
 }

@@ -19,7 +19,7 @@ pub struct Args {
     protocol: Protocol,
 
     /// Stop after this long, such as 30s [default: at SIGINT or SIGTERM]
-    #[arg(long, value_name = "TIME", value_parser = super::args::duration)]
+    #[arg(long, value_name = "TIME", value_parser = crate::cli::args::duration)]
     duration: Option<Duration>,
 
     /// Answer text requests over UDP inside an XDP program on this interface, at --listen's port

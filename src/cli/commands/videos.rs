@@ -8,7 +8,8 @@ use anyhow::{Context, Result, anyhow, ensure};
 use indicatif::ProgressBar;
 use rand::RngCore;
 
-use super::progress::bar;
+use crate::cli::output::console;
+use crate::cli::output::progress::bar;
 use crate::profile::units;
 use crate::report::owner;
 use crate::run::Error;
@@ -69,7 +70,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
     }
     drop(progress);
     let mib = (0..count).map(bytes_of).sum::<u64>() >> 20;
-    super::print(format!(
+    console::print(format!(
         "{count} videos, {mib} MiB; run with --set scenario.video.videos={count}\n"
     ))
 }

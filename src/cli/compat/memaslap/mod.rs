@@ -10,6 +10,7 @@ use std::ffi::OsString;
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
+use crate::cli::output::console;
 use crate::profile::import::cnf::{self, Cnf};
 use crate::profile::{self, Error as ProfileError};
 use crate::run::Error;
@@ -31,7 +32,7 @@ pub fn with_implied_subcommand(words: impl Iterator<Item = OsString>) -> Vec<OsS
 
 pub fn run(args: &Args) -> Result<(), Error> {
     if args.version {
-        return super::print(concat!("memaslap v1.0 (xgen ", env!("CARGO_PKG_VERSION"), ")\n"));
+        return console::print(concat!("memaslap v1.0 (xgen ", env!("CARGO_PKG_VERSION"), ")\n"));
     }
     let servers = args.servers().map_err(Error::Usage)?;
     if let Some(cnf) = &args.cfg_cmd {
@@ -42,9 +43,9 @@ pub fn run(args: &Args) -> Result<(), Error> {
     cnf.notes.iter().chain(&notes).for_each(|note| log::warn!("{note}"));
     let Some(front) = args.front.prepare("memaslap", &profile)? else { return Ok(()) };
     if args.verbose {
-        super::console::inform(&(crate::report::plan_text(&front.plan) + "\n"));
+        console::inform(&(crate::report::plan_text(&front.plan) + "\n"));
     }
-    super::print(output::settings(args, &servers, &cnf))?;
+    console::print(output::settings(args, &servers, &cnf))?;
 
     let clear = if std::io::stdout().is_terminal() { CLEAR_SCREEN } else { "" };
     let mut periods = args.stat_freq.map(Periods::new);
@@ -52,13 +53,13 @@ pub fn run(args: &Args) -> Result<(), Error> {
         |interval| {
             if let Some(tables) = periods.as_mut().and_then(|periods| periods.add(interval)) {
                 // A stdout that fails now fails the final figures too, and is reported then.
-                let _ = super::print(format!("{clear}\n{tables}"));
+                let _ = console::print(format!("{clear}\n{tables}"));
             }
         },
         |record| {
             warn_of_failures(&record.measurements);
             let text = output::totals(args, &cnf, &record.measurements).map_err(Error::Failed)?;
-            super::print(text)
+            console::print(text)
         },
     )
 }

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use clap::ValueHint;
 
-use super::changes::Changes;
+use crate::cli::changes::Changes;
+use crate::cli::output::console;
 use crate::profile::{Source, translate};
 use crate::report::printable;
 use crate::run::Error;
@@ -25,5 +26,5 @@ pub fn run(Args { file, changes }: Args) -> Result<(), Error> {
         .map_err(|error| Error::Usage(error.into()))?;
     notes.iter().for_each(|note| log::warn!("{note}"));
     let comments: String = notes.iter().map(|note| format!("# {}\n", printable(note))).collect();
-    super::print(format!("{comments}\n{profile}").trim_start())
+    console::print(format!("{comments}\n{profile}").trim_start())
 }

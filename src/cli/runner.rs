@@ -1,34 +1,15 @@
-//! Running a profile, and checking one.
+//! Runs a job: opens the session, measures, shows progress and publishes the results.
 
 use anyhow::anyhow;
 
-use super::args::RunArgs;
-use super::console;
-use super::deliver::{for_each_output, missed_target, publish, with_popularity, with_record_file};
 use super::job::Job;
-use super::progress::Display;
+use super::output::console;
+use super::output::progress::Display;
+use super::output::results::{for_each_output, publish, with_popularity, with_record_file};
 use crate::profile::Plan;
 use crate::report::{self, files};
 use crate::run::{self, Error, Options, Progress, Session};
 use crate::stats::{Interval, Measurements, Record};
-
-pub fn check(args: &RunArgs) -> Result<(), Error> {
-    super::print(report::plan_text(&Job::alone(args)?.plan()?))
-}
-
-pub fn sample(args: &RunArgs, count: usize) -> Result<(), Error> {
-    let plan = Job::alone(args)?.plan()?;
-    plan.notes.iter().for_each(|note| log::warn!("{note}"));
-    console::write(|out| report::csv::write_samples(run::sample(&plan).take(count), out))
-        .map_err(Error::Failed)
-}
-
-pub fn run(job: &Job) -> Result<(), Error> {
-    let plan = job.plan()?;
-    let mut runner = Runner::start(job, &plan)?;
-    let record = report::record(&plan, runner.measure(&plan)?);
-    runner.conclude(&plan, &record, missed_target(&record))
-}
 
 /// Attaches and preloads once, and measures any number of times.
 pub struct Runner<'a> {

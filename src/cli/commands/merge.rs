@@ -6,7 +6,7 @@ use anyhow::{Result, anyhow, bail};
 use clap::ValueHint;
 use serde_json::Value;
 
-use super::deliver;
+use crate::cli::output::results;
 use crate::profile;
 use crate::report::{files, json};
 use crate::run::Error;
@@ -27,12 +27,12 @@ pub fn run(args: &Args) -> Result<(), Error> {
     let outputs: Result<Vec<_>, _> =
         args.outputs.iter().map(|it| profile::output_from_flag(it)).collect();
     let outputs = outputs.map_err(|error| Error::Usage(error.into()))?;
-    deliver::for_each_output(&outputs, |path| {
+    results::for_each_output(&outputs, |path| {
         files::spare(path, &args.results, "it is one of the results being merged")?;
         files::check(path)
     })?;
     let record = merge(&args.results).map_err(Error::Usage)?;
-    deliver::publish(&outputs, &record, deliver::missed_target(&record))
+    results::publish(&outputs, &record, results::missed_target(&record))
 }
 
 /// The profile, seed, host and key popularity are the first result's.

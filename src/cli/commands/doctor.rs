@@ -2,7 +2,7 @@
 
 use std::net::{SocketAddr, ToSocketAddrs};
 
-use super::console;
+use crate::cli::output::console;
 use crate::net::xdp::{Answers, Sample, Unavailable};
 use crate::nic;
 use crate::nic::doctor::{self, Role, shell_word};
@@ -114,5 +114,5 @@ fn describe(samples: &[Sample]) -> String {
 
 pub fn print_lines(lines: impl IntoIterator<Item = String>) -> Result<(), Error> {
     let text: String = lines.into_iter().map(|line| printable(&line) + "\n").collect();
-    console::print(text).map_err(Error::Failed)
+    console::print(text)
 }

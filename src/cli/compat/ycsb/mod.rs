@@ -1,5 +1,7 @@
 //! `xgen ycsb-client`: that tool's flags as a profile, and the results in its words.
 
+mod csv;
+
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -7,13 +9,14 @@ use std::time::Duration;
 use anyhow::anyhow;
 use clap::{ValueEnum, ValueHint, value_parser};
 
-use super::args::duration;
 use super::front;
-use super::ycsb_csv::Table;
+use crate::cli::args::duration;
+use crate::cli::output::console;
 use crate::profile::units;
 use crate::report::printable;
 use crate::run::Error;
 use crate::stats::{Counters, Summary};
+use csv::Table;
 
 const TOOL: &str = "ycsb-client";
 
@@ -114,7 +117,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
     let table = args.csv.as_deref().map(|path| Table::check(path, &front.plan.outputs));
     let table = table.transpose().map_err(Error::Usage)?;
     let (workload, Args { workers, keys, .. }) = (args.workload.name(), args);
-    super::print(format!(
+    console::print(format!(
         "[{TOOL}] addrs=[{}] workload={workload} workers={workers} keys={keys}\n",
         printable(&args.addresses.join(" "))
     ))?;
@@ -142,7 +145,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
                 Some(table) => table.append(&row),
                 None => Ok(()),
             };
-            super::print(format!(
+            console::print(format!(
                 "Benchmark completed\nTotal ops: {operations}\nThroughput: {per_s:.2} ops/sec\n\
                  Avg latency: {mean_ms:.2} ms\nRESULT:{row}\n"
             ))?;

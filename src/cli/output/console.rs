@@ -1,14 +1,16 @@
 //! Standard output, standard error and logs. Nothing here panics when a stream is closed.
 
 use std::io::{self, Write};
+use std::process::ExitCode;
 
 use anyhow::Context;
 use log::LevelFilter;
 
 use crate::report::printable;
+use crate::run::Error;
 
-pub fn print(text: impl AsRef<[u8]>) -> anyhow::Result<()> {
-    write(|out| out.write_all(text.as_ref()))
+pub fn print(text: impl AsRef<[u8]>) -> Result<(), Error> {
+    write(|out| out.write_all(text.as_ref())).map_err(Error::Failed)
 }
 
 /// Writes results. A reader that has stopped reading is no error.
@@ -57,4 +59,20 @@ pub fn start_logging(level: Option<LevelFilter>) {
         writeln!(out, "{level}: {}", printable(&record.args().to_string()))
     });
     logger.init();
+}
+
+/// Prints the error, if there is one, and returns the exit status.
+pub fn conclude(outcome: Result<(), Error>) -> ExitCode {
+    if let Err(Error::Failed(cause) | Error::Usage(cause)) = &outcome {
+        error(cause);
+    }
+    outcome.as_ref().map_or_else(exit_status, |()| ExitCode::SUCCESS)
+}
+
+pub fn exit_status(error: &Error) -> ExitCode {
+    ExitCode::from(match error {
+        Error::Failed(_) => 1,
+        Error::Usage(_) => 2,
+        Error::Interrupted => 130,
+    })
 }
