@@ -1,35 +1,29 @@
 //! Plans, progress and results as people and programs read them.
 
-pub mod compare;
 pub mod csv;
 mod figures;
 pub mod files;
-mod grid;
 mod hlog;
 mod host;
 mod html;
 pub mod json;
 pub mod owner;
-mod plan;
 mod popularity;
-mod progress;
 pub mod prometheus;
 #[cfg(test)]
 mod saved_tests;
-mod table;
 #[cfg(test)]
 mod tests;
-mod trials;
-mod workload;
+mod text;
 
-pub use compare::Named;
 pub use figures::printable;
 pub use host::this as this_host;
-pub use plan::plan_text;
 pub use popularity::key_popularity;
-pub use progress::{LiveView, ProgressLines};
-pub use table::percentiles_and_verdict;
-pub use trials::trial_line;
+pub use text::compare::{self, Named};
+pub use text::plan::plan_text;
+pub use text::progress::{LiveView, ProgressLines};
+pub use text::table::percentiles_and_verdict;
+pub use text::trials::trial_line;
 
 use crate::profile::{OutputFormat, Plan};
 use crate::stats::{FORMAT, Measurements, Record};
@@ -55,7 +49,7 @@ pub fn record(plan: &Plan, measurements: Measurements) -> Record {
 pub fn render(format: OutputFormat, record: &Record) -> String {
     match format {
         OutputFormat::Json => json::write(record),
-        OutputFormat::Text => table::result(record),
+        OutputFormat::Text => text::table::result(record),
         OutputFormat::Csv => csv::intervals(&record.measurements.intervals),
         OutputFormat::Hlog => hlog::write(record),
         OutputFormat::Html => html::page(&[Named { name: record.name(), record }]),

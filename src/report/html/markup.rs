@@ -1,7 +1,7 @@
 //! The pieces of a page. Each takes plain text and gives markup.
 
 use crate::report::printable;
-use crate::report::table::Rows;
+use crate::report::text::grid::Rows;
 
 /// Safe between tags and in a quoted attribute.
 pub fn escaped(text: &str) -> String {

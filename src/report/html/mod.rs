@@ -8,9 +8,9 @@ mod plots;
 use std::collections::BTreeMap;
 use std::time::{Duration, UNIX_EPOCH};
 
-use super::compare::{self, Named, letter};
 use super::figures::{amount, optional, percent, percentile};
-use super::{table, trials};
+use super::text::compare::{self, Named, letter};
+use super::text::{table, trials};
 use crate::stats::{Limit, Record};
 use markup::{colour, element, escaped, fields, section};
 

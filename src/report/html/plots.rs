@@ -3,8 +3,8 @@
 use super::axis::Scale::{Linear, Log};
 use super::axis::{Axis, Unit};
 use super::chart::{Chart, Line, Mark, Point};
-use crate::report::compare::letter;
 use crate::report::figures::count;
+use crate::report::text::compare::letter;
 use crate::stats::{Distribution, Interval, Record, Times, Trial, TrialOutcome};
 
 const TIME: (&str, Axis) = ("time", Axis(Linear, Unit::Seconds));

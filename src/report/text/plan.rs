@@ -3,11 +3,11 @@
 use serde_json::Value;
 use xgen_codec::Protocol;
 
-use super::figures::{amount, counted};
 use super::grid::field;
 use super::workload::workload_text;
 use crate::profile::units::spell_duration;
 use crate::profile::{GroupPlan, Placement, Plan};
+use crate::report::figures::{amount, counted};
 use crate::workload::scenario::{Script, Users};
 use crate::workload::{Gaps, Pacing};
 

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::figures::{amount, count, micros, percent};
+use crate::report::figures::{amount, count, micros, percent};
 use crate::run::Progress;
 use crate::stats::{Counters, Interval};
 

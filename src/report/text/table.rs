@@ -2,19 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::figures::{
+use super::grid::{Fields, Rows, grid, headed, lines};
+use super::trials;
+use crate::report::figures::{
     amount, count, mean_micros, micros, optional, percent, percentile, printable,
 };
-use super::grid::{field, grid};
-use super::trials;
 use crate::stats::{
     BackendInfo, Distribution, Measurements, Qos, Record, Summary, Viewing, WorkerSummary,
 };
-
-/// Cells of text, under a row of headings.
-pub type Rows = Vec<Vec<String>>;
-/// Labels, and the text beside each.
-pub type Fields = Vec<(&'static str, String)>;
 
 pub fn result(record: &Record) -> String {
     let measurements = &record.measurements;
@@ -46,10 +41,6 @@ pub fn percentiles_and_verdict(record: &Record) -> String {
 fn noted_times(total: &Summary) -> String {
     let notes = time_notes(total).into_iter().map(|note| note + "\n");
     grid(&times(total)) + &notes.collect::<String>()
-}
-
-pub fn lines(fields: Fields) -> String {
-    fields.iter().map(|(label, text)| field(label, text)).collect()
 }
 
 pub fn heading(record: &Record) -> Fields {
@@ -137,11 +128,6 @@ pub fn totals(record: &Record) -> Fields {
 fn listed(counts: &[(u64, &str)]) -> String {
     let parts = counts.iter().map(|(number, name)| format!("{} {name}", count(*number)));
     parts.collect::<Vec<_>>().join(", ")
-}
-
-pub(super) fn headed(headings: &[&str], rows: impl Iterator<Item = Vec<String>>) -> Rows {
-    let headings = headings.iter().map(|heading| heading.to_string()).collect();
-    std::iter::once(headings).chain(rows).collect()
 }
 
 pub fn times(total: &Summary) -> Rows {

@@ -1,9 +1,17 @@
 //! Lays out columns and paragraphs within the width of a report.
 
+use crate::report::printable;
+
 pub const WIDTH: usize = 100;
 const GAP: usize = 2;
 const LONGEST_LABEL: usize = 24;
 const FIELD_INDENT: usize = 11;
+
+/// Cells of text, under a row of headings.
+pub type Rows = Vec<Vec<String>>;
+
+/// Labels, and the text beside each.
+pub type Fields = Vec<(&'static str, String)>;
 
 fn width(text: &str) -> usize {
     text.chars().count()
@@ -42,7 +50,7 @@ fn shortened(label: &str) -> String {
 pub fn field(label: &str, text: &str) -> String {
     let room = WIDTH - FIELD_INDENT;
     let mut lines: Vec<String> = Vec::new();
-    for word in super::printable(text).split(' ') {
+    for word in printable(text).split(' ') {
         let characters: Vec<char> = word.chars().collect();
         for piece in characters.chunks(room).map(String::from_iter) {
             match lines.last_mut() {
@@ -54,4 +62,13 @@ pub fn field(label: &str, text: &str) -> String {
         }
     }
     format!("{label:FIELD_INDENT$}{}\n", lines.join(&format!("\n{:FIELD_INDENT$}", "")))
+}
+
+pub fn lines(fields: Fields) -> String {
+    fields.iter().map(|(label, text)| field(label, text)).collect()
+}
+
+pub fn headed(headings: &[&str], rows: impl Iterator<Item = Vec<String>>) -> Rows {
+    let headings = headings.iter().map(|heading| heading.to_string()).collect();
+    std::iter::once(headings).chain(rows).collect()
 }

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use xgen_codec::{Expiry, Operation};
 
-use super::figures::{count, counted, percent};
 use super::grid::field;
 use crate::profile::units::spell_duration;
 use crate::profile::{GroupPlan, ttl_of};
+use crate::report::figures::{count, counted, percent};
 use crate::workload::{
     Content, KeySpec, OperationSpec, Popularity, SizeShape, Sizes, Tail, WorkloadSpec,
 };

@@ -4,9 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::Value;
 
-use super::figures::{amount, count, mean_micros, optional, percent, percentile, printable};
-use super::grid::{field, grid};
-use super::table::{self, Rows};
+use super::grid::{Rows, field, grid};
+use super::table;
+use crate::report::figures::{
+    amount, count, mean_micros, optional, percent, percentile, printable,
+};
 use crate::stats::{Distribution, Record};
 
 /// A result, and what the reader knows it by.

@@ -1,8 +1,7 @@
 //! The trials of a search or a sweep, as text.
 
-use super::figures::{amount, count, counted, percent, percentile};
-use super::grid::grid;
-use super::table::{Fields, Rows, headed, lines};
+use super::grid::{Fields, Rows, grid, headed, lines};
+use crate::report::figures::{amount, count, counted, percent, percentile};
 use crate::stats::{Limit, Search, Trial, TrialOutcome};
 
 /// The share within the target that was missed by the most, or met by the least.

@@ -1,0 +1,9 @@
+//! Plans, progress and results as text. The HTML page reuses their rows.
+
+pub mod compare;
+pub mod grid;
+pub mod plan;
+pub mod progress;
+pub mod table;
+pub mod trials;
+mod workload;
