@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Served, Service, Step};
+use super::service::{Served, Service, Step};
 
 const MESSAGE_LEN: usize = 16;
 /// No client waits longer.

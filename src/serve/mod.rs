@@ -6,6 +6,7 @@ mod listener;
 mod masstree;
 mod memcached;
 mod rows;
+mod service;
 mod sockets;
 mod stop;
 mod stream;
@@ -25,6 +26,7 @@ use echo::Echo;
 pub use listener::Place;
 use masstree::Masstree;
 use memcached::Memcached;
+use service::Service;
 use sockets::Sockets;
 pub use stop::Stop;
 use ycsb_line::YcsbLine;
@@ -33,10 +35,6 @@ use ycsb_line::YcsbLine;
 const MEMORY_LIMIT: usize = 64 << 20;
 /// The ordered store cannot evict, so it has more.
 const ROWS_MEMORY_LIMIT: usize = 256 << 20;
-/// For the ordered store's protocols.
-const LONGEST_REQUEST: usize = 2 << 20;
-/// Bounds the memory that one request or datagram can make its reply take.
-const LONGEST_REPLY: usize = 32 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Protocol {
@@ -72,43 +70,6 @@ impl fmt::Display for CannotListen {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "cannot listen on {}", self.0.escape_debug())
     }
-}
-
-/// Counts, by operation or outcome.
-type Served = Vec<(&'static str, u64)>;
-
-/// The server's side of a protocol, without I/O.
-trait Service {
-    /// Whether the protocol also runs over UDP.
-    const DATAGRAMS: bool = false;
-
-    /// Appends the reply to the first request in a stream's `input`.
-    fn answer(&mut self, input: &[u8], output: &mut Vec<u8>) -> Step;
-
-    /// The same, for the request with which a stream begins.
-    fn answer_first(&mut self, input: &[u8], output: &mut Vec<u8>) -> Step {
-        self.answer(input, output)
-    }
-
-    /// How long the first request in `input` waits before it is answered.
-    fn delay(&self, _input: &[u8]) -> Duration {
-        Duration::ZERO
-    }
-
-    /// Passes each datagram of the reply to `send`.
-    fn answer_datagram(&mut self, _datagram: &[u8], _send: impl FnMut(&[u8])) {}
-
-    fn served(&self) -> Served;
-}
-
-/// What became of a request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Step {
-    /// It had this many bytes. Those that have not arrived yet are to be discarded.
-    Consumed(usize),
-    Incomplete,
-    /// The client quit, or there is no telling where its next request starts.
-    Close,
 }
 
 /// Answers until SIGINT, SIGTERM or the end of the duration, then prints what it served.

@@ -9,8 +9,8 @@ use anyhow::Context;
 use mio::net::UdpSocket;
 use mio::{Events, Interest, Poll, Token};
 
-use super::Service;
 use super::listener::{Listener, Place, Stream};
+use super::service::Service;
 use super::stop::TICK;
 use super::stream::{Connection, Turn};
 

@@ -3,7 +3,7 @@
 use std::io::{self, Read, Write};
 use std::time::Instant;
 
-use super::{Service, Step};
+use super::service::{Service, Step};
 
 /// No more requests are answered until this much output has been written.
 const OUTPUT_BATCH: usize = 256 << 10;

@@ -1,7 +1,7 @@
 //! ycsb-line's server side: `GET key` and `SET key value`, a line each.
 
 use super::rows::{Rows, Stored};
-use super::{LONGEST_REQUEST, Served, Service, Step};
+use super::service::{LONGEST_REQUEST, Served, Service, Step};
 
 pub struct YcsbLine {
     rows: Rows,

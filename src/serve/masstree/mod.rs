@@ -5,7 +5,7 @@ mod tests;
 mod wire;
 
 use super::rows::{Row, Rows, Stored};
-use super::{LONGEST_REPLY, LONGEST_REQUEST, Served, Service, Step};
+use super::service::{LONGEST_REPLY, LONGEST_REQUEST, Served, Service, Step};
 use wire::{Fault, Fields, Writer};
 
 const GET: i64 = 2;

@@ -2,9 +2,8 @@
 
 use xgen_codec::MAX_KEY_LEN;
 
-use super::VERSION;
-use super::store::{Direction, Incremented, MAX_VALUE_LEN, Mode, Store};
-use crate::serve::Step;
+use super::store::{Direction, Incremented, MAX_VALUE_LEN, Mode, Store, VERSION};
+use crate::serve::service::Step;
 
 pub const REQUEST_MAGIC: u8 = 0x80;
 const REPLY_MAGIC: u8 = 0x81;

@@ -2,9 +2,8 @@
 
 use xgen_codec::MAX_KEY_LEN;
 
-use super::store::{MAX_VALUE_LEN, Store, number};
-use super::{meta, text};
-use crate::serve::Step;
+use super::store::{MAX_VALUE_LEN, number};
+use crate::serve::service::Step;
 
 /// Room for a multi-get of about 4,000 of the longest keys.
 const MAX_LINE_LEN: usize = 1 << 20;
@@ -46,7 +45,12 @@ impl<'a> Exchange<'a> {
     }
 }
 
-pub fn answer(store: &mut Store, input: &[u8], output: &mut Vec<u8>) -> Step {
+/// Splits the first line of `input` into words, and has `execute` answer them.
+pub fn answer(
+    input: &[u8],
+    output: &mut Vec<u8>,
+    execute: impl FnOnce(&[&[u8]], &mut Exchange) -> Result<(), Refusal>,
+) -> Step {
     let Some(end) = input.iter().take(MAX_LINE_LEN).position(|&byte| byte == b'\n') else {
         return if input.len() < MAX_LINE_LEN { Step::Incomplete } else { Step::Close };
     };
@@ -55,8 +59,7 @@ pub fn answer(store: &mut Store, input: &[u8], output: &mut Vec<u8>) -> Step {
     let mut exchange = Exchange { output, input, consumed: end + 1 };
     let outcome = match words[..] {
         [b"quit"] => return Step::Close,
-        [[b'm', _], ..] => meta::answer(store, &words, &mut exchange),
-        _ => text::answer(store, &words, &mut exchange),
+        _ => execute(&words, &mut exchange),
     };
     match outcome {
         Ok(()) => {}

@@ -11,10 +11,9 @@ mod tests;
 
 use std::time::SystemTime;
 
-use super::{LONGEST_REPLY, Served, Service, Step};
+use super::service::{LONGEST_REPLY, Served, Service, Step};
 use store::Store;
 
-const VERSION: &str = concat!("xgen-", env!("CARGO_PKG_VERSION"));
 const FRAME_HEADER_LEN: usize = 8;
 const MAX_FRAME_PAYLOAD: usize = 1392;
 
@@ -33,7 +32,10 @@ fn answer(store: &mut Store, input: &[u8], output: &mut Vec<u8>) -> Step {
     store.now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     match input.first() {
         Some(&binary::REQUEST_MAGIC) => binary::answer(store, input, output),
-        _ => line::answer(store, input, output),
+        _ => line::answer(input, output, |words, exchange| match words {
+            [[b'm', _], ..] => meta::answer(store, words, exchange),
+            _ => text::answer(store, words, exchange),
+        }),
     }
 }
 

@@ -4,8 +4,9 @@ use std::time::{Duration, Instant};
 
 use lru::LruCache;
 
-use crate::serve::Served;
+use crate::serve::service::Served;
 
+pub const VERSION: &str = concat!("xgen-", env!("CARGO_PKG_VERSION"));
 pub const MAX_VALUE_LEN: usize = 1 << 20;
 /// Roughly what the cache and the allocator spend on an item besides its bytes.
 const ITEM_OVERHEAD: usize = 128;
@@ -176,7 +177,7 @@ impl Store {
             ("evictions", *evictions),
         ];
         let numbers = numbers.map(|(name, number)| (name, number.to_string()));
-        numbers.into_iter().chain([("version", super::VERSION.to_owned())])
+        numbers.into_iter().chain([("version", VERSION.to_owned())])
     }
 
     fn deadline(&self, expiry: i64) -> Duration {

@@ -1,8 +1,8 @@
 //! The classic text commands.
 
 use super::line::{Exchange, NOT_A_NUMBER, Refusal, key, parse};
-use super::store::{Direction, Incremented, Mode, Store};
-use super::{LONGEST_REPLY, VERSION};
+use super::store::{Direction, Incremented, Mode, Store, VERSION};
+use crate::serve::service::LONGEST_REPLY;
 
 pub fn answer(store: &mut Store, words: &[&[u8]], exchange: &mut Exchange) -> Result<(), Refusal> {
     let (words, quiet) = match words {
