@@ -1,18 +1,17 @@
 //! An Ethernet interface that is up.
 
-use std::{fmt, io};
+use std::net::{IpAddr, SocketAddr};
 
 use anyhow::{Context, Result};
-use netlink_packet_route::RouteNetlinkMessage;
-use netlink_packet_route::link::{InfoKind, LinkAttribute, LinkMessage, LinkXdp};
-use nix::errno::Errno;
-use nix::net::if_::{if_indextoname, if_nameindex, if_nametoindex};
+use netlink_packet_route::link::{InfoKind, LinkAttribute, LinkXdp};
 
-use super::ethtool::{Controls, Ethtool};
+use super::ethtool::{self, Controls, Ethtool};
 use super::journal::Machine;
-use super::link::{Link, Vlan};
+use super::netlink::link::{Link, Vlan};
+use super::netlink::lookup::{describe, index_of, name_of};
+use super::netlink::route::{Path, interface_towards};
+use super::numa;
 use super::quirks::{Device, Quirks};
-use super::{ethtool, netlink};
 
 #[derive(Clone, Debug)]
 pub struct Interface {
@@ -28,26 +27,6 @@ pub struct Interface {
     pub vlan: Option<Vlan>,
 }
 
-/// The caller's network namespace has no interface of this name.
-#[derive(Debug)]
-pub struct UnknownInterface {
-    name: String,
-    existing: Vec<String>,
-}
-
-impl fmt::Display for UnknownInterface {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "there is no interface {:?}; choose from: {}",
-            self.name,
-            self.existing.join(", ")
-        )
-    }
-}
-
-impl std::error::Error for UnknownInterface {}
-
 impl Interface {
     /// The name of a VLAN device opens the interface beneath it, which has the queues.
     pub fn open(name: &str) -> Result<Interface> {
@@ -57,6 +36,22 @@ impl Interface {
             .with_context(|| format!("cannot count the receive queues of {name}"))?;
         let driver = Ethtool::open(&name)?.driver().unwrap_or_default().name;
         Ok(Interface { name, index, mac, mtu, driver, queues, vlan })
+    }
+
+    /// Follows the kernel's route to `target`, which must leave by this interface or its VLAN.
+    pub fn path_to(&self, target: IpAddr) -> Result<Path> {
+        let (name, index, source_mac, mtu) = match &self.vlan {
+            Some(Vlan { device, .. }) => (&device.name, device.index, device.mac, device.mtu),
+            None => (&self.name, self.index, self.mac, self.mtu),
+        };
+        let vlan = self.vlan.as_ref().map(|vlan| vlan.id);
+        Ok(Path { vlan, ..Path::find(target, name, index, source_mac, mtu)? })
+    }
+
+    /// Moves the processors of the NIC's NUMA node to the front.
+    pub fn nearest_first(&self, cpus: Vec<usize>) -> Vec<usize> {
+        let link = ethtool::Link { name: self.name.clone(), index: self.index, mac: self.mac };
+        numa::nearest_first(&Machine::this(), &link, cpus)
     }
 
     /// Why the driver has refused zero-copy, with the remedy, where that is known.
@@ -104,31 +99,8 @@ impl Interface {
     }
 }
 
-/// An interface's name, for messages.
-pub(super) fn name_of(index: u32) -> String {
-    if_indextoname(index).map_or_else(
-        |_| format!("interface {index}"),
-        |name| name.to_string_lossy().escape_debug().to_string(),
-    )
-}
-
-pub(super) fn index_of(name: &str) -> Result<u32> {
-    match if_nametoindex(name) {
-        Ok(index) => Ok(index),
-        Err(Errno::ENODEV | Errno::EINVAL) => {
-            let all = if_nameindex().context("cannot list the network interfaces")?;
-            let existing = all.iter().map(|interface| name_of(interface.index())).collect();
-            Err(UnknownInterface { name: name.to_owned(), existing }.into())
-        }
-        Err(error) => Err(error).with_context(|| format!("cannot look up interface {name:?}")),
-    }
-}
-
-pub(super) fn describe(index: u32) -> io::Result<LinkMessage> {
-    let mut request = LinkMessage::default();
-    request.header.index = index;
-    match netlink::get(RouteNetlinkMessage::GetLink(request))? {
-        RouteNetlinkMessage::NewLink(link) => Ok(link),
-        _ => Err(netlink::unexpected_answer()),
-    }
+/// The receive queues of the NIC that the kernel would send by, if that is a NIC.
+pub fn queues_towards(target: SocketAddr) -> Option<u32> {
+    let interface = Interface::open(&name_of(interface_towards(target)?)).ok()?;
+    (!interface.is_veth().ok()?).then_some(interface.queues)
 }

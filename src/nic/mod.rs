@@ -3,24 +3,20 @@
 //! The kernel is asked by netlink or ioctl where it can be. /sys describes the namespace that
 //! mounted it rather than the caller's, so `journal::Machine` checks it before use.
 
-#[cfg(test)]
-mod bench;
 mod counters;
 pub mod doctor;
 pub mod ethtool;
+#[cfg(test)]
+mod fake_host;
 mod filter;
 mod interface;
-mod interrupts;
 pub mod journal;
-mod lifelines;
-mod link;
-mod neighbour;
+mod monitor;
 mod netlink;
 mod numa;
 mod privileges;
 mod program;
 mod quirks;
-mod route;
 mod steering;
 #[cfg(test)]
 pub mod testing;
@@ -29,12 +25,13 @@ mod tests;
 mod topology;
 
 pub use filter::{ECHO_ID, Filter, IpProtocol};
-pub use interface::{Interface, UnknownInterface};
-pub use lifelines::Lifelines;
+pub use interface::{Interface, queues_towards};
+pub use monitor::Lifelines;
+pub use netlink::lookup::UnknownInterface;
+pub use netlink::route::{Path, Unreachable, check_unicast};
 pub use numa::parse_list;
 pub use privileges::{check_privileges, ensure_locked_memory};
 pub use program::{AttachMode, XdpProgram, check_unoccupied};
-pub use route::{Path, Unreachable, check_unicast, queues_towards};
 #[cfg(test)]
 pub use steering::drivers;
 pub use steering::{Replies, RssMap, RuleForm, Tuner};

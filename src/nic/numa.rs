@@ -2,7 +2,6 @@
 
 use std::fs;
 
-use super::Interface;
 use super::ethtool::Link;
 use super::journal::Machine;
 
@@ -15,15 +14,7 @@ pub fn parse_list(text: &str) -> impl Iterator<Item = usize> {
     text.trim().split(',').filter_map(range).flatten()
 }
 
-impl Interface {
-    /// Moves the processors of the NIC's NUMA node to the front.
-    pub fn nearest_first(&self, cpus: Vec<usize>) -> Vec<usize> {
-        let link = Link { name: self.name.clone(), index: self.index, mac: self.mac };
-        nearest_first(&Machine::this(), &link, cpus)
-    }
-}
-
-fn nearest_first(machine: &Machine, link: &Link, mut cpus: Vec<usize>) -> Vec<usize> {
+pub fn nearest_first(machine: &Machine, link: &Link, mut cpus: Vec<usize>) -> Vec<usize> {
     let near = cpus_near(machine, link).unwrap_or_default();
     cpus.sort_by_key(|cpu| !near.contains(cpu));
     cpus

@@ -232,7 +232,7 @@ impl Device<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::nic::bench::Bench;
+    use crate::nic::fake_host::Bench;
 
     fn obstacles(bench: &Bench) -> [String; 2] {
         let device = Device { nic: &*bench.nic, machine: &bench.machine };

@@ -5,7 +5,7 @@ use std::os::fd::AsFd;
 
 use libbpf_rs::{Xdp, XdpFlags};
 
-use super::{Fix, Patient, Role, Verdict, shell_word};
+use super::context::{Fix, Patient, Role, Verdict, shell_word};
 use crate::nic::ethtool::{
     Channels, Flow, HashFields, Limited, Moderation, Offload, Rings, Rss, supported,
 };

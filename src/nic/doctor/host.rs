@@ -5,10 +5,10 @@ use std::{fs, io};
 
 use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 
-use super::{Fix, Patient, Role, Verdict, shell_word};
+use super::context::{Fix, Patient, Role, Verdict};
 use crate::nic::check_privileges;
 use crate::nic::ethtool::supported;
-use crate::nic::journal::{Knob, Setting};
+use crate::nic::journal::Knob;
 use crate::nic::topology::queue_of;
 
 const HUGE_PAGES_PER_QUEUE: u32 = 16;
@@ -16,23 +16,6 @@ const OPEN_FILES: u64 = 65_536;
 
 fn note(state: impl Into<String>) -> Verdict {
     Ok((state.into(), Vec::new()))
-}
-
-impl Patient<'_> {
-    fn read(&self, knob: Knob) -> io::Result<String> {
-        self.machine.read(self.nic.link(), knob)
-    }
-
-    /// A virtual interface, as in a container or a lab, is no reason to retune the whole machine.
-    fn write(&self, knob: Knob, value: impl ToString) -> io::Result<Option<Fix>> {
-        let value = value.to_string();
-        if self.topology.device.is_none() || self.read(knob)? == value {
-            return Ok(None);
-        }
-        let path = self.machine.path(self.nic.link(), knob)?;
-        let command = format!("echo {value} > {}", shell_word(&path.to_string_lossy()));
-        Ok(Some(Fix::automatic(command, Setting::File(knob, value))))
-    }
 }
 
 pub fn numa_node(patient: &Patient) -> Verdict {

@@ -1,62 +1,23 @@
 //! What stands between an interface and its full speed, and the changes that would remove it.
 
 mod card;
+mod context;
 mod host;
 #[cfg(test)]
 mod tests;
 
-use std::io;
-
 use anyhow::Result;
 
 use super::ethtool::Controls;
-use super::journal::{Journal, Machine, Setting};
-use super::quirks::Quirks;
+use super::journal::{Journal, Machine};
 use super::topology::Topology;
-
-/// Which end of a test the machine is.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Role {
-    Client,
-    Server,
-}
+use context::{Fix, Patient, Verdict};
+pub use context::{Role, shell_word};
 
 pub struct Finding {
     pub topic: &'static str,
     pub state: String,
     pub fixes: Vec<Fix>,
-}
-
-pub struct Fix {
-    /// For a root shell.
-    pub command: String,
-    /// The same change, if `tune` can make it.
-    pub setting: Option<Setting>,
-}
-
-/// What a check saw, and what would fix it.
-type Verdict = io::Result<(String, Vec<Fix>)>;
-
-struct Patient<'a> {
-    nic: &'a dyn Controls,
-    machine: &'a Machine,
-    role: Role,
-    topology: Topology,
-}
-
-impl Patient<'_> {
-    fn quirks(&self) -> io::Result<Quirks> {
-        Ok(Quirks::of(&self.nic.driver()?))
-    }
-
-    /// A server takes interrupts on every core, and a client on those next to the NIC.
-    fn cores(&self) -> io::Result<Vec<u32>> {
-        let [mut near, far] = self.topology.near_and_far()?;
-        if self.role == Role::Server || near.is_empty() {
-            near.extend(far);
-        }
-        Ok(near)
-    }
 }
 
 type Check = (&'static str, fn(&Patient) -> Verdict);
@@ -106,20 +67,4 @@ pub fn tune(journal: &mut Journal, machine: &Machine, role: Role) -> Vec<(String
         }
     }
     outcomes
-}
-
-impl Fix {
-    fn automatic(command: String, setting: Setting) -> Fix {
-        Fix { command, setting: Some(setting) }
-    }
-
-    fn manual(command: impl Into<String>) -> Fix {
-        Fix { command: command.into(), setting: None }
-    }
-}
-
-/// `text` as one word of a shell command. An interface's name may hold `;` or `$`.
-pub fn shell_word(text: &str) -> String {
-    let plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c));
-    if plain { text.to_owned() } else { format!("'{}'", text.replace('\'', r"'\''")) }
 }

@@ -1,8 +1,8 @@
 use std::fs;
 
 use super::*;
-use crate::nic::bench::Bench;
 use crate::nic::ethtool::{Flow, HashFields, Offload};
+use crate::nic::fake_host::Bench;
 use crate::nic::journal::{Knob, Owner};
 use crate::nic::topology::queue_of;
 

@@ -12,7 +12,7 @@ use super::{
     Channels, Coalescing, Controls, Driver, Flow, HashFields, Limited, Link, Moderation, Offload,
     Rings, Rss, Rule, RuleTable, supported,
 };
-use crate::nic::interface::index_of;
+use crate::nic::netlink::lookup::index_of;
 
 const GET_DRIVER: u32 = 0x03;
 const GET_COALESCING: u32 = 0x0e;

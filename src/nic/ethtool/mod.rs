@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 pub use device::{Ethtool, receive_queues};
 pub(super) use ioctl::namespace_cookie;
-pub use rule::Rule;
+pub use rule::{Flow, Rule};
 
 /// What a driver lacks, it refuses with `EOPNOTSUPP`.
 pub trait Controls: Send + Sync {
@@ -158,29 +158,6 @@ pub struct Rss {
 
 impl Rss {
     pub const TOEPLITZ: u8 = 1;
-}
-
-/// The values are the kernel's flow types.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Flow {
-    Tcp4 = 1,
-    Udp4 = 2,
-    Tcp6 = 5,
-    Udp6 = 6,
-}
-
-impl Flow {
-    pub const ALL: [Flow; 4] = [Flow::Udp4, Flow::Udp6, Flow::Tcp4, Flow::Tcp6];
-
-    /// As the `ethtool` command spells it.
-    pub fn name(self) -> &'static str {
-        match self {
-            Flow::Tcp4 => "tcp4",
-            Flow::Udp4 => "udp4",
-            Flow::Tcp6 => "tcp6",
-            Flow::Udp6 => "udp6",
-        }
-    }
 }
 
 /// The header fields that RSS hashes, as the kernel's `RXH_*` bits.

@@ -4,13 +4,35 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-use super::Flow;
 use super::ioctl::Message;
 
 const FLOW: usize = 16;
 const VALUES: usize = 20;
 pub(super) const MASKS: usize = 92;
 const QUEUE: usize = 168;
+
+/// The values are the kernel's flow types.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Flow {
+    Tcp4 = 1,
+    Udp4 = 2,
+    Tcp6 = 5,
+    Udp6 = 6,
+}
+
+impl Flow {
+    pub const ALL: [Flow; 4] = [Flow::Udp4, Flow::Udp6, Flow::Tcp4, Flow::Tcp6];
+
+    /// As the `ethtool` command spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Flow::Tcp4 => "tcp4",
+            Flow::Udp4 => "udp4",
+            Flow::Tcp6 => "tcp6",
+            Flow::Udp6 => "udp6",
+        }
+    }
+}
 
 /// Sends the arriving packets that match to one queue. `None` matches anything.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

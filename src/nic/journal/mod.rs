@@ -3,6 +3,7 @@
 //! A run's changes are undone when its journal is dropped or, if it was killed, when the next one
 //! is opened. Those of `xgen tune` stay until they are restored.
 
+mod entry;
 mod machine;
 mod setting;
 mod store;
@@ -13,37 +14,13 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use serde::{Deserialize, Serialize};
 
 use super::ethtool::{Controls, Flow, HashFields, Rss, Rule, supported};
+pub use entry::Owner;
+use entry::{Entry, Place, Undo};
 pub use machine::{Knob, Machine};
 pub use setting::Setting;
 use store::Store;
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Owner {
-    Run,
-    Tune,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Entry {
-    owner: Owner,
-    undo: Undo,
-}
-
-#[derive(Serialize, Deserialize)]
-enum Undo {
-    Set(Setting),
-    Remove(Rule, Place),
-}
-
-#[derive(Serialize, Deserialize)]
-enum Place {
-    At(u32),
-    /// The driver was still to choose, and these locations were taken.
-    Outside(Vec<u32>),
-}
 
 /// The sole right to change one interface. A driver's refusal is the `io::Error` under an error.
 pub struct Journal {

@@ -11,7 +11,7 @@ use nix::fcntl::{Flock, FlockArg};
 use nix::unistd::geteuid;
 use serde::{Deserialize, Serialize};
 
-use super::Entry;
+use super::entry::Entry;
 use crate::nic::ethtool::{Link, namespace_cookie};
 
 /// Namespace inodes and interface indexes are reused; these tell one user of them from the next.

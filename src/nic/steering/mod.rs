@@ -2,40 +2,21 @@
 
 #[cfg(test)]
 pub mod drivers;
+mod interrupts;
 mod rules;
 #[cfg(test)]
 mod tests;
 mod toeplitz;
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
-use super::ethtool::{Controls, Ethtool, Flow, HashFields, Offload, Rss, supported};
+use super::Interface;
+use super::ethtool::{Controls, Ethtool, HashFields, Offload, Rss, supported};
 use super::journal::{Journal, Knob, Machine, Owner, Setting};
-use super::{Interface, IpProtocol, interrupts};
-pub use rules::RuleForm;
 use rules::Rules;
-
-/// The packets that one connection receives.
-#[derive(Clone, Copy, Debug)]
-pub struct Replies {
-    pub protocol: IpProtocol,
-    pub from: SocketAddr,
-    pub to: SocketAddr,
-}
-
-impl Replies {
-    fn flow(&self) -> Flow {
-        match (self.protocol == IpProtocol::Udp, self.from.is_ipv4()) {
-            (true, true) => Flow::Udp4,
-            (true, false) => Flow::Udp6,
-            (false, true) => Flow::Tcp4,
-            (false, false) => Flow::Tcp6,
-        }
-    }
-}
+pub use rules::{Replies, RuleForm};
 
 /// Predicts the queue that RSS picks.
 pub struct RssMap(Rss);
@@ -73,6 +54,34 @@ impl Tuner {
 
     fn journal(&mut self) -> Result<&mut Journal> {
         self.journal.as_mut().map_err(|cause| anyhow!("{cause:#}"))
+    }
+
+    /// Switches ntuple on. It stays on until the end, since switching can reset the NIC.
+    pub fn start_rules(&mut self, form: RuleForm) -> Result<()> {
+        let name = &self.nic.link().name;
+        supported(self.nic.ntuple())?.with_context(|| format!("{name} has no ntuple rules"))?;
+        self.journal()?.set(Setting::Ntuple(true))?;
+        self.rules = Some(Rules::new(form));
+        Ok(())
+    }
+
+    /// Whether a rule of the current form can send these replies to this queue.
+    pub fn can_steer(&self, replies: &Replies, queue: u32) -> bool {
+        self.rules.as_ref().is_some_and(|rules| rules.can_steer(replies, queue))
+    }
+
+    /// Adds a rule, unless one covers these replies already.
+    pub fn steer(&mut self, replies: &Replies, queue: u32) -> Result<()> {
+        let (Some(rules), Ok(journal)) = (&mut self.rules, &mut self.journal) else {
+            unreachable!("start_rules has succeeded");
+        };
+        rules.add(journal, replies, queue)
+    }
+
+    pub fn remove_rules(&mut self) {
+        if let (Some(_), Ok(journal)) = (self.rules.take(), &mut self.journal) {
+            journal.remove_rules();
+        }
     }
 
     /// Makes the hash cover the ports of such replies as these.

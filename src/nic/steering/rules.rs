@@ -1,13 +1,34 @@
 //! ntuple rules, in the forms that drivers take.
 
+use std::net::SocketAddr;
+
 use anyhow::{Context, Result};
 
-use super::{Replies, Tuner};
-use crate::nic::ethtool::{Rule, supported};
-use crate::nic::journal::Setting;
+use crate::nic::IpProtocol;
+use crate::nic::ethtool::{Flow, Rule};
+use crate::nic::journal::Journal;
 
 /// Tables are small, and each rule costs a write of the journal.
 const MOST_RULES: usize = 512;
+
+/// The packets that one connection receives.
+#[derive(Clone, Copy, Debug)]
+pub struct Replies {
+    pub protocol: IpProtocol,
+    pub from: SocketAddr,
+    pub to: SocketAddr,
+}
+
+impl Replies {
+    pub(super) fn flow(&self) -> Flow {
+        match (self.protocol == IpProtocol::Udp, self.from.is_ipv4()) {
+            (true, true) => Flow::Udp4,
+            (true, false) => Flow::Udp6,
+            (false, true) => Flow::Tcp4,
+            (false, false) => Flow::Tcp6,
+        }
+    }
+}
 
 /// Which fields a rule matches. Intel's drivers want the same ones in every rule, the user's too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,50 +64,37 @@ impl RuleForm {
     }
 }
 
-pub(super) struct Rules {
+/// The rules that a run has installed. They all have one form.
+pub struct Rules {
     form: RuleForm,
     installed: Vec<Rule>,
 }
 
-impl Tuner {
-    /// Switches ntuple on. It stays on until the end, since switching can reset the NIC.
-    pub fn start_rules(&mut self, form: RuleForm) -> Result<()> {
-        let name = &self.nic.link().name;
-        supported(self.nic.ntuple())?.with_context(|| format!("{name} has no ntuple rules"))?;
-        self.journal()?.set(Setting::Ntuple(true))?;
-        self.rules = Some(Rules { form, installed: Vec::new() });
-        Ok(())
+impl Rules {
+    pub fn new(form: RuleForm) -> Self {
+        Self { form, installed: Vec::new() }
     }
 
-    /// Whether a rule of the present form can send these replies to this queue.
     pub fn can_steer(&self, replies: &Replies, queue: u32) -> bool {
-        self.rules.as_ref().is_some_and(|rules| match rules.form {
+        match self.form {
             RuleForm::PortBits(mask) => u32::from(replies.to.port() & mask) == queue,
             _ => true,
-        })
+        }
     }
 
-    /// Adds a rule, unless one covers these replies already.
-    pub fn steer(&mut self, replies: &Replies, queue: u32) -> Result<()> {
-        let rules = self.rules.as_mut().expect("rules were started");
-        let rule = rules.form.rule(replies, queue);
-        if rules.installed.contains(&rule) {
+    pub fn add(&mut self, journal: &mut Journal, replies: &Replies, queue: u32) -> Result<()> {
+        let rule = self.form.rule(replies, queue);
+        if self.installed.contains(&rule) {
             return Ok(());
         }
-        rules.installed.push(rule);
-        let table = self.nic.rules().context("cannot list the NIC's ntuple rules")?;
-        // The last locations have the lowest priority, so the user's own rules still hold.
+        self.installed.push(rule);
+        let table = journal.nic().rules().context("cannot list the NIC's ntuple rules")?;
+        // The last locations have the lowest priority, so the user's own rules still match first.
         let last_free = || (0..table.capacity).rev().find(|at| !table.used.contains(at));
         let location = match table.chooses_location || table.capacity == 0 {
             true => None,
             false => Some(last_free().context("the NIC's table of ntuple rules is full")?),
         };
-        self.journal()?.insert_rule(rule, location).map(drop)
-    }
-
-    pub fn remove_rules(&mut self) {
-        if let (Some(_), Ok(journal)) = (self.rules.take(), &mut self.journal) {
-            journal.remove_rules();
-        }
+        journal.insert_rule(rule, location).map(drop)
     }
 }

@@ -1,8 +1,8 @@
 use std::fs;
 
 use super::*;
-use crate::nic::bench::Bench;
 use crate::nic::ethtool::Moderation;
+use crate::nic::fake_host::Bench;
 
 fn tuner(bench: &Bench) -> Tuner {
     Tuner::new(bench.nic.clone(), bench.machine.clone())

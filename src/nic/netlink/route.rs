@@ -9,9 +9,9 @@ use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteMessage, RouteMetric, RouteType, RouteVia,
 };
 
-use super::interface::{Interface, name_of};
-use super::link::Vlan;
-use super::{neighbour, netlink};
+use super::lookup::name_of;
+use super::neighbour;
+use crate::nic::netlink;
 
 /// What the headers of a packet to one target need.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,14 +46,16 @@ impl fmt::Display for Unreachable {
 
 impl std::error::Error for Unreachable {}
 
-impl Interface {
-    /// Follows the kernel's route to `target`, which must leave by this interface or its VLAN.
-    pub fn path_to(&self, target: IpAddr) -> Result<Path> {
+impl Path {
+    /// Follows the kernel's route to `target`, which must leave by the given device. Sets no VLAN.
+    pub(in crate::nic) fn find(
+        target: IpAddr,
+        name: &str,
+        index: u32,
+        source_mac: [u8; 6],
+        mtu: usize,
+    ) -> Result<Path> {
         check_unicast(target)?;
-        let (name, index, source_mac, mtu) = match &self.vlan {
-            Some(Vlan { device, .. }) => (&device.name, device.index, device.mac, device.mtu),
-            None => (&self.name, self.index, self.mac, self.mtu),
-        };
         // Naming the interface would force the route onto it, so only a scoped address does.
         let is_scoped = matches!(target, IpAddr::V6(address) if address.is_unicast_link_local());
         let Some(route) = Route::to(target, is_scoped.then_some(index))? else {
@@ -88,19 +90,12 @@ impl Interface {
             bail!(Unreachable { target, has_route: true, reason });
         };
         let mtu = route.mtu.map_or(mtu, |of_route| of_route.min(mtu));
-        let vlan = self.vlan.as_ref().map(|vlan| vlan.id);
-        Ok(Path { source, source_mac, next_hop_mac, vlan, mtu })
+        Ok(Path { source, source_mac, next_hop_mac, vlan: None, mtu })
     }
 }
 
-/// The receive queues of the NIC that the kernel would send by, if that is a NIC.
-pub fn queues_towards(target: SocketAddr) -> Option<u32> {
-    let interface = Interface::open(&name_of(interface_towards(target)?)).ok()?;
-    (!interface.is_veth().ok()?).then_some(interface.queues)
-}
-
 /// The index of the interface that the kernel would send by.
-pub(super) fn interface_towards(target: SocketAddr) -> Option<u32> {
+pub fn interface_towards(target: SocketAddr) -> Option<u32> {
     let scope = match target {
         SocketAddr::V6(target) if target.scope_id() != 0 => Some(target.scope_id()),
         _ => None,

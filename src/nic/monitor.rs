@@ -7,8 +7,8 @@ use netlink_packet_route::link::{LinkAttribute, LinkFlags};
 
 use super::counters::LossCounters;
 use super::ethtool::Ethtool;
-use super::interface::{describe, index_of, name_of};
-use super::route;
+use super::netlink::lookup::{describe, index_of, name_of};
+use super::netlink::route;
 use crate::stats::InterfaceDrops;
 
 /// Asking makes some drivers read the NIC's counters, which is slow.

@@ -6,7 +6,7 @@ use netlink_packet_route::link::{
     VlanProtocol,
 };
 
-use super::interface::{describe, name_of};
+use super::lookup::{describe, name_of};
 
 const SOCKETS: &str = "or use `--backend socket`";
 

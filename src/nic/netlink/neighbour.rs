@@ -8,7 +8,7 @@ use netlink_packet_core::NLM_F_CREATE;
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::neighbour::{NeighbourAttribute, NeighbourFlags, NeighbourMessage};
 
-use super::netlink;
+use crate::nic::netlink;
 
 /// Long enough for the answer to the kernel's third solicitation, sent after two seconds.
 pub const PATIENCE: Duration = Duration::from_millis(2200);

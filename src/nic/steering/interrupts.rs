@@ -2,10 +2,10 @@
 
 use std::io;
 
-use super::ethtool::{Coalescing, Controls, Link, Moderation, supported};
-use super::journal::{Knob, Machine, Setting};
-use super::parse_list;
-use super::topology::Topology;
+use crate::nic::ethtool::{Coalescing, Controls, Link, Moderation, supported};
+use crate::nic::journal::{Knob, Machine, Setting};
+use crate::nic::parse_list;
+use crate::nic::topology::Topology;
 
 /// What switches receive moderation off. It is empty if that is off, or the driver has none.
 pub fn unmoderated(nic: &dyn Controls) -> io::Result<Vec<Setting>> {

@@ -1,5 +1,10 @@
 //! One request to the kernel's routing netlink, and its one answer.
 
+pub mod link;
+pub mod lookup;
+mod neighbour;
+pub mod route;
+
 use std::io;
 use std::net::IpAddr;
 
