@@ -5,12 +5,12 @@ use std::time::{Duration, SystemTime};
 
 use clap::{Args, ValueEnum, ValueHint};
 
-use super::changes::Changes;
+use super::override_args::OverrideArgs;
 use crate::profile::Overrides;
 use crate::run::{self, BackendChoice, Options};
 use crate::workload::Share;
 
-const MOST_SHARDS: u64 = 65_536;
+const MAX_SHARDS: u64 = 65_536;
 
 #[derive(Args, Default)]
 pub struct RunArgs {
@@ -19,7 +19,7 @@ pub struct RunArgs {
     pub profile: Option<PathBuf>,
 
     #[command(flatten)]
-    changes: Changes,
+    override_args: OverrideArgs,
 
     /// Send through this network interface with AF_XDP
     #[arg(long, value_name = "NAME")]
@@ -72,9 +72,9 @@ fn shard(text: &str) -> Result<Share, String> {
         Some(Share { index: index.trim().parse().ok()?, of: of.trim().parse().ok()? })
     };
     let shard =
-        text.split_once('/').and_then(read).filter(|it| it.index < it.of && it.of <= MOST_SHARDS);
+        text.split_once('/').and_then(read).filter(|it| it.index < it.of && it.of <= MAX_SHARDS);
     shard.ok_or_else(|| {
-        format!("give I/N, such as 0/3, with I from 0 to N-1 and N up to {MOST_SHARDS}")
+        format!("give I/N, such as 0/3, with I from 0 to N-1 and N up to {MAX_SHARDS}")
     })
 }
 
@@ -145,7 +145,7 @@ impl RunArgs {
     }
 
     pub fn overrides(&self) -> Overrides {
-        Overrides { outputs: self.outputs.clone(), ..self.changes.overrides() }
+        Overrides { outputs: self.outputs.clone(), ..self.override_args.overrides() }
     }
 
     pub fn options(&self) -> Options {

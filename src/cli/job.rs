@@ -18,12 +18,12 @@ use crate::workload::Share;
 pub struct Job<'a> {
     pub args: &'a RunArgs,
     pub ranks: Option<&'a Ranks>,
-    pub orders: Orders,
+    pub spec: JobSpec,
 }
 
 /// All that decides the load. Every rank has rank 0's.
 #[derive(Serialize, Deserialize)]
-pub struct Orders {
+pub struct JobSpec {
     source: Option<Source>,
     overrides: Overrides,
     /// For a profile that gives none.
@@ -31,7 +31,7 @@ pub struct Orders {
     pub start_at: Option<SystemTime>,
 }
 
-impl Orders {
+impl JobSpec {
     fn read(args: &RunArgs) -> Result<Self, Error> {
         let source = args.profile.as_deref().map(Source::read).transpose();
         Ok(Self::new(args, source.map_err(|error| Error::Usage(error.into()))?))
@@ -48,46 +48,45 @@ impl Orders {
 
     fn of_rank_0(args: &RunArgs, ranks: &Ranks) -> Result<Self, Error> {
         let portable = || {
-            let mut orders = Self::read(args)?;
-            orders.overrides.outputs.clear();
-            orders.source = orders.source.map(Source::portable);
-            Ok(orders)
+            let mut spec = Self::read(args)?;
+            spec.overrides.outputs.clear();
+            spec.source = spec.source.map(Source::portable);
+            Ok(spec)
         };
         let own = (ranks.place().index == 0).then(portable).transpose();
-        let mut orders = ranks.share(own, Duration::ZERO)?.swap_remove(0).expect("rank 0 has them");
-        orders.overrides.outputs = args.overrides().outputs;
-        Ok(orders)
+        let mut spec = ranks.share(own, Duration::ZERO)?.swap_remove(0).expect("rank 0 has them");
+        spec.overrides.outputs = args.overrides().outputs;
+        Ok(spec)
     }
 }
 
 /// Under MPI every rank ends with the same status, and rank 0 says why.
-pub fn carry_out(args: &RunArgs, work: impl FnOnce(&Job) -> Result<(), Error>) -> ExitCode {
+pub fn execute(args: &RunArgs, work: impl FnOnce(&Job) -> Result<(), Error>) -> ExitCode {
     let ranks = match args.mpi.then(Ranks::join).transpose() {
         Ok(Some(ranks)) => ranks,
-        Ok(None) => return console::conclude(Job::alone(args).and_then(|job| work(&job))),
-        Err(error) => return console::conclude(Err(error)),
+        Ok(None) => return console::report_outcome(Job::alone(args).and_then(|job| work(&job))),
+        Err(error) => return console::report_outcome(Err(error)),
     };
     let is_first = ranks.place().index == 0;
     if !is_first && log::max_level() == log::LevelFilter::Info {
         log::set_max_level(log::LevelFilter::Warn);
     }
-    let job =
-        Orders::of_rank_0(args, &ranks).map(|orders| Job { args, ranks: Some(&ranks), orders });
+    let job = JobSpec::of_rank_0(args, &ranks).map(|spec| Job { args, ranks: Some(&ranks), spec });
     // The error is printed before MPI ends, since the first rank to exit has the others killed.
     match ranks.end(job.and_then(|job| work(&job))) {
         Err(error) if !is_first => console::exit_status(&error),
-        outcome => console::conclude(outcome),
+        outcome => console::report_outcome(outcome),
     }
 }
 
 impl<'a> Job<'a> {
     pub fn alone(args: &'a RunArgs) -> Result<Self, Error> {
-        Ok(Self { args, ranks: None, orders: Orders::read(args)? })
+        Ok(Self { args, ranks: None, spec: JobSpec::read(args)? })
     }
 
     /// With a profile that no file holds.
     pub fn built(args: &'a RunArgs, source: Source) -> Self {
-        Self { args, ranks: None, orders: Orders::new(args, Some(source)) }
+        Self { args, ranks: None, spec: JobSpec::new(args, Some(source)) }
     }
 
     pub fn shard(&self) -> Option<Share> {
@@ -100,7 +99,7 @@ impl<'a> Job<'a> {
     }
 
     /// Waits for every rank, and fails if any has.
-    pub fn together(&self, own: Result<(), Error>) -> Result<(), Error> {
+    pub fn barrier(&self, own: Result<(), Error>) -> Result<(), Error> {
         match self.ranks {
             Some(ranks) => ranks.share(own, Duration::ZERO).map(drop),
             None => own,
@@ -108,24 +107,24 @@ impl<'a> Job<'a> {
     }
 
     pub fn plan(&self) -> Result<Plan, Error> {
-        self.plan_with(&self.orders.overrides)
+        self.plan_with(&self.spec.overrides)
     }
 
     /// The plan with this seed, and this total rate or number of users. The warm-up lasts until
     /// all of those have appeared.
     pub fn plan_at(&self, level: f64, is_users: bool, seed: u64) -> Result<Plan, Error> {
-        let mut overrides = self.orders.overrides.clone();
+        let mut overrides = self.spec.overrides.clone();
         match is_users {
             true => overrides.sets.push(format!("scenario.users={level}")),
             false => overrides.rate = Some(level.to_string()),
         }
         overrides.sets.push(format!("experiment.seed={seed}"));
         let plan = self.plan_with(&overrides)?;
-        let gathering = run::time_to_gather(&plan);
-        if !is_users || plan.warmup >= gathering {
+        let ramp_up = run::time_to_gather(&plan);
+        if !is_users || plan.warmup >= ramp_up {
             return Ok(plan);
         }
-        overrides.sets.push(format!("experiment.warmup={}", gathering.as_secs_f64()));
+        overrides.sets.push(format!("experiment.warmup={}", ramp_up.as_secs_f64()));
         self.plan_with(&overrides)
     }
 
@@ -136,13 +135,13 @@ impl<'a> Job<'a> {
                 "--shard: the trials of a search or a sweep must start together; use --mpi"
             )));
         }
-        let mut overrides = self.orders.overrides.clone();
+        let mut overrides = self.spec.overrides.clone();
         overrides.rate.get_or_insert(rate.to_string());
         self.plan().or_else(|_| self.plan_with(&overrides))
     }
 
     fn plan_with(&self, overrides: &Overrides) -> Result<Plan, Error> {
-        let Orders { source, drawn_seed, .. } = &self.orders;
+        let JobSpec { source, drawn_seed, .. } = &self.spec;
         let overrides = Overrides { default_seed: Some(*drawn_seed), ..overrides.clone() };
         let mut plan = profile::from_source(source.as_ref(), &overrides)
             .map_err(|error| Error::Usage(error.into()))?;
@@ -161,13 +160,13 @@ impl<'a> Job<'a> {
     /// Every file can be written, and none replaces another that the run reads or writes.
     fn check_files(&self, plan: &Plan) -> Result<(), Error> {
         let check = |path: &Path| {
-            files::spare(path, &self.args.profile, "it is the profile being run")?;
-            files::spare(path, &plan.inputs, "it is a file that the profile reads")?;
+            files::refuse_overwrite(path, &self.args.profile, "it is the profile being run")?;
+            files::refuse_overwrite(path, &plan.inputs, "it is a file that the profile reads")?;
             files::check(path)
         };
         with_record_file(plan, check).map_err(Error::Usage)?;
         for_each_output(&plan.outputs, |path| {
-            files::spare(path, &plan.record_file, "it is scenario.record_file")?;
+            files::refuse_overwrite(path, &plan.record_file, "it is scenario.record_file")?;
             check(path)
         })
     }

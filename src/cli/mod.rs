@@ -1,11 +1,11 @@
 //! Flags and subcommands.
 
 mod args;
-mod changes;
 mod commands;
 mod compat;
 mod job;
 mod output;
+mod override_args;
 mod parser;
 mod runner;
 
@@ -16,7 +16,7 @@ use clap::{CommandFactory, Parser};
 use crate::run::Error;
 use commands::{doctor, import, man, merge, profile, report, series, serve, tune, videos};
 use compat::{memaslap, ycsb};
-use output::console::{self, conclude, print};
+use output::console::{self, print, report_outcome};
 use parser::{Cli, Command, reworded};
 
 pub fn main() -> ExitCode {
@@ -25,14 +25,14 @@ pub fn main() -> ExitCode {
     let is_debug = matches!(&cli.command, Some(Command::YcsbClient(args)) if args.debug);
     console::start_logging(is_debug.then_some(log::LevelFilter::Debug).or(cli.log_level));
     let outcome = match cli.command {
-        None => return job::carry_out(&cli.run, profile::run),
+        None => return job::execute(&cli.run, profile::run),
         Some(Command::Check(args)) => profile::check(&args),
         Some(Command::Sample { run, count }) => profile::sample(&run, count),
         Some(Command::Search(args)) => {
-            return job::carry_out(&args.run, |job| series::search(&args, job));
+            return job::execute(&args.run, |job| series::search(&args, job));
         }
         Some(Command::Sweep(args)) => {
-            return job::carry_out(&args.run, |job| series::sweep(&args, job));
+            return job::execute(&args.run, |job| series::sweep(&args, job));
         }
         Some(Command::Import(args)) => import::run(args),
         Some(Command::Memaslap(args)) => memaslap::run(&args),
@@ -49,7 +49,7 @@ pub fn main() -> ExitCode {
         Some(Command::Schema) => print(format!("{:#}\n", crate::profile::schema())),
         Some(Command::Completions { shell }) => print(completions(shell)),
     };
-    conclude(outcome)
+    report_outcome(outcome)
 }
 
 fn completions(shell: clap_complete::Shell) -> Vec<u8> {

@@ -15,7 +15,7 @@ use crate::stats::{Interval, Measurements, Record};
 pub struct Runner<'a> {
     job: &'a Job<'a>,
     /// What the session is opened for.
-    set_up: Plan,
+    session_plan: Plan,
     options: Options,
     session: Option<Session>,
     display: Display,
@@ -40,7 +40,7 @@ impl<'a> Runner<'a> {
         with_record_file(plan, files::prepare).map_err(Error::Usage)?;
         Ok(Self {
             job,
-            set_up: plan.clone(),
+            session_plan: plan.clone(),
             options: args.options(),
             session: None,
             display: Display::new(plan, args.prometheus)?,
@@ -95,24 +95,19 @@ impl<'a> Runner<'a> {
     fn make_ready(&mut self, plan: &Plan) -> Result<(), Error> {
         let job = self.job;
         if let Some(session) = &mut self.session {
-            return job.together(session.drain(plan));
+            return job.barrier(session.drain(plan));
         }
-        job.together(Session::open(&self.set_up, &self.options).and_then(|session| {
+        job.barrier(Session::open(&self.session_plan, &self.options).and_then(|session| {
             self.session.insert(session).preload(plan, &mut |progress| self.display.show(&progress))
         }))?;
-        let Some((session, start)) = self.session.as_mut().zip(job.orders.start_at) else {
+        let Some((session, start)) = self.session.as_mut().zip(job.spec.start_at) else {
             return Ok(());
         };
-        job.together(session.wait_for_start(plan, start))
+        job.barrier(session.wait_for_start(plan, start))
     }
 
     /// Lets go of the network, and does as [`publish`] does.
-    pub fn conclude(
-        self,
-        plan: &Plan,
-        record: &Record,
-        complaint: Option<&str>,
-    ) -> Result<(), Error> {
+    pub fn finish(self, plan: &Plan, record: &Record, failure: Option<&str>) -> Result<(), Error> {
         let reports = self.job.reports();
         drop(self);
         console::inform("\n");
@@ -124,7 +119,7 @@ impl<'a> Runner<'a> {
         let recorded = with_record_file(plan, |path| {
             lines.map_or(Ok(()), |it| files::write(path, &String::from_utf8_lossy(it)))
         });
-        let published = publish(&plan.outputs, &with_popularity(plan, record.clone()), complaint);
+        let published = publish(&plan.outputs, &with_popularity(plan, record.clone()), failure);
         recorded.map_err(Error::Failed).and(published)
     }
 }

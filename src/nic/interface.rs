@@ -50,7 +50,7 @@ impl Interface {
 
     /// Moves the processors of the NIC's NUMA node to the front.
     pub fn nearest_first(&self, cpus: Vec<usize>) -> Vec<usize> {
-        let link = ethtool::Link { name: self.name.clone(), index: self.index, mac: self.mac };
+        let link = ethtool::LinkId { name: self.name.clone(), index: self.index, mac: self.mac };
         numa::nearest_first(&Machine::this(), &link, cpus)
     }
 

@@ -26,7 +26,7 @@ mod topology;
 
 pub use filter::{ECHO_ID, Filter, IpProtocol};
 pub use interface::{Interface, queues_towards};
-pub use monitor::Lifelines;
+pub use monitor::LinkMonitor;
 pub use netlink::lookup::UnknownInterface;
 pub use netlink::route::{Path, Unreachable, check_unicast};
 pub use numa::parse_list;

@@ -12,12 +12,12 @@ use super::netlink::route;
 use crate::stats::InterfaceDrops;
 
 /// Asking makes some drivers read the NIC's counters, which is slow.
-const LOOK_EVERY: Duration = Duration::from_millis(500);
+const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
-pub struct Lifelines(Vec<Lifeline>);
+pub struct LinkMonitor(Vec<MonitoredLink>);
 
-impl Lifelines {
+impl LinkMonitor {
     /// Those that the kernel routes the targets through, and the one that XDP is on, which may be
     /// beneath them. One that the kernel does not report as working now is left out.
     pub fn to(targets: impl Iterator<Item = SocketAddr>, attached: Option<&str>) -> Self {
@@ -29,35 +29,35 @@ impl Lifelines {
             let name = name_of(index);
             let counters = loss_counters(&name);
             let before = State::read(index).ok().filter(|it| it.is_up && it.has_carrier)?;
-            Some(Lifeline { index, name, before, counters })
+            Some(MonitoredLink { index, name, before, counters })
         };
         Self(indices.into_iter().filter_map(working).collect())
     }
 
     /// Makes the present the time that faults and drops count from.
     pub fn mark(&mut self) {
-        for line in &mut self.0 {
-            line.counters = loss_counters(&line.name);
-            line.before = State::read(line.index).unwrap_or(line.before);
+        for link in &mut self.0 {
+            link.counters = loss_counters(&link.name);
+            link.before = State::read(link.index).unwrap_or(link.before);
         }
     }
 
     /// What has happened to one of them, even if it has mended since.
     pub fn fault(&self) -> Option<String> {
-        self.0.iter().find_map(Lifeline::fault)
+        self.0.iter().find_map(MonitoredLink::fault)
     }
 
     /// Like [`Self::fault`], for a caller that asks all the time.
-    pub fn lookout(&self) -> impl FnMut() -> Option<String> {
-        let mut looked = Instant::now();
+    pub fn periodic_check(&self) -> impl FnMut() -> Option<String> {
+        let mut last_check = Instant::now();
         move || {
-            (looked.elapsed() >= LOOK_EVERY).then(|| looked = Instant::now())?;
+            (last_check.elapsed() >= CHECK_INTERVAL).then(|| last_check = Instant::now())?;
             self.fault()
         }
     }
 
     pub fn drops(&self) -> impl Iterator<Item = InterfaceDrops> {
-        self.0.iter().filter_map(|Lifeline { index, name, before, counters }| {
+        self.0.iter().filter_map(|MonitoredLink { index, name, before, counters }| {
             let LossCounters { overflows, allowances } = loss_counters(name).since(counters);
             let now = State::read(*index).ok()?;
             Some(InterfaceDrops {
@@ -76,14 +76,14 @@ fn loss_counters(name: &str) -> LossCounters {
     Ethtool::open(name).map(|nic| LossCounters::read(&nic)).unwrap_or_default()
 }
 
-struct Lifeline {
+struct MonitoredLink {
     index: u32,
     name: String,
     before: State,
     counters: LossCounters,
 }
 
-impl Lifeline {
+impl MonitoredLink {
     fn fault(&self) -> Option<String> {
         let name = &self.name;
         let what = match State::read(self.index) {

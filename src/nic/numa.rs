@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use super::ethtool::Link;
+use super::ethtool::LinkId;
 use super::journal::Machine;
 
 /// The numbers in one of the kernel's lists, such as `0-3,8`.
@@ -14,13 +14,13 @@ pub fn parse_list(text: &str) -> impl Iterator<Item = usize> {
     text.trim().split(',').filter_map(range).flatten()
 }
 
-pub fn nearest_first(machine: &Machine, link: &Link, mut cpus: Vec<usize>) -> Vec<usize> {
+pub fn nearest_first(machine: &Machine, link: &LinkId, mut cpus: Vec<usize>) -> Vec<usize> {
     let near = cpus_near(machine, link).unwrap_or_default();
     cpus.sort_by_key(|cpu| !near.contains(cpu));
     cpus
 }
 
-fn cpus_near(machine: &Machine, link: &Link) -> Option<Vec<usize>> {
+fn cpus_near(machine: &Machine, link: &LinkId) -> Option<Vec<usize>> {
     let device = machine.folder_of(link).ok()?.join("device");
     // A virtio device is the child of the PCI device that has the node.
     let read = |file| fs::read_to_string(device.join(file)).ok();
@@ -37,7 +37,7 @@ mod tests {
     #[test]
     fn the_allowed_processors_of_the_nics_node_come_first() {
         let root = tempfile::tempdir().unwrap();
-        let link = Link { name: "eth7".into(), index: 7, mac: [2; 6] };
+        let link = LinkId { name: "eth7".into(), index: 7, mac: [2; 6] };
         let device = sysfs_folder(root.path(), &link).join("device");
         let node = root.path().join("sys/devices/system/node/node1");
         [&device, &node].iter().for_each(|folder| fs::create_dir_all(folder).unwrap());
@@ -48,7 +48,7 @@ mod tests {
         assert_eq!(order(&link), [0, 1, 3, 4, 6]);
         fs::write(device.join("numa_node"), "1\n").unwrap();
         assert_eq!(order(&link), [3, 6, 0, 1, 4]);
-        let namesake = Link { index: 8, ..link.clone() };
+        let namesake = LinkId { index: 8, ..link.clone() };
         assert_eq!(order(&namesake), [0, 1, 3, 4, 6], "/sys is another namespace's");
     }
 }

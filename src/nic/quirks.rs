@@ -183,10 +183,10 @@ impl Device<'_> {
             }
         }
         if let (true, Ok(Limited { now, max })) = (quirks.halves_queues, self.nic.channels()) {
-            let (used, most) = (now.transmit_queues(), max.transmit.max(max.combined) / 2);
-            if used > most {
+            let (used, limit) = (now.transmit_queues(), max.transmit.max(max.combined) / 2);
+            if used > limit {
                 causes.push(format!(
-                    "it has {used} queues, and XDP allows {most}; run `xgen tune --iface {name}`"
+                    "it has {used} queues, and XDP allows {limit}; run `xgen tune --iface {name}`"
                 ));
             }
         }
@@ -232,50 +232,50 @@ impl Device<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::nic::fake_host::Bench;
+    use crate::nic::fake_host::FakeHost;
 
-    fn obstacles(bench: &Bench) -> [String; 2] {
-        let device = Device { nic: &*bench.nic, machine: &bench.machine };
+    fn obstacles(host: &FakeHost) -> [String; 2] {
+        let device = Device { nic: &*host.nic, machine: &host.machine };
         [device.native_obstacle(), device.zero_copy_obstacle()].map(Option::unwrap_or_default)
     }
 
     #[test]
     fn mlx5_is_held_back_by_lro_a_jumbo_mtu_or_an_old_kernel() {
-        let bench = Bench::new("mlx5_core", 4);
-        bench.put("proc/sys/kernel/osrelease", "6.1.0");
-        assert_eq!(obstacles(&bench), ["", ""]);
-        bench.nic.state().mtu = 9000;
-        bench.nic.set_offload(Offload::Lro, true).unwrap();
-        let [native, zero_copy] = obstacles(&bench);
+        let host = FakeHost::new("mlx5_core", 4);
+        host.put("proc/sys/kernel/osrelease", "6.1.0");
+        assert_eq!(obstacles(&host), ["", ""]);
+        host.nic.state().mtu = 9000;
+        host.nic.set_offload(Offload::Lro, true).unwrap();
+        let [native, zero_copy] = obstacles(&host);
         assert_eq!(native, "rx-lro is on; run `ethtool -K fake0 rx-lro off`");
         assert!(zero_copy.contains("9000 is above 3818"), "{zero_copy}");
-        bench.put("proc/sys/kernel/osrelease", "5.15.0-91-generic");
-        assert!(obstacles(&bench)[1].contains("Linux 6.1"));
+        host.put("proc/sys/kernel/osrelease", "5.15.0-91-generic");
+        assert!(obstacles(&host)[1].contains("Linux 6.1"));
     }
 
     #[test]
     fn both_of_enas_defaults_are_named_at_once() {
-        let bench = Bench::new("ena", 64);
-        bench.nic.state().mtu = 9001;
-        let [native, _] = obstacles(&bench);
+        let host = FakeHost::new("ena", 64);
+        host.nic.state().mtu = 9001;
+        let [native, _] = obstacles(&host);
         assert!(native.contains("above 3498") && native.contains("allows 32"), "{native}");
-        bench.nic.state().mtu = 3498;
-        bench.nic.state().channels.now.combined = 32;
-        let [native, zero_copy] = obstacles(&bench);
+        host.nic.state().mtu = 3498;
+        host.nic.state().channels.now.combined = 32;
+        let [native, zero_copy] = obstacles(&host);
         assert!(native.is_empty() && zero_copy.contains("Amazon's"), "{native}");
-        bench.nic.state().version = "2.17.0g";
-        bench.nic.state().channels.now.combined = 64;
-        assert_eq!(obstacles(&bench), ["", ""]);
+        host.nic.state().version = "2.17.0g";
+        host.nic.state().channels.now.combined = 64;
+        assert_eq!(obstacles(&host), ["", ""]);
     }
 
     #[test]
     fn virtio_is_judged_by_the_features_that_the_host_offers() {
-        let bench = Bench::new("virtio_net", 2);
-        assert_eq!(obstacles(&bench), ["", ""], "the features are unknown");
+        let host = FakeHost::new("virtio_net", 2);
+        assert_eq!(obstacles(&host), ["", ""], "the features are unknown");
         let with = |bits: &[usize]| {
             let digits = (0..64).map(|bit| if bits.contains(&bit) { '1' } else { '0' });
-            bench.put("sys/class/net/fake0/device/features", &String::from_iter(digits));
-            obstacles(&bench)
+            host.put("sys/class/net/fake0/device/features", &String::from_iter(digits));
+            obstacles(&host)
         };
         assert_eq!(with(&[1, 2, 7, 33]), ["", ""]);
         let [native, zero_copy] = with(&[1, 7]);
@@ -284,8 +284,8 @@ mod tests {
 
     #[test]
     fn an_unknown_driver_has_no_known_obstacle() {
-        let bench = Bench::new("veth", 64);
-        bench.nic.state().mtu = 9000;
-        assert_eq!(obstacles(&bench), ["", ""]);
+        let host = FakeHost::new("veth", 64);
+        host.nic.state().mtu = 9000;
+        assert_eq!(obstacles(&host), ["", ""]);
     }
 }

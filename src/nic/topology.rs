@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use super::ethtool::Link;
+use super::ethtool::LinkId;
 use super::journal::Machine;
 use super::parse_list;
 
@@ -16,7 +16,7 @@ pub struct Topology {
 }
 
 impl Topology {
-    pub fn read(machine: &Machine, link: &Link) -> Topology {
+    pub fn read(machine: &Machine, link: &LinkId) -> Topology {
         let device =
             machine.folder_of(link).and_then(|folder| folder.join("device").canonicalize());
         // A virtio device is a child of the PCI device that has the interrupts.

@@ -51,7 +51,7 @@ pub(super) fn plan(
     overrides: &Overrides,
     mut notes: Vec<String>,
 ) -> Result<Plan> {
-    profile.check_breadth()?;
+    profile.check_entry_counts()?;
     import::xylem::translate(&mut profile, overrides, &mut notes)?;
     resolve::plan(profile, overrides, notes)
 }

@@ -10,7 +10,7 @@ use super::syntax::parse;
 use super::syntax::tree::{Node, Value};
 
 /// More segments than any key has.
-const DEEPEST_KEY: usize = 16;
+const MAX_KEY_SEGMENTS: usize = 16;
 const XYLEM_GROUP_KEYS: [&str; 3] = ["protocol_config", "traffic_policy", "request_timeout"];
 
 /// Values as typed. `sets` apply first, in order; the others then hold whatever those said.
@@ -99,7 +99,7 @@ fn remove_from_groups(profile: &mut Node, name: &str, target_keys: &[&str]) {
 fn set(profile: &mut Node, key: &str, value: Node) -> Result<()> {
     let origin = &value.origin;
     let segments: Vec<&str> = key.split('.').collect();
-    if segments.contains(&"") || segments.len() > DEEPEST_KEY {
+    if segments.contains(&"") || segments.len() > MAX_KEY_SEGMENTS {
         return Err(origin.error("not a key; join names with single dots, as in experiment.seed"));
     }
     let mut node = profile;

@@ -96,7 +96,7 @@ pub struct GroupPlan {
     /// Requests in flight per connection.
     pub depth: usize,
     /// Requests in flight for every `connections_per_thread` connections.
-    pub most_pending: Option<usize>,
+    pub max_pending: Option<usize>,
     /// Its share of the requests. If one group has it, all do, and all have the same threads.
     pub weight: Option<f64>,
     pub pacing: Pacing,

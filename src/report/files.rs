@@ -27,14 +27,14 @@ pub fn check(path: &Path) -> io::Result<()> {
 }
 
 /// Refuses, with this complaint, to write over one of these files.
-pub fn spare(
+pub fn refuse_overwrite(
     path: &Path,
     files: impl IntoIterator<Item = impl AsRef<Path>>,
-    complaint: &str,
+    reason: &str,
 ) -> io::Result<()> {
     let file = destination(path)?;
     match files.into_iter().any(|it| destination(it.as_ref()).is_ok_and(|it| it == file)) {
-        true => Err(io::Error::other(complaint)),
+        true => Err(io::Error::other(reason)),
         false => Ok(()),
     }
 }

@@ -6,9 +6,9 @@ use crate::profile::Plan;
 use crate::run;
 use crate::stats::{KeyPopularity, RankShare};
 
-const MOST_REQUESTS: u64 = 100_000;
+const MAX_REQUESTS: u64 = 100_000;
 /// Bounds the memory when each request names many keys.
-const MOST_KEYS: u64 = 1_000_000;
+const MAX_KEYS: u64 = 1_000_000;
 const RANK_STEP: f64 = 1.3;
 
 /// Draws the first of the `scheduled` requests again. Absent if they name no key.
@@ -17,11 +17,11 @@ pub fn key_popularity(plan: &Plan, scheduled: u64) -> Option<KeyPopularity> {
         return None;
     }
     let (mut uses, mut requests, mut keys) = (HashMap::<String, u64>::new(), 0, 0);
-    for sample in run::sample(plan).take(scheduled.min(MOST_REQUESTS) as usize) {
+    for sample in run::sample(plan).take(scheduled.min(MAX_REQUESTS) as usize) {
         requests += 1;
         keys += sample.keys.len() as u64;
         sample.keys.into_iter().for_each(|key| *uses.entry(key).or_default() += 1);
-        if keys >= MOST_KEYS {
+        if keys >= MAX_KEYS {
             break;
         }
     }

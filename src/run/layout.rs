@@ -61,7 +61,7 @@ fn load_posts(plan: &Plan, index: usize) -> Vec<(usize, Post)> {
         part,
         route,
         lane: LaneSpec {
-            most_pending: group.most_pending.map(|most| (most * connections).div_ceil(each)),
+            most_pending: group.max_pending.map(|most| (most * connections).div_ceil(each)),
             ..lane(group, group.transport, connections, group.depth, group.reconnect_every)
         },
     };

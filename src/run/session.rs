@@ -16,7 +16,7 @@ use super::{BusyPoll, Error, Options, Steering, dial, probe};
 use crate::engine::Stage;
 use crate::net::Endpoint;
 use crate::net::xdp::Unavailable;
-use crate::nic::{Lifelines, Unreachable};
+use crate::nic::{LinkMonitor, Unreachable};
 use crate::profile::Plan;
 
 /// How long XDP's set-up waits for a first reply. At first that is brief, since the engine's probe
@@ -31,7 +31,7 @@ pub struct Session {
     pub(super) connected: Connected,
     pub(super) targets: Targets,
     pub(super) expiries: Expiries,
-    pub(super) lifelines: Lifelines,
+    pub(super) lifelines: LinkMonitor,
     /// Last, so that no signal ends the process before the interface is as it was.
     pub(super) interrupt: Interrupt,
 }
@@ -47,7 +47,7 @@ impl Session {
             let (failed, cause) = match attempt_until_steered(plan, options, &targets, &interrupt) {
                 Ok(Ok(connected)) => {
                     let attached = connected.info.interface.as_deref();
-                    let lifelines = Lifelines::to(targets.addresses(), attached);
+                    let lifelines = LinkMonitor::to(targets.addresses(), attached);
                     return Ok(Self { connected, targets, expiries, lifelines, interrupt });
                 }
                 Ok(Err((endpoint, cause))) => (endpoint.address(), cause),
@@ -103,7 +103,7 @@ impl Session {
         read: impl FnMut(usize, &mut Filled) -> ControlFlow<()>,
     ) -> Result<Vec<Outcome>, Error> {
         self.lifelines.mark();
-        let (workers, lookout) = (&mut self.connected.workers, self.lifelines.lookout());
+        let (workers, lookout) = (&mut self.connected.workers, self.lifelines.periodic_check());
         let mut outcomes =
             crew::run_stage(workers, &self.interrupt, rhythm, stage_of, read, lookout)?;
         crew::blame(&mut outcomes, self.lifelines.fault());

@@ -6,7 +6,7 @@ use super::service::{Served, Service, Step};
 
 const MESSAGE_LEN: usize = 16;
 /// No client waits longer.
-const LONGEST_DELAY: Duration = Duration::from_secs(60 * 60);
+const MAX_DELAY: Duration = Duration::from_secs(60 * 60);
 
 #[derive(Default)]
 pub struct Echo {
@@ -19,7 +19,7 @@ impl Service for Echo {
     fn delay(&self, input: &[u8]) -> Duration {
         let field = input.get(..MESSAGE_LEN).and_then(<[u8]>::last_chunk);
         let micros = field.map_or(0, |&field| u64::from_le_bytes(field));
-        Duration::from_micros(micros).min(LONGEST_DELAY)
+        Duration::from_micros(micros).min(MAX_DELAY)
     }
 
     fn answer(&mut self, input: &[u8], output: &mut Vec<u8>) -> Step {

@@ -10,29 +10,29 @@ use mio::event::Source;
 use mio::net::{TcpListener, UnixListener};
 
 #[derive(Clone, Debug)]
-pub enum Place {
+pub enum ListenAddress {
     /// Port 0 picks one that is free.
-    Address(SocketAddr),
+    Ip(SocketAddr),
     Path(PathBuf),
 }
 
-impl FromStr for Place {
+impl FromStr for ListenAddress {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         if text.contains('/') {
             return Ok(Self::Path(text.into()));
         }
-        text.parse().map(Self::Address).map_err(|_| {
+        text.parse().map(Self::Ip).map_err(|_| {
             "give an address such as 127.0.0.1:11211, or a path with a slash such as ./xgen.sock"
         })
     }
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for ListenAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Address(address) => address.fmt(f),
+            Self::Ip(address) => address.fmt(f),
             Self::Path(path) => path.display().fmt(f),
         }
     }
@@ -49,22 +49,22 @@ pub enum Listener {
 }
 
 impl Listener {
-    pub fn bind(place: &Place) -> io::Result<Self> {
-        Ok(match place {
-            Place::Address(address) => {
+    pub fn bind(listen: &ListenAddress) -> io::Result<Self> {
+        Ok(match listen {
+            ListenAddress::Ip(address) => {
                 let listener = TcpListener::bind(*address)?;
                 // Thousands of clients may connect at once; the kernel caps this at `somaxconn`.
                 socket2::SockRef::from(&listener).listen(i32::MAX)?;
                 Self::Tcp(listener)
             }
-            Place::Path(path) => Self::Unix(UnixListener::bind(path)?, path.clone()),
+            ListenAddress::Path(path) => Self::Unix(UnixListener::bind(path)?, path.clone()),
         })
     }
 
-    pub fn place(&self) -> io::Result<Place> {
+    pub fn local_address(&self) -> io::Result<ListenAddress> {
         match self {
-            Self::Tcp(listener) => listener.local_addr().map(Place::Address),
-            Self::Unix(_, path) => Ok(Place::Path(path.clone())),
+            Self::Tcp(listener) => listener.local_addr().map(ListenAddress::Ip),
+            Self::Unix(_, path) => Ok(ListenAddress::Path(path.clone())),
         }
     }
 

@@ -23,7 +23,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 
 use echo::Echo;
-pub use listener::Place;
+pub use listener::ListenAddress;
 use masstree::Masstree;
 use memcached::Memcached;
 use service::Service;
@@ -58,7 +58,7 @@ impl Protocol {
 
 pub struct Options {
     pub protocol: Protocol,
-    pub listen: Place,
+    pub listen: ListenAddress,
     pub duration: Option<Duration>,
 }
 
@@ -86,7 +86,7 @@ fn serve<S: Service>(mut service: S, options: &Options) -> Result<()> {
     let stop = Stop::new(options.duration)?;
     let sockets = Sockets::bind(&options.listen, S::DATAGRAMS)
         .with_context(|| CannotListen(options.listen.to_string()))?;
-    writeln!(io::stdout(), "listening on {}", sockets.place()?)?;
+    writeln!(io::stdout(), "listening on {}", sockets.local_address()?)?;
     sockets.serve(&mut service, stop.start())?;
     let counts: Vec<_> = service.served().iter().map(|(name, n)| format!("{name}={n}")).collect();
     match writeln!(io::stdout(), "served {}", counts.join(" ")) {

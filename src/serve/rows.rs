@@ -19,7 +19,7 @@ pub enum Stored {
 
 pub struct Rows {
     rows: BTreeMap<Box<[u8]>, Row>,
-    room: usize,
+    free_bytes: usize,
     pub hits: u64,
     pub misses: u64,
 }
@@ -31,7 +31,7 @@ fn footprint(key: &[u8], row: &Row) -> usize {
 
 impl Rows {
     pub fn new(memory_limit: usize) -> Self {
-        Self { rows: BTreeMap::new(), room: memory_limit, hits: 0, misses: 0 }
+        Self { rows: BTreeMap::new(), free_bytes: memory_limit, hits: 0, misses: 0 }
     }
 
     /// Counts as a hit or a miss.
@@ -52,15 +52,15 @@ impl Rows {
 
     pub fn store(&mut self, key: &[u8], row: Row) -> Stored {
         let freed = self.peek(key).map_or(0, |old| footprint(key, old));
-        let Some(room) = (self.room + freed).checked_sub(footprint(key, &row)) else {
+        let Some(free_bytes) = (self.free_bytes + freed).checked_sub(footprint(key, &row)) else {
             return Stored::NoRoom;
         };
-        self.room = room;
+        self.free_bytes = free_bytes;
         self.rows.insert(key.into(), row).map_or(Stored::Inserted, |_| Stored::Updated)
     }
 
     pub fn remove(&mut self, key: &[u8]) -> bool {
-        self.rows.remove(key).inspect(|row| self.room += footprint(key, row)).is_some()
+        self.rows.remove(key).inspect(|row| self.free_bytes += footprint(key, row)).is_some()
     }
 }
 

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 /// For the ordered store's protocols.
-pub const LONGEST_REQUEST: usize = 2 << 20;
+pub const MAX_REQUEST_LEN: usize = 2 << 20;
 
 /// Bounds the memory that one request or datagram can make its reply take.
-pub const LONGEST_REPLY: usize = 32 << 20;
+pub const MAX_REPLY_LEN: usize = 32 << 20;
 
 /// Counts, by operation or outcome.
 pub type Served = Vec<(&'static str, u64)>;

@@ -9,7 +9,7 @@ use anyhow::Context;
 use mio::net::UdpSocket;
 use mio::{Events, Interest, Poll, Token};
 
-use super::listener::{Listener, Place, Stream};
+use super::listener::{ListenAddress, Listener, Stream};
 use super::service::Service;
 use super::stop::TICK;
 use super::stream::{Connection, Turn};
@@ -20,7 +20,7 @@ const DATAGRAMS_PER_TURN: usize = 64;
 /// The kernel grants what `net.core.rmem_max` and `wmem_max` allow.
 const UDP_BUFFER_SIZE: usize = 4 << 20;
 /// Delayed datagrams; further ones are dropped.
-const MOST_HELD: usize = 1 << 16;
+const MAX_DELAYED_DATAGRAMS: usize = 1 << 16;
 const PORT_ATTEMPTS: usize = 20;
 
 pub struct Sockets {
@@ -30,48 +30,56 @@ pub struct Sockets {
     /// Connections that hold back a reply, and until when.
     delayed: BTreeSet<(Instant, Token)>,
     /// Replies to datagrams, by when they are due.
-    held: BTreeSet<(Instant, SocketAddr, Vec<u8>)>,
+    delayed_datagrams: BTreeSet<(Instant, SocketAddr, Vec<u8>)>,
     connections: HashMap<Token, Connection<Box<dyn Stream>>>,
     last_token: Token,
 }
 
 impl Sockets {
-    pub fn bind(place: &Place, with_udp: bool) -> anyhow::Result<Self> {
-        let (retries, remedy) = match place {
+    pub fn bind(listen: &ListenAddress, with_udp: bool) -> anyhow::Result<Self> {
+        let (retries, remedy) = match listen {
             // The port that the kernel picks for TCP may be taken for UDP.
-            Place::Address(address) => (
+            ListenAddress::Ip(address) => (
                 if address.port() == 0 { PORT_ATTEMPTS } else { 0 },
                 "--listen needs one of this host's addresses and a port that is free",
             ),
-            Place::Path(_) => (
+            ListenAddress::Path(_) => (
                 0,
                 "--listen needs a path of at most 107 bytes, in a folder that you may write to, \
                  where there is no file yet",
             ),
         };
         (0..retries)
-            .find_map(|_| Self::bind_once(place, with_udp).ok())
-            .map_or_else(|| Self::bind_once(place, with_udp), Ok)
+            .find_map(|_| Self::bind_once(listen, with_udp).ok())
+            .map_or_else(|| Self::bind_once(listen, with_udp), Ok)
             .context(remedy)
     }
 
-    fn bind_once(place: &Place, with_udp: bool) -> io::Result<Self> {
-        let mut listener = Listener::bind(place)?;
+    fn bind_once(listen: &ListenAddress, with_udp: bool) -> io::Result<Self> {
+        let mut listener = Listener::bind(listen)?;
         let poll = Poll::new()?;
         poll.registry().register(listener.source(), LISTENER, Interest::READABLE)?;
-        let mut udp = match listener.place()? {
-            Place::Address(address) if with_udp => Some(bind_udp(address)?),
+        let mut udp = match listener.local_address()? {
+            ListenAddress::Ip(address) if with_udp => Some(bind_udp(address)?),
             _ => None,
         };
         if let Some(udp) = &mut udp {
             poll.registry().register(udp, UDP, Interest::READABLE)?;
         }
-        let (delayed, held, connections) = Default::default();
-        Ok(Self { poll, udp, listener, delayed, held, connections, last_token: LISTENER })
+        let (delayed, delayed_datagrams, connections) = Default::default();
+        Ok(Self {
+            poll,
+            udp,
+            listener,
+            delayed,
+            delayed_datagrams,
+            connections,
+            last_token: LISTENER,
+        })
     }
 
-    pub fn place(&self) -> io::Result<Place> {
-        self.listener.place()
+    pub fn local_address(&self) -> io::Result<ListenAddress> {
+        self.listener.local_address()
     }
 
     /// Gives each ready socket a bounded turn, so that a flood on one starves no other.
@@ -90,7 +98,7 @@ impl Sockets {
                 outcome => outcome?,
             }
             ready.extend(events.iter().map(|event| event.token()));
-            self.send_held();
+            self.send_due_datagrams();
             let later = self.delayed.split_off(&(Instant::now(), UDP));
             ready.extend(std::mem::replace(&mut self.delayed, later).iter().map(|&(_, it)| it));
             ready.retain(|&token| self.turn(token, service, &mut buffer) == Turn::Again);
@@ -100,7 +108,8 @@ impl Sockets {
 
     /// epoll waits for whole milliseconds, so the last part of a delay is spent polling.
     fn idle_time(&self) -> Duration {
-        let times = [self.delayed.first().map(|it| it.0), self.held.first().map(|it| it.0)];
+        let times =
+            [self.delayed.first().map(|it| it.0), self.delayed_datagrams.first().map(|it| it.0)];
         let Some(due) = times.into_iter().flatten().min() else { return TICK };
         let left = due.saturating_duration_since(Instant::now()).min(TICK);
         Duration::from_millis(left.subsec_millis().into())
@@ -142,17 +151,18 @@ impl Sockets {
             service.answer_datagram(&buffer[..len], |reply| {
                 if delay.is_zero() {
                     send(udp, reply, client);
-                } else if self.held.len() < MOST_HELD {
-                    self.held.insert((Instant::now() + delay, client, reply.to_vec()));
+                } else if self.delayed_datagrams.len() < MAX_DELAYED_DATAGRAMS {
+                    self.delayed_datagrams.insert((Instant::now() + delay, client, reply.to_vec()));
                 }
             });
         }
         Ok(Turn::Again)
     }
 
-    fn send_held(&mut self) {
-        while self.held.first().is_some_and(|(due, ..)| *due <= Instant::now())
-            && let (Some(udp), Some((_, client, reply))) = (&self.udp, self.held.pop_first())
+    fn send_due_datagrams(&mut self) {
+        while self.delayed_datagrams.first().is_some_and(|(due, ..)| *due <= Instant::now())
+            && let (Some(udp), Some((_, client, reply))) =
+                (&self.udp, self.delayed_datagrams.pop_first())
         {
             send(udp, &reply, client);
         }

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use super::*;
 
-const PATIENCE: Option<Duration> = Some(Duration::from_secs(10));
+const TIMEOUT: Option<Duration> = Some(Duration::from_secs(10));
 
 struct Server {
     address: SocketAddr,
@@ -21,7 +21,7 @@ impl Server {
 
     fn of<S: Service + Send + 'static>(mut service: S) -> Self {
         let sockets = Sockets::bind(&"127.0.0.1:0".parse().unwrap(), S::DATAGRAMS).unwrap();
-        let address = sockets.place().unwrap().to_string().parse().unwrap();
+        let address = sockets.local_address().unwrap().to_string().parse().unwrap();
         let server = Self { address, stop: Arc::default() };
         let stop = Arc::clone(&server.stop);
         thread::spawn(move || sockets.serve(&mut service, || stop.load(Ordering::Relaxed)));
@@ -31,8 +31,8 @@ impl Server {
     /// Sends everything before reading anything.
     fn talk(&self, input: &str) -> String {
         let mut stream = TcpStream::connect(self.address).unwrap();
-        stream.set_read_timeout(PATIENCE).unwrap();
-        stream.set_write_timeout(PATIENCE).unwrap();
+        stream.set_read_timeout(TIMEOUT).unwrap();
+        stream.set_write_timeout(TIMEOUT).unwrap();
         stream.write_all(input.as_bytes()).unwrap();
         stream.shutdown(Shutdown::Write).unwrap();
         let mut output = String::new();
@@ -72,7 +72,7 @@ fn udp_shares_the_store_and_replies_in_parts() {
     let server = Server::start();
     server.talk(&set(2000));
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-    socket.set_read_timeout(PATIENCE).unwrap();
+    socket.set_read_timeout(TIMEOUT).unwrap();
     socket.send_to(b"\0\x07\0\0\0\x01\0\0get a\r\n", server.address).unwrap();
     let (mut reply, mut buffer) = (Vec::new(), [0; 2048]);
     for index in 0..2 {
@@ -96,7 +96,7 @@ fn echoes_wait_in_order_and_hold_up_no_other_connection() {
     let send = |words: &[u64]| {
         let bytes: Vec<u8> = words.iter().flat_map(|word| word.to_le_bytes()).collect();
         let mut stream = TcpStream::connect(server.address).unwrap();
-        stream.set_read_timeout(PATIENCE).unwrap();
+        stream.set_read_timeout(TIMEOUT).unwrap();
         stream.write_all(&bytes).unwrap();
         (stream, bytes)
     };

@@ -1,7 +1,7 @@
 //! ycsb-line's server side: `GET key` and `SET key value`, a line each.
 
 use super::rows::{Rows, Stored};
-use super::service::{LONGEST_REQUEST, Served, Service, Step};
+use super::service::{MAX_REQUEST_LEN, Served, Service, Step};
 
 pub struct YcsbLine {
     rows: Rows,
@@ -30,7 +30,7 @@ impl YcsbLine {
 impl Service for YcsbLine {
     fn answer(&mut self, input: &[u8], output: &mut Vec<u8>) -> Step {
         let Some(end) = input.iter().position(|&byte| byte == b'\n') else {
-            if input.len() <= LONGEST_REQUEST {
+            if input.len() <= MAX_REQUEST_LEN {
                 return Step::Incomplete;
             }
             output.extend_from_slice(b"ERR\n");

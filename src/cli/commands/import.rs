@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use clap::ValueHint;
 
-use crate::cli::changes::Changes;
 use crate::cli::output::console;
+use crate::cli::override_args::OverrideArgs;
 use crate::profile::{Source, translate};
 use crate::report::printable;
 use crate::run::Error;
@@ -17,12 +17,12 @@ pub struct Args {
     file: PathBuf,
 
     #[command(flatten)]
-    changes: Changes,
+    override_args: OverrideArgs,
 }
 
-pub fn run(Args { file, changes }: Args) -> Result<(), Error> {
+pub fn run(Args { file, override_args }: Args) -> Result<(), Error> {
     let (profile, notes) = Source::read(&file)
-        .and_then(|source| translate(&source, &changes.overrides()))
+        .and_then(|source| translate(&source, &override_args.overrides()))
         .map_err(|error| Error::Usage(error.into()))?;
     notes.iter().for_each(|note| log::warn!("{note}"));
     let comments: String = notes.iter().map(|note| format!("# {}\n", printable(note))).collect();

@@ -28,7 +28,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
         args.outputs.iter().map(|it| profile::output_from_flag(it)).collect();
     let outputs = outputs.map_err(|error| Error::Usage(error.into()))?;
     results::for_each_output(&outputs, |path| {
-        files::spare(path, &args.results, "it is one of the results being merged")?;
+        files::refuse_overwrite(path, &args.results, "it is one of the results being merged")?;
         files::check(path)
     })?;
     let record = merge(&args.results).map_err(Error::Usage)?;
@@ -67,20 +67,20 @@ fn load_of(profile: &Value) -> Value {
     for (table, key) in [("", "output"), ("/experiment", "seed"), ("/experiment", "name")] {
         load.pointer_mut(table).and_then(Value::as_object_mut).map(|table| table.remove(key));
     }
-    forget_places(&mut load);
+    drop_local_details(&mut load);
     load
 }
 
 /// Leaves how many threads there are and what a dataset is called, but not where they are.
-fn forget_places(value: &mut Value) {
+fn drop_local_details(value: &mut Value) {
     match value {
-        Value::Array(items) => items.iter_mut().for_each(forget_places),
+        Value::Array(items) => items.iter_mut().for_each(drop_local_details),
         Value::Object(entries) => {
             for (key, entry) in entries {
                 match (key.as_str(), &*entry) {
                     ("threads", Value::Array(ids)) => *entry = ids.len().into(),
                     ("file", Value::String(path)) => *entry = path.rsplit('/').next().into(),
-                    _ => forget_places(entry),
+                    _ => drop_local_details(entry),
                 }
             }
         }

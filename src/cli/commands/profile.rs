@@ -23,5 +23,5 @@ pub fn run(job: &Job) -> Result<(), Error> {
     let plan = job.plan()?;
     let mut runner = Runner::start(job, &plan)?;
     let record = report::record(&plan, runner.measure(&plan)?);
-    runner.conclude(&plan, &record, missed_target(&record))
+    runner.finish(&plan, &record, missed_target(&record))
 }

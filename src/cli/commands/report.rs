@@ -29,7 +29,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
         names.iter().zip(&records).map(|(name, record)| Named { name, record }).collect();
     let render = |path: &PathBuf| {
         let Output { path, format } = profile::output_from_flag(path)?;
-        files::spare(&path, &args.results, "it is a result being read")
+        files::refuse_overwrite(&path, &args.results, "it is a result being read")
             .and_then(|()| files::check(&path))
             .map_err(|cause| results::unwritable(&path, &cause))?;
         let text = report::render_all(format, &results).ok_or_else(|| {

@@ -116,7 +116,7 @@ pub fn search(args: &SearchArgs, job: &Job) -> Result<(), Error> {
         bounds.is_whole,
     )?;
     let (search, rate, measurements) = run::search(bounds, &mut |rate| trials.measure(rate))?;
-    let complaint = match (search.rate_per_s, search.limited_by) {
+    let failure = match (search.rate_per_s, search.limited_by) {
         (Some(_), _) => None,
         (None, Limit::Generator) => {
             Some("xgen itself kept every trial from meeting the target; see its verdict")
@@ -127,7 +127,7 @@ pub fn search(args: &SearchArgs, job: &Job) -> Result<(), Error> {
     let (plan, runner) = trials.finish(rate, &measurements)?;
     let mut record = report::record(&plan, measurements);
     record.search = Some(search);
-    runner.conclude(&plan, &record, complaint)
+    runner.finish(&plan, &record, failure)
 }
 
 pub fn sweep(args: &SweepArgs, job: &Job) -> Result<(), Error> {
@@ -141,7 +141,7 @@ pub fn sweep(args: &SweepArgs, job: &Job) -> Result<(), Error> {
     let (plan, runner) = trials.finish(rate, &measurements)?;
     let mut record = report::record(&plan, measurements);
     record.sweep = Some(sweep);
-    runner.conclude(&plan, &record, None)
+    runner.finish(&plan, &record, None)
 }
 
 /// One session, measured at one rate after another.
@@ -159,14 +159,14 @@ struct Trials<'a> {
 }
 
 impl<'a> Trials<'a> {
-    /// The session gets the connections of a plan at `set_up_for`.
+    /// The session gets the connections of a plan at `session_level`.
     fn new(
         job: &'a Job<'a>,
         plan: &Plan,
-        set_up_for: f64,
+        session_level: f64,
         is_over_users: bool,
     ) -> Result<Self, Error> {
-        let runner = Runner::start(job, &job.plan_at(set_up_for, is_over_users, plan.seed)?)?;
+        let runner = Runner::start(job, &job.plan_at(session_level, is_over_users, plan.seed)?)?;
         if plan.groups.iter().any(|group| group.workload.has_course()) {
             log::warn!(
                 "every trial starts from the same keys, so later ones find what earlier ones \

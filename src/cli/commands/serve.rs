@@ -5,14 +5,14 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 
 use crate::run::Error;
-use crate::serve::{self, CannotListen, Options, Place, Protocol, Stop};
+use crate::serve::{self, CannotListen, ListenAddress, Options, Protocol, Stop};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// Address, where port 0 picks a free one, or a Unix socket's path [default: 127.0.0.1, at the
     /// protocol's usual port]
     #[arg(long, value_name = "ADDRESS")]
-    listen: Option<Place>,
+    listen: Option<ListenAddress>,
 
     /// Protocol to speak; every memcached dialect is understood, whichever is named
     #[arg(long, value_name = "NAME", value_enum, default_value = "memcached", ignore_case = true)]
@@ -33,12 +33,12 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let Args { protocol, duration, .. } = *args;
-    let usual = Place::Address(([127, 0, 0, 1], protocol.usual_port()).into());
+    let usual = ListenAddress::Ip(([127, 0, 0, 1], protocol.usual_port()).into());
     let listen = args.listen.clone().unwrap_or(usual);
     let Some(interface) = &args.iface else {
         return serve::run(&Options { protocol, listen, duration });
     };
-    let (Protocol::Memcached, Place::Address(address)) = (protocol, listen) else {
+    let (Protocol::Memcached, ListenAddress::Ip(address)) = (protocol, listen) else {
         let cause = anyhow!("the XDP responder speaks only memcached over UDP; leave out --iface");
         return Err(cause.context(CannotListen(interface.clone())));
     };

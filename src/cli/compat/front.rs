@@ -31,7 +31,7 @@ pub struct Args {
 }
 
 /// A checked run that has sent nothing yet.
-pub struct Front {
+pub struct PreparedRun {
     args: RunArgs,
     source: Source,
     pub plan: Plan,
@@ -39,15 +39,15 @@ pub struct Front {
 
 impl Args {
     /// Refuses outputs that would replace a file which the front end itself reads.
-    pub fn spare(&self, input: &Path, complaint: &str) -> Result<(), Error> {
+    pub fn refuse_overwrite(&self, input: &Path, reason: &str) -> Result<(), Error> {
         self.outputs.iter().try_for_each(|path| {
-            report::files::spare(path, [input], complaint)
+            report::files::refuse_overwrite(path, [input], reason)
                 .map_err(|cause| Error::Usage(results::unwritable(path, &cause)))
         })
     }
 
     /// Checks the profile. Gives `None` once it has been printed for `--print-profile`.
-    pub fn prepare(&self, tool: &str, profile: &toml::Table) -> Result<Option<Front>, Error> {
+    pub fn prepare(&self, tool: &str, profile: &toml::Table) -> Result<Option<PreparedRun>, Error> {
         let args = RunArgs::of_front_end(self.iface.clone(), self.outputs.clone());
         let source = Source::built(tool, profile);
         let plan = Job::built(&args, source.clone()).plan()?;
@@ -58,11 +58,11 @@ impl Args {
             }
             return console::print(profile.to_string()).map(|()| None);
         }
-        Ok(Some(Front { args, source, plan }))
+        Ok(Some(PreparedRun { args, source, plan }))
     }
 }
 
-impl Front {
+impl PreparedRun {
     /// `present` prints the results in the tool's own form, unless the run failed before sending.
     pub fn run(
         self,

@@ -15,11 +15,13 @@ pub fn print(text: impl AsRef<[u8]>) -> Result<(), Error> {
 
 /// Writes results. A reader that has stopped reading is no error.
 pub fn write(results: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {
-    offer(results).map(drop)
+    write_if_read(results).map(drop)
 }
 
 /// Writes results, and returns whether anything still read them.
-pub fn offer(results: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<bool> {
+pub fn write_if_read(
+    results: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> anyhow::Result<bool> {
     let mut stdout = io::stdout().lock();
     match results(&mut stdout).and_then(|()| stdout.flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(false),
@@ -62,7 +64,7 @@ pub fn start_logging(level: Option<LevelFilter>) {
 }
 
 /// Prints the error, if there is one, and returns the exit status.
-pub fn conclude(outcome: Result<(), Error>) -> ExitCode {
+pub fn report_outcome(outcome: Result<(), Error>) -> ExitCode {
     if let Err(Error::Failed(cause) | Error::Usage(cause)) = &outcome {
         error(cause);
     }

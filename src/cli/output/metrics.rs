@@ -11,8 +11,8 @@ use crate::report::prometheus::Metrics;
 use crate::stats::Interval;
 
 /// Scrapes are answered one at a time, so none may take long.
-const PATIENCE: Duration = Duration::from_secs(1);
-const LONGEST_REQUEST: u64 = 16 << 10;
+const TIMEOUT: Duration = Duration::from_secs(1);
+const MAX_REQUEST_LEN: u64 = 16 << 10;
 
 pub fn address(text: &str) -> Result<SocketAddr, String> {
     let on_loopback = text.parse().map(|port| SocketAddr::from((Ipv4Addr::LOCALHOST, port)));
@@ -38,7 +38,7 @@ impl Endpoint {
                 if let Err(error) = listener.accept().and_then(|(client, _)| server.answer(&client))
                 {
                     log::debug!("a scrape failed: {error}");
-                    std::thread::sleep(PATIENCE / 10);
+                    std::thread::sleep(TIMEOUT / 10);
                 }
             }
         })?;
@@ -54,10 +54,10 @@ impl Endpoint {
     }
 
     fn answer(&self, mut client: &TcpStream) -> io::Result<()> {
-        let deadline = Instant::now() + PATIENCE;
-        client.set_read_timeout(Some(PATIENCE))?;
-        client.set_write_timeout(Some(PATIENCE))?;
-        let mut lines = BufReader::new(client.take(LONGEST_REQUEST)).lines();
+        let deadline = Instant::now() + TIMEOUT;
+        client.set_read_timeout(Some(TIMEOUT))?;
+        client.set_write_timeout(Some(TIMEOUT))?;
+        let mut lines = BufReader::new(client.take(MAX_REQUEST_LEN)).lines();
         let request = lines.next().transpose()?.unwrap_or_default();
         while lines.next().transpose()?.is_some_and(|line| !line.is_empty())
             && Instant::now() < deadline

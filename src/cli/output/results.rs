@@ -21,9 +21,9 @@ pub fn with_popularity(plan: &Plan, mut record: Record) -> Record {
 }
 
 /// Delivers the results. A complaint fails a run that is otherwise sound.
-pub fn publish(outputs: &[Output], record: &Record, complaint: Option<&str>) -> Result<(), Error> {
+pub fn publish(outputs: &[Output], record: &Record, failure: Option<&str>) -> Result<(), Error> {
     outcome(&record.measurements, deliver(outputs, record))?;
-    complaint.map_or(Ok(()), |complaint| Err(Error::Failed(anyhow!("{complaint}"))))
+    failure.map_or(Ok(()), |failure| Err(Error::Failed(anyhow!("{failure}"))))
 }
 
 pub fn missed_target(record: &Record) -> Option<&'static str> {
@@ -59,14 +59,18 @@ fn deliver(outputs: &[Output], record: &Record) -> bool {
         return written;
     }
     let table = report::render(OutputFormat::Text, record);
-    let printed = console::offer(|out| out.write_all(table.as_bytes())).and_then(|was_read| {
-        const UNREAD: &str = "nothing reads standard output any more";
-        if !was_read {
-            ensure!(!outputs.is_empty(), "{UNREAD}, so the results are lost; name a file with -o");
-            log::warn!("{UNREAD}, so the table was not shown");
-        }
-        Ok(())
-    });
+    let printed =
+        console::write_if_read(|out| out.write_all(table.as_bytes())).and_then(|was_read| {
+            const UNREAD: &str = "nothing reads standard output any more";
+            if !was_read {
+                ensure!(
+                    !outputs.is_empty(),
+                    "{UNREAD}, so the results are lost; name a file with -o"
+                );
+                log::warn!("{UNREAD}, so the table was not shown");
+            }
+            Ok(())
+        });
     printed.inspect_err(console::error).is_ok() && written
 }
 

@@ -32,16 +32,16 @@ impl Fix {
 }
 
 /// What a check saw, and what would fix it.
-pub type Verdict = io::Result<(String, Vec<Fix>)>;
+pub type CheckResult = io::Result<(String, Vec<Fix>)>;
 
-pub struct Patient<'a> {
+pub struct DoctorContext<'a> {
     pub nic: &'a dyn Controls,
     pub machine: &'a Machine,
     pub role: Role,
     pub topology: Topology,
 }
 
-impl Patient<'_> {
+impl DoctorContext<'_> {
     pub fn quirks(&self) -> io::Result<Quirks> {
         Ok(Quirks::of(&self.nic.driver()?))
     }

@@ -11,7 +11,7 @@ use anyhow::Result;
 use super::ethtool::Controls;
 use super::journal::{Journal, Machine};
 use super::topology::Topology;
-use context::{Fix, Patient, Verdict};
+use context::{CheckResult, DoctorContext, Fix};
 pub use context::{Role, shell_word};
 
 pub struct Finding {
@@ -20,7 +20,7 @@ pub struct Finding {
     pub fixes: Vec<Fix>,
 }
 
-type Check = (&'static str, fn(&Patient) -> Verdict);
+type Check = (&'static str, fn(&DoctorContext) -> CheckResult);
 
 /// Queues come before the RSS table and the IRQs, which depend on them.
 const CHECKS: [Check; 18] = [
@@ -45,8 +45,9 @@ const CHECKS: [Check; 18] = [
 ];
 
 fn check((topic, look): Check, nic: &dyn Controls, machine: &Machine, role: Role) -> Finding {
-    let patient = Patient { nic, machine, role, topology: Topology::read(machine, nic.link()) };
-    let (state, fixes) = look(&patient).unwrap_or_else(|error| match error.raw_os_error() {
+    let context =
+        DoctorContext { nic, machine, role, topology: Topology::read(machine, nic.link()) };
+    let (state, fixes) = look(&context).unwrap_or_else(|error| match error.raw_os_error() {
         Some(libc::EOPNOTSUPP) => ("not offered by the driver".into(), Vec::new()),
         _ => (format!("unknown: {error}"), Vec::new()),
     });

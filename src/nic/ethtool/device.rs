@@ -9,7 +9,7 @@ use socket2::Socket;
 
 use super::ioctl::{self, Message};
 use super::{
-    Channels, Coalescing, Controls, Driver, Flow, HashFields, Limited, Link, Moderation, Offload,
+    Channels, Coalescing, Controls, Driver, Flow, HashFields, Limited, LinkId, Moderation, Offload,
     Rings, Rss, Rule, RuleTable, supported,
 };
 use crate::nic::netlink::lookup::index_of;
@@ -69,7 +69,7 @@ const SPECIAL_LOCATIONS: u32 = 1 << 31;
 
 /// Its socket ties it to the network namespace in which it was opened.
 pub struct Ethtool {
-    link: Link,
+    link: LinkId,
     socket: Socket,
 }
 
@@ -85,7 +85,7 @@ impl Ethtool {
         let index = index_of(name)?;
         let link = getifaddrs().context("cannot list the network interfaces")?.find_map(|entry| {
             let address = *entry.address?.as_link_addr()?;
-            let link = Link { name: entry.interface_name, index, mac: address.addr()? };
+            let link = LinkId { name: entry.interface_name, index, mac: address.addr()? };
             (address.ifindex() == index as usize).then_some(link)
         });
         let link = link.with_context(|| format!("{name:?} is not an Ethernet interface"))?;
@@ -156,7 +156,7 @@ fn data(message: &Message) -> u64 {
 }
 
 impl Controls for Ethtool {
-    fn link(&self) -> &Link {
+    fn link(&self) -> &LinkId {
         &self.link
     }
 

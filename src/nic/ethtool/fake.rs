@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use super::ioctl::Message;
 use super::rule::MASKS;
 use super::{
-    Channels, Coalescing, Controls, Driver, Flow, HashFields, Limited, Link, Moderation, Offload,
+    Channels, Coalescing, Controls, Driver, Flow, HashFields, Limited, LinkId, Moderation, Offload,
     Rings, Rss, Rule, RuleTable,
 };
 
@@ -15,7 +15,7 @@ use super::{
 pub type Admission = fn(&State, &Rule, Option<u32>) -> Result<(), i32>;
 
 pub struct FakeNic {
-    link: Link,
+    link: LinkId,
     driver: String,
     admit: Admission,
     state: Mutex<State>,
@@ -111,7 +111,7 @@ impl FakeNic {
             busy: false,
         };
         state.reset_table();
-        let link = Link { name: "fake0".into(), index: 4242, mac: [2, 0, 0, 0, 0, 0xfa] };
+        let link = LinkId { name: "fake0".into(), index: 4242, mac: [2, 0, 0, 0, 0, 0xfa] };
         Arc::new(FakeNic { link, driver: driver.into(), admit, state: Mutex::new(state) })
     }
 
@@ -125,7 +125,7 @@ impl FakeNic {
 }
 
 impl Controls for FakeNic {
-    fn link(&self) -> &Link {
+    fn link(&self) -> &LinkId {
         &self.link
     }
 

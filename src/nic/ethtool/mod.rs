@@ -17,7 +17,7 @@ pub use rule::{Flow, Rule};
 
 /// What a driver lacks, it refuses with `EOPNOTSUPP`.
 pub trait Controls: Send + Sync {
-    fn link(&self) -> &Link;
+    fn link(&self) -> &LinkId;
     fn driver(&self) -> io::Result<Driver>;
     fn mtu(&self) -> io::Result<usize>;
     /// What `ethtool -S` shows.
@@ -60,7 +60,7 @@ pub fn supported<T>(answer: io::Result<T>) -> io::Result<Option<T>> {
 }
 
 #[derive(Clone, Debug)]
-pub struct Link {
+pub struct LinkId {
     pub name: String,
     pub index: u32,
     pub mac: [u8; 6],

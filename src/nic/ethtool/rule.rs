@@ -102,11 +102,11 @@ impl Rule {
 
     /// Whether `found` is this rule as a driver reads it back, which may be with other masks.
     pub fn reads_back_as(&self, found: &Rule) -> bool {
-        let essence = |rule: &Rule| Rule {
+        let unmasked = |rule: &Rule| Rule {
             destination_port: rule.destination_port & self.destination_port_mask,
             destination_port_mask: 0,
             ..*rule
         };
-        essence(self) == essence(found)
+        unmasked(self) == unmasked(found)
     }
 }

@@ -30,7 +30,7 @@ pub struct Filter {
     flows: MapHandle,
     sockets: MapHandle,
     /// Each flow's position in `flows`, counted from 1.
-    flow_numbers: HashMap<Flow, u16>,
+    flow_numbers: HashMap<FlowKey, u16>,
 }
 
 impl Filter {
@@ -58,7 +58,7 @@ impl Filter {
         protocol: IpProtocol,
     ) -> Result<()> {
         ensure!(local.is_ipv4() == target.is_ipv4(), "{local} and {target} differ in IP version");
-        self.add(local, Flow { target, local: local.ip(), protocol: protocol as u8 })
+        self.add(local, FlowKey { target, local: local.ip(), protocol: protocol as u8 })
     }
 
     /// Takes the replies to echo requests with [`ECHO_ID`], until that port is released.
@@ -68,11 +68,11 @@ impl Filter {
             IpAddr::V4(_) => (libc::IPPROTO_ICMP as u8, 0),
             IpAddr::V6(_) => (libc::IPPROTO_ICMPV6 as u8, 129 << 8),
         };
-        let flow = Flow { target: SocketAddr::new(target, echo_reply), local, protocol };
+        let flow = FlowKey { target: SocketAddr::new(target, echo_reply), local, protocol };
         self.add(SocketAddr::new(local, ECHO_ID), flow)
     }
 
-    fn add(&mut self, local: SocketAddr, flow: Flow) -> Result<()> {
+    fn add(&mut self, local: SocketAddr, flow: FlowKey) -> Result<()> {
         let number = self.flow_number(flow)?.to_ne_bytes();
         let port = u32::from(local.port()).to_ne_bytes();
         let claims =
@@ -108,7 +108,7 @@ impl Filter {
         self.program.attach_in(interface, mode)
     }
 
-    fn flow_number(&mut self, flow: Flow) -> Result<u16> {
+    fn flow_number(&mut self, flow: FlowKey) -> Result<u16> {
         if let Some(&number) = self.flow_numbers.get(&flow) {
             return Ok(number);
         }
@@ -125,13 +125,13 @@ impl Filter {
 
 /// All that identifies a reply, except its local port.
 #[derive(PartialEq, Eq, Hash)]
-struct Flow {
+struct FlowKey {
     target: SocketAddr,
     local: IpAddr,
     protocol: u8,
 }
 
-impl Flow {
+impl FlowKey {
     /// The program's `struct flow`.
     fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = Vec::new();

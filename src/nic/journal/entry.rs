@@ -20,11 +20,11 @@ pub struct Entry {
 #[derive(Serialize, Deserialize)]
 pub enum Undo {
     Set(Setting),
-    Remove(Rule, Place),
+    Remove(Rule, RuleLocation),
 }
 
 #[derive(Serialize, Deserialize)]
-pub enum Place {
+pub enum RuleLocation {
     At(u32),
     /// The driver was still to choose, and these locations were taken.
     Outside(Vec<u32>),

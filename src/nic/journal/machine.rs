@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use nix::unistd::geteuid;
 use serde::{Deserialize, Serialize};
 
-use crate::nic::ethtool::Link;
+use crate::nic::ethtool::LinkId;
 
 /// A record names these rather than paths, so that a forged one cannot write elsewhere.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -41,7 +41,7 @@ impl Machine {
     }
 
     /// The interface's folder in /sys, which may belong to another network namespace.
-    pub fn folder_of(&self, link: &Link) -> io::Result<PathBuf> {
+    pub fn folder_of(&self, link: &LinkId) -> io::Result<PathBuf> {
         let folder = self.root.join("sys/class/net").join(&link.name);
         let holds = |file, value: String| {
             fs::read_to_string(folder.join(file)).is_ok_and(|text| text.trim() == value)
@@ -55,7 +55,7 @@ impl Machine {
         ))
     }
 
-    pub fn path(&self, link: &Link, knob: Knob) -> io::Result<PathBuf> {
+    pub fn path(&self, link: &LinkId, knob: Knob) -> io::Result<PathBuf> {
         let system = self.root.join("sys/devices/system");
         Ok(match knob {
             Knob::DeferHardIrqs => self.folder_of(link)?.join("napi_defer_hard_irqs"),
@@ -70,11 +70,11 @@ impl Machine {
         })
     }
 
-    pub fn read(&self, link: &Link, knob: Knob) -> io::Result<String> {
+    pub fn read(&self, link: &LinkId, knob: Knob) -> io::Result<String> {
         Ok(fs::read_to_string(self.path(link, knob)?)?.trim().to_owned())
     }
 
-    pub(super) fn write(&self, link: &Link, knob: Knob, value: &str) -> io::Result<()> {
+    pub(super) fn write(&self, link: &LinkId, knob: Knob, value: &str) -> io::Result<()> {
         let mut file =
             OpenOptions::new().write(true).truncate(true).open(self.path(link, knob)?)?;
         file.write_all(format!("{value}\n").as_bytes())

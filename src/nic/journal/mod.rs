@@ -17,7 +17,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::ethtool::{Controls, Flow, HashFields, Rss, Rule, supported};
 pub use entry::Owner;
-use entry::{Entry, Place, Undo};
+use entry::{Entry, RuleLocation, Undo};
 pub use machine::{Knob, Machine};
 pub use setting::Setting;
 use store::Store;
@@ -58,15 +58,15 @@ impl Journal {
         }
         // Either can reset RSS, as ntuple does on ixgbe, so RSS is put back after they are.
         let resets_rss = matches!(setting, Setting::Ntuple(_) | Setting::Channels(_));
-        let hashing = if resets_rss { self.hashing() } else { Vec::new() };
+        let rss_settings = if resets_rss { self.rss_settings() } else { Vec::new() };
         let mark = self.mark();
-        self.record(hashing.iter().chain([&before]).cloned().map(Undo::Set))?;
+        self.record(rss_settings.iter().chain([&before]).cloned().map(Undo::Set))?;
         if let Err(error) = setting.apply(self.nic(), &self.machine) {
             self.roll_back(mark);
             return Err(error).context(failed);
         }
         if matches!(setting, Setting::Ntuple(_)) {
-            for kept in hashing {
+            for kept in rss_settings {
                 if let Err(error) = kept.apply(self.nic(), &self.machine) {
                     log::debug!("switching ntuple has reset {}: {error}", kept.name());
                 }
@@ -81,18 +81,21 @@ impl Journal {
         let used = self.nic.rules().context(failed.clone())?.used;
         ensure!(location.is_none_or(|at| !used.contains(&at)), "{failed}: its location is taken");
         let mark = self.mark();
-        self.record([Undo::Remove(rule, location.map_or(Place::Outside(used), Place::At))])?;
+        self.record([Undo::Remove(
+            rule,
+            location.map_or(RuleLocation::Outside(used), RuleLocation::At),
+        )])?;
         let inserted = self.nic.insert_rule(&rule, location);
         let at = inserted.inspect_err(|_| self.roll_back(mark)).context(failed)?;
         if location.is_none() {
             self.entries.pop();
-            self.record([Undo::Remove(rule, Place::At(at))])?;
+            self.record([Undo::Remove(rule, RuleLocation::At(at))])?;
         }
         Ok(at)
     }
 
     /// Records a setting as it is now, before something other than xgen changes it.
-    pub fn keep(&mut self, present: Setting) -> Result<()> {
+    pub fn record_current(&mut self, present: Setting) -> Result<()> {
         self.record([Undo::Set(present)])
     }
 
@@ -130,7 +133,7 @@ impl Journal {
         Ok(self.undo(|_, _| true)? + self.recovered > 0)
     }
 
-    fn hashing(&self) -> Vec<Setting> {
+    fn rss_settings(&self) -> Vec<Setting> {
         let fields = Flow::ALL.map(|flow| Setting::HashFields(flow, HashFields::ADDRESSES));
         let all = fields.into_iter().chain([Setting::Rss(Rss::default())]);
         all.filter_map(|setting| setting.current(self.nic(), &self.machine).ok()).collect()
@@ -151,7 +154,9 @@ impl Journal {
             }
             let (outcome, what) = match &self.entries[index].undo {
                 Undo::Set(setting) => (self.put_back(setting), setting.name()),
-                Undo::Remove(rule, place) => (self.remove(rule, place), "an ntuple rule".into()),
+                Undo::Remove(rule, recorded) => {
+                    (self.remove(rule, recorded), "an ntuple rule".into())
+                }
             };
             match outcome {
                 Ok(()) => drop(self.entries.remove(index)),
@@ -189,11 +194,11 @@ impl Journal {
     }
 
     /// Leaves alone any other rule that has taken the place of this one.
-    fn remove(&self, rule: &Rule, place: &Place) -> io::Result<()> {
+    fn remove(&self, rule: &Rule, recorded: &RuleLocation) -> io::Result<()> {
         for location in supported(self.nic.rules())?.unwrap_or_default().used {
-            let possible = match place {
-                Place::At(at) => location == *at,
-                Place::Outside(taken) => !taken.contains(&location),
+            let possible = match recorded {
+                RuleLocation::At(at) => location == *at,
+                RuleLocation::Outside(taken) => !taken.contains(&location),
             };
             if possible && self.nic.rule(location)?.is_some_and(|found| rule.reads_back_as(&found))
             {

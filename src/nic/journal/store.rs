@@ -12,7 +12,7 @@ use nix::unistd::geteuid;
 use serde::{Deserialize, Serialize};
 
 use super::entry::Entry;
-use crate::nic::ethtool::{Link, namespace_cookie};
+use crate::nic::ethtool::{LinkId, namespace_cookie};
 
 /// Namespace inodes and interface indexes are reused; these tell one user of them from the next.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -35,7 +35,7 @@ pub struct Store {
 }
 
 impl Store {
-    pub fn lock(folder: &Path, link: &Link) -> Result<Store> {
+    pub fn lock(folder: &Path, link: &LinkId) -> Result<Store> {
         make_private(folder)
             .with_context(|| format!("cannot keep a record of changes in {}", folder.display()))?;
         let namespace = fs::metadata("/proc/thread-self/ns/net")

@@ -6,7 +6,7 @@ use tempfile::TempDir;
 use super::*;
 use crate::nic::ethtool::fake::FakeNic;
 
-fn bench() -> (Arc<FakeNic>, TempDir) {
+fn host() -> (Arc<FakeNic>, TempDir) {
     (FakeNic::new("ixgbe", 4, |_, _, _| Ok(())), TempDir::new().unwrap())
 }
 
@@ -38,7 +38,7 @@ fn kill(mut journal: Journal) {
 
 #[test]
 fn a_run_keeps_the_rss_table_and_undoes_its_changes() {
-    let (nic, folder) = bench();
+    let (nic, folder) = host();
     nic.state().rss.as_mut().unwrap().table.fill(2);
     let before = nic.state().clone();
     let mut journal = open(&nic, &folder, Owner::Run).unwrap();
@@ -53,7 +53,7 @@ fn a_run_keeps_the_rss_table_and_undoes_its_changes() {
 
 #[test]
 fn a_killed_run_is_undone_by_the_next_but_tuning_is_not() {
-    let (nic, folder) = bench();
+    let (nic, folder) = host();
     let before = nic.state().clone();
     let ports = Setting::HashFields(Flow::Udp4, HashFields::ADDRESSES_AND_PORTS);
     open(&nic, &folder, Owner::Tune).unwrap().set(ports).unwrap();
@@ -71,7 +71,7 @@ fn a_killed_run_is_undone_by_the_next_but_tuning_is_not() {
 
 #[test]
 fn the_rules_of_others_are_neither_replaced_nor_removed() {
-    let (nic, folder) = bench();
+    let (nic, folder) = host();
     nic.state().chooses_location = true;
     let mut journal = open(&nic, &folder, Owner::Run).unwrap();
     steer(&mut journal);
@@ -112,7 +112,7 @@ fn the_entries_of_the_first_release_still_load() {
 
 #[test]
 fn what_cannot_be_undone_stays_on_record() {
-    let (nic, folder) = bench();
+    let (nic, folder) = host();
     let before = nic.state().clone();
     let mut journal = open(&nic, &folder, Owner::Run).unwrap();
     steer(&mut journal);
@@ -125,7 +125,7 @@ fn what_cannot_be_undone_stays_on_record() {
 
 #[test]
 fn a_change_that_cannot_be_recorded_is_not_made() {
-    let (nic, folder) = bench();
+    let (nic, folder) = host();
     let mut journal = open(&nic, &folder, Owner::Run).unwrap();
     fs::create_dir(journal.store.path.with_extension("new")).unwrap();
     assert!(journal.set(Setting::Ntuple(true)).is_err());
@@ -135,7 +135,7 @@ fn a_change_that_cannot_be_recorded_is_not_made() {
 #[test]
 fn a_damaged_or_stale_record_is_set_aside() {
     for (old, new) in [("\"entries\"", "\0"), ("\"boot\":\"", "\"boot\":\"earlier")] {
-        let (nic, folder) = bench();
+        let (nic, folder) = host();
         let mut journal = open(&nic, &folder, Owner::Run).unwrap();
         steer(&mut journal);
         let path = journal.store.path.clone();
@@ -149,7 +149,7 @@ fn a_damaged_or_stale_record_is_set_aside() {
 
 #[test]
 fn a_folder_that_others_can_write_is_refused() {
-    let (nic, folder) = bench();
+    let (nic, folder) = host();
     let records = folder.path().join("records");
     fs::create_dir(&records).unwrap();
     fs::set_permissions(&records, fs::Permissions::from_mode(0o777)).unwrap();

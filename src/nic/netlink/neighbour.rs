@@ -11,12 +11,12 @@ use netlink_packet_route::neighbour::{NeighbourAttribute, NeighbourFlags, Neighb
 use crate::nic::netlink;
 
 /// Long enough for the answer to the kernel's third solicitation, sent after two seconds.
-pub const PATIENCE: Duration = Duration::from_millis(2200);
+pub const TIMEOUT: Duration = Duration::from_millis(2200);
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
 
 /// Has the kernel resolve `address` if it must. `None` means that nobody answered.
 pub fn resolve(interface: u32, address: IpAddr) -> io::Result<Option<[u8; 6]>> {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     loop {
         let mac = look_up(interface, address)?;
         if mac.is_some() || Instant::now() >= deadline {

@@ -85,7 +85,7 @@ impl Path {
                 "{} did not answer {} on {name} within {} s; check the address and that the host is up",
                 route.gateway.map_or("it".into(), |gateway| format!("its gateway {gateway}")),
                 if next_hop.is_ipv4() { "ARP" } else { "neighbour discovery" },
-                neighbour::PATIENCE.as_secs(),
+                neighbour::TIMEOUT.as_secs(),
             );
             bail!(Unreachable { target, has_route: true, reason });
         };

@@ -8,7 +8,7 @@ use libc::{EINVAL, EOPNOTSUPP};
 
 use super::{Replies, toeplitz};
 use crate::nic::ethtool::fake::{Admission, FakeNic, State};
-use crate::nic::ethtool::{Flow, HashFields, Link, Rule};
+use crate::nic::ethtool::{Flow, HashFields, LinkId, Rule};
 
 pub fn fake(driver: &str, queues: u32) -> Arc<FakeNic> {
     let (admit, capacity): (Admission, u32) = match driver {
@@ -76,7 +76,7 @@ pub fn queue_of(state: &State, replies: &Replies) -> u32 {
 }
 
 /// Makes the link's folder in a fake /sys.
-pub fn sysfs_folder(root: &Path, link: &Link) -> PathBuf {
+pub fn sysfs_folder(root: &Path, link: &LinkId) -> PathBuf {
     let folder = root.join("sys/class/net").join(&link.name);
     fs::create_dir_all(&folder).unwrap();
     fs::write(folder.join("ifindex"), link.index.to_string()).unwrap();

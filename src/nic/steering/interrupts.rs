@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::nic::ethtool::{Coalescing, Controls, Link, Moderation, supported};
+use crate::nic::ethtool::{Coalescing, Controls, LinkId, Moderation, supported};
 use crate::nic::journal::{Knob, Machine, Setting};
 use crate::nic::parse_list;
 use crate::nic::topology::Topology;
@@ -23,7 +23,7 @@ pub fn unmoderated(nic: &dyn Controls) -> io::Result<Vec<Setting>> {
 }
 
 /// What moves each interrupt that may run on a busy core to a spare one.
-pub fn moved_off(machine: &Machine, link: &Link, busy: &[usize]) -> io::Result<Vec<Setting>> {
+pub fn moved_off(machine: &Machine, link: &LinkId, busy: &[usize]) -> io::Result<Vec<Setting>> {
     let topology = Topology::read(machine, link);
     if topology.device.is_none() {
         return Ok(Vec::new());

@@ -140,7 +140,7 @@ impl Tuner {
     pub fn record_offloads(&mut self) -> Result<()> {
         for offload in Offload::ALL {
             if supported(self.nic.offload(offload))? == Some(true) {
-                self.journal()?.keep(Setting::Offload(offload, true))?;
+                self.journal()?.record_current(Setting::Offload(offload, true))?;
             }
         }
         Ok(())

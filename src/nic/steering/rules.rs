@@ -9,7 +9,7 @@ use crate::nic::ethtool::{Flow, Rule};
 use crate::nic::journal::Journal;
 
 /// Tables are small, and each rule costs a write of the journal.
-const MOST_RULES: usize = 512;
+const MAX_RULES: usize = 512;
 
 /// The packets that one connection receives.
 #[derive(Clone, Copy, Debug)]
@@ -46,7 +46,7 @@ impl RuleForm {
     pub fn in_order(workers: u32, connections: usize) -> impl Iterator<Item = Self> {
         let one_each = [Self::BothEnds, Self::LocalEnd, Self::LocalPort];
         let bits = Self::PortBits((workers.next_power_of_two() - 1) as u16);
-        [bits].into_iter().chain(one_each.into_iter().filter(move |_| connections <= MOST_RULES))
+        [bits].into_iter().chain(one_each.into_iter().filter(move |_| connections <= MAX_RULES))
     }
 
     fn rule(self, replies: &Replies, queue: u32) -> Rule {

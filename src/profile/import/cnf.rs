@@ -9,7 +9,7 @@ use crate::profile::syntax::names::same_name;
 use crate::profile::syntax::{text, units};
 use crate::workload::SizeRange;
 
-const LONGEST_VALUE: usize = 1 << 20;
+const MAX_VALUE_LEN: usize = 1 << 20;
 /// memaslap keeps three decimals, so three thirds make 0.999.
 const SUM_SLACK: f64 = 0.0015;
 
@@ -80,14 +80,14 @@ fn content(line: &str) -> &str {
     line.split('#').next().unwrap_or_default().trim()
 }
 
-pub(super) fn is_one(text: &str) -> bool {
+pub(super) fn is_format(text: &str) -> bool {
     text.lines().any(|line| heading(content(line)).is_some())
 }
 
 /// A section that is absent keeps memaslap's default, with a note.
 pub fn read(text: &str, path: &Path) -> Result<Cnf> {
     let whole = Origin::file(path, None);
-    if !is_one(text) {
+    if !is_format(text) {
         return Err(whole.error("not a memaslap file: no line is `key`, `value` or `cmd`; add one"));
     }
     let (mut keys, mut values, mut shares) = (Vec::new(), Vec::new(), [None; 2]);
@@ -105,7 +105,7 @@ pub fn read(text: &str, path: &Path) -> Result<Cnf> {
                 Err("these numbers are in no section; put `key`, `value` or `cmd` above".into())
             }
             Some(Section::Key) => range(&fields, MAX_KEY_LEN).map(|it| keys.push(it)),
-            Some(Section::Value) => range(&fields, LONGEST_VALUE).map(|it| values.push(it)),
+            Some(Section::Value) => range(&fields, MAX_VALUE_LEN).map(|it| values.push(it)),
             Some(Section::Cmd) => command(&fields, &mut shares).map(|note| {
                 notes.extend(note.map(|note| format!("{origin}: {note}")));
             }),

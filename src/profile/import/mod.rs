@@ -14,7 +14,7 @@ use super::syntax::parse;
 use super::syntax::text::too_large;
 use super::syntax::tree::Node;
 
-const LARGEST_PROFILE_MIB: u64 = 1;
+const MAX_PROFILE_MIB: u64 = 1;
 
 /// The tree of a file in any format, for [`xylem`] to finish. The overrides are only consulted.
 pub(super) fn tree(
@@ -27,15 +27,15 @@ pub(super) fn tree(
         notes.push(format!("{} is empty, so every setting is a default", path.display()));
     }
     // Only a result, which holds a profile, has reason to be large.
-    if text.len() as u64 > LARGEST_PROFILE_MIB << 20 && !text.trim_start().starts_with('{') {
-        return Err(too_large(path, LARGEST_PROFILE_MIB));
+    if text.len() as u64 > MAX_PROFILE_MIB << 20 && !text.trim_start().starts_with('{') {
+        return Err(too_large(path, MAX_PROFILE_MIB));
     }
     let is_structured = text.lines().any(|line| line.trim_start().starts_with(['[', '{']));
-    if !is_structured && ycsb::is_one(text) {
+    if !is_structured && ycsb::is_format(text) {
         return ycsb::tree(text, path, overrides, notes);
     }
     match parse::document(text, path) {
-        Err(_) if !is_structured && cnf::is_one(text) => {
+        Err(_) if !is_structured && cnf::is_format(text) => {
             let mut cnf = cnf::read(text, path)?;
             notes.append(&mut cnf.notes);
             // memaslap reads only what it has stored.

@@ -118,7 +118,7 @@ fn what_is_left_out_is_named_and_secrets_are_not_shown() {
 
 #[test]
 fn errors_name_the_line_and_the_cause() {
-    for (text, place, cause) in [
+    for (text, column, cause) in [
         ("key\n16 16 0,5", "f:2:", "comma"),
         ("key\n30 20 1", "f:2:", "swap"),
         ("cmd\n1 0.5\n1 0.5", "f:3:", "second row"),
@@ -129,7 +129,7 @@ fn errors_name_the_line_and_the_cause() {
         (&format!("{XYLEM}policy = {{}}\ntraffic_policy = {{}}"), "f:5:", "keep one"),
     ] {
         let message = from_source(Some(&source(text)), &flags("redis")).unwrap_err().to_string();
-        assert!(message.starts_with(place) && message.contains(cause), "{message}");
+        assert!(message.starts_with(column) && message.contains(cause), "{message}");
     }
 }
 

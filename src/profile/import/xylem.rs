@@ -9,7 +9,7 @@ use crate::profile::syntax::units;
 const PATTERNS: [&str; 5] = ["ramp", "spike", "sinusoidal", "step", "sawtooth"];
 const DEFAULT_DEPTH: u32 = 10;
 
-/// Leaves any other profile as it is. What it does not know moves along, for `conform` to refuse.
+/// Leaves any other profile as it is. What it does not know moves along, for `validate` to refuse.
 pub fn translate(profile: &mut Node, overrides: &Overrides, notes: &mut Vec<String>) -> Result<()> {
     overrides.apply_sets(profile, true)?;
     let has_workload = profile.find("workload").is_some();

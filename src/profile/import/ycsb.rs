@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::profile::Overrides;
 use crate::profile::syntax::error::{Error, Origin, Result};
 use crate::profile::syntax::names::same_name;
-use crate::profile::syntax::tree::{MOST_ENTRIES, Node, Value};
+use crate::profile::syntax::tree::{MAX_ENTRIES, Node, Value};
 use crate::profile::syntax::units;
 
 /// Each property, its default, and the operation that it weighs.
@@ -17,10 +17,10 @@ const PROPORTIONS: [(&str, f64, &str); 5] = [
     ("scanproportion", 0.0, "scan"),
 ];
 /// With the proportions, those that no other format has.
-const TELLING: [&str; 5] =
+const DISTINCTIVE: [&str; 5] =
     ["recordcount", "operationcount", "requestdistribution", "fieldcount", "fieldlength"];
 const ZIPF_THETA: f64 = 0.99;
-const MOST_RECORDS: u64 = 1 << 50;
+const MAX_RECORDS: u64 = 1 << 50;
 
 fn split(line: &str) -> (&str, &str) {
     let (name, rest) = line.split_at(line.find(['=', ':', ' ', '\t']).unwrap_or(line.len()));
@@ -28,13 +28,13 @@ fn split(line: &str) -> (&str, &str) {
     (name, rest.strip_prefix(['=', ':']).unwrap_or(rest).trim().trim_matches('"'))
 }
 
-fn telling_names() -> impl Iterator<Item = &'static str> {
-    PROPORTIONS.iter().map(|(name, ..)| *name).chain(TELLING)
+fn distinctive_names() -> impl Iterator<Item = &'static str> {
+    PROPORTIONS.iter().map(|(name, ..)| *name).chain(DISTINCTIVE)
 }
 
-pub fn is_one(text: &str) -> bool {
+pub fn is_format(text: &str) -> bool {
     text.lines().map(|line| split(line.trim())).any(|(name, value)| {
-        telling_names().any(|known| same_name(known, name))
+        distinctive_names().any(|known| same_name(known, name))
             || same_name(name, "workload") && value.contains(".ycsb.")
     })
 }
@@ -76,8 +76,8 @@ fn properties(text: &str, path: &Path, notes: &mut Vec<String>) -> Result<Node> 
         if let Some(earlier) = table.take(name) {
             notes.push(format!("{origin}: this {name} holds over that of {}", earlier.origin));
         }
-        if table.entries().len() == MOST_ENTRIES {
-            let message = format!("more than {MOST_ENTRIES} properties; check the path");
+        if table.entries().len() == MAX_ENTRIES {
+            let message = format!("more than {MAX_ENTRIES} properties; check the path");
             return Err(origin.error(message));
         }
         let name = name.to_ascii_lowercase();
@@ -124,7 +124,8 @@ impl Translation<'_> {
         self.values()?;
         self.operations(protocol)?;
         for (name, unused) in self.given.entries() {
-            let like = telling_names().find(|known| strsim::damerau_levenshtein(known, name) <= 2);
+            let like =
+                distinctive_names().find(|known| strsim::damerau_levenshtein(known, name) <= 2);
             let hint = like.map(|known| format!("; did you mean `{known}`?")).unwrap_or_default();
             // A value is never quoted, and a lone word may be one: it could be a password.
             let name = if unused.text().is_empty() { "this line" } else { name };
@@ -135,7 +136,7 @@ impl Translation<'_> {
 
     fn keys(&mut self) -> Result<()> {
         let (records, inserted) = (self.given.take("recordcount"), self.given.take("insertcount"));
-        let start = self.whole("insertstart", 0, 0..=MOST_RECORDS)?;
+        let start = self.whole("insertstart", 0, 0..=MAX_RECORDS)?;
         match (inserted, records) {
             (Some(count), _) => self.profile.put("workload.keys.n", count)?,
             (None, Some(end)) => self.profile.put("workload.keys.max", end)?,

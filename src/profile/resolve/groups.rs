@@ -12,9 +12,9 @@ use crate::profile::syntax::tree::Node;
 use crate::profile::{GroupPlan, Transport};
 use crate::workload::Pacing;
 
-const MOST_CONNECTIONS: usize = 1_000_000;
+const MAX_CONNECTIONS: usize = 1_000_000;
 /// Each request that may be in flight has a slot, allocated before the run.
-const MOST_IN_FLIGHT: usize = 1 << 24;
+const MAX_IN_FLIGHT: usize = 1 << 24;
 
 pub fn plan(
     profile: &Node,
@@ -75,7 +75,7 @@ fn group(
         threads: threads.iter().map(Node::size).collect(),
         connections_per_thread: group["connections_per_thread"].size(),
         depth: group["max_pending_per_connection"].size(),
-        most_pending: group.get("max_pending_per_thread").map(Node::size),
+        max_pending: group.get("max_pending_per_thread").map(Node::size),
         weight: group.get("weight").map(Node::number),
         pacing,
         workload,
@@ -110,18 +110,18 @@ fn check_totals(scopes: &[Scope]) -> Result<()> {
     let (mut all_connections, mut in_flight) = (0, 0);
     for scope @ Scope { group, .. } in scopes {
         all_connections += scope.connections();
-        if all_connections > MOST_CONNECTIONS {
+        if all_connections > MAX_CONNECTIONS {
             return Err(group["connections_per_thread"].error(format!(
                 "brings the run to {all_connections} connections, and the limit is \
-                 {MOST_CONNECTIONS}; use fewer connections or threads"
+                 {MAX_CONNECTIONS}; use fewer connections or threads"
             )));
         }
         let depth = &group["max_pending_per_connection"];
         in_flight += scope.connections() * depth.size();
-        if in_flight > MOST_IN_FLIGHT {
+        if in_flight > MAX_IN_FLIGHT {
             return Err(depth.error(format!(
                 "lets the run have {in_flight} requests in flight, and the limit is \
-                 {MOST_IN_FLIGHT}; lower it, or use fewer connections"
+                 {MAX_IN_FLIGHT}; lower it, or use fewer connections"
             )));
         }
     }

@@ -26,7 +26,7 @@ pub fn groups(profile: &mut Node, notes: &mut Vec<String>) {
         let mut merger = Merger { group: index, notes };
         for name in ["protocol", "transport"] {
             if let (Some(own), Some(shared)) = (group.find(name), target.find(name)) {
-                merger.note_if_outranked(name, own, shared);
+                merger.note_if_ignored(name, own, shared);
             }
         }
         if let Some(own) = group.find_mut("target") {
@@ -74,7 +74,7 @@ impl Merger<'_> {
                 same_name(other, name) || key.is_some_and(|key| key.is_named(other))
             };
             if let Some(own) = given.iter().find(is_same).and_then(|name| own.get_mut(name)) {
-                self.note_if_outranked(name, own, entry);
+                self.note_if_ignored(name, own, entry);
                 match key.map(|key| &key.kind) {
                     Some(Kind::Table(table)) => self.merge(own, entry, Some(table)),
                     Some(Kind::Map(_)) => self.merge(own, entry, None),
@@ -87,9 +87,9 @@ impl Merger<'_> {
     }
 
     /// Quotes no value, since it may be a password.
-    fn note_if_outranked(&mut self, name: &str, own: &Node, shared: &Node) {
+    fn note_if_ignored(&mut self, name: &str, own: &Node, shared: &Node) {
         let is_table = matches!(own.value, Value::Table(_));
-        if is_table || !shared.origin.outranks(&own.origin) || shared.to_json() == own.to_json() {
+        if is_table || !shared.origin.overrides(&own.origin) || shared.to_json() == own.to_json() {
             return;
         }
         let hint = match name {

@@ -29,19 +29,19 @@ use super::{Overrides, Plan};
 
 pub fn plan(mut profile: Node, overrides: &Overrides, mut notes: Vec<String>) -> Result<Plan> {
     overrides.apply(&mut profile)?;
-    profile.check_breadth()?;
+    profile.check_entry_counts()?;
     scenario::change_defaults(&mut profile);
     inherit::groups(&mut profile, &mut notes);
     validate::profile(&mut profile, &mut notes)?;
     normalize::profile(&mut profile, overrides.default_seed, &mut notes)?;
-    scenario::settle(&mut profile)?;
+    scenario::normalize(&mut profile)?;
     if overrides.rate.is_some() {
-        rates::make_total_hold(&mut profile, &mut notes);
+        rates::enforce_total(&mut profile, &mut notes);
     }
     let passwords = protocols::take_passwords(&mut profile, overrides, &mut notes)?;
     let mut groups = groups::plan(&profile, &passwords, &mut notes)?;
     let secret = overrides.password.as_ref().map(|it| it.to_string_lossy().into_owned());
-    scenario::seat(&profile, &mut groups, secret, &mut notes)?;
+    scenario::add_users(&profile, &mut groups, secret, &mut notes)?;
     let outputs = output::plan(&profile, &overrides.outputs, &mut notes)?;
     let mut said = std::collections::HashSet::new();
     notes.retain(|note| said.insert(note.clone()));

@@ -38,8 +38,8 @@ pub fn profile(
         _ => "xgen".to_owned(),
     };
     experiment(&mut profile["experiment"], name, default_seed);
-    protocols::settle(profile, notes)?;
-    each_mut(profile, "target", |target| servers::settle(target, notes))?;
+    protocols::normalize(profile, notes)?;
+    each_mut(profile, "target", |target| servers::normalize(target, notes))?;
     each_workload(profile, |workload| {
         let preload = workload["preload"].flag();
         keys(&mut workload["keys"], preload)?;
@@ -93,7 +93,7 @@ fn value_size(workload: &mut Node, notes: &mut Vec<String>) {
         workload.remove("value_size").into_iter().chain(beside_keys).collect();
     if let [used, unused] = &mut sizes[..] {
         let latest = |table: &Node| table.get("size").unwrap_or(table).origin.clone();
-        if latest(unused).outranks(&latest(used)) {
+        if latest(unused).overrides(&latest(used)) {
             std::mem::swap(used, unused);
         }
         if used.to_json() != unused.to_json() {
@@ -118,7 +118,7 @@ fn operations(workload: &mut Node, notes: &mut Vec<String>) -> Result<()> {
 
 fn command(command: &mut Node, name_key: &str, notes: &mut Vec<String>) -> Result<()> {
     command.get_mut("keys").map_or(Ok(()), |own| keys(own, false))?;
-    // Absent only where groups have different defaults; see `protocols::settle`.
+    // Absent only where groups have different defaults; see `protocols::normalize`.
     let name = command.get(name_key).cloned().unwrap_or_else(|| Node {
         key: command.key_of(name_key),
         ..Node::new(Value::Text("echo".to_owned()), command.origin.clone())

@@ -16,13 +16,13 @@ pub fn named(name: &Node) -> Protocol {
 }
 
 /// Refuses the settings that no group's protocol has, and fills in the defaults of the others.
-pub fn settle(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
-    let spoken: Vec<Node> =
+pub fn normalize(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
+    let protocols: Vec<Node> =
         scopes(profile).iter().filter_map(|it| it.protocol().ok()).cloned().collect();
-    let Some(first) = spoken.first() else { return Ok(()) };
-    note_unused_by_group(profile, &spoken, notes);
-    let count = |protocol| spoken.iter().filter(|name| named(name) == protocol).count();
-    let retire = |table: &mut Node, key, protocol: Protocol, notes: &mut _| match table.remove(key)
+    let Some(first) = protocols.first() else { return Ok(()) };
+    note_unused_by_group(profile, &protocols, notes);
+    let count = |protocol| protocols.iter().filter(|name| named(name) == protocol).count();
+    let reject = |table: &mut Node, key, protocol: Protocol, notes: &mut _| match table.remove(key)
     {
         Some(entry) => reject_inapplicable(&entry, first, &[protocol.name()], notes),
         None => Ok(()),
@@ -31,7 +31,7 @@ pub fn settle(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
         if count(Protocol::Redis) == 0 {
             return REDIS_KEYS
                 .into_iter()
-                .try_for_each(|key| retire(target, key, Protocol::Redis, notes));
+                .try_for_each(|key| reject(target, key, Protocol::Redis, notes));
         }
         target.fill("resp", Value::Integer(2));
         Ok(())
@@ -39,16 +39,17 @@ pub fn settle(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
     let (http, echo) = (count(Protocol::Http), count(Protocol::XylemEcho));
     each_workload(profile, |workload| {
         if http == 0 {
-            retire(workload, "http", Protocol::Http, notes)?;
+            reject(workload, "http", Protocol::Http, notes)?;
         } else {
             default_request(workload);
         }
         let operations = &mut workload["operations"];
-        if http == spoken.len() {
+        if http == protocols.len() {
             return only_http(operations, first, notes);
         }
         // Beside another protocol, xylem-echo leaves each group to its own default.
-        if operations["strategy"].text() == "fixed" && (echo == 0 || echo + http == spoken.len()) {
+        if operations["strategy"].text() == "fixed" && (echo == 0 || echo + http == protocols.len())
+        {
             operations.fill("operation", Value::Text(default_operation(echo > 0).to_owned()));
         }
         Ok(())
@@ -57,7 +58,7 @@ pub fn settle(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
 
 /// Names a group's own settings that only another group's protocol has. What it inherits is meant
 /// for those others.
-fn note_unused_by_group(profile: &Node, spoken: &[Node], notes: &mut Vec<String>) {
+fn note_unused_by_group(profile: &Node, protocols: &[Node], notes: &mut Vec<String>) {
     let takes = |protocol, key| match key {
         "operations" => protocol != Protocol::Http,
         "http" => protocol == Protocol::Http,
@@ -65,7 +66,7 @@ fn note_unused_by_group(profile: &Node, spoken: &[Node], notes: &mut Vec<String>
     };
     let keys = REDIS_KEYS.map(|key| ("target", key)).into_iter();
     for (table, key) in keys.chain([("workload", "operations"), ("workload", "http")]) {
-        if !spoken.iter().any(|name| takes(named(name), key)) {
+        if !protocols.iter().any(|name| takes(named(name), key)) {
             continue;
         }
         for scope in scopes(profile) {
@@ -92,11 +93,11 @@ fn first_own<'a>(name: &str, own: &'a Node, shared: Option<&Node>) -> Option<&'a
         return entries.iter().find_map(|(name, entry)| first_own(name, entry, below(name)));
     }
     let is_copy = shared.is_some_and(|it| it.origin == own.origin && it.to_json() == own.to_json());
-    (!is_copy && !says_nothing(name, own)).then_some(own)
+    (!is_copy && !is_default(name, own)).then_some(own)
 }
 
 /// True of the defaults that a resolved profile holds, whichever protocol it is run with.
-fn says_nothing(name: &str, entry: &Node) -> bool {
+fn is_default(name: &str, entry: &Node) -> bool {
     match (name, &entry.value) {
         ("strategy", _) | ("resp", Value::Integer(2)) => true,
         (_, Value::Text(text)) => {
@@ -125,12 +126,12 @@ fn default_request(workload: &mut Node) {
 
 /// Leaves no operation, since `workload.http` says what is sent.
 fn only_http(operations: &mut Node, protocol: &Node, notes: &mut Vec<String>) -> Result<()> {
-    let given = operations.entries().iter().find(|(name, entry)| !says_nothing(name, entry));
+    let given = operations.entries().iter().find(|(name, entry)| !is_default(name, entry));
     let Some((_, entry)) = given else {
         operations.remove("operation");
         return Ok(());
     };
-    if !protocol.origin.outranks(&entry.origin) {
+    if !protocol.origin.overrides(&entry.origin) {
         return Err(entry.error(
             "http has no such operations; remove this, and set workload.http.method to GET, POST, \
              PUT, DELETE, HEAD or PATCH",
@@ -167,7 +168,7 @@ fn password(
     let target = scope.target;
     let password = match (target.get("password"), &overrides.password) {
         (Some(given), from_environment)
-            if from_environment.is_none() || given.origin.outranks(&Origin::Nowhere) =>
+            if from_environment.is_none() || given.origin.overrides(&Origin::Nowhere) =>
         {
             Some(given.text().to_owned())
         }

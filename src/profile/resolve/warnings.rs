@@ -4,10 +4,10 @@ use serde_json::Value as Json;
 
 use crate::profile::Plan;
 use crate::profile::schema::redact::is_secret_header;
-use crate::profile::syntax::units::spell_duration;
+use crate::profile::syntax::units::format_duration;
 
 pub fn about(plan: &Plan) -> Vec<String> {
-    [credentials(plan), foreign_placeholder(plan), lax_target(plan), uncertain_count(plan)]
+    [credentials(plan), wrong_placeholder(plan), target_above_timeout(plan), uncertain_count(plan)]
         .into_iter()
         .flatten()
         .collect()
@@ -20,7 +20,7 @@ fn credentials(plan: &Plan) -> Option<String> {
 }
 
 /// Scenarios and plain requests each have their own way to name the key.
-fn foreign_placeholder(plan: &Plan) -> Option<String> {
+fn wrong_placeholder(plan: &Plan) -> Option<String> {
     let (table, theirs, ours) = match plan.resolved.get("scenario") {
         Some(scenario) => (scenario, "__key__", "${key}"),
         None => (&plan.resolved, "${key}", "__key__"),
@@ -30,14 +30,14 @@ fn foreign_placeholder(plan: &Plan) -> Option<String> {
 }
 
 /// Results are in microseconds, and a bare number in a profile is in seconds.
-fn lax_target(plan: &Plan) -> Option<String> {
+fn target_above_timeout(plan: &Plan) -> Option<String> {
     let timeout = plan.groups.iter().map(|group| group.timeout).max()?;
     let limits = plan.qos.iter().filter_map(|target| target.latency());
     let limit = limits.max().filter(|&limit| limit > timeout)?;
     Some(format!(
         "a [qos] latency of {} is longer than the timeout; if less was meant, give a unit such as \
          us or ms",
-        spell_duration(limit)
+        format_duration(limit)
     ))
 }
 

@@ -58,7 +58,7 @@ pub struct Key {
 /// What a missing key means.
 pub enum Absent {
     Allowed,
-    Refused,
+    Required,
     /// This value, written as for `--set`.
     Default(&'static str),
 }
@@ -73,7 +73,7 @@ impl Key {
     }
 
     pub const fn required(self) -> Self {
-        Self { absent: Absent::Refused, ..self }
+        Self { absent: Absent::Required, ..self }
     }
 
     pub const fn also(self, aliases: &'static [&'static str]) -> Self {

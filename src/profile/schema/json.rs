@@ -16,7 +16,8 @@ fn of_table(table: &Table) -> Value {
     for key in table.keys {
         properties.extend(key.names().map(|name| (name.to_owned(), of_key(key, table))));
     }
-    let always_required = |key: &&Key| matches!(key.absent, Absent::Refused) && key.only.is_empty();
+    let always_required =
+        |key: &&Key| matches!(key.absent, Absent::Required) && key.only.is_empty();
     let required: Vec<_> = table.keys.iter().filter(always_required).map(|key| key.name).collect();
     let object = json!({
         "type": "object",

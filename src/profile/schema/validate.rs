@@ -7,17 +7,17 @@ use crate::profile::syntax::error::{Error, Result};
 use crate::profile::syntax::names::{are_alike, nearest, same_name};
 use crate::profile::syntax::parse;
 use crate::profile::syntax::tree::{Node, Value};
-use crate::profile::syntax::units::{self, spell_duration};
+use crate::profile::syntax::units::{self, format_duration};
 
 pub fn profile(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
-    conform(profile, &Kind::Table(&PROFILE), notes)
+    validate(profile, &Kind::Table(&PROFILE), notes)
 }
 
-fn conform(node: &mut Node, kind: &Kind, notes: &mut Vec<String>) -> Result<()> {
+fn validate(node: &mut Node, kind: &Kind, notes: &mut Vec<String>) -> Result<()> {
     match (kind, &mut node.value) {
         (Kind::Table(table), Value::Table(entries)) => {
             let entries = std::mem::take(entries);
-            conform_table(node, entries, table, notes)
+            validate_table(node, entries, table, notes)
         }
         (Kind::Table(table @ Table { shorthand: Some(name), .. }), Value::Text(text)) => {
             let is_tag =
@@ -25,24 +25,24 @@ fn conform(node: &mut Node, kind: &Kind, notes: &mut Vec<String>) -> Result<()> 
             let name = table.tag.filter(is_tag).unwrap_or(name);
             let single = std::mem::replace(&mut node.value, Value::Table(Vec::new()));
             let entry = (name.to_string(), Node::new(single, node.origin.clone()));
-            conform_table(node, vec![entry], table, notes)
+            validate_table(node, vec![entry], table, notes)
         }
         (Kind::List(item_kind), Value::List(items)) if !items.is_empty() => {
             items.iter_mut().enumerate().try_for_each(|(index, item)| {
                 item.key = format!("{}.{index}", node.key);
-                conform(item, item_kind, notes)
+                validate(item, item_kind, notes)
             })
         }
         (Kind::List(Kind::Text | Kind::Name | Kind::Integer(..)), Value::Text(_))
             if node.key.starts_with("scenario.") =>
         {
             node.value = Value::List(vec![node.clone()]);
-            conform(node, kind, notes)
+            validate(node, kind, notes)
         }
         (Kind::Map(item_kind), Value::Table(entries)) => {
             entries.iter_mut().try_for_each(|(name, entry)| {
                 entry.key = format!("{}.{}", node.key, name.escape_debug());
-                conform(entry, item_kind, notes)
+                validate(entry, item_kind, notes)
             })
         }
         (_, Value::Text(text)) => {
@@ -54,7 +54,7 @@ fn conform(node: &mut Node, kind: &Kind, notes: &mut Vec<String>) -> Result<()> 
 }
 
 /// Refills the emptied `node` from `entries`, in the language's order and spellings.
-fn conform_table(
+fn validate_table(
     node: &mut Node,
     mut entries: Vec<(String, Node)>,
     table: &Table,
@@ -65,12 +65,12 @@ fn conform_table(
     }
     let mut given = Vec::new();
     for key in table.keys {
-        let spellings = entries.extract_if(.., |(name, _)| key.is_named(name));
+        let matching = entries.extract_if(.., |(name, _)| key.is_named(name));
         let mut entry =
-            spellings.map(|(_, entry)| entry).try_fold(None, |a, b| one_of(a, Some(b)))?;
+            matching.map(|(_, entry)| entry).try_fold(None, |a, b| one_of(a, Some(b)))?;
         // A strategy that xgen lacks explains its unknown keys, so it is reported first.
         if let Some(tag) = entry.as_mut().filter(|_| table.tag == Some(key.name)) {
-            conform(tag, &key.kind, notes)?;
+            validate(tag, &key.kind, notes)?;
         }
         given.push((key, entry));
     }
@@ -83,7 +83,7 @@ fn conform_table(
         {
             entry.map_or(Ok(()), |entry| reject_inapplicable(&entry, tag, key.only, notes))?;
         } else if let Some(mut entry) = entry.map_or_else(|| absent(node, key), |e| Ok(Some(e)))? {
-            conform(&mut entry, &key.kind, notes)?;
+            validate(&mut entry, &key.kind, notes)?;
             node.insert(key.name, entry);
         }
     }
@@ -95,7 +95,7 @@ fn absent(table: &Node, key: &Key) -> Result<Option<Node>> {
     match key.absent {
         Absent::Allowed => Ok(None),
         Absent::Default(text) => Ok(Some(Node { key: path, ..parse::value(text, &table.origin) })),
-        Absent::Refused => {
+        Absent::Required => {
             Err(table.origin.error(format!("{path}: missing; give {}", expected(&key.kind))))
         }
     }
@@ -104,8 +104,8 @@ fn absent(table: &Node, key: &Key) -> Result<Option<Node>> {
 /// Of two keys that say the same thing, the one from the later flag. Otherwise both are an error.
 pub fn one_of(first: Option<Node>, second: Option<Node>) -> Result<Option<Node>> {
     match (first, second) {
-        (Some(a), Some(b)) if a.origin.outranks(&b.origin) => Ok(Some(a)),
-        (Some(a), Some(b)) if !b.origin.outranks(&a.origin) => {
+        (Some(a), Some(b)) if a.origin.overrides(&b.origin) => Ok(Some(a)),
+        (Some(a), Some(b)) if !b.origin.overrides(&a.origin) => {
             Err(b.error(format!("{} ({}) sets the same thing; keep one of them", a.key, a.origin)))
         }
         (first, second) => Ok(second.or(first)),
@@ -119,7 +119,7 @@ pub fn reject_inapplicable(
     only: &[&str],
     notes: &mut Vec<String>,
 ) -> Result<()> {
-    if tag.origin.outranks(&entry.origin) {
+    if tag.origin.overrides(&entry.origin) {
         notes.push(format!("{} ({}) is unused after {}", entry.key, entry.origin, tag.origin));
         return Ok(());
     }
@@ -136,17 +136,17 @@ fn unknown_key(name: &str, entry: &Node, table: &Table) -> Error {
     let closest = nearest(name, known).unwrap_or_default();
     let names: Vec<_> = table.keys.iter().map(|key| key.name).collect();
     let here = format!("the keys here are {}", names.join(", "));
-    let remedy = match homes(name) {
-        Some(homes) if are_alike(name, closest) => {
-            format!("did you mean `{closest}`? (or move it to {homes})")
+    let remedy = match keys_named(name) {
+        Some(keys_named) if are_alike(name, closest) => {
+            format!("did you mean `{closest}`? (or move it to {keys_named})")
         }
-        Some(homes) => format!("move it to {homes}"),
+        Some(keys_named) => format!("move it to {keys_named}"),
         None if are_alike(name, closest) => format!("did you mean `{closest}`? ({here})"),
         None => {
             let paths = PROFILE.paths();
             let anywhere = nearest(name, paths.iter().map(|path| last_name(path)));
-            match anywhere.filter(|it| are_alike(name, it)).and_then(homes) {
-                Some(homes) => format!("did you mean {homes}? ({here})"),
+            match anywhere.filter(|it| are_alike(name, it)).and_then(keys_named) {
+                Some(keys_named) => format!("did you mean {keys_named}? ({here})"),
                 None => format!("{here}, of which `{closest}` is the nearest"),
             }
         }
@@ -155,18 +155,18 @@ fn unknown_key(name: &str, entry: &Node, table: &Table) -> Error {
 }
 
 /// The dotted keys that end in this name, if any do.
-fn homes(name: &str) -> Option<String> {
-    let mut homes = PROFILE.paths();
-    homes.retain(|path| same_name(last_name(path), name));
+fn keys_named(name: &str) -> Option<String> {
+    let mut keys_named = PROFILE.paths();
+    keys_named.retain(|path| same_name(last_name(path), name));
     // A group repeats the keys of the top level.
-    if homes.iter().any(|path| !path.starts_with("traffic_groups")) {
-        homes.retain(|path| {
+    if keys_named.iter().any(|path| !path.starts_with("traffic_groups")) {
+        keys_named.retain(|path| {
             !["traffic_groups.0.workload.", "traffic_groups.0.target."]
                 .iter()
                 .any(|it| path.starts_with(it))
         });
     }
-    (!homes.is_empty()).then(|| homes.join(" or "))
+    (!keys_named.is_empty()).then(|| keys_named.join(" or "))
 }
 
 fn last_name(path: &str) -> &str {
@@ -236,8 +236,8 @@ fn expected(kind: &Kind) -> String {
         Kind::RateOrZero => format!("0, or {}", expected(&Kind::Rate)),
         Kind::Duration(min, max) => format!(
             "a time from {} to {}, such as \"30s\", \"1m30s\" or \"500ms\"",
-            spell_duration(min),
-            spell_duration(max)
+            format_duration(min),
+            format_duration(max)
         ),
         Kind::Choice(_) | Kind::Protocol => alternatives(&kind.choices()),
         Kind::List(Kind::Table(_)) => "one or more tables, each under a [[double]] header".into(),

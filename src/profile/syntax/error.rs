@@ -27,7 +27,7 @@ impl Origin {
     }
 
     /// Flags outrank the file, and later flags earlier ones.
-    pub fn outranks(&self, other: &Self) -> bool {
+    pub fn overrides(&self, other: &Self) -> bool {
         self.rank() > other.rank()
     }
 

@@ -12,14 +12,14 @@ fn fold(name: &str) -> impl Iterator<Item = char> {
 
 /// The known name that is most like `name`.
 pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    known.into_iter().min_by(|a, b| likeness(name, b).total_cmp(&likeness(name, a)))
+    known.into_iter().min_by(|a, b| similarity(name, b).total_cmp(&similarity(name, a)))
 }
 
 /// Whether one could be a slip for the other.
 pub fn are_alike(a: &str, b: &str) -> bool {
-    likeness(a, b) > 0.8
+    similarity(a, b) > 0.8
 }
 
-fn likeness(a: &str, b: &str) -> f64 {
+fn similarity(a: &str, b: &str) -> f64 {
     strsim::jaro_winkler(&String::from_iter(fold(a)), &String::from_iter(fold(b)))
 }

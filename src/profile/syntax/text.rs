@@ -5,18 +5,18 @@ use std::path::Path;
 
 use super::error::{Error, Origin, Result};
 
-const LARGEST_FILE_MIB: u64 = 256;
+const MAX_FILE_MIB: u64 = 256;
 /// For files that are read a line at a time.
-const LARGEST_LIST_MIB: u64 = 2048;
-const LONGEST_LINE: usize = 64 << 10;
+const MAX_LIST_MIB: u64 = 2048;
+const MAX_LINE_LEN: usize = 64 << 10;
 const NOT_TEXT: &str = "not UTF-8 or UTF-16 text; save the file as UTF-8";
 
 /// The file's text without a byte-order mark, its lines ended by `\n`.
 pub fn read(path: &Path) -> Result<String> {
-    let (mut file, mut bytes) = (open(path, LARGEST_FILE_MIB)?, Vec::new());
+    let (mut file, mut bytes) = (open(path, MAX_FILE_MIB)?, Vec::new());
     file.read_to_end(&mut bytes).map_err(|cause| unreadable(path, &cause))?;
     if file.limit() == 0 {
-        return Err(too_large(path, LARGEST_FILE_MIB));
+        return Err(too_large(path, MAX_FILE_MIB));
     }
     decode(&bytes).map_err(|line| Origin::file(path, Some(line)).error(NOT_TEXT))
 }
@@ -34,7 +34,7 @@ pub fn for_each_line(
             visit(line).map(|()| lines + 1).map_err(|cause| error_after(lines, &cause))
         })
     };
-    let mut file = BufReader::new(open(path, LARGEST_LIST_MIB)?);
+    let mut file = BufReader::new(open(path, MAX_LIST_MIB)?);
     let head = file.fill_buf().map_err(failed)?;
     // UTF-16, or lines that end in a lone CR, cannot be cut at each LF.
     if head.contains(&0) || head.contains(&b'\r') && !head.contains(&b'\n') {
@@ -43,10 +43,10 @@ pub fn for_each_line(
     let (mut bytes, mut lines) = (Vec::new(), 0);
     loop {
         bytes.clear();
-        match (&mut file).take(LONGEST_LINE as u64).read_until(b'\n', &mut bytes).map_err(failed)? {
-            _ if file.get_ref().limit() == 0 => return Err(too_large(path, LARGEST_LIST_MIB)),
+        match (&mut file).take(MAX_LINE_LEN as u64).read_until(b'\n', &mut bytes).map_err(failed)? {
+            _ if file.get_ref().limit() == 0 => return Err(too_large(path, MAX_LIST_MIB)),
             0 => return Ok(()),
-            LONGEST_LINE => return Err(error_after(lines, "the line is too long; check the path")),
+            MAX_LINE_LEN => return Err(error_after(lines, "the line is too long; check the path")),
             _ => {
                 lines =
                     visit_all(&decode(&bytes).map_err(|_| error_after(lines, NOT_TEXT))?, lines)?
@@ -57,12 +57,12 @@ pub fn for_each_line(
 
 /// A pipe's size is known only from reading it, which stops one byte past the limit.
 #[cfg(not(fuzzing))]
-fn open(path: &Path, most_mib: u64) -> Result<io::Take<impl Read>> {
+fn open(path: &Path, max_mib: u64) -> Result<io::Take<impl Read>> {
     let file = std::fs::File::open(path).map_err(|cause| unreadable(path, &cause))?;
-    if file.metadata().is_ok_and(|it| it.len() > most_mib << 20) {
-        return Err(too_large(path, most_mib));
+    if file.metadata().is_ok_and(|it| it.len() > max_mib << 20) {
+        return Err(too_large(path, max_mib));
     }
-    Ok(file.take((most_mib << 20) + 1))
+    Ok(file.take((max_mib << 20) + 1))
 }
 
 #[cfg(fuzzing)]
@@ -72,12 +72,12 @@ thread_local! {
 }
 
 #[cfg(fuzzing)]
-fn open(_path: &Path, most_mib: u64) -> Result<io::Take<impl Read>> {
-    Ok(io::Cursor::new(EVERY_FILE.with_borrow(Vec::clone)).take((most_mib << 20) + 1))
+fn open(_path: &Path, max_mib: u64) -> Result<io::Take<impl Read>> {
+    Ok(io::Cursor::new(EVERY_FILE.with_borrow(Vec::clone)).take((max_mib << 20) + 1))
 }
 
-pub fn too_large(path: &Path, most_mib: u64) -> Error {
-    Origin::file(path, None).error(format!("larger than {most_mib} MiB; check the path"))
+pub fn too_large(path: &Path, max_mib: u64) -> Error {
+    Origin::file(path, None).error(format!("larger than {max_mib} MiB; check the path"))
 }
 
 fn unreadable(path: &Path, cause: &io::Error) -> Error {

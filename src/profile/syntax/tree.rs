@@ -8,19 +8,19 @@ use serde_json::json;
 
 use super::error::{Error, Origin};
 use super::names::same_name;
-use super::units::spell_duration;
+use super::units::format_duration;
 
-pub const MOST_ENTRIES: usize = 4096;
+pub const MAX_ENTRIES: usize = 4096;
 
 #[derive(Clone, Debug)]
 pub struct Node {
     pub value: Value,
     pub origin: Origin,
-    /// The dotted key, as `--set` takes it; filled in by `conform`.
+    /// The dotted key, as `--set` takes it; filled in by `validate`.
     pub key: String,
 }
 
-/// Readers give every scalar as text; `conform` turns it into the type that its key takes.
+/// Readers give every scalar as text; `validate` turns it into the type that its key takes.
 #[derive(Clone, Debug)]
 pub enum Value {
     Text(String),
@@ -75,18 +75,18 @@ impl Node {
     }
 
     /// Checks compare entries with one another, so that many more would take minutes.
-    pub fn check_breadth(&self) -> Result<(), Error> {
+    pub fn check_entry_counts(&self) -> Result<(), Error> {
         let children: Vec<_> = match &self.value {
             Value::List(items) => items.iter().collect(),
             Value::Table(entries) => entries.iter().map(|(_, node)| node).collect(),
             _ => return Ok(()),
         };
-        if let Some(extra) = children.get(MOST_ENTRIES) {
+        if let Some(extra) = children.get(MAX_ENTRIES) {
             return Err(extra.origin.error(format!(
-                "a list or a table has at most {MOST_ENTRIES} entries; remove some"
+                "a list or a table has at most {MAX_ENTRIES} entries; remove some"
             )));
         }
-        children.into_iter().try_for_each(Self::check_breadth)
+        children.into_iter().try_for_each(Self::check_entry_counts)
     }
 
     pub fn items_mut(&mut self) -> &mut [Node] {
@@ -198,7 +198,7 @@ impl Node {
             Value::Flag(flag) => json!(flag),
             Value::Integer(integer) => json!(integer),
             Value::Number(number) => json!(number),
-            Value::Duration(duration) => json!(spell_duration(*duration)),
+            Value::Duration(duration) => json!(format_duration(*duration)),
             Value::List(items) => items.iter().map(Node::to_json).collect(),
             Value::Table(entries) => {
                 entries.iter().map(|(name, node)| (name.clone(), node.to_json())).collect()

@@ -93,7 +93,7 @@ fn sum_of_terms(mut text: &str) -> Option<Duration> {
 }
 
 /// A spelling that [`duration`] reads back exactly.
-pub fn spell_duration(duration: Duration) -> String {
+pub fn format_duration(duration: Duration) -> String {
     humantime::format_duration(duration).to_string()
 }
 
@@ -111,7 +111,7 @@ mod tests {
         }
         assert_eq!(duration("18446744073709551615s 1000000000ns"), None);
         let odd = Duration::new(86_461, 1_002_003);
-        assert_eq!(duration(&spell_duration(odd)), Some(odd));
+        assert_eq!(duration(&format_duration(odd)), Some(odd));
     }
 
     #[test]

@@ -190,7 +190,7 @@ fn the_output_flag_replaces_the_output_table() {
 
 #[test]
 fn errors_in_a_file_name_its_line_and_key() {
-    for (text, place, cause) in [
+    for (text, column, cause) in [
         ("[experiment]\nthreads = 2", "6: experiment.threads", "key; move it to traffic_groups.0"),
         ("[experiment]\nconnections = 2", "6: experiment.connections", "0.connections_per_thread"),
         ("[experiment]\nzzz = 2", "6: experiment.zzz", "is the nearest"),
@@ -222,7 +222,7 @@ fn errors_in_a_file_name_its_line_and_key() {
         ("[[traffic_groups]]\npolicy.rate = 1", "6: traffic_groups.0.policy.rate", "closed-loop"),
     ] {
         let message = refusal(text, &sets(&[]));
-        assert!(message.starts_with(&format!("p.toml:{place}: ")), "{message}");
+        assert!(message.starts_with(&format!("p.toml:{column}: ")), "{message}");
         assert!(message.contains(cause), "{message}");
     }
 }

@@ -28,8 +28,8 @@ pub struct Fitted {
 
 impl Axis {
     pub fn can_show(self, value: f64) -> bool {
-        let least = if self.0 == Scale::Log { 1e-12 } else { 0.0 };
-        (least..1e18).contains(&value)
+        let min = if self.0 == Scale::Log { 1e-12 } else { 0.0 };
+        (min..1e18).contains(&value)
     }
 
     /// There is at least one value, and each can be shown.
@@ -63,7 +63,7 @@ impl Axis {
 
 impl Fitted {
     /// From 0 to 1.
-    pub fn place(&self, value: f64) -> f64 {
+    pub fn position(&self, value: f64) -> f64 {
         let along = |it: f64| if self.scale == Scale::Log { it.ln() } else { it };
         let [low, high] = self.ends.map(along);
         (along(value) - low) / (high - low)
@@ -112,6 +112,6 @@ mod tests {
             labels(Axis(Scale::Log, Unit::OneIn), &[9e4]),
             "0%|90%|99%|99.9%|99.99%|5 nines"
         );
-        assert!((time.fit([1.0, 1e4].into_iter()).place(100.0) - 0.5).abs() < 1e-9);
+        assert!((time.fit([1.0, 1e4].into_iter()).position(100.0) - 0.5).abs() < 1e-9);
     }
 }

@@ -22,7 +22,7 @@ pub enum Mark {
     None,
     Dot,
     /// Too few samples.
-    Thin,
+    FewSamples,
     LowerBound,
     Missed,
     GeneratorLimited,
@@ -30,7 +30,7 @@ pub enum Mark {
 
 impl Mark {
     const EXPLAINED: [(Mark, &str); 4] = [
-        (Mark::Thin, "too few samples"),
+        (Mark::FewSamples, "too few samples"),
         (Mark::LowerBound, "lower bound"),
         (Mark::Missed, "missed the target"),
         (Mark::GeneratorLimited, "limited by xgen"),
@@ -44,7 +44,7 @@ impl Mark {
         let (class, shape) = match self {
             Mark::None => return String::new(),
             Mark::Dot => ("solid", "m-3 0a3 3 0 1 0 6 0a3 3 0 1 0-6 0"),
-            Mark::Thin => ("hollow", "m-3 0a3 3 0 1 0 6 0a3 3 0 1 0-6 0"),
+            Mark::FewSamples => ("hollow", "m-3 0a3 3 0 1 0 6 0a3 3 0 1 0-6 0"),
             Mark::LowerBound => ("solid", "m0-4l4 7h-8z"),
             Mark::Missed => ("hollow", "m-4-4l8 8m0-8l-8 8"),
             Mark::GeneratorLimited => ("hollow", "m-4-4h8v8h-8z"),
@@ -100,18 +100,18 @@ impl Chart {
     }
 
     fn frame(&self, x: &Fitted, y: &Fitted) -> String {
-        let tick = |rule: String, place: String, label: String| {
-            format!("<path class=\"rule\" d=\"{rule}\"/><text {place}>{label}</text>")
+        let tick = |rule: String, attributes: String, label: String| {
+            format!("<path class=\"rule\" d=\"{rule}\"/><text {attributes}>{label}</text>")
         };
         let columns = x.ticks.iter().map(|&it| {
             let at = across(x, it);
-            let place = format!("x=\"{at:.1}\" y=\"{}\"", BOTTOM + 17.0);
-            tick(format!("M{at:.1} {TOP}V{BOTTOM}"), place, self.x.label(it))
+            let attributes = format!("x=\"{at:.1}\" y=\"{}\"", BOTTOM + 17.0);
+            tick(format!("M{at:.1} {TOP}V{BOTTOM}"), attributes, self.x.label(it))
         });
         let rows = y.ticks.iter().map(|&it| {
             let at = down(y, it);
-            let place = format!("class=\"y\" x=\"{}\" y=\"{:.1}\"", LEFT - 7.0, at + 4.0);
-            tick(format!("M{LEFT} {at:.1}H{RIGHT}"), place, self.y.label(it))
+            let attributes = format!("class=\"y\" x=\"{}\" y=\"{:.1}\"", LEFT - 7.0, at + 4.0);
+            tick(format!("M{LEFT} {at:.1}H{RIGHT}"), attributes, self.y.label(it))
         });
         let (middle, foot) = ((LEFT + RIGHT) / 2.0, HEIGHT - 6.0);
         let title = format!("<text x=\"{middle}\" y=\"{foot}\">{}</text>", self.x_title);
@@ -158,9 +158,9 @@ impl Line {
 }
 
 fn across(axis: &Fitted, value: f64) -> f64 {
-    LEFT + axis.place(value) * (RIGHT - LEFT)
+    LEFT + axis.position(value) * (RIGHT - LEFT)
 }
 
 fn down(axis: &Fitted, value: f64) -> f64 {
-    BOTTOM - axis.place(value) * (BOTTOM - TOP)
+    BOTTOM - axis.position(value) * (BOTTOM - TOP)
 }

@@ -66,10 +66,10 @@ fn plain(x: f64, y: f64) -> Option<Point> {
     Some(Point { x, y, mark: Mark::None })
 }
 
-fn doubt(times: &Distribution, micros: f64, is_thin: bool) -> Mark {
+fn uncertainty(times: &Distribution, micros: f64, is_thin: bool) -> Mark {
     match (times.is_lower_bound(micros), is_thin) {
         (true, _) => Mark::LowerBound,
-        (false, true) => Mark::Thin,
+        (false, true) => Mark::FewSamples,
         (false, false) => Mark::None,
     }
 }
@@ -98,7 +98,7 @@ fn tail(times: &Times, figures: &Distribution) -> Points {
     let steps = (0..).map(|step| 10f64.powf(f64::from(step) / POINTS_A_DECADE));
     let point = |x: f64, quantile: f64| {
         let y = times.hdr().value_at_quantile(quantile) as f64 / 1e3;
-        Some(Point { x, y, mark: doubt(figures, y, figures.is_thin_at(quantile) && x > 1.0) })
+        Some(Point { x, y, mark: uncertainty(figures, y, figures.is_thin_at(quantile) && x > 1.0) })
     };
     let below = steps.take_while(|&x| x < samples).map(|x| point(x, 1.0 - 1.0 / x));
     below.chain([point(samples, 1.0)]).collect()
@@ -133,7 +133,7 @@ fn latencies(record: &Record, is_alone: bool) -> Vec<Curve> {
         let point = |interval: &Interval| {
             let times = &interval.summary.latency_us;
             let y = pick(times)?;
-            Some(Point { x: middle(interval), y, mark: doubt(times, y, times.is_thin(name)) })
+            Some(Point { x: middle(interval), y, mark: uncertainty(times, y, times.is_thin(name)) })
         };
         record.measurements.intervals.iter().map(point).collect()
     };
@@ -179,7 +179,7 @@ fn trial_latency(record: &Record) -> Vec<Curve> {
     let curve = |name, pick: fn(&Distribution) -> Option<f64>| {
         let point = |trial: &Trial| {
             let (times, y) = (&trial.latency_us, pick(&trial.latency_us)?);
-            let marks = [outcome(trial), doubt(times, y, times.is_thin(name))];
+            let marks = [outcome(trial), uncertainty(times, y, times.is_thin(name))];
             Some(marks.map(|mark| Some(Point { x: trial.offered_per_s, y, mark })))
         };
         trials(record).into_iter().flat_map(|trial| point(trial).unwrap_or_default()).collect()

@@ -50,8 +50,8 @@ type Figure = (String, Option<f64>);
 
 fn latency(record: &Record, name: &str, pick: fn(&Distribution) -> Option<f64>) -> Figure {
     let times = &record.measurements.total.latency_us;
-    let firm = pick(times).filter(|&it| !times.is_thin(name) && !times.is_lower_bound(it));
-    (percentile(times, name, pick(times)), firm)
+    let reliable = pick(times).filter(|&it| !times.is_thin(name) && !times.is_lower_bound(it));
+    (percentile(times, name, pick(times)), reliable)
 }
 
 fn number(value: Option<f64>) -> Figure {

@@ -4,7 +4,7 @@ use crate::report::printable;
 
 pub const WIDTH: usize = 100;
 const GAP: usize = 2;
-const LONGEST_LABEL: usize = 24;
+const MAX_LABEL_WIDTH: usize = 24;
 const FIELD_INDENT: usize = 11;
 
 /// Cells of text, under a row of headings.
@@ -37,12 +37,12 @@ pub fn grid(rows: &[Vec<String>]) -> String {
 }
 
 fn shortened(label: &str) -> String {
-    if width(label) <= LONGEST_LABEL {
+    if width(label) <= MAX_LABEL_WIDTH {
         return label.to_owned();
     }
     // The end is kept as well, as that is where similar names differ.
     let characters: Vec<char> = label.chars().collect();
-    let (head, tail) = (LONGEST_LABEL / 2, characters.len() - (LONGEST_LABEL / 2 - 1));
+    let (head, tail) = (MAX_LABEL_WIDTH / 2, characters.len() - (MAX_LABEL_WIDTH / 2 - 1));
     characters[..head].iter().chain(&['…']).chain(&characters[tail..]).collect()
 }
 

@@ -5,7 +5,7 @@ use xgen_codec::Protocol;
 
 use super::grid::field;
 use super::workload::workload_text;
-use crate::profile::units::spell_duration;
+use crate::profile::units::format_duration;
 use crate::profile::{GroupPlan, Placement, Plan};
 use crate::report::figures::{amount, counted};
 use crate::workload::scenario::{Script, Users};
@@ -24,7 +24,7 @@ pub fn plan_text(plan: &Plan) -> String {
     for target in plan.qos.iter().filter(|target| target.decides) {
         let (subject, limit) = match target.latency() {
             Some(limit) => {
-                (target.operation.as_deref().unwrap_or("requests"), spell_duration(limit))
+                (target.operation.as_deref().unwrap_or("requests"), format_duration(limit))
             }
             None => ("operations", "their limits".into()),
         };
@@ -38,12 +38,12 @@ pub fn plan_text(plan: &Plan) -> String {
 }
 
 fn length(plan: &Plan) -> String {
-    let ends = [plan.duration.map(spell_duration), plan.requests.map(|n| counted(n, "request"))];
+    let ends = [plan.duration.map(format_duration), plan.requests.map(|n| counted(n, "request"))];
     let length = ends.into_iter().flatten().collect::<Vec<_>>().join(" or ");
     if plan.warmup.is_zero() {
         return length;
     }
-    format!("{length} after {} of warm-up", spell_duration(plan.warmup))
+    format!("{length} after {} of warm-up", format_duration(plan.warmup))
 }
 
 fn group_text(group: &GroupPlan, settings: &Value, pattern: &Value) -> String {
@@ -53,7 +53,7 @@ fn group_text(group: &GroupPlan, settings: &Value, pattern: &Value) -> String {
         group.name,
         group.protocol.name(),
         group.addresses.join(", "),
-        spell_duration(group.timeout)
+        format_duration(group.timeout)
     );
     if let Some(users) = &group.users {
         return field("Group", &target) + &users_text(group, users, pattern);
@@ -72,7 +72,7 @@ fn group_text(group: &GroupPlan, settings: &Value, pattern: &Value) -> String {
         field("  rate", &pacing(&group.pacing, pattern)),
         group.weight.map(|it| field("  weight", &it.to_string())).unwrap_or_default(),
         field("  threads", &threads),
-        (group.most_pending)
+        (group.max_pending)
             .map(|most| field("  pending", &format!("at most {most} on a thread")))
             .unwrap_or_default(),
         workload_text(group),
@@ -84,7 +84,7 @@ fn users_text(group: &GroupPlan, users: &Users, pattern: &Value) -> String {
     let (scenario, population) = (&users.scenario, counted(users.population, "user"));
     let presence = match group.pacing {
         Pacing::Unpaced => {
-            format!("{population}, appearing over {}", spell_duration(scenario.ramp_up))
+            format!("{population}, appearing over {}", format_duration(scenario.ramp_up))
         }
         _ => {
             format!("arriving at {}; at most {population} at once", pacing(&group.pacing, pattern))
@@ -101,7 +101,7 @@ fn users_text(group: &GroupPlan, users: &Users, pattern: &Value) -> String {
         Script::Video { chunk, .. } => format!(
             "watch videos at up to {}, in chunks of {}",
             users.quality.name(),
-            spell_duration(chunk)
+            format_duration(chunk)
         ),
     };
     [
@@ -138,12 +138,12 @@ fn pacing(pacing: &Pacing, pattern: &Value) -> String {
         Some(it) => format!(
             "{start}/s at first, adapting {} to hold a latency of {}",
             between(it.min_rate, it.max_rate),
-            spell_duration(it.target_latency)
+            format_duration(it.target_latency)
         ),
         None if rate.as_constant().is_some() => format!("{start}/s"),
         None => format!(
             "{start}/s at first, {} {}",
-            course(pattern),
+            pattern_text(pattern),
             between(rate.lowest(), rate.highest())
         ),
     };
@@ -160,7 +160,7 @@ fn pacing(pacing: &Pacing, pattern: &Value) -> String {
     format!("{rate}, {gaps}")
 }
 
-fn course(pattern: &Value) -> String {
+fn pattern_text(pattern: &Value) -> String {
     let text = |key: &str| pattern[key].as_str().unwrap_or_default();
     match text("type") {
         "ramp" => format!("a ramp over {}", pattern["duration"].as_str().unwrap_or("the run")),

@@ -43,14 +43,14 @@ fn interval_line(interval: &Interval) -> String {
         micros(latency, latency.p99),
     );
     line.extend(counters.hit_ratio().map(|ratio| format!("   hits {}", percent(Some(ratio)))));
-    let troubles = [
+    let problems = [
         ("errors", counters.errors),
         ("timeouts", counters.timeouts),
         ("unsent", counters.unsent),
         ("resets", counters.resets),
         ("failures to connect", counters.connect_failures),
     ];
-    for (name, number) in troubles.into_iter().filter(|&(_, number)| number > 0) {
+    for (name, number) in problems.into_iter().filter(|&(_, number)| number > 0) {
         line += &format!("   {name} {}", count(number));
     }
     line

@@ -88,14 +88,14 @@ pub fn totals(record: &Record) -> Fields {
         ("In flight", format!("{} on average", optional(total.outstanding.map(amount)))),
         ("Bytes", listed(&[(counters.tx_bytes, "sent"), (counters.rx_bytes, "received")])),
     ];
-    let mut oddities = vec![
+    let mut unexpected = vec![
         (counters.late, "late"),
         (counters.duplicates, "duplicates"),
         (counters.strays, "strays"),
     ];
-    oddities.retain(|&(number, _)| number > 0);
-    if !oddities.is_empty() {
-        fields.push(("Replies", listed(&oddities)));
+    unexpected.retain(|&(number, _)| number > 0);
+    if !unexpected.is_empty() {
+        fields.push(("Replies", listed(&unexpected)));
     }
     if counters.verified + counters.verify_failed > 0 {
         let values =

@@ -5,7 +5,7 @@ use std::time::Duration;
 use xgen_codec::{Expiry, Operation};
 
 use super::grid::field;
-use crate::profile::units::spell_duration;
+use crate::profile::units::format_duration;
 use crate::profile::{GroupPlan, ttl_of};
 use crate::report::figures::{count, counted, percent};
 use crate::workload::{
@@ -131,7 +131,7 @@ fn operation(spec: &OperationSpec, workload: &WorkloadSpec) -> String {
         Operation::Custom(ref template) => format!(" {template:?}"),
         Operation::Http(ref request) => format!(" {}", request.path),
         Operation::Echo { delay_us: micros @ 1.. } => {
-            format!(" after {}", spell_duration(Duration::from_micros(micros)))
+            format!(" after {}", format_duration(Duration::from_micros(micros)))
         }
         ref other => ttl_of(other).map(|ttl| format!(" with ttl {ttl}s")).unwrap_or_default(),
     };

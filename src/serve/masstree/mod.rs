@@ -5,8 +5,8 @@ mod tests;
 mod wire;
 
 use super::rows::{Row, Rows, Stored};
-use super::service::{LONGEST_REPLY, LONGEST_REQUEST, Served, Service, Step};
-use wire::{Fault, Fields, Writer};
+use super::service::{MAX_REPLY_LEN, MAX_REQUEST_LEN, Served, Service, Step};
+use wire::{DecodeError, Fields, Writer};
 
 const GET: i64 = 2;
 const SCAN: i64 = 4;
@@ -18,9 +18,9 @@ const HANDSHAKE: i64 = 14;
 /// In place of a command that is not understood, and of the result of a write that found no room.
 const FAILED: i64 = -1;
 
-const LONGEST_KEY: i64 = 255;
-const LONGEST_DATAGRAM: usize = 4096;
-const MOST_COLUMNS: usize = 256;
+const MAX_KEY_LEN: i64 = 255;
+const MAX_DATAGRAM_LEN: usize = 4096;
+const MAX_COLUMNS: usize = 256;
 
 enum Request<'a> {
     Get { key: &'a [u8], columns: Vec<usize> },
@@ -32,20 +32,20 @@ enum Request<'a> {
     Handshake { longest_key: i64 },
 }
 
-fn column(fields: &mut Fields<'_>) -> Result<usize, Fault> {
+fn column(fields: &mut Fields<'_>) -> Result<usize, DecodeError> {
     let index = usize::try_from(fields.integer()?);
-    index.ok().filter(|&index| index < MOST_COLUMNS).ok_or(Fault::Invalid)
+    index.ok().filter(|&index| index < MAX_COLUMNS).ok_or(DecodeError::Invalid)
 }
 
-fn request<'a>(command: i64, fields: &mut Fields<'a>) -> Result<Request<'a>, Fault> {
-    if fields.left as usize > 1 + 2 * MOST_COLUMNS {
-        return Err(Fault::Invalid);
+fn request<'a>(command: i64, fields: &mut Fields<'a>) -> Result<Request<'a>, DecodeError> {
+    if fields.left as usize > 1 + 2 * MAX_COLUMNS {
+        return Err(DecodeError::Invalid);
     }
     let request = match command {
         GET => Request::Get { key: fields.bytes()?, columns: fields.each(column)? },
         SCAN => Request::Scan {
             first: fields.bytes()?,
-            count: fields.integer()?.try_into().map_err(|_| Fault::Invalid)?,
+            count: fields.integer()?.try_into().map_err(|_| DecodeError::Invalid)?,
         },
         PUT => Request::Put {
             key: fields.bytes()?,
@@ -60,9 +60,9 @@ fn request<'a>(command: i64, fields: &mut Fields<'a>) -> Result<Request<'a>, Fau
             let asked = settings.iter().find(|(name, _)| name == b"maxkeylen");
             Request::Handshake { longest_key: asked.map_or(0, |&(_, len)| len) }
         }
-        _ => return Err(Fault::Invalid),
+        _ => return Err(DecodeError::Invalid),
     };
-    if fields.left == 0 { Ok(request) } else { Err(Fault::Invalid) }
+    if fields.left == 0 { Ok(request) } else { Err(DecodeError::Invalid) }
 }
 
 pub struct Masstree {
@@ -80,7 +80,7 @@ impl Masstree {
         let mut writer = Writer(std::mem::take(output).into());
         let step = match self.try_respond(input, &mut writer, opening) {
             Ok(step) => step,
-            Err(Fault::Incomplete) if input.len() <= LONGEST_REQUEST => Step::Incomplete,
+            Err(DecodeError::Incomplete) if input.len() <= MAX_REQUEST_LEN => Step::Incomplete,
             Err(_) => Step::Close,
         };
         *output = writer.0.into_vec();
@@ -92,11 +92,11 @@ impl Masstree {
         input: &[u8],
         out: &mut Writer,
         opening: bool,
-    ) -> Result<Step, Fault> {
+    ) -> Result<Step, DecodeError> {
         let mut fields = Fields::open(input)?;
         let (seq, command) = (fields.integer()?, fields.integer()?);
         match request(command, &mut fields) {
-            Err(Fault::Incomplete) => Err(Fault::Incomplete),
+            Err(DecodeError::Incomplete) => Err(DecodeError::Incomplete),
             // A stream starts with the handshake, alone, and has no other.
             Ok(request)
                 if opening == (command == HANDSHAKE) && (!opening || fields.rest.is_empty()) =>
@@ -131,7 +131,7 @@ impl Masstree {
             }
             Request::Remove { key } => _ = reply.begin(1).flag(self.rows.remove(key)),
             Request::Checkpoint => _ = reply.begin(0),
-            Request::Handshake { longest_key: ..=LONGEST_KEY } => {
+            Request::Handshake { longest_key: ..=MAX_KEY_LEN } => {
                 reply.begin(3).flag(true).integer(0).bytes(b"Bag");
             }
             Request::Handshake { .. } => {
@@ -197,11 +197,11 @@ impl<'a> Reply<'a> {
 }
 
 fn how_many_fit(sizes: impl Iterator<Item = usize>) -> usize {
-    let rooms = sizes.scan(LONGEST_REPLY, |room, size| {
-        *room = room.checked_sub(size)?;
+    let fitting = sizes.scan(MAX_REPLY_LEN, |free_bytes, size| {
+        *free_bytes = free_bytes.checked_sub(size)?;
         Some(())
     });
-    rooms.count()
+    fitting.count()
 }
 
 impl Service for Masstree {
@@ -217,7 +217,7 @@ impl Service for Masstree {
 
     fn answer_datagram(&mut self, datagram: &[u8], mut send: impl FnMut(&[u8])) {
         let mut reply = Vec::new();
-        if datagram.len() <= LONGEST_DATAGRAM
+        if datagram.len() <= MAX_DATAGRAM_LEN
             && let Step::Consumed(_) = self.answer(datagram, &mut reply)
         {
             send(&reply);

@@ -4,18 +4,18 @@ use rmp::decode::{self, NumValueReadError, ValueReadError};
 use rmp::encode::{self, ByteBuf};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fault {
+pub enum DecodeError {
     Incomplete,
     Invalid,
 }
 
-impl From<ValueReadError> for Fault {
+impl From<ValueReadError> for DecodeError {
     fn from(error: ValueReadError) -> Self {
         NumValueReadError::from(error).into()
     }
 }
 
-impl From<NumValueReadError> for Fault {
+impl From<NumValueReadError> for DecodeError {
     fn from(error: NumValueReadError) -> Self {
         match error {
             NumValueReadError::TypeMismatch(_) | NumValueReadError::OutOfRange => Self::Invalid,
@@ -31,33 +31,33 @@ pub struct Fields<'a> {
 }
 
 impl<'a> Fields<'a> {
-    pub fn open(mut rest: &'a [u8]) -> Result<Self, Fault> {
+    pub fn open(mut rest: &'a [u8]) -> Result<Self, DecodeError> {
         let left = decode::read_array_len(&mut rest)?;
         Ok(Self { rest, left })
     }
 
-    fn take_one(&mut self) -> Result<(), Fault> {
-        self.left = self.left.checked_sub(1).ok_or(Fault::Invalid)?;
+    fn take_one(&mut self) -> Result<(), DecodeError> {
+        self.left = self.left.checked_sub(1).ok_or(DecodeError::Invalid)?;
         Ok(())
     }
 
-    pub fn integer(&mut self) -> Result<i64, Fault> {
+    pub fn integer(&mut self) -> Result<i64, DecodeError> {
         self.take_one()?;
         Ok(decode::read_int(&mut self.rest)?)
     }
 
     /// A string or a binary; Masstree does not tell them apart.
-    pub fn bytes(&mut self) -> Result<&'a [u8], Fault> {
+    pub fn bytes(&mut self) -> Result<&'a [u8], DecodeError> {
         self.take_one()?;
         let len = match self.rest.first() {
             Some(0xc4..=0xc6) => decode::read_bin_len(&mut self.rest)?,
             _ => decode::read_str_len(&mut self.rest)?,
         };
-        self.rest.split_off(..len as usize).ok_or(Fault::Incomplete)
+        self.rest.split_off(..len as usize).ok_or(DecodeError::Incomplete)
     }
 
     /// Makes a map's keys and values the next items.
-    pub fn enter_map(&mut self) -> Result<(), Fault> {
+    pub fn enter_map(&mut self) -> Result<(), DecodeError> {
         self.take_one()?;
         let entries = decode::read_map_len(&mut self.rest)?;
         self.left = self.left.saturating_add(entries.saturating_mul(2));
@@ -67,8 +67,8 @@ impl<'a> Fields<'a> {
     /// Reads all that is left.
     pub fn each<T>(
         &mut self,
-        read: impl Fn(&mut Self) -> Result<T, Fault>,
-    ) -> Result<Vec<T>, Fault> {
+        read: impl Fn(&mut Self) -> Result<T, DecodeError>,
+    ) -> Result<Vec<T>, DecodeError> {
         std::iter::from_fn(|| (self.left > 0).then(|| read(self))).collect()
     }
 }

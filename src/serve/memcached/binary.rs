@@ -107,14 +107,14 @@ fn execute(
         }
         SET | ADD | REPLACE => {
             expect(8)?;
-            let (mode, refusal) = match opcode {
+            let (mode, failure) = match opcode {
                 ADD => (Mode::Add, EXISTS),
                 REPLACE => (Mode::Replace, NOT_FOUND),
                 _ => (Mode::Set, INVALID),
             };
             let (flags, expiry) = (big_endian(&extras[..4]), big_endian(&extras[4..]));
             if !store.put(mode, key, flags as u32, expiry as i64, value) {
-                return Err(refusal);
+                return Err(failure);
             }
             replier.succeed(&[]);
         }

@@ -9,15 +9,15 @@ use crate::serve::service::Step;
 const MAX_LINE_LEN: usize = 1 << 20;
 
 /// Why a command was not carried out.
-pub enum Refusal {
+pub enum CommandError {
     /// Its data block has not all come.
     Incomplete,
     Error(&'static str),
 }
 
-pub const BAD_FORMAT: Refusal = Refusal::Error("CLIENT_ERROR bad command line format");
-pub const NOT_A_NUMBER: Refusal =
-    Refusal::Error("CLIENT_ERROR cannot increment or decrement non-numeric value");
+pub const BAD_FORMAT: CommandError = CommandError::Error("CLIENT_ERROR bad command line format");
+pub const NOT_A_NUMBER: CommandError =
+    CommandError::Error("CLIENT_ERROR cannot increment or decrement non-numeric value");
 
 /// One request being answered.
 pub struct Exchange<'a> {
@@ -28,15 +28,15 @@ pub struct Exchange<'a> {
 
 impl<'a> Exchange<'a> {
     /// Takes the data block whose length is given by `word`.
-    pub fn block(&mut self, word: &[u8]) -> Result<&'a [u8], Refusal> {
+    pub fn block(&mut self, word: &[u8]) -> Result<&'a [u8], CommandError> {
         let len = parse::<u32>(word)? as usize;
         let start = self.consumed;
         self.consumed += len + 2;
         if len > MAX_VALUE_LEN {
-            return Err(Refusal::Error("SERVER_ERROR object too large for cache"));
+            return Err(CommandError::Error("SERVER_ERROR object too large for cache"));
         }
-        let block = self.input.get(start..self.consumed).ok_or(Refusal::Incomplete)?;
-        block.strip_suffix(b"\r\n").ok_or(Refusal::Error("CLIENT_ERROR bad data chunk"))
+        let block = self.input.get(start..self.consumed).ok_or(CommandError::Incomplete)?;
+        block.strip_suffix(b"\r\n").ok_or(CommandError::Error("CLIENT_ERROR bad data chunk"))
     }
 
     pub fn line(&mut self, text: impl AsRef<[u8]>) {
@@ -49,7 +49,7 @@ impl<'a> Exchange<'a> {
 pub fn answer(
     input: &[u8],
     output: &mut Vec<u8>,
-    execute: impl FnOnce(&[&[u8]], &mut Exchange) -> Result<(), Refusal>,
+    execute: impl FnOnce(&[&[u8]], &mut Exchange) -> Result<(), CommandError>,
 ) -> Step {
     let Some(end) = input.iter().take(MAX_LINE_LEN).position(|&byte| byte == b'\n') else {
         return if input.len() < MAX_LINE_LEN { Step::Incomplete } else { Step::Close };
@@ -63,16 +63,16 @@ pub fn answer(
     };
     match outcome {
         Ok(()) => {}
-        Err(Refusal::Incomplete) => return Step::Incomplete,
-        Err(Refusal::Error(words)) => exchange.line(words),
+        Err(CommandError::Incomplete) => return Step::Incomplete,
+        Err(CommandError::Error(words)) => exchange.line(words),
     }
     Step::Consumed(exchange.consumed)
 }
 
-pub fn parse<T: std::str::FromStr>(word: &[u8]) -> Result<T, Refusal> {
+pub fn parse<T: std::str::FromStr>(word: &[u8]) -> Result<T, CommandError> {
     number(word).ok_or(BAD_FORMAT)
 }
 
-pub fn key(word: &[u8]) -> Result<&[u8], Refusal> {
+pub fn key(word: &[u8]) -> Result<&[u8], CommandError> {
     if word.len() <= MAX_KEY_LEN { Ok(word) } else { Err(BAD_FORMAT) }
 }

@@ -1,9 +1,9 @@
 //! The meta commands, with the flags that the plain operations need.
 
-use super::line::{BAD_FORMAT, Exchange, NOT_A_NUMBER, Refusal, key, parse};
+use super::line::{BAD_FORMAT, CommandError, Exchange, NOT_A_NUMBER, key, parse};
 use super::store::{Direction, Incremented, Mode, Store};
 
-const INVALID_FLAG: Refusal = Refusal::Error("CLIENT_ERROR invalid flag");
+const INVALID_FLAG: CommandError = CommandError::Error("CLIENT_ERROR invalid flag");
 
 struct Flags<'a> {
     key: &'a [u8],
@@ -12,7 +12,7 @@ struct Flags<'a> {
 
 impl<'a> Flags<'a> {
     /// Every command takes `k`, `O` and `q`. An unknown flag is refused rather than ignored.
-    fn new(name: &'a [u8], words: &'a [&'a [u8]], known: &[u8]) -> Result<Self, Refusal> {
+    fn new(name: &'a [u8], words: &'a [&'a [u8]], known: &[u8]) -> Result<Self, CommandError> {
         let is_known = |letter| b"kOq".contains(letter) || known.contains(letter);
         if !words.iter().filter_map(|word| word.first()).all(is_known) {
             return Err(INVALID_FLAG);
@@ -24,12 +24,12 @@ impl<'a> Flags<'a> {
         self.words.iter().find_map(|word| word.strip_prefix(&[letter]))
     }
 
-    fn number<T: std::str::FromStr>(&self, letter: u8) -> Result<Option<T>, Refusal> {
+    fn number<T: std::str::FromStr>(&self, letter: u8) -> Result<Option<T>, CommandError> {
         self.token(letter).map(parse).transpose()
     }
 
     /// Writes the command's everyday reply, which `q` silences.
-    fn routine(&self, code: &str, exchange: &mut Exchange) {
+    fn reply_unless_quiet(&self, code: &str, exchange: &mut Exchange) {
         if self.token(b'q').is_none() {
             self.reply(code, exchange);
         }
@@ -53,7 +53,11 @@ impl<'a> Flags<'a> {
     }
 }
 
-pub fn answer(store: &mut Store, words: &[&[u8]], exchange: &mut Exchange) -> Result<(), Refusal> {
+pub fn answer(
+    store: &mut Store,
+    words: &[&[u8]],
+    exchange: &mut Exchange,
+) -> Result<(), CommandError> {
     match words {
         [b"mn"] => exchange.line("MN"),
         [b"mg", name, flags @ ..] => {
@@ -65,7 +69,7 @@ pub fn answer(store: &mut Store, words: &[&[u8]], exchange: &mut Exchange) -> Re
             match item {
                 Some(item) if flags.token(b'v').is_some() => flags.value(&item.value, exchange),
                 Some(_) => flags.reply("HD", exchange),
-                None => flags.routine("EN", exchange),
+                None => flags.reply_unless_quiet("EN", exchange),
             }
         }
         [b"ms", name, len, flags @ ..] => {
@@ -79,7 +83,7 @@ pub fn answer(store: &mut Store, words: &[&[u8]], exchange: &mut Exchange) -> Re
             };
             let (item_flags, expiry) = (flags.number(b'F')?, flags.number(b'T')?);
             if store.put(mode, flags.key, item_flags.unwrap_or(0), expiry.unwrap_or(0), value) {
-                flags.routine("HD", exchange);
+                flags.reply_unless_quiet("HD", exchange);
             } else {
                 flags.reply("NS", exchange);
             }
@@ -87,7 +91,7 @@ pub fn answer(store: &mut Store, words: &[&[u8]], exchange: &mut Exchange) -> Re
         [b"md", name, flags @ ..] => {
             let flags = Flags::new(name, flags, b"")?;
             if store.delete(flags.key) {
-                flags.routine("HD", exchange);
+                flags.reply_unless_quiet("HD", exchange);
             } else {
                 flags.reply("NF", exchange);
             }
@@ -103,7 +107,7 @@ pub fn answer(store: &mut Store, words: &[&[u8]], exchange: &mut Exchange) -> Re
                 Incremented::To(number) if flags.token(b'v').is_some() => {
                     flags.value(number.to_string().as_bytes(), exchange);
                 }
-                Incremented::To(_) => flags.routine("HD", exchange),
+                Incremented::To(_) => flags.reply_unless_quiet("HD", exchange),
                 Incremented::NotFound => flags.reply("NF", exchange),
                 Incremented::NotANumber => return Err(NOT_A_NUMBER),
             }

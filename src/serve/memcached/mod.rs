@@ -11,7 +11,7 @@ mod tests;
 
 use std::time::SystemTime;
 
-use super::service::{LONGEST_REPLY, Served, Service, Step};
+use super::service::{MAX_REPLY_LEN, Served, Service, Step};
 use store::Store;
 
 const FRAME_HEADER_LEN: usize = 8;
@@ -58,7 +58,7 @@ impl Service for Memcached {
         };
         self.reply.clear();
         while let Step::Consumed(len) = answer(&mut self.store, input, &mut self.reply)
-            && self.reply.len() < LONGEST_REPLY
+            && self.reply.len() < MAX_REPLY_LEN
         {
             input = input.get(len..).unwrap_or_default();
         }

@@ -1,10 +1,14 @@
 //! The classic text commands.
 
-use super::line::{Exchange, NOT_A_NUMBER, Refusal, key, parse};
+use super::line::{CommandError, Exchange, NOT_A_NUMBER, key, parse};
 use super::store::{Direction, Incremented, Mode, Store, VERSION};
-use crate::serve::service::LONGEST_REPLY;
+use crate::serve::service::MAX_REPLY_LEN;
 
-pub fn answer(store: &mut Store, words: &[&[u8]], exchange: &mut Exchange) -> Result<(), Refusal> {
+pub fn answer(
+    store: &mut Store,
+    words: &[&[u8]],
+    exchange: &mut Exchange,
+) -> Result<(), CommandError> {
     let (words, quiet) = match words {
         [b"get", keys @ ..] if !keys.is_empty() => return get(store, keys, exchange),
         [words @ .., b"noreply"] => (words, true),
@@ -39,7 +43,7 @@ pub fn answer(store: &mut Store, words: &[&[u8]], exchange: &mut Exchange) -> Re
             let lines = store.stats().map(|(name, value)| format!("STAT {name} {value}\r\n"));
             lines.collect::<String>() + "END"
         }
-        _ => return Err(Refusal::Error("ERROR")),
+        _ => return Err(CommandError::Error("ERROR")),
     };
     if !quiet {
         exchange.line(reply);
@@ -47,10 +51,10 @@ pub fn answer(store: &mut Store, words: &[&[u8]], exchange: &mut Exchange) -> Re
     Ok(())
 }
 
-fn get(store: &mut Store, keys: &[&[u8]], exchange: &mut Exchange) -> Result<(), Refusal> {
+fn get(store: &mut Store, keys: &[&[u8]], exchange: &mut Exchange) -> Result<(), CommandError> {
     for name in keys {
-        if exchange.output.len() > LONGEST_REPLY {
-            return Err(Refusal::Error("SERVER_ERROR out of memory writing get response"));
+        if exchange.output.len() > MAX_REPLY_LEN {
+            return Err(CommandError::Error("SERVER_ERROR out of memory writing get response"));
         }
         if let Some(item) = store.get(key(name)?) {
             exchange.output.extend_from_slice(b"VALUE ");

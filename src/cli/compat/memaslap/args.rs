@@ -11,7 +11,7 @@ use crate::profile::units;
 
 const DEFAULT_PORT: u16 = 11211;
 const DEFAULT_TIME: Duration = Duration::from_secs(600);
-const MOST_OPERATIONS: u64 = 1 << 53;
+const MAX_OPERATIONS: u64 = 1 << 53;
 
 #[derive(clap::Args)]
 #[command(infer_long_args = true, args_override_self = true, allow_negative_numbers = true)]
@@ -141,7 +141,7 @@ fn with_port(server: &str) -> String {
 
 fn count(text: &str) -> Result<u64, &'static str> {
     let count = units::integer(text).and_then(|count| u64::try_from(count).ok());
-    count.filter(|count| (1..=MOST_OPERATIONS).contains(count)).ok_or("give a whole number above 0")
+    count.filter(|count| (1..=MAX_OPERATIONS).contains(count)).ok_or("give a whole number above 0")
 }
 
 fn whole_seconds(text: &str) -> Result<Duration, &'static str> {

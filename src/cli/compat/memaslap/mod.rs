@@ -36,7 +36,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
     }
     let servers = args.servers().map_err(Error::Usage)?;
     if let Some(cnf) = &args.cfg_cmd {
-        args.front.spare(cnf, "it is the file of -F")?;
+        args.front.refuse_overwrite(cnf, "it is the file of -F")?;
     }
     let cnf = distributions(args).map_err(|error| Error::Usage(error.into()))?;
     let (profile, notes) = translate::profile(args, &servers, &cnf).map_err(Error::Usage)?;

@@ -11,9 +11,9 @@ use crate::report::{files, owner};
 
 const HEADER: &str = "workload,workers,keys,throughput_ops_sec,avg_latency_ms";
 
-pub struct Table<'a>(&'a Path);
+pub struct CsvFile<'a>(&'a Path);
 
-impl<'a> Table<'a> {
+impl<'a> CsvFile<'a> {
     /// Finds what would lose the row, or those before it, while no run has been spent on it.
     pub fn check(path: &'a Path, outputs: &[Output]) -> Result<Self> {
         let table = Self(path);
@@ -22,7 +22,11 @@ impl<'a> Table<'a> {
     }
 
     fn try_check(&self, outputs: &[Output]) -> io::Result<()> {
-        files::spare(self.0, outputs.iter().map(|it| &it.path), "--output would replace it")?;
+        files::refuse_overwrite(
+            self.0,
+            outputs.iter().map(|it| &it.path),
+            "--output would replace it",
+        )?;
         if !self.0.is_file() {
             return files::check(self.0).and_then(|()| files::prepare(self.0));
         }

@@ -16,7 +16,7 @@ use crate::profile::units;
 use crate::report::printable;
 use crate::run::Error;
 use crate::stats::{Counters, Summary};
-use csv::Table;
+use csv::CsvFile;
 
 const TOOL: &str = "ycsb-client";
 
@@ -114,8 +114,8 @@ pub fn with_double_dashes(words: impl IntoIterator<Item = OsString>) -> Vec<OsSt
 
 pub fn run(args: &Args) -> Result<(), Error> {
     let Some(front) = args.front.prepare(TOOL, &args.profile()?)? else { return Ok(()) };
-    let table = args.csv.as_deref().map(|path| Table::check(path, &front.plan.outputs));
-    let table = table.transpose().map_err(Error::Usage)?;
+    let csv_file = args.csv.as_deref().map(|path| CsvFile::check(path, &front.plan.outputs));
+    let csv_file = csv_file.transpose().map_err(Error::Usage)?;
     let (workload, Args { workers, keys, .. }) = (args.workload.name(), args);
     console::print(format!(
         "[{TOOL}] addrs=[{}] workload={workload} workers={workers} keys={keys}\n",
@@ -127,7 +127,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
             let (run, total) = (&record.measurements, &record.measurements.total);
             let (operations, per_s, mean_ms) =
                 (total.counters.ok, total.rate_per_s, mean_ok_ms(total));
-            if let Some(warning) = mostly_refused(&total.counters) {
+            if let Some(warning) = mostly_errors_warning(&total.counters) {
                 log::warn!("{warning}");
             }
             if total.counters.timeouts > 0 {
@@ -137,12 +137,12 @@ pub fn run(args: &Args) -> Result<(), Error> {
                 );
             }
             let row = format!("{workload},{workers},{keys},{per_s:.2},{mean_ms:.2}");
-            let appended = match table {
+            let appended = match csv_file {
                 Some(_) if run.interrupted || run.failure.is_some() => {
                     log::warn!("the run was cut short, so the CSV file gets no row");
                     Ok(())
                 }
-                Some(table) => table.append(&row),
+                Some(csv_file) => csv_file.append(&row),
                 None => Ok(()),
             };
             console::print(format!(
@@ -168,7 +168,7 @@ impl Args {
             log::warn!("no worker is left for {}; raise --workers", idle.join(", "));
         }
         let addresses: Vec<_> = used.iter().map(|address| with_host(address.trim())).collect();
-        let (name, duration) = (self.workload.name(), units::spell_duration(self.duration));
+        let (name, duration) = (self.workload.name(), units::format_duration(self.duration));
         let writes = self.workload.percent_of_writes();
         let (reads, each, threads) = (100 - writes, workers / threads, Vec::from_iter(0..threads));
         Ok(toml::toml! {
@@ -216,7 +216,7 @@ fn mean_ok_ms(total: &Summary) -> f64 {
     }
 }
 
-fn mostly_refused(counters: &Counters) -> Option<String> {
+fn mostly_errors_warning(counters: &Counters) -> Option<String> {
     (counters.errors > counters.ok).then(|| {
         format!(
             "{} of {} requests got ERR or failed, and only OK counts; if the keys are missing, \
@@ -246,7 +246,8 @@ mod tests {
 
     #[test]
     fn the_warning_needs_a_majority() {
-        let warning = |ok, errors| mostly_refused(&Counters { ok, errors, ..Counters::default() });
+        let warning =
+            |ok, errors| mostly_errors_warning(&Counters { ok, errors, ..Counters::default() });
         assert_eq!(warning(10, 10), None);
         assert!(warning(10, 11).unwrap().contains("11 of 21"));
     }

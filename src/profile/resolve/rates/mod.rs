@@ -13,10 +13,10 @@ use crate::workload::{Adaptive, Curve, ETC_GAP_SHAPE, Gaps, Pacing};
 use pattern::curve;
 
 /// How far an adaptive rate may move from its start, as a factor, unless it has bounds.
-const ADAPTIVE_REACH: f64 = 100.0;
+const ADAPTIVE_RANGE: f64 = 100.0;
 /// Beyond these, nearly all gaps are next to nothing, and no run is long enough to reach the mean.
-const LEAST_GAMMA_SHAPE: f64 = 0.01;
-const MOST_PARETO_SHAPE: f64 = 0.9;
+const MIN_GAMMA_SHAPE: f64 = 0.01;
+const MAX_PARETO_SHAPE: f64 = 0.9;
 
 pub fn pacings(profile: &Node, notes: &mut Vec<String>) -> Result<Vec<Pacing>> {
     let (groups, experiment) = (scopes(profile), &profile["experiment"]);
@@ -119,12 +119,12 @@ fn gaps(policy: &Node) -> Result<Gaps> {
         "poisson" => Gaps::Exponential,
         "uniform" => Gaps::Uniform { spread: number("spread") },
         "normal" => Gaps::Normal { std_dev: number("std_dev") },
-        "gamma" if number("shape") < LEAST_GAMMA_SHAPE => {
-            return refuse(format!("at least {LEAST_GAMMA_SHAPE}"));
+        "gamma" if number("shape") < MIN_GAMMA_SHAPE => {
+            return refuse(format!("at least {MIN_GAMMA_SHAPE}"));
         }
         "gamma" => Gaps::Gamma { shape: number("shape") },
-        "generalized-pareto" if number("shape") > MOST_PARETO_SHAPE => {
-            return refuse(format!("at most {MOST_PARETO_SHAPE}"));
+        "generalized-pareto" if number("shape") > MAX_PARETO_SHAPE => {
+            return refuse(format!("at most {MAX_PARETO_SHAPE}"));
         }
         "generalized-pareto" => Gaps::GeneralizedPareto { shape: number("shape") },
         "etc" => Gaps::GeneralizedPareto { shape: ETC_GAP_SHAPE },
@@ -141,14 +141,14 @@ fn adaptive(group: Scope) -> Result<Adaptive> {
     let of_group =
         |each: f64| (each * group.connections() as f64).clamp(*RATES.start(), *RATES.end());
     Ok(Adaptive {
-        min_rate: of_group(min.map_or(initial.number() / ADAPTIVE_REACH, Node::number)),
-        max_rate: of_group(max.map_or(initial.number() * ADAPTIVE_REACH, Node::number)),
+        min_rate: of_group(min.map_or(initial.number() / ADAPTIVE_RANGE, Node::number)),
+        max_rate: of_group(max.map_or(initial.number() * ADAPTIVE_RANGE, Node::number)),
         target_latency: Duration::from_micros(policy["target_latency_us"].integer()),
     })
 }
 
 /// Makes a constant pattern hold whatever the groups say. If all have a rate, those are weights.
-pub fn make_total_hold(profile: &mut Node, notes: &mut Vec<String>) {
+pub fn enforce_total(profile: &mut Node, notes: &mut Vec<String>) {
     profile["traffic_groups"].items_mut().iter_mut().for_each(|group| stop_varying(group, notes));
     let total = profile["workload"]["pattern"]["rate"].number();
     let rate =

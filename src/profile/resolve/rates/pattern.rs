@@ -38,7 +38,7 @@ pub fn curve(pattern: &Node, experiment: &Node) -> Result<Curve> {
             Curve::sawtooth(min, max, time("period"))
         }
         "sinusoidal" => {
-            let (mean, amplitude) = swing(pattern)?;
+            let (mean, amplitude) = mean_and_amplitude(pattern)?;
             let phase = TAU * pattern.get("phase_shift").map_or(0.0, seconds) / time("period");
             Curve::sine(mean, amplitude, time("period"), phase)
         }
@@ -65,7 +65,7 @@ fn bounds(pattern: &Node, remedy: &str) -> Result<(f64, f64)> {
 }
 
 /// A sine's mean and amplitude, from either spelling.
-fn swing(pattern: &Node) -> Result<(f64, f64)> {
+fn mean_and_amplitude(pattern: &Node) -> Result<(f64, f64)> {
     const REMEDY: &str = "give either min_rate and max_rate, or base_rate and amplitude";
     let either = |a, b| pattern.get(a).or(pattern.get(b));
     match (either("base_rate", "amplitude"), either("min_rate", "max_rate")) {

@@ -43,7 +43,7 @@ fn parse(text: &str, columns: &[&str]) -> std::result::Result<Vec<Row>, (usize, 
         let rows = lines.map(|(number, line)| (number, cells(line, separator)));
         match select(rows.filter(|(_, row)| !row.is_empty()).collect(), columns) {
             Ok(rows) => return Ok(rows),
-            Err(fault) => furthest = furthest.max(fault),
+            Err(error) => furthest = furthest.max(error),
         }
     }
     Err(furthest)
@@ -70,16 +70,17 @@ fn select(
     columns: &[&str],
 ) -> std::result::Result<Vec<Row>, (usize, String)> {
     let header = rows.iter().enumerate().take(TITLE_ROWS).find_map(|(index, (_, row))| {
-        let place = |name: &&str| row.iter().position(|cell| same_name(cell, name));
-        Some((index + 1, row.len(), columns.iter().map(place).collect::<Option<Vec<_>>>()?))
+        let column = |name: &&str| row.iter().position(|cell| same_name(cell, name));
+        Some((index + 1, row.len(), columns.iter().map(column).collect::<Option<Vec<_>>>()?))
     });
-    let (first, width, places) = header.unwrap_or((0, columns.len(), (0..columns.len()).collect()));
+    let (first, width, columns_at) =
+        header.unwrap_or((0, columns.len(), (0..columns.len()).collect()));
     let values = |(line, row): &(usize, Row)| {
-        let value = |&place: &usize| {
-            row.get(place).filter(|it| (1..=MAX_VARIABLE_LEN).contains(&it.len())).cloned()
+        let value = |&column: &usize| {
+            row.get(column).filter(|it| (1..=MAX_VARIABLE_LEN).contains(&it.len())).cloned()
         };
         let values =
-            places.iter().map(value).collect::<Option<Row>>().filter(|_| row.len() <= width);
+            columns_at.iter().map(value).collect::<Option<Row>>().filter(|_| row.len() <= width);
         values.ok_or_else(|| {
             let names = columns.join(", ");
             (*line, format!("expected a value of 1 to {MAX_VARIABLE_LEN} bytes for each of {names}, and no more; separate all rows alike, by spaces, tabs, commas or semicolons"))

@@ -9,7 +9,7 @@ use crate::profile::syntax::text::for_each_line;
 use crate::profile::syntax::tree::Node;
 use crate::workload::scenario::{Action, Log, Scenario, Script, Step, Text, Think};
 
-const LONGEST_PAUSE_S: f64 = 24.0 * 3600.0;
+const MAX_PAUSE_S: f64 = 24.0 * 3600.0;
 
 pub fn read(list: &Node, scenario: &mut Scenario) -> Result<()> {
     let mut logs = Vec::new();
@@ -102,7 +102,7 @@ fn apply(
 ) -> std::result::Result<(), String> {
     let (name, value) = setting.split_once('=').unwrap_or((setting, ""));
     let seconds = || match value.parse() {
-        Ok(seconds) if (0.0..=LONGEST_PAUSE_S).contains(&seconds) => {
+        Ok(seconds) if (0.0..=MAX_PAUSE_S).contains(&seconds) => {
             Ok(Duration::from_secs_f64(seconds))
         }
         _ => Err(format!("{name} is {value:?}; give seconds, such as 1.5")),

@@ -22,7 +22,7 @@ use crate::stats::UNSEATED;
 use crate::workload::scenario::{Quality, Scenario, Script, Secret, Users, video_actions};
 use crate::workload::{KeySpec, Pacing, Popularity};
 
-const MOST_USERS_ON_A_THREAD: u64 = 60_000;
+const MAX_USERS_PER_THREAD: u64 = 60_000;
 const ONLY_WITH_OPERATIONS: [&str; 6] =
     ["first", "session_length", "think", "users_file", "columns", "record_file"];
 
@@ -42,7 +42,7 @@ pub fn change_defaults(profile: &mut Node) {
     }
 }
 
-pub fn settle(profile: &mut Node) -> Result<()> {
+pub fn normalize(profile: &mut Node) -> Result<()> {
     let Some(scenario) = profile.get_mut("scenario") else { return Ok(()) };
     scenario.fill("cookies", Value::Flag(scenario.get("operations").is_some()));
     for name in ["users_file", "record_file"] {
@@ -53,7 +53,7 @@ pub fn settle(profile: &mut Node) -> Result<()> {
 }
 
 /// Gives the group that speaks HTTP its users.
-pub fn seat(
+pub fn add_users(
     profile: &Node,
     groups: &mut Vec<GroupPlan>,
     secret: Option<String>,
@@ -69,7 +69,7 @@ pub fn seat(
     };
     let (scope, mut group) = (scopes(profile)[index], groups[index].clone());
     let http = |name| scope.workload.get("http").and_then(|it| it.get(name));
-    let unfit = [
+    let unsupported = [
         (scope.group.get("weight"), "cannot hold users to a share; give the groups rates"),
         (scope.group.get("max_pending_per_thread"), "does not apply to users; set scenario.users"),
         (http("headers").or(http("body")), "does not apply to users; give it with their requests"),
@@ -87,7 +87,7 @@ pub fn seat(
             "must be round-robin for users",
         ),
     ];
-    if let Some((node, why)) = unfit.into_iter().find_map(|(node, why)| Some((node?, why))) {
+    if let Some((node, why)) = unsupported.into_iter().find_map(|(node, why)| Some((node?, why))) {
         return Err(node.error(why));
     }
     if group.connections_per_thread.to_string() != DEFAULT_CONNECTIONS || group.depth > 1 {
@@ -153,9 +153,9 @@ fn classes(table: &Node, group: &GroupPlan, scenario: &Arc<Scenario>) -> Result<
         return Err(table["classes"].error("the weights sum to 0; make one of them positive"));
     }
     let (threads, servers) = (group.threads.len() as u64, group.addresses.len() as u64);
-    if users > threads * MOST_USERS_ON_A_THREAD {
+    if users > threads * MAX_USERS_PER_THREAD {
         return Err(table["users"]
-            .error(format!("a thread has at most {MOST_USERS_ON_A_THREAD} users; add threads")));
+            .error(format!("a thread has at most {MAX_USERS_PER_THREAD} users; add threads")));
     }
     let (mut groups, mut so_far, mut first_number) = (Vec::new(), 0.0, 0);
     for class in classes.into_iter().filter(|&class| weight(class) > 0.0) {

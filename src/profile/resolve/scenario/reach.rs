@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use crate::workload::scenario::{Action, Condition, Text, Transitions};
 
 /// Beyond so many, the scenario gets the benefit of the doubt.
-const MOST_STATES: usize = 100_000;
+const MAX_STATES: usize = 100_000;
 
 #[derive(Default)]
 pub struct Reach {
@@ -25,7 +25,7 @@ pub fn walk(actions: &[Action], first: Option<&Transitions>, columns: usize) -> 
     let (mut seen, mut reached) = (HashSet::new(), vec![false; actions.len()]);
     let mut is_endless = true;
     while let Some((last, set, is_first)) = pending.pop() {
-        if seen.len() > MOST_STATES {
+        if seen.len() > MAX_STATES {
             return Reach::default();
         }
         let table =
@@ -38,8 +38,9 @@ pub fn walk(actions: &[Action], first: Option<&Transitions>, columns: usize) -> 
             {
                 (reached[index], has_next) = (true, true);
                 let last = action.next.as_ref().map(|_| index);
-                let states = [false, true]
-                    .map(|is_lucky| (last, after(action, set, is_lucky) & watched, false));
+                let states = [false, true].map(|finds_optional| {
+                    (last, after(action, set, finds_optional) & watched, false)
+                });
                 pending.extend(states.into_iter().filter(|&state| seen.insert(state)));
             }
         }
@@ -49,16 +50,16 @@ pub fn walk(actions: &[Action], first: Option<&Transitions>, columns: usize) -> 
 }
 
 /// With luck, the captures that may find nothing do find something.
-fn after(action: &Action, set: u64, is_lucky: bool) -> u64 {
+fn after(action: &Action, set: u64, finds_optional: bool) -> u64 {
     let assign = |set: u64, (variable, text): &(usize, Text)| {
         set & !(1 << variable) | u64::from(!text.0.is_empty()) << variable
     };
     let mut set = action.before.iter().fold(set, assign);
-    for step in action.steps.iter().filter(|step| is_lucky || step.when.is_empty()) {
+    for step in action.steps.iter().filter(|step| finds_optional || step.when.is_empty()) {
         set = step
             .captures
             .iter()
-            .filter(|it| is_lucky || !it.is_optional)
+            .filter(|it| finds_optional || !it.is_optional)
             .fold(set, |set, it| set | 1 << it.variable);
     }
     action.after.iter().fold(set, assign)

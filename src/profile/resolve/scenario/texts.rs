@@ -13,7 +13,7 @@ const BUILT_IN: [(&str, Source); 4] = [
     ("key", Source::Key(0)),
     ("secret", Source::Secret),
 ];
-const MOST_VARIABLES: usize = 64;
+const MAX_VARIABLES: usize = 64;
 
 #[derive(Default)]
 pub struct Variables {
@@ -39,8 +39,8 @@ impl Variables {
         if !self.names.iter().any(|known| known == name) {
             self.names.push(name.into());
         }
-        if self.names.len() > MOST_VARIABLES {
-            return Err(node.error(format!("a scenario has at most {MOST_VARIABLES} variables")));
+        if self.names.len() > MAX_VARIABLES {
+            return Err(node.error(format!("a scenario has at most {MAX_VARIABLES} variables")));
         }
         Ok(())
     }

@@ -7,38 +7,38 @@ use crate::profile::syntax::error::Result;
 use crate::profile::syntax::tree::Node;
 
 /// `sun_path`, less its terminating zero.
-const LONGEST_PATH: usize = 107;
+const MAX_PATH_LEN: usize = 107;
 
 pub fn checked(node: &Node, transport: Transport) -> Result<String> {
-    let (address, fault) = match (transport, node.text().trim()) {
-        (Transport::Unix, _) => (node.text(), path_fault(node.text())),
+    let (address, error) = match (transport, node.text().trim()) {
+        (Transport::Unix, _) => (node.text(), path_error(node.text())),
         (_, address) if address.contains('@') && !address.starts_with('/') => {
             return Err(node.error(
                 "has a user's name or password; give only host:port, and put those in \
                  target.username and target.password",
             ));
         }
-        (_, address) => (address, fault(address)),
+        (_, address) => (address, error(address)),
     };
-    match fault {
+    match error {
         None => Ok(address.to_owned()),
-        Some(fault) => Err(node.error(format!("{address:?} {fault}"))),
+        Some(error) => Err(node.error(format!("{address:?} {error}"))),
     }
 }
 
-fn path_fault(path: &str) -> Option<&'static str> {
+fn path_error(path: &str) -> Option<&'static str> {
     if path.trim().is_empty() || path.contains('\0') {
         Some("is not a path; give the socket's, such as /run/redis/redis-server.sock")
-    } else if path.len() > LONGEST_PATH {
+    } else if path.len() > MAX_PATH_LEN {
         Some("is longer than the 107 bytes of a socket's path; give a relative path, or a link")
-    } else if !path.contains('/') && fault(path).is_none() {
+    } else if !path.contains('/') && error(path).is_none() {
         Some("is a host and port; set target.transport to tcp, or start a path with ./")
     } else {
         None
     }
 }
 
-fn fault(address: &str) -> Option<&'static str> {
+fn error(address: &str) -> Option<&'static str> {
     const MALFORMED: &str =
         "is not host:port; write it like 127.0.0.1:11211, cache1:11211 or [::1]:11211";
     if address.starts_with(['/', '.']) || address.ends_with(".sock") {
@@ -85,7 +85,7 @@ mod tests {
     #[test]
     fn only_single_hosts_with_ports_pass() {
         for good in ["127.0.0.1:1", "localhost:11211", "[::1]:11211", "cache-1.example.:65535"] {
-            assert_eq!(fault(good), None, "{good}");
+            assert_eq!(error(good), None, "{good}");
         }
         for (bad, cause) in [
             ("localhost", "not host:port"),
@@ -104,7 +104,7 @@ mod tests {
             ("[ff02::1]:1", "multicast"),
             ("[::ffff:224.0.0.1]:1", "multicast"),
         ] {
-            assert!(fault(bad).is_some_and(|fault| fault.contains(cause)), "{bad}");
+            assert!(error(bad).is_some_and(|error| error.contains(cause)), "{bad}");
         }
     }
 }

@@ -11,7 +11,7 @@ use crate::profile::{Placement, Transport};
 use crate::workload::WorkloadSpec;
 
 /// Leaves `address` or `addresses`, and `writers` only where it applies.
-pub fn settle(target: &mut Node, notes: &mut Vec<String>) -> Result<()> {
+pub fn normalize(target: &mut Node, notes: &mut Vec<String>) -> Result<()> {
     let Some(servers) = one_of(target.remove("address"), target.remove("addresses"))? else {
         return Ok(());
     };
@@ -24,7 +24,7 @@ pub fn settle(target: &mut Node, notes: &mut Vec<String>) -> Result<()> {
             reject_inapplicable(&writers, &target["placement"], &["mirror"], notes)?;
         }
         Some(writers) if writers.size() <= count => target.insert("writers", writers),
-        Some(writers) if servers.origin.outranks(&writers.origin) => {
+        Some(writers) if servers.origin.overrides(&writers.origin) => {
             reject_inapplicable(&writers, &servers, &[], notes)?;
         }
         Some(writers) => {

@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use xgen_codec::MAX_KEY_LEN;
 
-use crate::profile::schema::tables::LONGEST_VALUE;
+use crate::profile::schema::tables::MAX_VALUE_LEN;
 use crate::profile::syntax::error::{Origin, Result};
 use crate::profile::syntax::tree::Node;
 use crate::profile::syntax::{text, units};
 use crate::workload::{Dataset, DatasetLine};
 
 /// Keeps their sum finite.
-const MOST_POPULARITY: f64 = 1e30;
+const MAX_POPULARITY: f64 = 1e30;
 /// A CDF that was summed in floats may pass 0 or 1 by this much.
 const CDF_SLACK: f64 = 1e-6;
 
@@ -89,16 +89,16 @@ impl Format {
                 );
             }
         };
-        let (range, fault) = match self {
+        let (range, error) = match self {
             Self::Memloader => {
-                (0.0..=MOST_POPULARITY, "bad popularity; give a number from 0 to 1e30")
+                (0.0..=MAX_POPULARITY, "bad popularity; give a number from 0 to 1e30")
             }
             _ => (-CDF_SLACK..=1.0 + CDF_SLACK, "bad CDF; give a number from 0 to 1"),
         };
         Ok(DatasetLine {
             key_len: key_len.map(|len| len as u8),
-            value_len: length(value, "value", 0..=LONGEST_VALUE.into())? as u32,
-            weight: units::number(weight).filter(|it| range.contains(it)).ok_or(fault)?.max(0.0),
+            value_len: length(value, "value", 0..=MAX_VALUE_LEN.into())? as u32,
+            weight: units::number(weight).filter(|it| range.contains(it)).ok_or(error)?.max(0.0),
         })
     }
 }
@@ -114,20 +114,20 @@ impl Layout {
     fn of(header: &str, row: &str) -> std::result::Result<Self, String> {
         let header = header.to_lowercase().replace("weight", "popularity");
         let cells = text::fields(&header);
-        let place = |name: &&str| {
-            let mut places = (0..cells.len()).filter(|&at| cells[at].contains(name));
-            places.next().filter(|_| places.next().is_none())
+        let column = |name: &&str| {
+            let mut columns_at = (0..cells.len()).filter(|&at| cells[at].contains(name));
+            columns_at.next().filter(|_| columns_at.next().is_none())
         };
         // The words of `key size  value size  popularity` are not one to a column.
         let is_by_cell = header.contains([',', ';']) || cells.len() == text::fields(row).len();
         for format in [Format::Memloader, Format::ScaledCdf, Format::Cdf] {
-            let places: Option<Vec<_>> = format.columns().iter().map(place).collect();
+            let columns_at: Option<Vec<_>> = format.columns().iter().map(column).collect();
             // `key_size` beside a CDF is a length, and not a key.
             let is_length = |at: usize| cells[at].contains("size") || cells[at].contains("len");
-            if let Some(places) = places.filter(|_| is_by_cell)
-                && !(format == Format::ScaledCdf && is_length(places[2]))
+            if let Some(columns_at) = columns_at.filter(|_| is_by_cell)
+                && !(format == Format::ScaledCdf && is_length(columns_at[2]))
             {
-                return Ok(Self { format, named: Some((cells.len(), places)) });
+                return Ok(Self { format, named: Some((cells.len(), columns_at)) });
             }
         }
         let format = Format::of(row);
@@ -143,11 +143,12 @@ impl Layout {
 
     fn parse(&self, row: &str) -> std::result::Result<DatasetLine, String> {
         let mut fields = text::fields(row);
-        if let Some((width, places)) = &self.named {
+        if let Some((width, columns_at)) = &self.named {
             if fields.len() > *width {
                 return Err(format!("more cells than the header's {width}; remove the others"));
             }
-            fields = places.iter().map(|&at| fields.get(at).copied().unwrap_or_default()).collect();
+            fields =
+                columns_at.iter().map(|&at| fields.get(at).copied().unwrap_or_default()).collect();
         } else if self.format == Format::ScaledCdf {
             // A key may hold any separator.
             let whole: Vec<_> = row.splitn(3, ',').map(str::trim).collect();

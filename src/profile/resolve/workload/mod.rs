@@ -42,7 +42,7 @@ pub fn plan(
     };
     let host = if transport == Transport::Unix { "localhost" } else { address };
     let entries = add_operations(&mut spec, workload, protocol, host, datasets)?;
-    let wire = Wire { protocol, framing: transport.framing(), spec: &spec };
+    let limits = RequestLimits { protocol, framing: transport.framing(), spec: &spec };
     for (entry, operation) in entries.iter().zip(&spec.operations) {
         let keys = entry.command.get("keys").unwrap_or(&workload["keys"]);
         keys::check(&spec.longest_key(operation), protocol).map_err(|cause| {
@@ -53,7 +53,7 @@ pub fn plan(
             _ => entry.command.get("template"),
         };
         let values = keys.get("file").unwrap_or(entry.value_size(workload));
-        wire.check(operation, &operation.name, detail.unwrap_or(entry.source), values)?;
+        limits.check(operation, &operation.name, detail.unwrap_or(entry.source), values)?;
     }
     let carrier =
         preload.then(|| preload_transport(&spec, workload, protocol, transport)).transpose()?;
@@ -119,14 +119,15 @@ fn preload_transport(
 ) -> Result<Transport> {
     let spec = &spec.for_preload();
     let values = workload["keys"].get("file").unwrap_or(sizes::value_table(workload, &["set"]));
-    let wire = |transport: Transport| Wire { protocol, framing: transport.framing(), spec };
+    let limits =
+        |transport: Transport| RequestLimits { protocol, framing: transport.framing(), spec };
     let (set, source) = (&spec.operations[0], &workload["preload"]);
     // Masstree's UDP ports are not TCP ports as well.
     let needs_stream = transport == Transport::Udp
         && protocol != Protocol::Masstree
-        && wire(transport).measure(set, source)?.1 > PRELOAD_DATAGRAM;
+        && limits(transport).measure(set, source)?.1 > PRELOAD_DATAGRAM;
     let transport = if needs_stream { Transport::Tcp } else { transport };
-    wire(transport).check(set, "preload's set", source, values).map(|()| transport)
+    limits(transport).check(set, "preload's set", source, values).map(|()| transport)
 }
 
 fn is_counter(spec: &OperationSpec) -> bool {
@@ -195,13 +196,13 @@ pub fn note_unused(scopes: &[Scope], groups: &[GroupPlan], notes: &mut Vec<Strin
 }
 
 /// What decides whether a request can be sent.
-struct Wire<'a> {
+struct RequestLimits<'a> {
     protocol: Protocol,
     framing: Framing,
     spec: &'a WorkloadSpec,
 }
 
-impl Wire<'_> {
+impl RequestLimits<'_> {
     /// The operation's command, and the length of its longest request.
     fn measure(&self, operation: &OperationSpec, source: &Node) -> Result<(Command, usize)> {
         let command = Command::new(self.protocol, self.framing, &operation.operation)

@@ -3,16 +3,16 @@
 use xgen_codec::MAX_KEY_LEN;
 
 use crate::profile::resolve::checks::check_order;
-use crate::profile::schema::tables::{LONGEST_VALUE, OPERATION};
+use crate::profile::schema::tables::{MAX_VALUE_LEN, OPERATION};
 use crate::profile::syntax::error::Result;
 use crate::profile::syntax::names::{nearest, same_name};
 use crate::profile::syntax::tree::Node;
 use crate::workload::{ETC_KEYS, SizeRange, SizeShape, Sizes, Tail};
 
 /// Where a tail is cut unless `max` says otherwise. With its key, it fits a memcached item.
-const USUAL_LONGEST_VALUE: usize = 1_000_000;
+const DEFAULT_MAX_VALUE_LEN: usize = 1_000_000;
 /// A normal distribution is cut this many standard deviations above its mean, likewise.
-const NORMAL_REACH: f64 = 6.0;
+const NORMAL_CUTOFF: f64 = 6.0;
 /// Those that are not also the names of operations.
 const HTTP_METHODS: [&str; 3] = ["post", "head", "patch"];
 
@@ -21,7 +21,7 @@ pub fn of_keys(table: &Node) -> Result<Sizes> {
 }
 
 pub fn of_values(table: &Node) -> Result<Sizes> {
-    sizes(table, SizeShape::EtcValues, USUAL_LONGEST_VALUE, LONGEST_VALUE as usize)
+    sizes(table, SizeShape::EtcValues, DEFAULT_MAX_VALUE_LEN, MAX_VALUE_LEN as usize)
 }
 
 /// The table for the first of these operations that has one, or else for any.
@@ -59,7 +59,7 @@ fn sizes(table: &Node, etc: SizeShape, usual_max: usize, normal_max: usize) -> R
         }
         "normal" => {
             let (mean, std_dev) = (number("mean"), number("std_dev"));
-            let reach = (mean + NORMAL_REACH * std_dev).ceil() as usize;
+            let reach = (mean + NORMAL_CUTOFF * std_dev).ceil() as usize;
             (SizeShape::Normal { mean, std_dev }, reach.min(normal_max))
         }
         "log-normal" => {

@@ -10,17 +10,17 @@ use crate::workload::{Content, OperationSpec, WorkloadSpec};
 pub fn check(workload: &Node, group: &GroupPlan, all: &[GroupPlan]) -> Result<()> {
     let spec = &group.workload;
     let neighbours: Vec<_> = all.iter().filter(|other| shares_keys(group, other)).collect();
-    let refuse = |name: &str, fault: Option<String>| {
-        fault.map_or(Ok(()), |it| Err(workload[name].error(it)))
+    let refuse = |name: &str, error: Option<String>| {
+        error.map_or(Ok(()), |it| Err(workload[name].error(it)))
     };
     if spec.verify > 0.0 {
         refuse(
             "verify",
-            any_fault(group, &neighbours).or_else(|| value_fault(group, &neighbours)),
+            common_error(group, &neighbours).or_else(|| value_error(group, &neighbours)),
         )?;
     }
     if spec.verify_expiry {
-        refuse("verify_expiry", any_fault(group, &neighbours).or_else(|| expiry_fault(group)))?;
+        refuse("verify_expiry", common_error(group, &neighbours).or_else(|| expiry_error(group)))?;
     }
     Ok(())
 }
@@ -34,7 +34,7 @@ fn shares_keys(a: &GroupPlan, b: &GroupPlan) -> bool {
         && prefixes(&a.workload).any(|prefix| prefixes(&b.workload).any(|other| other == prefix))
 }
 
-fn any_fault(group: &GroupPlan, neighbours: &[&GroupPlan]) -> Option<String> {
+fn common_error(group: &GroupPlan, neighbours: &[&GroupPlan]) -> Option<String> {
     if !group.protocol.can_store() {
         return Some(format!("{} stores no values to check; remove it", group.protocol.name()));
     }
@@ -49,7 +49,7 @@ fn any_fault(group: &GroupPlan, neighbours: &[&GroupPlan]) -> Option<String> {
     ))
 }
 
-fn value_fault(group: &GroupPlan, neighbours: &[&GroupPlan]) -> Option<String> {
+fn value_error(group: &GroupPlan, neighbours: &[&GroupPlan]) -> Option<String> {
     if group.workload.content == Content::Zeros {
         return Some("compressible values are alike for every key, so a wrong one would pass; remove one of the two".to_owned());
     }
@@ -60,7 +60,7 @@ fn value_fault(group: &GroupPlan, neighbours: &[&GroupPlan]) -> Option<String> {
     ))
 }
 
-fn expiry_fault(group: &GroupPlan) -> Option<String> {
+fn expiry_error(group: &GroupPlan) -> Option<String> {
     if Command::new(group.protocol, Framing::Stream, &Operation::Touch(Expiry(1))).is_err() {
         return Some(format!("{} has no expiry; remove it", group.protocol.name()));
     }

@@ -14,13 +14,13 @@ use std::time::Duration;
 use super::grammar::{Kind, Table, key};
 use crate::engine::MAX_DEPTH;
 pub use kinds::MAX_EXACT;
-use kinds::{COUNT, HOUR, LATENCY, LONGEST_RUN, PERCENTILE, SHORTEST_WAIT, WORD};
+use kinds::{COUNT, HOUR, LATENCY, MAX_DURATION, MIN_DURATION, PERCENTILE, WORD};
 use pacing::{POLICY, SAMPLING};
-pub use sizes::LONGEST_VALUE;
+pub use sizes::MAX_VALUE_LEN;
 pub use workload::{OPERATION, TAKE_TTL, WORKLOAD};
 
 pub const DEFAULT_CONNECTIONS: &str = "16";
-const MOST_THREADS: u64 = 1024;
+const MAX_THREADS: u64 = 1024;
 const TRANSPORT: Kind = Kind::Choice(&["tcp", "udp", "unix"]);
 
 pub const PROFILE: Table = Table::of(&[
@@ -38,12 +38,16 @@ const EXPERIMENT: Table = Table::of(&[
     key("description", Kind::Text, "Free text, kept in the results."),
     key(
         "duration",
-        Kind::Duration(SHORTEST_WAIT, LONGEST_RUN),
+        Kind::Duration(MIN_DURATION, MAX_DURATION),
         "How long to measure; 10s when neither this nor requests is given.",
     ),
     key("requests", COUNT, "Stop after exactly this many requests, or at duration if sooner."),
-    key("warmup", Kind::Duration(Duration::ZERO, LONGEST_RUN), "Unrecorded load before measuring.")
-        .or("0s"),
+    key(
+        "warmup",
+        Kind::Duration(Duration::ZERO, MAX_DURATION),
+        "Unrecorded load before measuring.",
+    )
+    .or("0s"),
     key("seed", Kind::Integer(0, u64::MAX), "Fixes the request streams; drawn if absent."),
 ]);
 
@@ -66,7 +70,7 @@ pub const TARGET: Table = Table::of(&[
     key("reconnect_every", COUNT, "Replace each stream after this many requests."),
     key(
         "timeout",
-        Kind::Duration(SHORTEST_WAIT, HOUR),
+        Kind::Duration(MIN_DURATION, HOUR),
         "How long a request waits for its reply, from its send.",
     )
     .or("2s"),
@@ -92,7 +96,7 @@ const GROUP: Table = Table::of(&[
     ),
     key(
         "threads",
-        Kind::List(&Kind::Integer(0, MOST_THREADS - 1)),
+        Kind::List(&Kind::Integer(0, MAX_THREADS - 1)),
         "Thread ids. Groups that name the same id share a worker.",
     )
     .or("[0]"),

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::kinds::{COUNT, LONGEST_RUN, MAX_EXACT, SHARE, SHORTEST_WAIT};
+use super::kinds::{COUNT, MAX_DURATION, MAX_EXACT, MIN_DURATION, SHARE};
 use crate::profile::schema::grammar::{Kind, Table, key};
 
-const SPAN: Kind = Kind::Duration(SHORTEST_WAIT, LONGEST_RUN);
-const OFFSET: Kind = Kind::Duration(Duration::ZERO, LONGEST_RUN);
+const SPAN: Kind = Kind::Duration(MIN_DURATION, MAX_DURATION);
+const OFFSET: Kind = Kind::Duration(Duration::ZERO, MAX_DURATION);
 const RAMP: &[&str] = &["ramp"];
 const SPIKE: &[&str] = &["spike"];
 const SINE: &[&str] = &["sinusoidal"];

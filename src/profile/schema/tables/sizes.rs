@@ -3,9 +3,9 @@
 use super::kinds::WEIGHT;
 use crate::profile::schema::grammar::{Kind, Table, key};
 
-pub const LONGEST_VALUE: u64 = 1 << 30;
-const BYTES: Kind = Kind::Bytes(0, LONGEST_VALUE);
-const SPREAD: Kind = Kind::Number(0.0, LONGEST_VALUE as f64);
+pub const MAX_VALUE_LEN: u64 = 1 << 30;
+const BYTES: Kind = Kind::Bytes(0, MAX_VALUE_LEN);
+const SPREAD: Kind = Kind::Number(0.0, MAX_VALUE_LEN as f64);
 const BOUNDED: &[&str] = &["uniform", "normal", "log-normal", "gev", "generalized-pareto", "etc"];
 const TAILED: &[&str] = &["gev", "generalized-pareto"];
 

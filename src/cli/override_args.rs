@@ -3,7 +3,7 @@
 use crate::profile::Overrides;
 
 #[derive(clap::Args, Default)]
-pub struct Changes {
+pub struct OverrideArgs {
     /// Change one key of the profile, as in workload.keys.n=1M; repeatable
     #[arg(long = "set", value_name = "KEY=VALUE")]
     sets: Vec<String>,
@@ -25,7 +25,7 @@ pub struct Changes {
     duration: Option<String>,
 }
 
-impl Changes {
+impl OverrideArgs {
     pub fn overrides(&self) -> Overrides {
         Overrides {
             sets: self.sets.clone(),
