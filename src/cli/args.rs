@@ -38,7 +38,7 @@ pub struct RunArgs {
     #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "MODE")]
     xdp_mode: XdpMode,
 
-    /// Whether workers run the NIC's driver in place of its interrupts; auto does where it works
+    /// Whether workers poll the NIC instead of waiting for interrupts; auto polls where that works
     #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "WHEN")]
     busy_poll: BusyPoll,
 

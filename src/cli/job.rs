@@ -21,12 +21,12 @@ pub struct Job<'a> {
     pub spec: JobSpec,
 }
 
-/// All that decides the load. Every rank has rank 0's.
+/// Everything that defines the load. Under MPI, every rank gets a copy of rank 0's.
 #[derive(Serialize, Deserialize)]
 pub struct JobSpec {
     source: Option<Source>,
     overrides: Overrides,
-    /// For a profile that gives none.
+    /// The seed to use if the profile has none.
     drawn_seed: u64,
     pub start_at: Option<SystemTime>,
 }
@@ -60,7 +60,7 @@ impl JobSpec {
     }
 }
 
-/// Under MPI every rank ends with the same status, and rank 0 says why.
+/// Runs `work`. Under MPI every rank ends with the same status, and only rank 0 prints the error.
 pub fn execute(args: &RunArgs, work: impl FnOnce(&Job) -> Result<(), Error>) -> ExitCode {
     let ranks = match args.mpi.then(Ranks::join).transpose() {
         Ok(Some(ranks)) => ranks,
@@ -72,7 +72,8 @@ pub fn execute(args: &RunArgs, work: impl FnOnce(&Job) -> Result<(), Error>) -> 
         log::set_max_level(log::LevelFilter::Warn);
     }
     let job = JobSpec::of_rank_0(args, &ranks).map(|spec| Job { args, ranks: Some(&ranks), spec });
-    // The error is printed before MPI ends, since the first rank to exit has the others killed.
+    // The error is printed before MPI ends, since the other ranks are killed when the first one
+    // exits.
     match ranks.end(job.and_then(|job| work(&job))) {
         Err(error) if !is_first => console::exit_status(&error),
         outcome => console::report_outcome(outcome),
@@ -84,7 +85,7 @@ impl<'a> Job<'a> {
         Ok(Self { args, ranks: None, spec: JobSpec::read(args)? })
     }
 
-    /// With a profile that no file holds.
+    /// A job for a profile that a front end has built in memory.
     pub fn built(args: &'a RunArgs, source: Source) -> Self {
         Self { args, ranks: None, spec: JobSpec::new(args, Some(source)) }
     }
@@ -110,8 +111,8 @@ impl<'a> Job<'a> {
         self.plan_with(&self.spec.overrides)
     }
 
-    /// The plan with this seed, and this total rate or number of users. The warm-up lasts until
-    /// all of those have appeared.
+    /// The plan with this seed, at `level`: a total rate, or a number of users if `is_users`. The
+    /// warm-up is extended until all users have started.
     pub fn plan_at(&self, level: f64, is_users: bool, seed: u64) -> Result<Plan, Error> {
         let mut overrides = self.spec.overrides.clone();
         match is_users {
@@ -128,7 +129,7 @@ impl<'a> Job<'a> {
         self.plan_with(&overrides)
     }
 
-    /// For a search or a sweep, to which a profile may leave its rate.
+    /// The plan for a search or sweep. Uses `rate` if the profile needs one and has none.
     pub fn plan_or_at(&self, rate: f64) -> Result<Plan, Error> {
         if self.args.shard.is_some() {
             return Err(Error::Usage(anyhow!(
@@ -157,7 +158,7 @@ impl<'a> Job<'a> {
         Ok(plan)
     }
 
-    /// Every file can be written, and none replaces another that the run reads or writes.
+    /// Checks that every output can be written, and that none replaces another file of the run.
     fn check_files(&self, plan: &Plan) -> Result<(), Error> {
         let check = |path: &Path| {
             files::refuse_overwrite(path, &self.args.profile, "it is the profile being run")?;

@@ -29,7 +29,7 @@ pub struct Cli {
     #[command(flatten)]
     pub run: RunArgs,
 
-    /// How much to say on stderr; warn hides progress [default: RUST_LOG, or info]
+    /// How much to log on stderr; warn hides progress [default: RUST_LOG, or info]
     #[arg(short, long, global = true, value_name = "LEVEL", ignore_case = true)]
     #[arg(value_parser = log_levels())]
     pub log_level: Option<LevelFilter>,
@@ -131,7 +131,7 @@ pub enum Command {
     },
 }
 
-/// clap quotes a stray word, which after `--set target.password` is the password. For `run`, it
+/// Improves clap's errors. clap quotes a stray argument, which may be a password, and for `run` it
 /// would suggest `tune`.
 pub fn reworded(error: clap::Error) -> clap::Error {
     use ErrorKind::{ArgumentConflict, InvalidSubcommand, UnknownArgument};

@@ -14,7 +14,7 @@ use crate::stats::{Interval, Measurements, Record};
 /// Attaches and preloads once, and measures any number of times.
 pub struct Runner<'a> {
     job: &'a Job<'a>,
-    /// What the session is opened for.
+    /// The plan that sizes the session's threads and connections.
     session_plan: Plan,
     options: Options,
     session: Option<Session>,
@@ -47,8 +47,8 @@ impl<'a> Runner<'a> {
         })
     }
 
-    /// Every plan must have the groups of the one that it started with, and no more connections.
-    /// Under MPI, every rank gets the measurements of all.
+    /// `plan` must have the same groups as the plan given to `start`, and no more connections.
+    /// Under MPI, every rank gets the merged measurements.
     pub fn measure(&mut self, plan: &Plan) -> Result<Measurements, Error> {
         self.measure_with(plan, |display, progress| display.show(progress))
     }
@@ -73,7 +73,7 @@ impl<'a> Runner<'a> {
         let ready = self.make_ready(plan);
         let is_unready = ready.is_err();
         let measured = ready.and_then(|()| {
-            let session = self.session.as_mut().expect("it is ready");
+            let session = self.session.as_mut().expect("make_ready opened it");
             session.measure(plan, &mut |progress| show(&mut self.display, &progress))
         });
         self.display.clear();
@@ -83,9 +83,9 @@ impl<'a> Runner<'a> {
             }
             None => own,
         });
-        // A failure to get ready is already known to all.
+        // Every rank already knows of a failure in `make_ready`, so there is nothing to exchange.
         let Some(ranks) = self.job.ranks.filter(|_| !is_unready) else { return own };
-        // This rank may have been cut short.
+        // If this rank stopped early, the others may need a whole run's time to finish.
         let slack = plan.warmup.saturating_add(plan.duration.unwrap_or_default());
         let named = ranks.share(own, slack)?.into_iter().map(|part| ("a rank".to_owned(), part));
         Measurements::merge_shards(named.collect()).map_err(|cause| Error::Failed(anyhow!(cause)))
@@ -106,7 +106,7 @@ impl<'a> Runner<'a> {
         job.barrier(session.wait_for_start(plan, start))
     }
 
-    /// Lets go of the network, and does as [`publish`] does.
+    /// Closes the session, writes the record file and calls [`publish`].
     pub fn finish(self, plan: &Plan, record: &Record, failure: Option<&str>) -> Result<(), Error> {
         let reports = self.job.reports();
         drop(self);
@@ -114,7 +114,7 @@ impl<'a> Runner<'a> {
         if !reports {
             return Ok(());
         }
-        // A run that recorded nothing leaves the last one's file alone.
+        // If nothing was recorded, keep the previous run's file.
         let lines = Some(&record.measurements.lines).filter(|lines| !lines.is_empty());
         let recorded = with_record_file(plan, |path| {
             lines.map_or(Ok(()), |it| files::write(path, &String::from_utf8_lossy(it)))

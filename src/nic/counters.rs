@@ -1,4 +1,4 @@
-//! The loss that a driver shows only among its own counters.
+//! Packet loss that appears only in a driver's own counters (`ethtool -S`).
 
 use super::ethtool::Controls;
 use super::quirks::Quirks;
@@ -33,7 +33,7 @@ impl LossCounters {
         }
     }
 
-    /// Those that have risen, and by how much.
+    /// The counters that have risen since `before`, and by how much.
     pub fn since(&self, before: &Self) -> Self {
         Self {
             overflows: rises(&self.overflows, &before.overflows),

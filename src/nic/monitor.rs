@@ -1,4 +1,5 @@
-//! The interfaces that a run depends on. Without a look at them, a dead link is a silent server.
+//! Monitors the interfaces that a run uses, so that a dead link is not mistaken for a silent
+//! server.
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -11,15 +12,15 @@ use super::netlink::lookup::{describe, index_of, name_of};
 use super::netlink::route;
 use crate::stats::InterfaceDrops;
 
-/// Asking makes some drivers read the NIC's counters, which is slow.
+/// Each check makes some drivers read the NIC's counters, which is slow.
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
 pub struct LinkMonitor(Vec<MonitoredLink>);
 
 impl LinkMonitor {
-    /// Those that the kernel routes the targets through, and the one that XDP is on, which may be
-    /// beneath them. One that the kernel does not report as working now is left out.
+    /// Monitors the interfaces that route to `targets`, and the one with XDP attached, which may be
+    /// beneath them. Interfaces that are down now are left out.
     pub fn to(targets: impl Iterator<Item = SocketAddr>, attached: Option<&str>) -> Self {
         let mut indices = Vec::from_iter(targets.filter_map(route::interface_towards));
         indices.extend(attached.and_then(|name| index_of(name).ok()));
@@ -34,7 +35,7 @@ impl LinkMonitor {
         Self(indices.into_iter().filter_map(working).collect())
     }
 
-    /// Makes the present the time that faults and drops count from.
+    /// Counts faults and drops from now on.
     pub fn mark(&mut self) {
         for link in &mut self.0 {
             link.counters = loss_counters(&link.name);
@@ -42,12 +43,12 @@ impl LinkMonitor {
         }
     }
 
-    /// What has happened to one of them, even if it has mended since.
+    /// Describes an interface's failure, even if it has recovered since.
     pub fn fault(&self) -> Option<String> {
         self.0.iter().find_map(MonitoredLink::fault)
     }
 
-    /// Like [`Self::fault`], for a caller that asks all the time.
+    /// Like [`Self::fault`], but cheap to call often: it checks once every `CHECK_INTERVAL`.
     pub fn periodic_check(&self) -> impl FnMut() -> Option<String> {
         let mut last_check = Instant::now();
         move || {
@@ -71,7 +72,7 @@ impl LinkMonitor {
     }
 }
 
-/// Read these before the [`State`]: doing so makes drivers bring its figures up to date.
+/// Call this before reading the [`State`], since it makes drivers refresh their statistics.
 fn loss_counters(name: &str) -> LossCounters {
     Ethtool::open(name).map(|nic| LossCounters::read(&nic)).unwrap_or_default()
 }

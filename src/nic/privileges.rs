@@ -12,7 +12,7 @@ const SYS_ADMIN: u64 = 1 << 21;
 const PERFMON: u64 = 1 << 38;
 const BPF: u64 = 1 << 39;
 
-/// Each need, and the capabilities of which any one meets it.
+/// Each required capability's name, and a mask of the capabilities that each satisfy it.
 const NEEDS: [(&str, u64); 4] = [
     ("CAP_NET_ADMIN", NET_ADMIN),
     ("CAP_NET_RAW", NET_RAW),

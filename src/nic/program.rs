@@ -46,8 +46,8 @@ impl XdpProgram {
         Self::load_with_flags(elf, 0, prepare)
     }
 
-    /// Loads a program that needs only the start of a frame. With a jumbo MTU, drivers run no
-    /// program that has not declared as much, which is possible since Linux 5.18.
+    /// Loads a program that reads only a frame's headers. With a jumbo MTU, drivers require the
+    /// program to declare multi-buffer support (Linux 5.18).
     pub(super) fn load_for_headers(
         elf: &[u8],
         interface: &Interface,
@@ -107,7 +107,7 @@ impl XdpProgram {
         self.attach_in(interface, AttachMode::Generic).map(|()| AttachMode::Generic)
     }
 
-    /// Never replaces a program.
+    /// Attaches in this mode. Fails if the interface already has a program.
     pub fn attach_in(&mut self, interface: &Interface, mode: AttachMode) -> Result<()> {
         check_unoccupied(interface)?;
         let name = &interface.name;

@@ -1,7 +1,7 @@
 //! What particular drivers demand and how they count loss, as read in the sources of Linux 7.3.
 //!
-//! xgen never refuses a mode because of this table. It tries the mode, and looks here to explain
-//! a refusal, so that an entry which a newer driver has outdated costs nothing.
+//! xgen never refuses a mode because of this table. It tries the mode, and uses the table only to
+//! explain a failure, so an outdated entry does no harm.
 
 use std::fs;
 
@@ -13,9 +13,10 @@ pub struct Quirks {
     native_mtu: Option<usize>,
     /// The largest MTU at which it also has zero-copy.
     zero_copy_mtu: Option<usize>,
-    /// It refuses XDP while one of these is on.
+    /// The driver refuses XDP while one of these is on.
     pub blocking_offloads: &'static [Offload],
-    /// It needs a second transmit queue for each that XDP uses.
+    /// XDP needs a second transmit queue for each one in use, so only half the maximum can be
+    /// active.
     pub halves_queues: bool,
     /// The first kernel whose zero-copy xgen can use.
     zero_copy_since: (u32, u32),
@@ -26,7 +27,8 @@ pub struct Quirks {
     /// The counters of `ethtool -S` for packets that the NIC had no room for. No two count the
     /// same packet. Each is a list of names, of which the first that the driver has is used.
     pub overflow_counters: &'static [&'static [&'static str]],
-    /// Those for packets that a cloud delayed or dropped because the instance exceeded a limit.
+    /// The counters for packets that a cloud delayed or dropped because the instance exceeded a
+    /// limit.
     pub allowance_counters: &'static [&'static str],
 }
 
@@ -117,7 +119,7 @@ impl Quirks {
             "mlx5_core" => Quirks {
                 zero_copy_mtu: Some(3818),
                 blocking_offloads: &Offload::ALL,
-                // Before, it was only on extra queues with other numbers.
+                // Older kernels have zero-copy only on extra queues with different numbers.
                 zero_copy_since: (6, 1),
                 // `rx_xsk_buff_alloc_err` counts attempts to refill a ring, not packets.
                 overflow_counters: &[&["rx_out_of_buffer"], &["rx_discards_phy"]],
@@ -159,12 +161,12 @@ fn major_and_minor(version: &str) -> Option<(u32, u32)> {
     Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
 }
 
-/// Amazon's own ena is numbered 2.x, and Linux's like the kernel.
+/// Amazon's own ena driver has versions 2.x, while the in-tree one reports the kernel's version.
 fn is_amazons_since(driver: &Driver, minor: u32) -> bool {
     matches!(major_and_minor(&driver.version), Some((2, found)) if found >= minor)
 }
 
-/// A NIC that has refused a mode.
+/// Explains why a NIC has refused an XDP mode.
 pub struct Device<'a> {
     pub nic: &'a dyn Controls,
     pub machine: &'a Machine,

@@ -69,7 +69,7 @@ fn cpu_list(path: &Path) -> io::Result<Vec<u32>> {
     Ok(cpus)
 }
 
-/// Drivers end the name of a queue's interrupt with its number, each in its own way.
+/// The queue number in an interrupt's name. Each driver has its own naming pattern.
 pub fn queue_of(irq_name: &str, interface: &str) -> Option<usize> {
     let name = irq_name.split('@').next()?;
     let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());

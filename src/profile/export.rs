@@ -1,4 +1,4 @@
-//! Any file that `-P` reads, as a tidy profile of xgen's own.
+//! Prints any file that `-P` reads as a minimal xgen profile, for `xgen import`.
 
 use serde_json::{Map, Value as Json};
 
@@ -17,7 +17,7 @@ pub fn translate(source: &Source, overrides: &Overrides) -> Result<(String, Vec<
     overrides.apply(&mut given)?;
     let seed = draw_seed();
     let mut overrides = Overrides { default_seed: Some(seed), ..overrides.clone() };
-    // Stand-ins let the rest be checked, and are not printed.
+    // Placeholders for a missing address or protocol let the rest be checked. They are not printed.
     let mut missing = Vec::new();
     if !mentions(&mut given, &["address", "addresses"]) {
         overrides.target = Some("127.0.0.1:1".to_owned());
@@ -83,7 +83,8 @@ fn remove_secret_headers(profile: &mut Json, notes: &mut Vec<String>) {
     groups(profile).for_each(redact);
 }
 
-/// Leaves groups nothing to inherit, so that a key which `tidy` removes takes its default.
+/// Removes the top-level tables that groups would inherit from. Otherwise a default that `tidy`
+/// removes from a group could be replaced by an inherited value.
 fn remove_repeats(profile: &mut Json) {
     if groups(profile).any(|group| group.get("workload").is_some())
         && let Some(shared) = profile["workload"].as_object_mut()

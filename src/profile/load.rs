@@ -19,12 +19,13 @@ impl Source {
         Ok(Self { path: path.to_owned(), text: text::read(path)? })
     }
 
-    /// What a front end made of its flags. As JSON, its errors name the tool and no line.
+    /// A profile that a front end built from its flags. It is kept as JSON, so that errors name the
+    /// tool and no line number.
     pub fn built(tool: &str, profile: &toml::Table) -> Self {
         Self { path: tool.into(), text: serde_json::json!(profile).to_string() }
     }
 
-    /// The same profile in any working folder.
+    /// Makes the path absolute, so that the source works from any working directory.
     pub fn portable(self) -> Self {
         let path = std::path::absolute(&self.path).unwrap_or(self.path);
         Self { path: path.to_string_lossy().into_owned().into(), text: self.text }
@@ -36,7 +37,7 @@ pub fn load(file: Option<&Path>, overrides: &Overrides) -> Result<Plan> {
     from_source(file.map(Source::read).transpose()?.as_ref(), overrides)
 }
 
-/// With no source it starts from an empty profile.
+/// Without a source, the profile is empty and only the overrides apply.
 pub fn from_source(source: Option<&Source>, overrides: &Overrides) -> Result<Plan> {
     let mut notes = Vec::new();
     let profile = match source {

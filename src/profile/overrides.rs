@@ -9,11 +9,12 @@ use super::syntax::names::same_name;
 use super::syntax::parse;
 use super::syntax::tree::{Node, Value};
 
-/// More segments than any key has.
+/// No valid key has this many segments.
 const MAX_KEY_SEGMENTS: usize = 16;
 const XYLEM_GROUP_KEYS: [&str; 3] = ["protocol_config", "traffic_policy", "request_timeout"];
 
-/// Values as typed. `sets` apply first, in order; the others then hold whatever those said.
+/// The flags' values, as typed. `sets` are applied first, in order, and the other flags override
+/// them.
 #[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
 pub struct Overrides {
     pub sets: Vec<String>,
@@ -22,14 +23,14 @@ pub struct Overrides {
     pub rate: Option<String>,
     pub duration: Option<String>,
     pub outputs: Vec<PathBuf>,
-    /// From the environment. It holds over the file's, and yields to a `--set`.
+    /// `XGEN_PASSWORD`. It overrides the file, and `--set` overrides it.
     pub password: Option<OsString>,
-    /// Stands in for a drawn one.
+    /// The seed to use if the profile has none. If this is absent too, a random one is drawn.
     pub default_seed: Option<u64>,
 }
 
 impl Overrides {
-    /// Applies only the `sets` of keys in Xylem's current dialect, or only the others.
+    /// Applies the `sets` of keys in Xylem's dialect if `of_xylem`, and otherwise all other `sets`.
     pub(super) fn apply_sets(&self, profile: &mut Node, of_xylem: bool) -> Result<()> {
         let sets = self.sets.iter().enumerate();
         for (order, assignment) in
@@ -46,7 +47,7 @@ impl Overrides {
         Ok(())
     }
 
-    /// Applies all but the `sets` that `xylem::translate` does.
+    /// Applies everything except the `sets` that `xylem::translate` has applied.
     pub(super) fn apply(&self, profile: &mut Node) -> Result<()> {
         self.apply_sets(profile, false)?;
         let flag = |name: &str, value: &Option<String>| {
@@ -117,7 +118,7 @@ fn set(profile: &mut Node, key: &str, value: Node) -> Result<()> {
     Ok(())
 }
 
-/// The child that one segment of a key names, made by `blank` if it is new.
+/// The child that `segment` names. A missing one is created with `blank`.
 fn child<'a>(
     parent: &'a mut Node,
     segment: &str,
@@ -147,7 +148,7 @@ fn child<'a>(
     }
 }
 
-/// Whether a dotted key is this dialect's, and so must be set before the translation.
+/// Whether a dotted key belongs to Xylem's dialect, and so must be set before the translation.
 fn is_xylem_key(key: &str) -> bool {
     matches!(key.split('.').collect::<Vec<_>>()[..], [list, _, name, ..]
         if same_name(list, "traffic_groups") && XYLEM_GROUP_KEYS.iter().any(|it| same_name(it, name)))

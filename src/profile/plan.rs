@@ -24,7 +24,7 @@ pub struct Plan {
     /// The datasets, session logs and users file that were read.
     pub inputs: Vec<PathBuf>,
     pub outputs: Vec<Output>,
-    /// For the lines that virtual users record.
+    /// Where the lines that virtual users record are written.
     pub record_file: Option<PathBuf>,
     /// The profile with every override and default filled in, for the results.
     pub resolved: serde_json::Value,
@@ -45,9 +45,10 @@ impl Plan {
         self.schedules().map(|rate| rate?.as_constant()).sum()
     }
 
-    /// This process's mean rate between these seconds of the measurement, if every group has a schedule.
+    /// This process's mean offered rate between two times, in seconds from the start of the
+    /// measurement. `None` unless every group has a fixed schedule.
     pub fn offered_between(&self, from: f64, to: f64) -> Option<f64> {
-        // A schedule of sessions says nothing of their operations.
+        // With virtual users the schedule counts sessions, so the request rate is unknown.
         self.groups.iter().all(|group| group.users.is_none()).then_some(())?;
         let to = self.duration.map_or(to, |duration| to.min(duration.as_secs_f64()));
         let before = |time: f64| {
@@ -60,7 +61,7 @@ impl Plan {
 }
 
 impl GroupPlan {
-    /// On average, since a mirrored write goes to every writer.
+    /// The mean number of servers that a request goes to. A mirrored write goes to every writer.
     pub fn copies_per_request(&self) -> f64 {
         let Placement::Mirror { writers } = self.placement else { return 1.0 };
         let operations = self.workload.operations.iter();
@@ -69,7 +70,7 @@ impl GroupPlan {
             / operations.map(|it| it.weight).sum::<f64>()
     }
 
-    /// The rows of the results that it adds to.
+    /// The names under which its requests appear in the results.
     pub fn operation_names(&self) -> impl Iterator<Item = &str> {
         let of_requests = self.workload.operations.iter().filter(|_| self.users.is_none());
         let of_users = self.users.iter().flat_map(|users| &users.scenario.rows);
@@ -86,37 +87,38 @@ pub struct GroupPlan {
     pub addresses: Vec<String>,
     pub placement: Placement,
     pub timeout: Duration,
-    /// What a new stream says before any request.
+    /// The commands that a new connection sends before any request, such as Redis's AUTH.
     pub greeting: Vec<Command>,
-    /// Requests on a stream before it is replaced.
+    /// A connection is replaced after this many requests.
     pub reconnect_every: Option<u64>,
     /// Distinct thread ids. Groups that name the same id share a worker.
     pub threads: Vec<usize>,
     pub connections_per_thread: usize,
     /// Requests in flight per connection.
     pub depth: usize,
-    /// Requests in flight for every `connections_per_thread` connections.
+    /// The limit on requests in flight over each set of `connections_per_thread` connections.
     pub max_pending: Option<usize>,
     /// Its share of the requests. If one group has it, all do, and all have the same threads.
     pub weight: Option<f64>,
     pub pacing: Pacing,
-    /// With users it has one HTTP GET, which is never sent: each of its requests is a session, and
-    /// gives that its key. So the pacing, and a run's request count, are of sessions.
+    /// With virtual users, this is a placeholder HTTP GET that is never sent. Each of its requests
+    /// starts a session and supplies its key, so the pacing and the run's request count are in
+    /// sessions.
     pub workload: WorkloadSpec,
     pub users: Option<Users>,
-    /// What carries the preload, if there is one.
+    /// The preload's transport, or `None` if there is no preload.
     pub preload: Option<Transport>,
 }
 
 /// How a group uses several servers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Placement {
-    /// Its connections are dealt among them, and there is at least one for each.
+    /// The group's connections are spread over the servers. Each server gets at least one.
     RoundRobin,
-    /// Each thread has its connections to every one, and a key's index picks among them.
+    /// Each thread connects to every server, and a key's index selects the server.
     Shard,
-    /// Writes go to each of the first `writers`. Reads take turns among the rest, or among all if
-    /// there is no rest.
+    /// Writes go to each of the first `writers` servers. Reads rotate over the other servers, or
+    /// over all if every server is a writer.
     Mirror { writers: usize },
 }
 
@@ -155,13 +157,13 @@ pub enum OutputFormat {
 }
 
 impl OutputFormat {
-    /// The others have figures alone.
+    /// Whether the file includes the profile, as well as the figures.
     pub fn holds_profile(self) -> bool {
         matches!(self, Self::Json | Self::Html)
     }
 }
 
-/// The seconds after which what an operation stores or touches expires, if it does.
+/// The TTL in seconds that the operation sets, if it sets one.
 pub fn ttl_of(operation: &Operation) -> Option<u32> {
     match *operation {
         Operation::Set(Expiry(ttl))

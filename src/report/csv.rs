@@ -6,7 +6,7 @@ use super::printable;
 use crate::run::Sample;
 use crate::stats::Interval;
 
-/// Text that neither a terminal nor a spreadsheet will take for a command.
+/// Escapes text so that neither a terminal nor a spreadsheet interprets it.
 fn text(text: &str) -> String {
     let text = printable(text);
     if text.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{text}") } else { text }

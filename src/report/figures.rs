@@ -4,7 +4,8 @@ use crate::stats::Distribution;
 
 const ABSENT: &str = "-";
 
-/// Text from a user or a server, with what could steer a terminal escaped.
+/// Escapes the control characters in text from a user or a server, so that it is safe on a
+/// terminal.
 pub fn printable(text: &str) -> String {
     let mut safe = String::new();
     for character in text.chars() {
@@ -26,7 +27,7 @@ pub fn count(count: u64) -> String {
     }
 }
 
-/// A count and its noun, which takes an `s` unless there is one.
+/// A count and its noun, in the plural unless the count is 1.
 pub fn counted(number: u64, noun: &str) -> String {
     format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
 }
@@ -40,7 +41,7 @@ pub fn amount(value: f64) -> String {
     format!("{value:.decimals$}")
 }
 
-/// Rounding never turns a few into none, or most into all.
+/// A share as a percentage. It is never rounded to exactly 0% or 100%.
 pub fn percent(share: Option<f64>) -> String {
     match share.map(|share| share * 100.0) {
         None => ABSENT.to_owned(),
@@ -55,7 +56,7 @@ pub fn micros(distribution: &Distribution, figure: Option<f64>) -> String {
     bounded(figure, figure.is_some_and(|figure| distribution.is_lower_bound(figure)))
 }
 
-/// The same for the figure with this name, marked also if it has too few samples.
+/// Like `micros`, and adds `?` if the named percentile has too few samples.
 pub fn percentile(distribution: &Distribution, name: &str, figure: Option<f64>) -> String {
     micros(distribution, figure) + if distribution.is_thin(name) { "?" } else { "" }
 }

@@ -10,7 +10,7 @@ use tempfile::NamedTempFile;
 
 use super::owner;
 
-/// Finds what would stop a write, as far as that can be done without changing anything.
+/// Checks that the file can be written, as far as is possible without changing anything.
 pub fn check(path: &Path) -> io::Result<()> {
     if path.is_dir() {
         return Err(io::ErrorKind::IsADirectory.into());
@@ -26,7 +26,7 @@ pub fn check(path: &Path) -> io::Result<()> {
     Ok(())
 }
 
-/// Refuses, with this complaint, to write over one of these files.
+/// Fails with `reason` if `path` is one of `files`.
 pub fn refuse_overwrite(
     path: &Path,
     files: impl IntoIterator<Item = impl AsRef<Path>>,
@@ -68,10 +68,11 @@ fn is_stream(path: &Path) -> bool {
     fs::metadata(path).is_ok_and(|metadata| !metadata.is_file())
 }
 
-/// The absolute path of the file, behind any link to it.
+/// The file's absolute path, with symbolic links resolved.
 fn destination(path: &Path) -> io::Result<PathBuf> {
     fs::canonicalize(path).or_else(|_| {
-        // Once the folder was made, this could name a file that nothing has been compared with.
+        // Once the missing folder is created, such a path could name a file that `refuse_overwrite`
+        // has not seen.
         if path.ancestors().any(|it| it.ends_with("..") && !it.exists()) {
             return Err(io::Error::other("its `..` follows a folder that does not exist"));
         }

@@ -14,7 +14,7 @@ pub fn write(record: &Record) -> String {
     serde_json::to_string_pretty(record).expect("every map's keys are strings") + "\n"
 }
 
-/// Every histogram of the record that this returns can be decoded. An error names the file.
+/// Reads a result, and checks that all its histograms decode. An error names the file.
 pub fn read(path: &Path) -> anyhow::Result<Record> {
     parse(&profile::read_text(path)?).with_context(|| path.display().to_string())
 }

@@ -56,7 +56,7 @@ pub fn render(format: OutputFormat, record: &Record) -> String {
     }
 }
 
-/// Absent if there are several results and the format holds only one.
+/// `None` if there are several results and the format holds only one.
 pub fn render_all(format: OutputFormat, results: &[Named]) -> Option<String> {
     match (format, results) {
         (_, [only]) => Some(render(format, only.record)),

@@ -14,7 +14,7 @@ use nix::fcntl::OFlag;
 use nix::sys::stat::{Mode, mkdirat};
 use nix::unistd::geteuid;
 
-/// Opens it for appending. Fails if anything has that name, even a link to nothing.
+/// Creates a file for appending. Fails if the name exists, even as a dangling link.
 pub fn create_file(path: &Path) -> io::Result<File> {
     let file = File::options().append(true).create_new(true).open(path)?;
     give_to_caller(&file);
@@ -26,7 +26,8 @@ pub fn create_folders(path: &Path) -> io::Result<()> {
     let path = std::path::absolute(path)?;
     let missing: Vec<_> = path.ancestors().take_while(|folder| !folder.exists()).collect();
     for folder in missing.into_iter().rev() {
-        // Should that fail, this either finds it made by another process or gives the reason.
+        // The fallback succeeds if another process has just made the folder, and otherwise gives
+        // the error.
         create_folder(folder).or_else(|_| fs::create_dir_all(folder))?;
     }
     fs::create_dir_all(path)
@@ -51,7 +52,8 @@ pub(super) fn inherit(new: &File, old: &Metadata) {
         .or_else(|_| fchown(new, None, Some(old.gid())));
 }
 
-/// Some file systems have no owners, and that is no reason to lose a result.
+/// Under sudo, gives a new file to the calling user. A failure only warns, since some file systems
+/// have no owners.
 pub(super) fn give_to_caller(new: impl AsFd) {
     static WARNING: Once = Once::new();
     let id = |name| env::var(name).ok()?.parse().ok();

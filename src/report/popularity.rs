@@ -1,4 +1,4 @@
-//! How the requests that a run begins with are spread over keys.
+//! How a run's first requests are distributed over the keys.
 
 use std::collections::HashMap;
 
@@ -11,7 +11,7 @@ const MAX_REQUESTS: u64 = 100_000;
 const MAX_KEYS: u64 = 1_000_000;
 const RANK_STEP: f64 = 1.3;
 
-/// Draws the first of the `scheduled` requests again. Absent if they name no key.
+/// Regenerates the first of the `scheduled` requests from the seed. `None` if they have no keys.
 pub fn key_popularity(plan: &Plan, scheduled: u64) -> Option<KeyPopularity> {
     if scheduled == 0 {
         return None;

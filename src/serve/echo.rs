@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::service::{Served, Service, Step};
 
 const MESSAGE_LEN: usize = 16;
-/// No client waits longer.
+/// The longest timeout that a profile allows.
 const MAX_DELAY: Duration = Duration::from_secs(60 * 60);
 
 #[derive(Default)]

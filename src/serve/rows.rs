@@ -7,7 +7,7 @@ use std::ops::Bound;
 const ROW_OVERHEAD: usize = 96;
 const COLUMN_OVERHEAD: usize = 32;
 
-/// Its columns.
+/// A row is a list of columns.
 pub type Row = Vec<Box<[u8]>>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

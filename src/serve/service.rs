@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-/// For the ordered store's protocols.
+/// The limit for Masstree and ycsb-line.
 pub const MAX_REQUEST_LEN: usize = 2 << 20;
 
 /// Bounds the memory that one request or datagram can make its reply take.
@@ -38,7 +38,7 @@ pub trait Service {
 /// What became of a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step {
-    /// It had this many bytes. Those that have not arrived yet are to be discarded.
+    /// The request was this many bytes long. Any that have not arrived yet must be discarded.
     Consumed(usize),
     Incomplete,
     /// The client quit, or there is no telling where its next request starts.

@@ -19,7 +19,7 @@ const LISTENER: Token = Token(1);
 const DATAGRAMS_PER_TURN: usize = 64;
 /// The kernel grants what `net.core.rmem_max` and `wmem_max` allow.
 const UDP_BUFFER_SIZE: usize = 4 << 20;
-/// Delayed datagrams; further ones are dropped.
+/// Delayed replies beyond this many are dropped.
 const MAX_DELAYED_DATAGRAMS: usize = 1 << 16;
 const PORT_ATTEMPTS: usize = 20;
 
@@ -29,7 +29,7 @@ pub struct Sockets {
     listener: Listener,
     /// Connections that hold back a reply, and until when.
     delayed: BTreeSet<(Instant, Token)>,
-    /// Replies to datagrams, by when they are due.
+    /// Delayed UDP replies, ordered by when they are due.
     delayed_datagrams: BTreeSet<(Instant, SocketAddr, Vec<u8>)>,
     connections: HashMap<Token, Connection<Box<dyn Stream>>>,
     last_token: Token,

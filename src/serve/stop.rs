@@ -26,7 +26,7 @@ impl Stop {
         Ok(Self { signalled, duration })
     }
 
-    /// Starts the duration, and returns the test of whether to stop.
+    /// Starts the clock, and returns a function that says whether to stop.
     pub(super) fn start(self) -> impl Fn() -> bool {
         let start = Instant::now();
         move || {

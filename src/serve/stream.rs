@@ -21,13 +21,14 @@ pub enum Turn {
 pub struct Connection<S> {
     stream: S,
     input: Vec<u8>,
-    /// Bytes at the start of `input` that are dealt with; it may reach past those that have come.
+    /// How many bytes of `input` are answered. It may exceed the length, to skip bytes that have
+    /// yet to arrive.
     consumed: usize,
     output: Vec<u8>,
     written: usize,
     closing: bool,
     begun: bool,
-    /// When the next request has waited out its delay.
+    /// When the next request's delay ends.
     due: Option<Instant>,
 }
 
@@ -46,7 +47,7 @@ impl<S: Read + Write> Connection<S> {
         }
     }
 
-    /// Reads only when all that came before is answered and written, which bounds both buffers.
+    /// Reads only after all earlier input is answered and written, which bounds both buffers.
     pub(super) fn turn(
         &mut self,
         service: &mut impl Service,

@@ -13,7 +13,7 @@ impl YcsbLine {
         Self { rows: Rows::new(memory_limit), sets: 0 }
     }
 
-    /// What follows `OK`, or `None` for `ERR`.
+    /// `None` means `ERR`. Otherwise the reply is `OK`, with a value if there is one.
     fn execute(&mut self, line: &[u8]) -> Option<Option<&[u8]>> {
         let mut words = line.splitn(3, |&byte| byte == b' ');
         match (words.next()?, words.next()?, words.next()) {

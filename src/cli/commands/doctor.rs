@@ -33,7 +33,7 @@ pub struct DoctorArgs {
     target: Option<SocketAddr>,
 }
 
-/// A closed port answers a SYN too, so any will do.
+/// The port is optional, since a closed port answers a SYN too.
 fn address(text: &str) -> Result<SocketAddr, String> {
     let resolved = text.to_socket_addrs().or_else(|_| (text, 11211).to_socket_addrs());
     let first = resolved.ok().and_then(|mut addresses| addresses.next());
@@ -91,7 +91,7 @@ fn try_path(interface: &str, target: SocketAddr) -> Result<(), Error> {
     })
 }
 
-/// The line's name already says what could not be had.
+/// Leaves out the "unavailable" context, since the line already names the mode.
 fn reason(cause: &anyhow::Error) -> String {
     let causes = cause.chain().skip(usize::from(cause.is::<Unavailable>()));
     causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")

@@ -71,7 +71,7 @@ fn load_of(profile: &Value) -> Value {
     load
 }
 
-/// Leaves how many threads there are and what a dataset is called, but not where they are.
+/// Replaces thread ids with their count, and file paths with their base names.
 fn drop_local_details(value: &mut Value) {
     match value {
         Value::Array(items) => items.iter_mut().for_each(drop_local_details),

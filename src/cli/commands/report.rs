@@ -12,7 +12,7 @@ use crate::run::Error;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Results written by -o NAME.json; changes are given from the first
+    /// Results written by -o NAME.json; the others are compared with the first
     #[arg(required = true, value_name = "RESULT", value_hint = ValueHint::FilePath)]
     results: Vec<PathBuf>,
 

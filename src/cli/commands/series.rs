@@ -25,11 +25,11 @@ pub struct SearchArgs {
     #[arg(long, value_name = "PERCENT", default_value = "2", value_parser = percent)]
     tolerance: f64,
 
-    /// Offer no less than this [default: a hundredth of the first rate]
+    /// The lowest rate to try [default: a hundredth of the first rate]
     #[arg(long, value_name = "TOTAL", value_parser = rate)]
     min_rate: Option<f64>,
 
-    /// Offer no more than this
+    /// The highest rate to try
     #[arg(long, value_name = "TOTAL", default_value = "1G", value_parser = rate)]
     max_rate: f64,
 
@@ -53,7 +53,7 @@ pub struct SweepArgs {
     #[arg(long, value_name = "TOTAL", value_parser = rate, conflicts_with = "rate")]
     max_rate: Option<f64>,
 
-    /// How many steps
+    /// The number of steps up to --max-rate
     #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u16).range(1..=1000))]
     steps: u16,
 }
@@ -147,10 +147,10 @@ pub fn sweep(args: &SweepArgs, job: &Job) -> Result<(), Error> {
 /// One session, measured at one rate after another.
 struct Trials<'a> {
     job: &'a Job<'a>,
-    /// Each trial's rate. Its seed is the first seed plus its position, so that no trial finds the
-    /// server warmed for exactly its keys.
+    /// Each trial's rate. A trial's seed is the first seed plus its index, so that it does not
+    /// repeat the keys that an earlier trial has warmed.
     rates: Vec<f64>,
-    /// When each began, which tells two trials at one rate apart.
+    /// Each trial's start time, which tells apart two trials at the same rate.
     starts: Vec<Option<f64>>,
     first_seed: u64,
     /// Whether the rates are numbers of users.
@@ -159,7 +159,7 @@ struct Trials<'a> {
 }
 
 impl<'a> Trials<'a> {
-    /// The session gets the connections of a plan at `session_level`.
+    /// The session is sized for the plan at `session_level`.
     fn new(
         job: &'a Job<'a>,
         plan: &Plan,
@@ -202,7 +202,7 @@ impl<'a> Trials<'a> {
         Ok(measurements)
     }
 
-    /// With the plan, and so the seed, of the trial that gave these measurements.
+    /// Returns the runner, and the plan (with its seed) of the trial that produced `shown`.
     fn finish(self, rate: f64, shown: &Measurements) -> Result<(Plan, Runner<'a>), Error> {
         let mut tried = self.rates.iter().zip(&self.starts);
         let position = tried.position(|trial| trial == (&rate, &shown.started_at));

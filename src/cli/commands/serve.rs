@@ -53,7 +53,7 @@ pub fn run(args: &Args) -> Result<()> {
     )
 }
 
-/// A place that cannot be listened on is bad input; any later error is a failure.
+/// A failure to listen is bad input; any later error is a failed run.
 pub fn classify(error: anyhow::Error) -> Error {
     if error.is::<CannotListen>() { Error::Usage(error) } else { Error::Failed(error) }
 }

@@ -107,10 +107,10 @@ fn missing_files(args: &Args, count: u64) -> Result<Vec<(PathBuf, u64)>> {
     Ok(missing)
 }
 
-/// The file gets its name only once it is whole.
+/// Writes under a temporary name, and renames the file once it is complete.
 fn write(path: &Path, len: u64, is_sparse: bool, progress: &ProgressBar) -> io::Result<()> {
     let draft = path.with_extension("part");
-    // An interrupted run leaves one.
+    // An interrupted run may have left the temporary file behind.
     _ = fs::remove_file(&draft);
     let mut file = owner::create_file(&draft)?;
     let mut block = vec![0; 1 << 20];

@@ -13,7 +13,7 @@ use crate::report;
 use crate::run::Error;
 use crate::stats::{Interval, Record};
 
-/// They have no short forms, since those belong to the other tool.
+/// xgen's own flags. They have no short forms, since those belong to the other tool.
 #[derive(clap::Args)]
 #[group(id = "front")]
 pub struct Args {
@@ -46,7 +46,7 @@ impl Args {
         })
     }
 
-    /// Checks the profile. Gives `None` once it has been printed for `--print-profile`.
+    /// Checks the profile. With `--print-profile`, prints it and returns `None`.
     pub fn prepare(&self, tool: &str, profile: &toml::Table) -> Result<Option<PreparedRun>, Error> {
         let args = RunArgs::of_front_end(self.iface.clone(), self.outputs.clone());
         let source = Source::built(tool, profile);

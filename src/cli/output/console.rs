@@ -18,7 +18,7 @@ pub fn write(results: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::
     write_if_read(results).map(drop)
 }
 
-/// Writes results, and returns whether anything still read them.
+/// Writes results. Returns false if the reader has closed the pipe.
 pub fn write_if_read(
     results: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> anyhow::Result<bool> {
@@ -46,7 +46,7 @@ fn to_stderr(text: &str) {
     let _ = io::stderr().write_all(text.as_bytes());
 }
 
-/// The flag's level holds over `RUST_LOG`'s.
+/// The flag's level overrides `RUST_LOG`.
 pub fn start_logging(level: Option<LevelFilter>) {
     let mut logger = env_logger::Builder::new();
     logger.filter_level(level.unwrap_or(LevelFilter::Info));

@@ -21,7 +21,7 @@ pub fn address(text: &str) -> Result<SocketAddr, String> {
         .map_err(|_| "give a port such as 9464, or an IP address and a port".into())
 }
 
-/// It answers until the process ends.
+/// The metrics server. Its thread runs until the process ends.
 #[derive(Clone, Default)]
 pub struct Endpoint(Arc<Mutex<Metrics>>);
 

@@ -59,7 +59,7 @@ impl Display {
         }
     }
 
-    /// Makes way for other text.
+    /// Removes the progress bars, so that other text can be printed.
     pub fn clear(&mut self) {
         (self.preload, self.live) = (None, None);
     }

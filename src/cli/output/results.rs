@@ -20,7 +20,7 @@ pub fn with_popularity(plan: &Plan, mut record: Record) -> Record {
     record
 }
 
-/// Delivers the results. A complaint fails a run that is otherwise sound.
+/// Delivers the results. With `failure`, the run fails even if its measurements are fine.
 pub fn publish(outputs: &[Output], record: &Record, failure: Option<&str>) -> Result<(), Error> {
     outcome(&record.measurements, deliver(outputs, record))?;
     failure.map_or(Ok(()), |failure| Err(Error::Failed(anyhow!("{failure}"))))
@@ -51,8 +51,8 @@ pub fn unwritable(path: &Path, cause: &io::Error) -> anyhow::Error {
     anyhow!("cannot write results to {}: {cause}; name another file with -o", path.display())
 }
 
-/// Tries every destination whatever happens to the others, and says whether all took the results.
-/// Files come first, since stdout may block.
+/// Tries every destination even if one fails, and returns whether all succeeded. Files come first,
+/// since stdout may block.
 fn deliver(outputs: &[Output], record: &Record) -> bool {
     let written = write_files(outputs, record);
     if !has_figures(&record.measurements) {
@@ -74,7 +74,7 @@ fn deliver(outputs: &[Output], record: &Record) -> bool {
     printed.inspect_err(console::error).is_ok() && written
 }
 
-/// Says why of each file that fails, and whether all were written.
+/// Prints an error for each file that fails, and returns whether all were written.
 pub fn write_files(outputs: &[Output], record: &Record) -> bool {
     let mut all_written = true;
     for Output { path, format, .. } in outputs {
@@ -86,7 +86,7 @@ pub fn write_files(outputs: &[Output], record: &Record) -> bool {
     all_written
 }
 
-/// A run that failed before sending has none.
+/// False if the run failed before it scheduled any request.
 pub fn has_figures(measurements: &Measurements) -> bool {
     measurements.failure.is_none() || measurements.total.scheduled > 0
 }

@@ -86,7 +86,8 @@ pub fn offloads(context: &DoctorContext) -> CheckResult {
     Ok((states.join("; "), fixes))
 }
 
-/// An XDP run switches it off for itself. On a server it is part of what is being measured.
+/// Offers no fix: an XDP run switches moderation off itself, and on a server it is part of what is
+/// measured.
 pub fn moderation(context: &DoctorContext) -> CheckResult {
     let now = context.nic.coalescing(None)?.receive;
     let mut state =

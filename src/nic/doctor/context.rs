@@ -59,7 +59,8 @@ impl DoctorContext<'_> {
         self.machine.read(self.nic.link(), knob)
     }
 
-    /// A virtual interface, as in a container or a lab, is no reason to retune the whole machine.
+    /// The fix that sets `knob`, if it needs one. A virtual interface, as in a container, gets
+    /// none: it is no reason to retune the whole machine.
     pub fn write(&self, knob: Knob, value: impl ToString) -> io::Result<Option<Fix>> {
         let value = value.to_string();
         if self.topology.device.is_none() || self.read(knob)? == value {

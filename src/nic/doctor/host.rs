@@ -97,7 +97,8 @@ pub fn privileges(context: &DoctorContext) -> CheckResult {
     }
 }
 
-/// xgen raises its soft limits by itself, which a server may not.
+/// Shows the hard limits on a client, since xgen raises its soft limits itself. A server may not do
+/// so.
 pub fn limits(context: &DoctorContext) -> CheckResult {
     let limit = |resource| {
         getrlimit(resource)

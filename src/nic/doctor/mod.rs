@@ -1,4 +1,4 @@
-//! What stands between an interface and its full speed, and the changes that would remove it.
+//! Finds the settings that keep an interface from its full speed, and the changes that fix them.
 
 mod card;
 mod context;
@@ -54,7 +54,7 @@ fn check((topic, look): Check, nic: &dyn Controls, machine: &Machine, role: Role
     Finding { topic, state, fixes }
 }
 
-/// Changes nothing.
+/// Runs every check, and changes nothing.
 pub fn examine(nic: &dyn Controls, machine: &Machine, role: Role) -> Vec<Finding> {
     CHECKS.map(|each| check(each, nic, machine, role)).into()
 }

@@ -42,8 +42,8 @@ const PER_QUEUE: u32 = 0x4b;
 const COUNTER_NAMES: u32 = 1;
 const FEATURE_NAMES: u32 = 4;
 const NTUPLE: &str = "rx-ntuple-filter";
-/// The kernel writes a whole set whatever room it is given, and a set of counters grows if
-/// someone adds queues after it was counted. This is more than the largest NIC has in all.
+/// Extra room in a reply. The kernel writes a whole set whatever the buffer's size, and the set
+/// grows if queues are added after it was counted. This exceeds the largest NIC's total.
 const SPARE_ENTRIES: usize = 1 << 16;
 
 /// The size of `ethtool_channels` and of `ethtool_ringparam`.
@@ -129,7 +129,7 @@ impl Ethtool {
         let request = Message::new(SET_FEATURES, 8 + 8 * blocks).with_word(4, blocks as u32);
         let wanted = if on { bit } else { 0 };
         self.send(request.with_word(8 + 8 * block, bit).with_word(12 + 8 * block, wanted))?;
-        // The kernel takes a feature as a wish, and succeeds without granting it.
+        // The ioctl succeeds even if the driver does not grant the feature, so read it back.
         if self.feature(name)? == on { Ok(()) } else { Err(unsupported()) }
     }
 
@@ -202,7 +202,8 @@ impl Controls for Ethtool {
     }
 
     fn set_moderation(&self, queue: Option<u32>, receive: Moderation) -> io::Result<()> {
-        // The other fields go back as they are now: igc, for one, refuses an older `tx-usecs`.
+        // Send the other fields back with their current values: igc, for one, refuses a stale
+        // `tx-usecs`.
         let (now, at) = self.read_coalescing(queue)?;
         let command = if queue.is_some() { 4 } else { 0 };
         let request = now

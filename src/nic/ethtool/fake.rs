@@ -11,7 +11,7 @@ use super::{
     Rings, Rss, Rule, RuleTable,
 };
 
-/// Judges a new rule and its location, given the NIC's state. The error is an errno.
+/// Decides whether the driver accepts a rule at a location. The error is an errno.
 pub type Admission = fn(&State, &Rule, Option<u32>) -> Result<(), i32>;
 
 pub struct FakeNic {
@@ -28,9 +28,9 @@ pub struct State {
     pub mtu: usize,
     pub counters: Vec<(String, u64)>,
     pub offloads: HashMap<Offload, bool>,
-    /// One for each queue, or a single one if the driver has none for a queue.
+    /// One for each queue, or a single one if the driver has no per-queue settings.
     pub coalescing: Vec<Coalescing>,
-    /// The RSS table names no queue from this one on.
+    /// The RSS table may only name queues below this.
     pub rss_limit: u32,
     pub channels: Limited<Channels>,
     pub rings: Limited<Rings>,

@@ -84,7 +84,7 @@ pub fn socket() -> io::Result<Socket> {
     Socket::new(Domain::IPV4, Type::DGRAM, None)
 }
 
-/// Unlike its inode, this number of the caller's network namespace is never reused (Linux 5.14).
+/// The cookie of the caller's network namespace (Linux 5.14). Unlike the inode, it is never reused.
 pub fn namespace_cookie() -> Option<u64> {
     const SO_NETNS_COOKIE: libc::c_int = 71;
     let socket = socket().ok()?;

@@ -15,17 +15,17 @@ pub use device::{Ethtool, receive_queues};
 pub(super) use ioctl::namespace_cookie;
 pub use rule::{Flow, Rule};
 
-/// What a driver lacks, it refuses with `EOPNOTSUPP`.
+/// The ethtool operations. One that the driver lacks fails with `EOPNOTSUPP`.
 pub trait Controls: Send + Sync {
     fn link(&self) -> &LinkId;
     fn driver(&self) -> io::Result<Driver>;
     fn mtu(&self) -> io::Result<usize>;
     /// What `ethtool -S` shows.
     fn counters(&self) -> io::Result<Vec<(String, u64)>>;
-    /// It is unsupported if it is off for good.
+    /// Whether the offload is on. Fails as unsupported if it is fixed off.
     fn offload(&self, offload: Offload) -> io::Result<bool>;
     fn set_offload(&self, offload: Offload, on: bool) -> io::Result<()>;
-    /// Of one queue, or of the whole NIC.
+    /// The coalescing of one queue, or with `None` of the whole NIC.
     fn coalescing(&self, queue: Option<u32>) -> io::Result<Coalescing>;
     /// Changes the receive side only. Drivers may ignore or refuse a part of it.
     fn set_moderation(&self, queue: Option<u32>, receive: Moderation) -> io::Result<()>;
@@ -33,7 +33,7 @@ pub trait Controls: Send + Sync {
     fn set_channels(&self, channels: Channels) -> io::Result<()>;
     fn rings(&self) -> io::Result<Limited<Rings>>;
     fn set_rings(&self, rings: Rings) -> io::Result<()>;
-    /// Whether ntuple rules are switched on. It is unsupported if they are off for good.
+    /// Whether ntuple rules are on. Fails as unsupported if they are fixed off.
     fn ntuple(&self) -> io::Result<bool>;
     fn set_ntuple(&self, on: bool) -> io::Result<()>;
     fn rss(&self) -> io::Result<Rss>;
@@ -69,7 +69,7 @@ pub struct LinkId {
 #[derive(Clone, Debug, Default)]
 pub struct Driver {
     pub name: String,
-    /// Most drivers that come with the kernel give the kernel's.
+    /// Most in-tree drivers report the kernel's version.
     pub version: String,
     pub firmware: String,
     pub bus: String,

@@ -1,4 +1,4 @@
-//! An ntuple rule, and its place in the kernel's `struct ethtool_rxnfc`.
+//! An ntuple rule, and its layout in the kernel's `struct ethtool_rxnfc`.
 
 use std::net::IpAddr;
 
@@ -81,8 +81,9 @@ impl Rule {
         let flow = message.word(FLOW) & !EXTENDED;
         let flow = Flow::ALL.into_iter().find(|&known| known as u32 == flow)?;
         let size = address_size(flow);
-        // Masks do not tell which fields are set. Drivers that keep one for all rules report it
-        // beside values of zero, and i40e puts an IPv6 rule's port masks where IPv4's would be.
+        // A field counts as set if its value is not zero. Masks are unreliable: drivers with one
+        // mask for all rules report it for unset fields too, and i40e puts an IPv6 rule's port
+        // masks where IPv4's would be.
         let given = |at, size| message.bytes(VALUES + at, size).iter().any(|&byte| byte != 0);
         let address = |at| match size {
             4 => IpAddr::from(message.array::<4>(VALUES + at)),

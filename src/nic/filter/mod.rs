@@ -14,7 +14,7 @@ mod tests;
 
 const OBJECT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/filter.o"));
 
-/// The filter takes an echo's identifier for its local port. No connection has this one.
+/// The ICMP echo identifier, which the filter treats as the local port. No connection uses port 0.
 pub const ECHO_ID: u16 = 0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -50,7 +50,7 @@ impl Filter {
         })
     }
 
-    /// Takes the packets that `target` sends to `local`, before or after attaching.
+    /// Redirects the packets that `target` sends to `local`. Works before or after attaching.
     pub fn claim(
         &mut self,
         local: SocketAddr,
@@ -61,7 +61,7 @@ impl Filter {
         self.add(local, FlowKey { target, local: local.ip(), protocol: protocol as u8 })
     }
 
-    /// Takes the replies to echo requests with [`ECHO_ID`], until that port is released.
+    /// Redirects the replies to echo requests with [`ECHO_ID`], until that port is released.
     pub fn claim_echoes(&mut self, local: IpAddr, target: IpAddr) -> Result<()> {
         // The program reads an ICMP message's type and code as its source port.
         let (protocol, echo_reply) = match target {
@@ -89,7 +89,7 @@ impl Filter {
             .with_context(|| format!("cannot add {local} to the XDP filter"))
     }
 
-    /// Leaves all that comes to a local port to the kernel again.
+    /// Passes every packet for this local port to the kernel again.
     pub fn release(&self, port: u16) -> Result<()> {
         let no_claims = vec![0; self.ports.value_size() as usize];
         self.ports

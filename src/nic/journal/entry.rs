@@ -26,6 +26,6 @@ pub enum Undo {
 #[derive(Serialize, Deserialize)]
 pub enum RuleLocation {
     At(u32),
-    /// The driver was still to choose, and these locations were taken.
+    /// Recorded before the driver chose a location: the rule is anywhere except at these.
     Outside(Vec<u32>),
 }

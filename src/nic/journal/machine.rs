@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::nic::ethtool::LinkId;
 
-/// A record names these rather than paths, so that a forged one cannot write elsewhere.
+/// A file in /sys or /proc. The journal stores this, not a path, so that a forged record cannot
+/// write elsewhere.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Knob {
     DeferHardIrqs,
@@ -40,7 +41,7 @@ impl Machine {
         Machine { root: folder.into(), records: folder.join("records") }
     }
 
-    /// The interface's folder in /sys, which may belong to another network namespace.
+    /// The interface's folder in /sys. Fails if /sys shows another network namespace.
     pub fn folder_of(&self, link: &LinkId) -> io::Result<PathBuf> {
         let folder = self.root.join("sys/class/net").join(&link.name);
         let holds = |file, value: String| {

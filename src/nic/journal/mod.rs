@@ -22,7 +22,8 @@ pub use machine::{Knob, Machine};
 pub use setting::Setting;
 use store::Store;
 
-/// The sole right to change one interface. A driver's refusal is the `io::Error` under an error.
+/// Holds the lock on one interface, and records its changes. A driver's refusal is the error's
+/// `io::Error` source.
 pub struct Journal {
     nic: Arc<dyn Controls>,
     machine: Machine,
@@ -56,7 +57,8 @@ impl Journal {
         if before == setting {
             return Ok(());
         }
-        // Either can reset RSS, as ntuple does on ixgbe, so RSS is put back after they are.
+        // These can reset RSS, as ntuple does on ixgbe. Recording RSS first makes it the last to be
+        // restored.
         let resets_rss = matches!(setting, Setting::Ntuple(_) | Setting::Channels(_));
         let rss_settings = if resets_rss { self.rss_settings() } else { Vec::new() };
         let mark = self.mark();
@@ -121,7 +123,7 @@ impl Journal {
         self.try_undo(|index, _| index >= mark);
     }
 
-    /// What cannot be undone is named in a warning, and stays on record.
+    /// Like `undo`, but only warns on failure. The failed entries stay on record.
     fn try_undo(&mut self, chosen: impl Fn(usize, &Entry) -> bool) {
         if let Err(error) = self.undo(chosen) {
             log::warn!("{error:#}");
@@ -145,7 +147,8 @@ impl Journal {
         self.store.save(&self.entries)
     }
 
-    /// Undoes the chosen entries, newest first, and counts them. One failure stops no other.
+    /// Undoes the chosen entries, newest first, and returns their number. Continues after a
+    /// failure.
     fn undo(&mut self, chosen: impl Fn(usize, &Entry) -> bool) -> Result<usize> {
         let (before, mut failures) = (self.entries.len(), Vec::new());
         for index in (0..before).rev() {
@@ -193,7 +196,7 @@ impl Journal {
         }
     }
 
-    /// Leaves alone any other rule that has taken the place of this one.
+    /// Removes the rule if it is still there. Another rule at its location is left alone.
     fn remove(&self, rule: &Rule, recorded: &RuleLocation) -> io::Result<()> {
         for location in supported(self.nic.rules())?.unwrap_or_default().used {
             let possible = match recorded {

@@ -15,7 +15,7 @@ pub enum Setting {
     Channels(Channels),
     Rings(Rings),
     Offload(Offload, bool),
-    /// Of receive interrupts, on one queue or on all.
+    /// Receive interrupt moderation, on one queue or on all.
     Moderation(Option<u32>, Moderation),
     File(Knob, String),
 }

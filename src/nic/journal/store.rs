@@ -14,7 +14,8 @@ use serde::{Deserialize, Serialize};
 use super::entry::Entry;
 use crate::nic::ethtool::{LinkId, namespace_cookie};
 
-/// Namespace inodes and interface indexes are reused; these tell one user of them from the next.
+/// Tells whether a record is about this very interface, since namespace inodes and interface
+/// indexes are reused.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 struct Identity {
     boot: String,
@@ -77,7 +78,7 @@ impl Store {
         Ok(Vec::new())
     }
 
-    /// No setting outlives a power cut, so the record need not be flushed to disk.
+    /// The record needs no fsync, since a power cut resets the settings too.
     pub fn save(&self, entries: &[Entry]) -> Result<()> {
         let draft = self.path.with_extension("new");
         let saved = if entries.is_empty() {

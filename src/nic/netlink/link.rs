@@ -18,7 +18,7 @@ pub struct Link {
     pub index: u32,
     pub mac: [u8; 6],
     pub mtu: usize,
-    /// Hardware has none.
+    /// `None` for a physical NIC.
     pub kind: Option<InfoKind>,
     pub carrier_losses: u32,
     flags: LinkFlags,

@@ -10,11 +10,11 @@ use netlink_packet_route::neighbour::{NeighbourAttribute, NeighbourFlags, Neighb
 
 use crate::nic::netlink;
 
-/// Long enough for the answer to the kernel's third solicitation, sent after two seconds.
+/// Long enough for a reply to the kernel's third solicitation, which is sent after two seconds.
 pub const TIMEOUT: Duration = Duration::from_millis(2200);
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
 
-/// Has the kernel resolve `address` if it must. `None` means that nobody answered.
+/// Looks up the MAC of `address`, and has the kernel resolve it if need be. `None` means no reply.
 pub fn resolve(interface: u32, address: IpAddr) -> io::Result<Option<[u8; 6]>> {
     let deadline = Instant::now() + TIMEOUT;
     loop {

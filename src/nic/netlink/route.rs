@@ -56,7 +56,8 @@ impl Path {
         mtu: usize,
     ) -> Result<Path> {
         check_unicast(target)?;
-        // Naming the interface would force the route onto it, so only a scoped address does.
+        // Naming the interface would force the route onto it, so it is named only for a link-local
+        // target.
         let is_scoped = matches!(target, IpAddr::V6(address) if address.is_unicast_link_local());
         let Some(route) = Route::to(target, is_scoped.then_some(index))? else {
             bail!(Unreachable::no_route(target));

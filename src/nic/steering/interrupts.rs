@@ -7,13 +7,14 @@ use crate::nic::journal::{Knob, Machine, Setting};
 use crate::nic::parse_list;
 use crate::nic::topology::Topology;
 
-/// What switches receive moderation off. It is empty if that is off, or the driver has none.
+/// The settings that switch receive moderation off. Empty if it is off already, or unsupported.
 pub fn unmoderated(nic: &dyn Controls) -> io::Result<Vec<Setting>> {
     let Some(whole) = supported(nic.coalescing(None))? else { return Ok(Vec::new()) };
     let count = supported(nic.channels())?.map_or(1, |channels| channels.now.receive_queues());
     let queues = (0..count).map(|queue| Ok((Some(queue), nic.coalescing(Some(queue))?)));
     let mut targets: Vec<_> = supported(queues.collect())?.unwrap_or_default();
-    // A change to the whole NIC would wipe out differences between its queues for good.
+    // Change the whole NIC at once only if its queues are alike; their differences could not be
+    // restored.
     let delays = |it: Coalescing| [it.receive, it.transmit].map(Moderation::fixed_usecs);
     if targets.windows(2).all(|pair| delays(pair[0].1) == delays(pair[1].1)) {
         targets = vec![(None, whole)];
@@ -22,7 +23,7 @@ pub fn unmoderated(nic: &dyn Controls) -> io::Result<Vec<Setting>> {
     Ok(moderated.map(|(queue, _)| Setting::Moderation(queue, Moderation::OFF)).collect())
 }
 
-/// What moves each interrupt that may run on a busy core to a spare one.
+/// The settings that move each interrupt which may run on a `busy` core to a spare core.
 pub fn moved_off(machine: &Machine, link: &LinkId, busy: &[usize]) -> io::Result<Vec<Setting>> {
     let topology = Topology::read(machine, link);
     if topology.device.is_none() {

@@ -33,7 +33,7 @@ impl RssMap {
 pub struct Tuner {
     nic: Arc<dyn Controls>,
     machine: Machine,
-    /// A run that changes nothing needs none.
+    /// A failure to open it matters only once the run tries to change something.
     journal: Result<Journal>,
     rules: Option<Rules>,
 }
@@ -84,7 +84,7 @@ impl Tuner {
         }
     }
 
-    /// Makes the hash cover the ports of such replies as these.
+    /// Makes the RSS hash include the ports, for the flow types of these replies.
     pub fn hash_ports(&mut self, replies: &[Replies]) -> Result<()> {
         for flow in replies.iter().map(Replies::flow) {
             let ports = HashFields::ADDRESSES_AND_PORTS;

@@ -8,7 +8,7 @@ use crate::nic::IpProtocol;
 use crate::nic::ethtool::{Flow, Rule};
 use crate::nic::journal::Journal;
 
-/// Tables are small, and each rule costs a write of the journal.
+/// NICs' rule tables are small, and each rule costs a write of the journal.
 const MAX_RULES: usize = 512;
 
 /// The packets that one connection receives.
@@ -33,8 +33,8 @@ impl Replies {
 /// Which fields a rule matches. Intel's drivers want the same ones in every rule, the user's too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RuleForm {
-    /// The target, and these bits of the local port, which spell the queue. mlx5 and ixgbe take
-    /// it; i40e and ice take only whole ports.
+    /// The target, and the local port's bits under this mask, which equal the queue's number. mlx5
+    /// and ixgbe accept this; i40e and ice match only whole ports.
     PortBits(u16),
     BothEnds,
     LocalEnd,
@@ -42,7 +42,8 @@ pub enum RuleForm {
 }
 
 impl RuleForm {
-    /// Those with the fewest rules first, and then the narrowest.
+    /// The forms to try: first the one with the fewest rules, then from the most specific to the
+    /// least.
     pub fn in_order(workers: u32, connections: usize) -> impl Iterator<Item = Self> {
         let one_each = [Self::BothEnds, Self::LocalEnd, Self::LocalPort];
         let bits = Self::PortBits((workers.next_power_of_two() - 1) as u16);

@@ -12,8 +12,8 @@ pub fn input(from: SocketAddr, to: SocketAddr) -> Vec<u8> {
     [octets(from), octets(to), ports].concat()
 }
 
-/// Each set bit of the input adds the 32 bits of the key that start at its position. A key that
-/// is too short goes on with zeros.
+/// For each set bit of the input, XORs in the 32 bits of the key that start at that position. A
+/// short key is padded with zeros.
 pub fn hash(key: &[u8], input: &[u8]) -> u32 {
     let mut key = key.iter().copied().chain(std::iter::repeat(0)).map(u64::from);
     let mut window = key.by_ref().take(4).fold(0, |window, byte| window << 8 | byte);

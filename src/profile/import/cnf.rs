@@ -95,7 +95,7 @@ pub fn read(text: &str, path: &Path) -> Result<Cnf> {
     for (index, line) in text.lines().map(content).enumerate() {
         let origin = Origin::file(path, Some(index + 1));
         section = heading(line).or(section);
-        // Prose and rows of dashes stand uncommented in real files.
+        // Real files have prose and rows of dashes that are not marked as comments.
         if !text::starts_with_number(line) {
             continue;
         }
@@ -155,7 +155,7 @@ fn range(fields: &[&str], longest: usize) -> std::result::Result<SizeRange, Stri
     Ok(SizeRange { min, max, weight: proportion(weight)? })
 }
 
-/// Fills in the share of sets (0) or gets (1), and may give a note.
+/// Reads one `cmd` row into `shares` (0 for set, 1 for get). May return a note for the user.
 fn command(
     fields: &[&str],
     shares: &mut [Option<f64>; 2],

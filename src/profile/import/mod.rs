@@ -16,7 +16,8 @@ use super::syntax::tree::Node;
 
 const MAX_PROFILE_MIB: u64 = 1;
 
-/// The tree of a file in any format, for [`xylem`] to finish. The overrides are only consulted.
+/// Parses a file in any supported format. The overrides are not applied; a YCSB file only needs
+/// them to learn the protocol.
 pub(super) fn tree(
     text: &str,
     path: &Path,
@@ -26,7 +27,7 @@ pub(super) fn tree(
     if text.trim().is_empty() {
         notes.push(format!("{} is empty, so every setting is a default", path.display()));
     }
-    // Only a result, which holds a profile, has reason to be large.
+    // Only a result file (JSON with a profile inside) may be larger.
     if text.len() as u64 > MAX_PROFILE_MIB << 20 && !text.trim_start().starts_with('{') {
         return Err(too_large(path, MAX_PROFILE_MIB));
     }

@@ -9,7 +9,8 @@ use crate::profile::syntax::units;
 const PATTERNS: [&str; 5] = ["ramp", "spike", "sinusoidal", "step", "sawtooth"];
 const DEFAULT_DEPTH: u32 = 10;
 
-/// Leaves any other profile as it is. What it does not know moves along, for `validate` to refuse.
+/// Translates the profile in place, if it is in this dialect. Unknown keys are kept, so that
+/// validation reports them.
 pub fn translate(profile: &mut Node, overrides: &Overrides, notes: &mut Vec<String>) -> Result<()> {
     overrides.apply_sets(profile, true)?;
     let has_workload = profile.find("workload").is_some();
@@ -35,7 +36,7 @@ pub fn translate(profile: &mut Node, overrides: &Overrides, notes: &mut Vec<Stri
             group.put("target.timeout", timeout)?;
         }
     }
-    // At the top level, `--set workload.…` reaches it.
+    // Move a single group's workload to the top level, where `--set workload.…` can change it.
     if let ([only], true) = (groups, translated && !has_workload)
         && let Some(workload) = only.take("workload")
     {

@@ -8,7 +8,7 @@ use crate::profile::syntax::names::same_name;
 use crate::profile::syntax::tree::{MAX_ENTRIES, Node, Value};
 use crate::profile::syntax::units;
 
-/// Each property, its default, and the operation that it weighs.
+/// Each proportion's property name, its default, and xgen's name for the operation.
 const PROPORTIONS: [(&str, f64, &str); 5] = [
     ("readproportion", 0.95, "get"),
     ("updateproportion", 0.05, "set"),
@@ -16,7 +16,7 @@ const PROPORTIONS: [(&str, f64, &str); 5] = [
     ("readmodifywriteproportion", 0.0, "read-modify-write"),
     ("scanproportion", 0.0, "scan"),
 ];
-/// With the proportions, those that no other format has.
+/// Properties that, like the proportions, identify a file as YCSB's.
 const DISTINCTIVE: [&str; 5] =
     ["recordcount", "operationcount", "requestdistribution", "fieldcount", "fieldlength"];
 const ZIPF_THETA: f64 = 0.99;
@@ -91,7 +91,7 @@ fn refuse(property: &Node, remedy: &str) -> Error {
     property.error(units::with_comma_hint(message, property.text()))
 }
 
-/// Takes properties out of `given` as it uses them, so that the rest can be named.
+/// Removes each property from `given` as it is used, so that the unused ones can be reported.
 struct Translation<'a> {
     given: Node,
     profile: Node,
@@ -127,7 +127,8 @@ impl Translation<'_> {
             let like =
                 distinctive_names().find(|known| strsim::damerau_levenshtein(known, name) <= 2);
             let hint = like.map(|known| format!("; did you mean `{known}`?")).unwrap_or_default();
-            // A value is never quoted, and a lone word may be one: it could be a password.
+            // Values are never shown, since they may be passwords. A line of one word may be a
+            // value too.
             let name = if unused.text().is_empty() { "this line" } else { name };
             self.notes.push(format!("{}: {name} is not carried over{hint}", unused.origin));
         }

@@ -1,4 +1,4 @@
-//! Traffic groups, from a settled tree.
+//! Traffic groups, from a normalized tree.
 
 use std::collections::BTreeSet;
 
@@ -91,7 +91,7 @@ fn transport(name: &Node) -> Transport {
     }
 }
 
-/// Each worker keeps the proportions by itself, so it needs a part in every group.
+/// Each worker applies the weights on its own, so every group must run on every worker.
 fn check_weights(scopes: &[Scope]) -> Result<()> {
     let Some(weight) = scopes.iter().find_map(|it| it.group.get("weight")) else { return Ok(()) };
     let threads =

@@ -5,7 +5,7 @@ use crate::profile::schema::tables::{TARGET, WORKLOAD};
 use crate::profile::syntax::names::same_name;
 use crate::profile::syntax::tree::{Node, Value};
 
-/// A key, and the inherited ones that it displaces besides its own spellings.
+/// If a group sets the first key, it does not inherit the listed ones.
 const DISPLACES: [(&str, &[&str]); 5] = [
     ("n", &["max"]),
     ("max", &["n"]),
@@ -14,7 +14,7 @@ const DISPLACES: [(&str, &[&str]); 5] = [
     ("placement", &["writers"]),
 ];
 
-/// If any group has a workload, every group gets a whole one.
+/// If any group has a workload of its own, every group gets a complete one.
 pub fn groups(profile: &mut Node, notes: &mut Vec<String>) {
     let empty = Node::empty_table(profile.origin.clone());
     let [target, mut workload] =
@@ -43,7 +43,7 @@ pub fn groups(profile: &mut Node, notes: &mut Vec<String>) {
             } else if own.find("keys").is_some_and(|keys| keys.find("value_size").is_some()) {
                 shared.discard("value_size");
             } else if shared.find("value_size").is_none() {
-                // The size of values outlasts a change of the keys' strategy.
+                // Inherit the value size even if the group chooses another key strategy.
                 let size = shared.find("keys").and_then(|keys| keys.find("value_size")).cloned();
                 size.into_iter().for_each(|size| shared.insert("value_size", size));
             }
@@ -86,7 +86,8 @@ impl Merger<'_> {
         }
     }
 
-    /// Quotes no value, since it may be a password.
+    /// Warns if a group's own setting makes it ignore a flag. Shows no value, as it may be a
+    /// password.
     fn note_if_ignored(&mut self, name: &str, own: &Node, shared: &Node) {
         let is_table = matches!(own.value, Value::Table(_));
         if is_table || !shared.origin.overrides(&own.origin) || shared.to_json() == own.to_json() {

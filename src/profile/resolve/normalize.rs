@@ -1,4 +1,5 @@
-//! Decides what depends on more than one key, and leaves one spelling of it in the tree.
+//! Fills in the defaults that depend on other keys, and reduces alternative keys to one canonical
+//! form.
 
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use crate::profile::syntax::tree::{Node, Value};
 
 const DEFAULT_DURATION: Duration = Duration::from_secs(10);
 const DEFAULT_KEYS: u64 = 100_000;
-/// Sequential keys with no end: more than a run reaches.
+/// The default count for sequential keys: more than any run reaches.
 const ENDLESS_KEYS: u64 = 1_000_000_000_000;
 const DEFAULT_VALUE_SIZE: u64 = 64;
 /// Each parameter, the operations that take it, and its default.
@@ -57,7 +58,7 @@ fn experiment(experiment: &mut Node, name: String, default_seed: Option<u64>) {
     }
 }
 
-/// Leaves `n` in place of `max`, or a dataset's absolute path.
+/// Converts `max` to `n`, or makes a dataset's path absolute.
 fn keys(keys: &mut Node, preload: bool) -> Result<()> {
     if let Some(file) = keys.get_mut("file") {
         return paths::make_absolute(file);
@@ -86,7 +87,7 @@ fn keys(keys: &mut Node, preload: bool) -> Result<()> {
     Ok(())
 }
 
-/// Leaves `workload.value_size` in place of `workload.keys.value_size`.
+/// Moves `workload.keys.value_size` to `workload.value_size`.
 fn value_size(workload: &mut Node, notes: &mut Vec<String>) {
     let beside_keys = workload["keys"].remove("value_size");
     let mut sizes: Vec<Node> =
@@ -118,7 +119,7 @@ fn operations(workload: &mut Node, notes: &mut Vec<String>) -> Result<()> {
 
 fn command(command: &mut Node, name_key: &str, notes: &mut Vec<String>) -> Result<()> {
     command.get_mut("keys").map_or(Ok(()), |own| keys(own, false))?;
-    // Absent only where groups have different defaults; see `protocols::normalize`.
+    // The name is absent only if groups have different defaults; see `protocols::normalize`.
     let name = command.get(name_key).cloned().unwrap_or_else(|| Node {
         key: command.key_of(name_key),
         ..Node::new(Value::Text("echo".to_owned()), command.origin.clone())

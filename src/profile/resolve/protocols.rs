@@ -1,4 +1,4 @@
-//! The settings that belong to one protocol, and what a new stream says first.
+//! Protocol-specific settings, and the greeting that a new connection sends.
 
 use xgen_codec::{Command, Greeting, Protocol};
 
@@ -12,7 +12,7 @@ const REDIS_KEYS: [&str; 4] = ["resp", "username", "password", "database"];
 
 pub fn named(name: &Node) -> Protocol {
     let named = Protocol::ALL.iter().find(|protocol| protocol.name() == name.text());
-    *named.expect("the language's choices are Protocol::ALL")
+    *named.expect("the schema's choices are Protocol::ALL")
 }
 
 /// Refuses the settings that no group's protocol has, and fills in the defaults of the others.
@@ -47,7 +47,8 @@ pub fn normalize(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
         if http == protocols.len() {
             return only_http(operations, first, notes);
         }
-        // Beside another protocol, xylem-echo leaves each group to its own default.
+        // If xylem-echo is mixed with another protocol, no one default fits, so each group picks
+        // its own later.
         if operations["strategy"].text() == "fixed" && (echo == 0 || echo + http == protocols.len())
         {
             operations.fill("operation", Value::Text(default_operation(echo > 0).to_owned()));
@@ -56,8 +57,8 @@ pub fn normalize(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
     })
 }
 
-/// Names a group's own settings that only another group's protocol has. What it inherits is meant
-/// for those others.
+/// Warns about a group's own settings that its protocol does not use. Inherited settings get no
+/// warning, since they are meant for other groups.
 fn note_unused_by_group(profile: &Node, protocols: &[Node], notes: &mut Vec<String>) {
     let takes = |protocol, key| match key {
         "operations" => protocol != Protocol::Http,
@@ -96,7 +97,8 @@ fn first_own<'a>(name: &str, own: &'a Node, shared: Option<&Node>) -> Option<&'a
     (!is_copy && !is_default(name, own)).then_some(own)
 }
 
-/// True of the defaults that a resolved profile holds, whichever protocol it is run with.
+/// Whether this is a default that normalization fills in. Those must not cause errors when a saved
+/// profile is run with another protocol.
 fn is_default(name: &str, entry: &Node) -> bool {
     match (name, &entry.value) {
         ("strategy", _) | ("resp", Value::Integer(2)) => true,
@@ -124,7 +126,7 @@ fn default_request(workload: &mut Node) {
     }
 }
 
-/// Leaves no operation, since `workload.http` says what is sent.
+/// Removes the operations of an HTTP workload, since `workload.http` says what is sent.
 fn only_http(operations: &mut Node, protocol: &Node, notes: &mut Vec<String>) -> Result<()> {
     let given = operations.entries().iter().find(|(name, entry)| !is_default(name, entry));
     let Some((_, entry)) = given else {
@@ -143,7 +145,8 @@ fn only_http(operations: &mut Node, protocol: &Node, notes: &mut Vec<String>) ->
     Ok(())
 }
 
-/// Each group's password, taken out of the tree, which is written to the results.
+/// Returns each group's password and removes it from the tree, because the tree is saved in the
+/// results.
 pub fn take_passwords(
     profile: &mut Node,
     overrides: &Overrides,
@@ -187,7 +190,7 @@ fn password(
     }
 }
 
-/// Also refuses a transport that the protocol lacks.
+/// The commands that open a connection. Fails if the protocol does not support the transport.
 pub fn greeting(
     scope: Scope,
     protocol: Protocol,

@@ -1,4 +1,4 @@
-//! Latency targets, from a settled tree.
+//! Latency targets, from a normalized tree.
 
 use crate::profile::GroupPlan;
 use crate::profile::syntax::error::Result;
@@ -14,7 +14,8 @@ pub fn plan(profile: &Node, groups: &[GroupPlan]) -> Result<Vec<Target>> {
     Ok(targets)
 }
 
-/// The share over all operations decides, and each one's is shown beside it.
+/// One target over all operations, which decides pass or fail, and one for each operation, which is
+/// only reported.
 fn own_limits(scenario: &Scenario, percentile: f64) -> Vec<Target> {
     let each = scenario.rows.iter().cloned().map(Some);
     let target = |operation: Option<String>| Target {

@@ -1,4 +1,4 @@
-//! A group together with the target and the workload that hold for it.
+//! A group, with the target and workload that apply to it.
 
 use crate::profile::syntax::error::Result;
 use crate::profile::syntax::tree::Node;

@@ -1,4 +1,4 @@
-//! Notes on what is allowed, but seldom meant.
+//! Warnings about settings that are valid, but probably a mistake.
 
 use serde_json::Value as Json;
 
@@ -19,7 +19,7 @@ fn credentials(plan: &Plan) -> Option<String> {
     Some(format!("the results will hold the {name} header; mind whom you give them to"))
 }
 
-/// Scenarios and plain requests each have their own way to name the key.
+/// Scenarios write the key as `${key}`, and plain requests as `__key__`.
 fn wrong_placeholder(plan: &Plan) -> Option<String> {
     let (table, theirs, ours) = match plan.resolved.get("scenario") {
         Some(scenario) => (scenario, "__key__", "${key}"),
@@ -29,7 +29,7 @@ fn wrong_placeholder(plan: &Plan) -> Option<String> {
     Some(format!("{theirs} is sent as it stands; for the key, write {ours}"))
 }
 
-/// Results are in microseconds, and a bare number in a profile is in seconds.
+/// Catches a latency that was meant in microseconds: a bare number in a profile is in seconds.
 fn target_above_timeout(plan: &Plan) -> Option<String> {
     let timeout = plan.groups.iter().map(|group| group.timeout).max()?;
     let limits = plan.qos.iter().filter_map(|target| target.latency());
@@ -50,7 +50,7 @@ fn uncertain_count(plan: &Plan) -> Option<String> {
     ))
 }
 
-/// The key of the first text, at any depth, that matches. A list's items go by the list's key.
+/// The key of the first string that matches, at any depth. A list's items have the list's key.
 fn find<'a>(table: &'a Json, matches: &impl Fn(&str, &str) -> bool) -> Option<&'a str> {
     table.as_object()?.iter().find_map(|(name, value)| {
         let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);

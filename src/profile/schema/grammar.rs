@@ -1,4 +1,4 @@
-//! The terms in which `language` declares keys.
+//! The types with which `tables` declares the keys.
 
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use crate::profile::syntax::names::same_name;
 pub struct Table {
     /// The key whose value selects which of the others apply. It is listed first.
     pub tag: Option<&'static str>,
-    /// The key for which a single value in place of the table stands.
+    /// If a single value is given in place of the table, it is this key's value.
     pub shorthand: Option<&'static str>,
     pub keys: &'static [Key],
 }
@@ -50,7 +50,7 @@ pub struct Key {
     pub aliases: &'static [&'static str],
     pub kind: Kind,
     pub absent: Absent,
-    /// The tag values under which the key applies; none means all.
+    /// The values of the table's tag for which this key applies. Empty means all.
     pub only: &'static [&'static str],
     pub doc: &'static str,
 }
@@ -114,11 +114,11 @@ pub enum Kind {
     Map(&'static Kind),
 }
 
-/// Requests a second. The slowest is less than one in the longest run.
+/// Requests a second. The minimum is less than one request in the longest run.
 pub const RATES: std::ops::RangeInclusive<f64> = 1e-6..=1e9;
 
 impl Kind {
-    /// The words that the value may be; none if it is not a choice.
+    /// The allowed values. Empty if this kind is not a choice.
     pub fn choices(&self) -> Vec<&'static str> {
         match self {
             Self::Choice(choices) => choices.to_vec(),
@@ -127,7 +127,7 @@ impl Kind {
         }
     }
 
-    /// The table that a value of this kind is, or is a list of.
+    /// The table of a `Table`, or of a list of tables.
     pub fn table(&self) -> Option<&'static Table> {
         match self {
             Self::Table(table) => Some(table),

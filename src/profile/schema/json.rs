@@ -1,4 +1,4 @@
-//! The language as a JSON Schema, for editors.
+//! The profile's keys as a JSON Schema, for editors.
 
 use serde_json::{Map, Value, json};
 

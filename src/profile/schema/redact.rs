@@ -1,4 +1,4 @@
-//! What may be shown of a profile, given that the user may have put a password in the wrong place.
+//! Keeps passwords out of messages, even if the user has put one in the wrong place.
 
 use super::tables::PROFILE;
 use crate::profile::syntax::names::same_name;
@@ -7,12 +7,13 @@ pub fn is_secret_header(name: &str) -> bool {
     ["authorization", "proxy-authorization", "cookie"].iter().any(|secret| same_name(secret, name))
 }
 
-/// True of text that names a password, or has one as a URL does.
+/// Whether the text mentions a password, or has an `@` as in `user:password@host`.
 pub fn may_hold_password(text: &str) -> bool {
     text.to_ascii_lowercase().contains("pass") || text.contains('@')
 }
 
-/// The key of a `--set`, up to where a value could begin if the `=` was forgotten.
+/// The key of a `--set`. If the `=` was forgotten, this stops before anything that could be the
+/// value.
 pub fn key_of(assignment: &str) -> &str {
     let in_key = |c: char| c.is_alphanumeric() || "._-+".contains(c);
     let key = assignment.trim_start().split(|c| !in_key(c)).next().unwrap_or_default();

@@ -1,4 +1,4 @@
-//! Checks a tree against the language, one key at a time: names, types, ranges and defaults.
+//! Validates a tree against the schema, one key at a time: names, types, ranges and defaults.
 
 use super::grammar::{Absent, Key, Kind, RATES, Table};
 use super::redact;
@@ -53,7 +53,7 @@ fn validate(node: &mut Node, kind: &Kind, notes: &mut Vec<String>) -> Result<()>
     }
 }
 
-/// Refills the emptied `node` from `entries`, in the language's order and spellings.
+/// Refills the emptied `node` from `entries`, with the schema's key order and canonical names.
 fn validate_table(
     node: &mut Node,
     mut entries: Vec<(String, Node)>,
@@ -68,7 +68,7 @@ fn validate_table(
         let matching = entries.extract_if(.., |(name, _)| key.is_named(name));
         let mut entry =
             matching.map(|(_, entry)| entry).try_fold(None, |a, b| one_of(a, Some(b)))?;
-        // A strategy that xgen lacks explains its unknown keys, so it is reported first.
+        // Report an unknown strategy first, since its parameters would show up as unknown keys.
         if let Some(tag) = entry.as_mut().filter(|_| table.tag == Some(key.name)) {
             validate(tag, &key.kind, notes)?;
         }
@@ -101,7 +101,7 @@ fn absent(table: &Node, key: &Key) -> Result<Option<Node>> {
     }
 }
 
-/// Of two keys that say the same thing, the one from the later flag. Otherwise both are an error.
+/// Chooses between two keys that set the same thing. The later flag wins; a tie is an error.
 pub fn one_of(first: Option<Node>, second: Option<Node>) -> Result<Option<Node>> {
     match (first, second) {
         (Some(a), Some(b)) if a.origin.overrides(&b.origin) => Ok(Some(a)),

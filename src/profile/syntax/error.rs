@@ -8,13 +8,13 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Origin {
-    /// A default of a run that has no profile file.
+    /// A default value, in a run without a profile file.
     Nowhere,
     File {
         path: Arc<Path>,
         line: Option<usize>,
     },
-    /// A flag as typed, and its place in the order in which flags apply.
+    /// A flag as typed, and its position in the order in which flags are applied.
     Flag {
         text: Arc<str>,
         order: usize,
@@ -26,7 +26,7 @@ impl Origin {
         Self::File { path: path.into(), line }
     }
 
-    /// Flags outrank the file, and later flags earlier ones.
+    /// Flags override the file, and later flags override earlier ones.
     pub fn overrides(&self, other: &Self) -> bool {
         self.rank() > other.rank()
     }

@@ -15,7 +15,7 @@ pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
     known.into_iter().min_by(|a, b| similarity(name, b).total_cmp(&similarity(name, a)))
 }
 
-/// Whether one could be a slip for the other.
+/// Whether one could be a typo for the other.
 pub fn are_alike(a: &str, b: &str) -> bool {
     similarity(a, b) > 0.8
 }

@@ -41,7 +41,8 @@ fn syntax_error(error: &toml::de::Error, text: &str, path: &Path) -> Error {
         .error(format!("not TOML: {} at column {column}; {remedy}", error.message()))
 }
 
-/// One value as `--set` takes it: what is not a TOML string, array or table is text as it stands.
+/// Parses the value of a `--set`. Anything but a TOML string, array or table is taken as plain
+/// text.
 pub fn value(text: &str, origin: &Origin) -> Node {
     let value = match DeValue::parse(text.trim()).map(toml::Spanned::into_inner) {
         Ok(value @ (DeValue::String(_) | DeValue::Array(_) | DeValue::Table(_))) => {

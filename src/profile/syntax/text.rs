@@ -55,7 +55,7 @@ pub fn for_each_line(
     }
 }
 
-/// A pipe's size is known only from reading it, which stops one byte past the limit.
+/// Reading stops one byte past the limit, so that an oversized pipe is detected too.
 #[cfg(not(fuzzing))]
 fn open(path: &Path, max_mib: u64) -> Result<io::Take<impl Read>> {
     let file = std::fs::File::open(path).map_err(|cause| unreadable(path, &cause))?;
@@ -67,7 +67,7 @@ fn open(path: &Path, max_mib: u64) -> Result<io::Take<impl Read>> {
 
 #[cfg(fuzzing)]
 thread_local! {
-    /// What every path holds, so that none that the fuzzer makes up reaches the file system.
+    /// The contents of every file while fuzzing, so that no generated path reaches the file system.
     pub static EVERY_FILE: std::cell::RefCell<Vec<u8>> = Default::default();
 }
 
@@ -84,8 +84,9 @@ fn unreadable(path: &Path, cause: &io::Error) -> Error {
     Origin::file(path, None).error(format!("cannot read it: {cause}; check the path"))
 }
 
-/// The cells of a row, without their quotes. Semicolons separate them if there are any, or else
-/// commas, or white space. Beside either of the others, a comma stays in its cell.
+/// The cells of a row, without their quotes. The separator is a semicolon if there is one, or else
+/// a comma, or else white space. In a row that uses semicolons or white space, a comma stays in its
+/// cell.
 pub fn fields(line: &str) -> Vec<&str> {
     let line = line.trim();
     let split = |separator| split_unquoted(line, separator);
@@ -113,7 +114,7 @@ pub fn split_unquoted(line: &str, separator: char) -> impl Iterator<Item = &str>
     })
 }
 
-/// Tells a row of numbers, even a faulty one, from a title, a header, prose or a rule.
+/// Tells a row of numbers, even a malformed one, from a title, a header, prose or a row of dashes.
 pub fn starts_with_number(line: &str) -> bool {
     let rest = line.trim_start_matches(|c: char| c.is_whitespace() || "\"',;+-−.".contains(c));
     rest.starts_with(|c: char| c.is_numeric())
@@ -126,7 +127,7 @@ pub fn line_at(text: &[u8], offset: usize) -> usize {
 
 /// The error is the first line that cannot be decoded.
 fn decode(bytes: &[u8]) -> std::result::Result<String, usize> {
-    // Without a mark, UTF-16 shows in the zero half of its first character.
+    // Without a byte-order mark, UTF-16 is recognised by the zero byte in its first character.
     let text = match bytes {
         [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => decode_utf16(bytes, u16::from_le_bytes)?,
         [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => decode_utf16(bytes, u16::from_be_bytes)?,

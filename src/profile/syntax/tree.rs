@@ -32,7 +32,7 @@ pub enum Value {
     Table(Vec<(String, Node)>),
 }
 
-/// Typed accessors, for a conformed tree. They panic only if the caller and `language` disagree.
+/// Typed accessors, for a validated tree. They panic only if the caller and the schema disagree.
 macro_rules! accessors {
     ($($name:ident -> $type:ty: $variant:ident($inner:ident) => $result:expr,)*) => {$(
         pub fn $name(&self) -> $type {
@@ -53,12 +53,12 @@ impl Node {
         Self::new(Value::Table(Vec::new()), origin)
     }
 
-    /// A scalar, as a reader gives it.
+    /// A scalar that is still text, as parsers produce it.
     pub fn of(value: impl ToString, origin: &Origin) -> Self {
         Self::new(Value::Text(value.to_string()), origin.clone())
     }
 
-    /// A scalar's text, in a tree that is not yet conformed.
+    /// A scalar's text, in a tree that is not yet validated.
     pub fn written(&self) -> Option<&str> {
         if let Value::Text(text) = &self.value { Some(text) } else { None }
     }
@@ -74,7 +74,7 @@ impl Node {
         entries -> &[(String, Node)]: Table(entries) => entries,
     }
 
-    /// Checks compare entries with one another, so that many more would take minutes.
+    /// Refuses huge lists and tables. Later checks take quadratic time, and would run for minutes.
     pub fn check_entry_counts(&self) -> Result<(), Error> {
         let children: Vec<_> = match &self.value {
             Value::List(items) => items.iter().collect(),
@@ -112,7 +112,7 @@ impl Node {
         Some(entries.remove(position).1)
     }
 
-    /// A child under any spelling of its name, for a tree that is not yet conformed.
+    /// Like `get`, but ignores case and `-` against `_`. For a tree that is not yet validated.
     pub fn find(&self, name: &str) -> Option<&Node> {
         let Value::Table(entries) = &self.value else { return None };
         entries.iter().find(|(key, _)| same_name(key, name)).map(|(_, node)| node)
@@ -130,7 +130,7 @@ impl Node {
         Some(entries.remove(position).1)
     }
 
-    /// Adds a node under a dotted key that is not yet set, with the tables on the way.
+    /// Adds a node under a dotted key, creating tables on the way. Fails if the key is already set.
     pub fn put(&mut self, key: &str, node: Node) -> Result<(), Error> {
         let (name, rest) = key.split_once('.').map_or((key, None), |(a, b)| (a, Some(b)));
         let clash = |other: &Node| {
@@ -152,7 +152,7 @@ impl Node {
         Ok(())
     }
 
-    /// Removes every spelling of a name.
+    /// Removes every child that [`find`](Self::find) would match.
     pub fn discard(&mut self, name: &str) {
         self.retain(|key| !same_name(key, name));
     }
@@ -163,20 +163,20 @@ impl Node {
         }
     }
 
-    /// A child that this table needs, though the language lets others do without it.
+    /// A child that is optional in the schema, but needed here.
     pub fn require(&self, name: &str, remedy: &str) -> Result<&Node, Error> {
         let missing = || self.origin.error(format!("{}: missing; {remedy}", self.key_of(name)));
         self.get(name).ok_or_else(missing)
     }
 
-    /// Adds a node to a table that lacks the name.
+    /// Adds a child. The table must not have this name already.
     pub fn insert(&mut self, name: &str, node: Node) {
         if let Value::Table(entries) = &mut self.value {
             entries.push((name.to_owned(), node));
         }
     }
 
-    /// Gives a table this value unless it has the name already.
+    /// Sets a default: adds the value unless the table has this name already.
     pub fn fill(&mut self, name: &str, value: Value) {
         if self.get(name).is_none() {
             self.insert(name, Node { value, origin: self.origin.clone(), key: self.key_of(name) });

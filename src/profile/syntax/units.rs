@@ -1,4 +1,4 @@
-//! How names, numbers, rates, sizes and durations may be written. Every reader uses these.
+//! How numbers, rates, sizes and durations may be written. Every reader of input uses these.
 
 use std::time::Duration;
 
@@ -38,7 +38,7 @@ pub fn share(text: &str) -> Option<f64> {
     number(percent.as_deref().unwrap_or(text)).filter(|share| (0.0..=1.0).contains(share))
 }
 
-/// Adds to the message about unreadable `text` that a comma between digits may be the cause.
+/// Adds a hint to `message` if `text` has a comma between digits.
 pub fn with_comma_hint(message: String, text: &str) -> String {
     let is_inside = |it: &[u8]| it[0].is_ascii_digit() && it[1] == b',' && it[2].is_ascii_digit();
     if !text.as_bytes().windows(3).any(is_inside) {
@@ -92,7 +92,7 @@ fn sum_of_terms(mut text: &str) -> Option<Duration> {
     }
 }
 
-/// A spelling that [`duration`] reads back exactly.
+/// Text that [`duration`] parses back exactly.
 pub fn format_duration(duration: Duration) -> String {
     humantime::format_duration(duration).to_string()
 }

@@ -13,7 +13,7 @@ pub enum Unit {
     Seconds,
     Micros,
     Share,
-    /// Of the slowest one request in so many, shown as its percentile.
+    /// A value n stands for the slowest one request in n, and is shown as that percentile.
     OneIn,
 }
 
@@ -32,7 +32,7 @@ impl Axis {
         (min..1e18).contains(&value)
     }
 
-    /// There is at least one value, and each can be shown.
+    /// Chooses the ticks. There must be at least one value, and each must pass `can_show`.
     pub fn fit(self, values: impl Iterator<Item = f64>) -> Fitted {
         let (low, high) =
             values.fold((f64::MAX, 0.0), |(low, high), it| (it.min(low), it.max(high)));
@@ -62,7 +62,7 @@ impl Axis {
 }
 
 impl Fitted {
-    /// From 0 to 1.
+    /// The value's position along the axis, from 0 to 1.
     pub fn position(&self, value: f64) -> f64 {
         let along = |it: f64| if self.scale == Scale::Log { it.ln() } else { it };
         let [low, high] = self.ends.map(along);

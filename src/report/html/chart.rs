@@ -71,7 +71,7 @@ pub struct Chart {
 }
 
 impl Chart {
-    /// Nothing, if there is no point to show.
+    /// Returns an empty string if there is no point to show.
     pub fn draw(mut self) -> String {
         for point in self.lines.iter_mut().flat_map(|line| &mut line.points) {
             point.take_if(|it| !self.x.can_show(it.x) || !self.y.can_show(it.y));
@@ -82,7 +82,7 @@ impl Chart {
         }
         let x = self.x.fit(self.points().map(|it| it.x));
         let y = self.y.fit(self.points().map(|it| it.y));
-        // The first matters most, so it is drawn on top.
+        // The first line matters most, so it is drawn last, on top.
         let lines: String = self.lines.iter().rev().map(|line| line.draw(&x, &y)).collect();
         format!(
             "<figure>{}{}\n<svg viewBox=\"0 0 {WIDTH} {HEIGHT}\" role=\"img\" aria-label=\"{}\">\

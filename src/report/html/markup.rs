@@ -14,7 +14,7 @@ pub fn element(tag: &str, class: &str, text: &str) -> String {
     format!("<{tag}{class}>{}</{tag}>", escaped(text))
 }
 
-/// The first row is the headings. Nothing, if there is no other.
+/// The first row is the headings. Returns an empty string if there are no other rows.
 pub fn table(rows: &Rows) -> String {
     let line = |tag, row: &[String]| {
         format!("<tr>{}</tr>\n", row.iter().map(|it| element(tag, "", it)).collect::<String>())
@@ -34,7 +34,7 @@ pub fn fields(fields: impl IntoIterator<Item = (impl AsRef<str>, String)>) -> St
     format!("<dl>{pairs}</dl>\n")
 }
 
-/// Around markup. Nothing, if that is empty.
+/// Wraps markup in a titled section. Returns an empty string if the markup is empty.
 pub fn section(title: &str, markup: &str) -> String {
     if markup.is_empty() {
         return String::new();

@@ -1,4 +1,5 @@
-//! What each chart shows. One result gets a colour for each line; several get a colour each.
+//! What each chart shows. For one result each line has its own colour; for several, each result
+//! has.
 
 use super::axis::Scale::{Linear, Log};
 use super::axis::{Axis, Unit};
@@ -89,7 +90,7 @@ fn percentiles(record: &Record, is_alone: bool) -> Vec<Curve> {
     curves
 }
 
-/// Ends at the slowest request, which is one in as many as there are.
+/// Latency by percentile, where x is n for the slowest one request in n. It ends at the maximum.
 fn tail(times: &Times, figures: &Distribution) -> Points {
     if figures.count == 0 {
         return Vec::new();

@@ -11,7 +11,7 @@ use crate::report::figures::{
 };
 use crate::stats::{Distribution, Record};
 
-/// A result, and what the reader knows it by.
+/// A result, and the name under which it is shown.
 #[derive(Clone, Copy)]
 pub struct Named<'a> {
     pub name: &'a str,
@@ -45,7 +45,7 @@ pub fn text(results: &[Named]) -> String {
 pub const NOTE: &str =
     "Changes are from A. None is given for a lower bound (≥) or a figure with too few samples (?).";
 
-/// A figure as shown, and its value if it is fit to compare.
+/// A figure's text, and its value if that is reliable enough to compare.
 type Figure = (String, Option<f64>);
 
 fn latency(record: &Record, name: &str, pick: fn(&Distribution) -> Option<f64>) -> Figure {
@@ -143,7 +143,7 @@ pub fn settings(results: &[Named]) -> Rows {
     std::iter::once(headings.collect()).chain(rows).collect()
 }
 
-/// By the keys that `--set` takes.
+/// Flattens a profile into dotted keys, as `--set` takes them.
 pub fn flatten(key: &str, value: &Value, into: &mut BTreeMap<String, String>) {
     let below = |name: &str| if key.is_empty() { name.into() } else { format!("{key}.{name}") };
     match value {

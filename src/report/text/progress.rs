@@ -15,7 +15,7 @@ pub struct ProgressLines {
 }
 
 impl ProgressLines {
-    /// The line for this event, unless one like it was given a moment ago.
+    /// The line for this event. Preload lines are limited to one a second.
     pub fn line(&mut self, progress: &Progress<'_>, now: Instant) -> Option<String> {
         match *progress {
             Progress::Preload { stored, total } => {

@@ -33,7 +33,7 @@ pub fn result(record: &Record) -> String {
     sections.join("\n")
 }
 
-/// What another tool's output lacks.
+/// The part of the table that is shown beside another tool's output.
 pub fn percentiles_and_verdict(record: &Record) -> String {
     noted_times(&record.measurements.total) + &lines(conclusion(&record.measurements))
 }

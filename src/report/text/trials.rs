@@ -4,7 +4,7 @@ use super::grid::{Fields, Rows, grid, headed, lines};
 use crate::report::figures::{amount, count, counted, percent, percentile};
 use crate::stats::{Limit, Search, Trial, TrialOutcome};
 
-/// The share within the target that was missed by the most, or met by the least.
+/// The share of requests within the latency limit, for the target with the smallest margin.
 fn within(trial: &Trial) -> Option<f64> {
     let targets = &trial.qos.as_ref()?.targets;
     let margin =

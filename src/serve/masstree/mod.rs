@@ -15,7 +15,7 @@ const REPLACE: i64 = 8;
 const REMOVE: i64 = 10;
 const CHECKPOINT: i64 = 12;
 const HANDSHAKE: i64 = 14;
-/// In place of a command that is not understood, and of the result of a write that found no room.
+/// The reply code for an unknown command, and the result of a write to a full store.
 const FAILED: i64 = -1;
 
 const MAX_KEY_LEN: i64 = 255;
@@ -67,7 +67,7 @@ fn request<'a>(command: i64, fields: &mut Fields<'a>) -> Result<Request<'a>, Dec
 
 pub struct Masstree {
     rows: Rows,
-    /// By half of the command's number.
+    /// How often each command was served, indexed by its number divided by 2.
     commands: [u64; 8],
 }
 
@@ -97,7 +97,8 @@ impl Masstree {
         let (seq, command) = (fields.integer()?, fields.integer()?);
         match request(command, &mut fields) {
             Err(DecodeError::Incomplete) => Err(DecodeError::Incomplete),
-            // A stream starts with the handshake, alone, and has no other.
+            // The handshake must be a stream's first request, with nothing pipelined behind it, and
+            // cannot be repeated.
             Ok(request)
                 if opening == (command == HANDSHAKE) && (!opening || fields.rest.is_empty()) =>
             {
@@ -162,7 +163,7 @@ impl<'a> Reply<'a> {
         });
     }
 
-    /// A miss echoes the request, and naming no column asks for all.
+    /// A miss echoes the request. An empty column list asks for all columns.
     fn get(self, key: &[u8], row: Option<&Row>, columns: &[usize]) {
         match row {
             None => {

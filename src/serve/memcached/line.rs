@@ -10,7 +10,7 @@ const MAX_LINE_LEN: usize = 1 << 20;
 
 /// Why a command was not carried out.
 pub enum CommandError {
-    /// Its data block has not all come.
+    /// Its data block has not fully arrived.
     Incomplete,
     Error(&'static str),
 }

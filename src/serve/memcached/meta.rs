@@ -28,7 +28,7 @@ impl<'a> Flags<'a> {
         self.token(letter).map(parse).transpose()
     }
 
-    /// Writes the command's everyday reply, which `q` silences.
+    /// Writes the command's usual reply, unless the `q` flag suppresses it.
     fn reply_unless_quiet(&self, code: &str, exchange: &mut Exchange) {
         if self.token(b'q').is_none() {
             self.reply(code, exchange);

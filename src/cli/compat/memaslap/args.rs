@@ -36,7 +36,7 @@ pub struct Args {
     #[arg(value_parser = value_parser!(u32).range(1..=60_000))]
     pub conn_sock: u32,
 
-    /// Stop after so many gets and sets, instead of at a time
+    /// Stop after this many gets and sets, instead of after a time
     #[arg(short = 'x', long, value_name = "N", value_parser = count)]
     pub execute_number: Option<u64>,
 
@@ -98,7 +98,7 @@ pub struct Args {
     #[arg(short = 'P', long, value_name = "RATE", value_parser = rate)]
     pub tps: Option<f64>,
 
-    /// Replicate: so many of the first servers take the sets
+    /// Replicate: sets go to the first N servers
     #[arg(short = 'p', long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     pub rep_write: Option<u32>,
 
@@ -115,7 +115,7 @@ pub struct Args {
 }
 
 impl Args {
-    /// Each has its port.
+    /// The server addresses, with the default port added where none is given.
     pub fn servers(&self) -> anyhow::Result<Vec<String>> {
         let list = self.servers.clone().or_else(|| std::env::var("MEMCACHED_SERVERS").ok());
         let servers: Vec<_> = (list.iter().flat_map(|list| list.split([',', ' '])))

@@ -1,4 +1,4 @@
-//! Tallies as memaslap divides and describes them.
+//! Statistics in memaslap's terms: gets, sets and their total.
 
 use std::ops::AddAssign;
 
@@ -40,7 +40,7 @@ pub struct Figures {
     pub mean: u64,
     pub std_dev: f64,
     pub geometric_mean: f64,
-    /// Entry `i` counts the times above 2^(i-1) and up to 2^i. The last is not 0.
+    /// Entry `i` counts the times above 2^(i-1) and up to 2^i. Trailing zeros are left out.
     pub log2: Vec<u64>,
 }
 
@@ -74,7 +74,7 @@ pub fn per_second(amount: u64, seconds: f64) -> f64 {
     if seconds > 0.0 { amount as f64 / seconds } else { 0.0 }
 }
 
-/// In both directions.
+/// Counts bytes in both directions.
 pub fn mib_per_second(counters: &Counters, seconds: f64) -> f64 {
     per_second(counters.tx_bytes + counters.rx_bytes, seconds) / f64::from(1 << 20)
 }

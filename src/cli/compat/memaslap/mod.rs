@@ -81,7 +81,7 @@ fn distributions(args: &Args) -> Result<Cnf, ProfileError> {
     Ok(cnf)
 }
 
-/// memaslap's layout has no place for these.
+/// memaslap's output has no line for these, so they are logged.
 fn warn_of_failures(measurements: &Measurements) {
     let counters = &measurements.total.counters;
     for (count, fate) in [

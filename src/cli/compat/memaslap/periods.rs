@@ -21,7 +21,7 @@ impl Periods {
         Self { every_s: every.as_secs_f64(), start_s: 0.0, period, global }
     }
 
-    /// Gives the tables if this interval completes a period.
+    /// Returns the tables if this interval completes a period.
     pub fn add(&mut self, interval: &Interval) -> Option<String> {
         interval.operations.iter().for_each(|(name, tally)| self.period.add(name, tally));
         let end_s = interval.end_s();

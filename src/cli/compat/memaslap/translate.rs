@@ -9,12 +9,13 @@ use toml::{Table, Value, toml};
 use super::Args;
 use crate::profile::import::cnf::Cnf;
 
-/// The one expiry that memaslap gives.
+/// memaslap always uses this expiry.
 const TTL_S: i64 = 60;
-/// Gets pass over this many new keys beyond those in flight, so that none overtakes its set.
+/// Gets skip this many of the newest keys, plus those in flight, so that no get overtakes its key's
+/// set.
 const LAG: u32 = 1024;
 
-/// Requests for each of memaslap's operations.
+/// Get and set requests per memaslap operation.
 #[derive(Clone, Copy)]
 struct Mix {
     gets: f64,
@@ -68,13 +69,13 @@ pub fn profile(args: &Args, servers: &[String], cnf: &Cnf) -> anyhow::Result<(Ta
     Ok((profile, notes(args, cnf, is_split)))
 }
 
-/// On each thread. With `-a`, only TCP has several for each unit of concurrency.
+/// Connections per thread. With `-a`, `-n` multiplies only the TCP ones.
 fn connections(args: &Args, transport: &str) -> i64 {
     let each = if args.facebook && transport == "udp" { 1 } else { args.conn_sock };
     i64::from(args.concurrency / args.threads) * i64::from(each)
 }
 
-/// Two groups, which share the concurrency and keep to the mix.
+/// A group of sets and a group of gets, which share the concurrency in the mix's proportions.
 fn sets_and_gets(args: &Args, servers: &[String], mix: Mix, transports: [&str; 2]) -> [Table; 2] {
     let writers = args.rep_write.map_or(servers.len(), |count| count as usize);
     let pending = args.concurrency / args.threads;
@@ -95,7 +96,7 @@ fn sets_and_gets(args: &Args, servers: &[String], mix: Mix, transports: [&str; 2
     };
     let mut reading = toml! { preload = false };
     if args.exp_verify > 0.0 {
-        // A group may check expiry only if it knows of one.
+        // `verify_expiry` is refused in a group that has no TTL.
         put(&mut reading, "ttl", TTL_S);
     }
     let (readers, pending_gets) =
@@ -142,12 +143,13 @@ fn target(args: &Args, servers: &[String]) -> Table {
 }
 
 fn workload(args: &Args, servers: &[String], cnf: &Cnf, is_split: bool) -> Table {
-    // Gets follow the new keys of their own group only, and those have no record of expiry.
+    // The window can slide only if gets and sets are in one group and no expiry is checked, since
+    // new keys have no expiry record.
     let can_slide = !is_split && args.exp_verify == 0.0;
     let overwrite = args.overwrite.unwrap_or(if can_slide { 0.0 } else { 1.0 });
     let mut workload = cnf.workload();
     let keys = workload["keys"].as_table_mut().expect("it has the keys' size");
-    // As in memaslap, new keys are not those of an earlier run.
+    // A random prefix, so that keys differ from an earlier run's, as in memaslap.
     put(keys, "prefix", format!("{:04x}:", rand::random::<u16>()));
     let mut count = key_count(args, cnf);
     if can_slide && cnf.set_share > 0.0 && overwrite < 1.0 {
@@ -171,7 +173,7 @@ fn workload(args: &Args, servers: &[String], cnf: &Cnf, is_split: bool) -> Table
     workload
 }
 
-/// All the windows, or as much of them as memaslap's sets would fill in this run.
+/// The total size of all windows, or fewer keys if memaslap's sets would not fill them in this run.
 fn key_count(args: &Args, cnf: &Cnf) -> u64 {
     let windows = u64::from(args.concurrency) * args.win_size;
     let paced = args.tps.map(|rate| rate * args.run_time().as_secs_f64());

@@ -14,7 +14,7 @@ const HEADER: &str = "workload,workers,keys,throughput_ops_sec,avg_latency_ms";
 pub struct CsvFile<'a>(&'a Path);
 
 impl<'a> CsvFile<'a> {
-    /// Finds what would lose the row, or those before it, while no run has been spent on it.
+    /// Checks before the run that the row can be appended without harming the earlier ones.
     pub fn check(path: &'a Path, outputs: &[Output]) -> Result<Self> {
         let table = Self(path);
         table.try_check(outputs).map_err(|cause| table.unwritable(&cause))?;
@@ -41,14 +41,14 @@ impl<'a> CsvFile<'a> {
         let append = || {
             let mut file = owner::create_file(self.0)
                 .or_else(|_| File::options().append(true).create(true).open(self.0))?;
-            // Runs that end together write one header. Not every file system has locks.
+            // The lock keeps two runs from both writing a header. Not every file system has locks.
             _ = file.lock();
             file.write_all(addition(&self.contents()?, row).as_bytes())
         };
         append().map_err(|cause| self.unwritable(&cause))
     }
 
-    /// A pipe or a device has none.
+    /// Empty for a pipe or a device.
     fn contents(&self) -> io::Result<Vec<u8>> {
         if self.0.is_file() { fs::read(self.0) } else { Ok(Vec::new()) }
     }
@@ -58,7 +58,8 @@ impl<'a> CsvFile<'a> {
     }
 }
 
-/// An editor may have changed the line endings, or left the last line without one.
+/// The text to append. An editor may have changed the line endings, or left the last line without
+/// one.
 fn addition(contents: &[u8], row: &str) -> String {
     let end = if contents.contains(&b'\r') { "\r\n" } else { "\n" };
     match contents.last() {

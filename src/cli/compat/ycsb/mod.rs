@@ -25,7 +25,7 @@ const TOOL: &str = "ycsb-client";
 #[command(after_help = "Example:\n  \
     xgen ycsb-client --addr localhost:7000 --workload ycsb-b --workers 4 --keys 100 --csv runs.csv")]
 pub struct Args {
-    /// A server; with several, the workers are dealt among them; repeatable
+    /// A server; repeat it to spread the workers over several
     #[arg(long = "addr", value_name = "HOST:PORT", required = true, value_delimiter = ',')]
     addresses: Vec<String>,
 
@@ -200,7 +200,7 @@ impl Args {
     }
 }
 
-/// To Go, `:7000` is a port of this machine.
+/// In Go, `:7000` means that port on this machine.
 fn with_host(address: &str) -> String {
     match address.strip_prefix(':').map(str::parse::<u16>) {
         Some(Ok(port)) => format!("localhost:{port}"),
@@ -208,7 +208,8 @@ fn with_host(address: &str) -> String {
     }
 }
 
-/// From send to reply, or 0 with no `OK`. Errors have no times, but timeouts must be taken out.
+/// The mean time from send to `OK` reply, or 0 if there is none. The histogram has no errors, but
+/// its timeouts must be left out.
 fn mean_ok_ms(total: &Summary) -> f64 {
     match total.counters.ok {
         0 => 0.0,

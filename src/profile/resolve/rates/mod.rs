@@ -12,9 +12,10 @@ use crate::profile::syntax::tree::{Node, Value};
 use crate::workload::{Adaptive, Curve, ETC_GAP_SHAPE, Gaps, Pacing};
 use pattern::curve;
 
-/// How far an adaptive rate may move from its start, as a factor, unless it has bounds.
+/// Without explicit bounds, an adaptive rate stays within this factor of its initial rate.
 const ADAPTIVE_RANGE: f64 = 100.0;
-/// Beyond these, nearly all gaps are next to nothing, and no run is long enough to reach the mean.
+/// Beyond these shapes nearly all gaps are close to zero, and no run is long enough to reach the
+/// mean rate.
 const MIN_GAMMA_SHAPE: f64 = 0.01;
 const MAX_PARETO_SHAPE: f64 = 0.9;
 
@@ -34,8 +35,9 @@ pub fn pacings(profile: &Node, notes: &mut Vec<String>) -> Result<Vec<Pacing>> {
     groups.iter().zip(rates).map(|(&group, rate)| pacing(group, rate, may_adapt)).collect()
 }
 
-/// Groups with a rate keep it, and the others share what is left by weight, or by connections.
-/// If there are no others, a constant total yields, and a varying one takes the rates as weights.
+/// Divides the pattern's total among the groups. Groups with a rate keep it, and the others share
+/// the rest by weight or by connections. If every group has a rate, a constant total is ignored,
+/// and a varying total is divided in proportion to those rates.
 fn divide(
     pattern: &Node,
     total: &Curve,
@@ -147,7 +149,8 @@ fn adaptive(group: Scope) -> Result<Adaptive> {
     })
 }
 
-/// Makes a constant pattern hold whatever the groups say. If all have a rate, those are weights.
+/// For `--rate`: makes the groups add up to that constant total. If every group has a rate, the
+/// rates are scaled.
 pub fn enforce_total(profile: &mut Node, notes: &mut Vec<String>) {
     profile["traffic_groups"].items_mut().iter_mut().for_each(|group| stop_varying(group, notes));
     let total = profile["workload"]["pattern"]["rate"].number();

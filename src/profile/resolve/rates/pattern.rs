@@ -42,7 +42,7 @@ pub fn curve(pattern: &Node, experiment: &Node) -> Result<Curve> {
             let phase = TAU * pattern.get("phase_shift").map_or(0.0, seconds) / time("period");
             Curve::sine(mean, amplitude, time("period"), phase)
         }
-        other => unreachable!("the language has no pattern {other}"),
+        other => unreachable!("the schema has no pattern {other}"),
     };
     if curve.highest() == 0.0 {
         return Err(pattern.error("its rate is always 0; raise one of its rates"));
@@ -64,7 +64,7 @@ fn bounds(pattern: &Node, remedy: &str) -> Result<(f64, f64)> {
     Ok((min.number(), max.number()))
 }
 
-/// A sine's mean and amplitude, from either spelling.
+/// Accepts either `base_rate` and `amplitude`, or `min_rate` and `max_rate`.
 fn mean_and_amplitude(pattern: &Node) -> Result<(f64, f64)> {
     const REMEDY: &str = "give either min_rate and max_rate, or base_rate and amplitude";
     let either = |a, b| pattern.get(a).or(pattern.get(b));

@@ -8,7 +8,7 @@ use crate::profile::syntax::text;
 use crate::profile::syntax::tree::Node;
 use crate::workload::scenario::MAX_VARIABLE_LEN;
 
-/// A header is looked for this far down.
+/// The header must be within this many rows of the top.
 const TITLE_ROWS: usize = 10;
 
 type Row = Vec<String>;
@@ -34,8 +34,8 @@ pub fn read(table: &Node, columns: &[&str]) -> Result<Vec<Row>> {
     Ok(rows)
 }
 
-/// A value may hold another separator, so the one that fits every row is taken. The error, with
-/// its line, is that of the separator that got furthest.
+/// Tries each separator until one fits every row, since a value may contain another one. If none
+/// fits, returns the line and error of the one that got furthest.
 fn parse(text: &str, columns: &[&str]) -> std::result::Result<Vec<Row>, (usize, String)> {
     let mut furthest = (0, String::new());
     for separator in [b'\t', b';', b',', b' '] {
@@ -64,7 +64,8 @@ fn cells(line: &str, separator: u8) -> Row {
     row
 }
 
-/// A header gives the columns' places, and what stands above it is a title.
+/// Picks the named columns from each row. A header gives their positions, and rows above it are
+/// skipped.
 fn select(
     rows: Vec<(usize, Row)>,
     columns: &[&str],

@@ -53,9 +53,9 @@ pub fn read(list: &Node, scenario: &mut Scenario) -> Result<()> {
 struct Reader<'a> {
     actions: &'a mut Vec<Action>,
     row: usize,
-    /// Where each session ends among the actions, after where the first begins.
+    /// Session boundaries, as indices into `actions`: the start of the first, then the end of each.
     ends: Vec<usize>,
-    /// The lines so far that ended in a backslash.
+    /// The start of a line that was continued with a backslash.
     unfinished: String,
 }
 
@@ -126,7 +126,7 @@ fn apply(
                 headers.push((name.trim().into(), value.trim().into()));
             }
         }
-        // The size that the reply will have, and a version: every request is HTTP/1.1.
+        // Ignored: the expected reply size, and the HTTP version, since xgen always sends HTTP/1.1.
         "size" | "http" => {}
         _ => {
             return Err(format!(

@@ -1,4 +1,4 @@
-//! Virtual users, from a settled tree. Each class of them becomes a group.
+//! Virtual users, from a normalized tree. Each class of them becomes a group.
 
 mod accounts;
 mod logs;
@@ -26,7 +26,8 @@ const MAX_USERS_PER_THREAD: u64 = 60_000;
 const ONLY_WITH_OPERATIONS: [&str; 6] =
     ["first", "session_length", "think", "users_file", "columns", "record_file"];
 
-/// People speak HTTP, and wait longer than a cache's clients do. For a tree that is not yet conformed.
+/// With a scenario, the protocol defaults to HTTP and the timeout is longer. Call this before
+/// validation.
 pub fn change_defaults(profile: &mut Node) {
     let Some(origin) = profile.find("scenario").map(|scenario| scenario.origin.clone()) else {
         return;
@@ -52,7 +53,7 @@ pub fn normalize(profile: &mut Node) -> Result<()> {
     logs.iter_mut().try_for_each(|log| make_absolute(&mut log["file"]))
 }
 
-/// Gives the group that speaks HTTP its users.
+/// Replaces the one HTTP group with a group for each class of users.
 pub fn add_users(
     profile: &Node,
     groups: &mut Vec<GroupPlan>,
@@ -100,7 +101,7 @@ pub fn add_users(
     let experiment = &profile["experiment"];
     let count = experiment.get("requests").filter(|_| experiment.get("duration").is_none());
     let mut scenario = scenario(table, secret, count)?;
-    // Sessions that never began have no operation to be counted under.
+    // Sessions that never started belong to no operation, so they get a row of their own.
     group.workload.operations[0].name = UNSEATED.into();
     if group.pacing != Pacing::Unpaced && !scenario.rows.iter().any(|row| row == UNSEATED) {
         scenario.rows.push(UNSEATED.into());
@@ -110,7 +111,7 @@ pub fn add_users(
     Ok(())
 }
 
-/// `count` is the number of sessions, if nothing else ends the run.
+/// `count` is `experiment.requests`, if that alone ends the run.
 fn scenario(table: &Node, secret: Option<String>, count: Option<&Node>) -> Result<Scenario> {
     let mut scenario = Scenario {
         rows: Vec::new(),
@@ -189,7 +190,7 @@ fn classes(table: &Node, group: &GroupPlan, scenario: &Arc<Scenario>) -> Result<
             quality: Quality::ALL
                 .into_iter()
                 .rfind(is_named)
-                .expect("the language's choices are Quality::ALL"),
+                .expect("the schema's choices are Quality::ALL"),
         });
         first_number += population;
         groups.push(own);

@@ -1,25 +1,26 @@
-//! Whether users can come to every operation, found by walking all that they can do.
+//! Finds operations that no user can reach, by exploring every state of a session.
 
 use std::collections::HashSet;
 
 use crate::workload::scenario::{Action, Condition, Text, Transitions};
 
-/// Beyond so many, the scenario gets the benefit of the doubt.
+/// With more states than this, the search stops and the scenario is accepted.
 const MAX_STATES: usize = 100_000;
 
 #[derive(Default)]
 pub struct Reach {
-    /// The first action that no user comes to.
+    /// The first action that no user can reach.
     pub unreachable: Option<usize>,
     /// Whether there is always another action, and never an exit.
     pub is_endless: bool,
 }
 
-/// The first `columns` variables are set from the start, and there are at most 64.
+/// The first `columns` variables are set from the start. There are at most 64 variables in all.
 pub fn walk(actions: &[Action], first: Option<&Transitions>, columns: usize) -> Reach {
     let conditions = actions.iter().flat_map(|action| &action.requires);
     let watched = conditions.fold(0, |bits, it| bits | 1 << it.variable);
-    // A state is the action whose table decides, if one does, and the variables that are set.
+    // A state is the last action (if it has a `next` table), a bit for each variable that is set,
+    // and whether the session has just begun.
     let mut pending =
         vec![(None, (0..columns).fold(0u64, |bits, it| bits | 1 << it) & watched, true)];
     let (mut seen, mut reached) = (HashSet::new(), vec![false; actions.len()]);
@@ -49,7 +50,8 @@ pub fn walk(actions: &[Action], first: Option<&Transitions>, columns: usize) -> 
     Reach { unreachable: reached.iter().position(|is_reached| !is_reached), is_endless }
 }
 
-/// With luck, the captures that may find nothing do find something.
+/// The variables that are set after `action`. With `finds_optional`, optional captures and
+/// conditional requests succeed too.
 fn after(action: &Action, set: u64, finds_optional: bool) -> u64 {
     let assign = |set: u64, (variable, text): &(usize, Text)| {
         set & !(1 << variable) | u64::from(!text.0.is_empty()) << variable

@@ -18,7 +18,7 @@ const MAX_VARIABLES: usize = 64;
 #[derive(Default)]
 pub struct Variables {
     names: Vec<String>,
-    /// So many of the first are the users file's.
+    /// How many of the first variables are columns of the users file.
     pub columns: usize,
     pub has_secret: bool,
 }
@@ -108,12 +108,12 @@ impl Variables {
     }
 }
 
-/// With a slash for each value.
+/// The text with each variable replaced by a slash, so that its literal parts can be checked.
 pub fn outline(text: &Text) -> String {
     text.0.iter().map(|piece| if let Piece::Literal(text) = piece { text } else { "/" }).collect()
 }
 
-/// Refuses what could not stand in a request's head.
+/// Refuses a path or header that is not valid in an HTTP request.
 pub fn check_head(
     path: &str,
     headers: &[(String, String)],

@@ -6,7 +6,7 @@ use crate::profile::Transport;
 use crate::profile::syntax::error::Result;
 use crate::profile::syntax::tree::Node;
 
-/// `sun_path`, less its terminating zero.
+/// The size of `sun_path`, without its terminating zero.
 const MAX_PATH_LEN: usize = 107;
 
 pub fn checked(node: &Node, transport: Transport) -> Result<String> {

@@ -10,7 +10,7 @@ use crate::profile::syntax::tree::{Node, Value};
 use crate::profile::{Placement, Transport};
 use crate::workload::WorkloadSpec;
 
-/// Leaves `address` or `addresses`, and `writers` only where it applies.
+/// Keeps only one of `address` and `addresses`, and checks `writers` against it.
 pub fn normalize(target: &mut Node, notes: &mut Vec<String>) -> Result<()> {
     let Some(servers) = one_of(target.remove("address"), target.remove("addresses"))? else {
         return Ok(());

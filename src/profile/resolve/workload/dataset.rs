@@ -13,12 +13,12 @@ use crate::profile::syntax::tree::Node;
 use crate::profile::syntax::{text, units};
 use crate::workload::{Dataset, DatasetLine};
 
-/// Keeps their sum finite.
+/// Keeps the sum of all popularities finite.
 const MAX_POPULARITY: f64 = 1e30;
 /// A CDF that was summed in floats may pass 0 or 1 by this much.
 const CDF_SLACK: f64 = 1e-6;
 
-/// Those read so far, by path and scale, for groups to share.
+/// The datasets read so far, by path and scale, so that groups can share them.
 #[derive(Default)]
 pub struct Datasets(HashMap<(String, u64), Arc<Dataset>>);
 
@@ -59,7 +59,7 @@ impl Format {
         }
     }
 
-    /// Under a CDF, the weight is that line's CDF.
+    /// In the CDF formats, the returned weight is still the line's cumulative value.
     fn parse(self, fields: &[&str]) -> std::result::Result<DatasetLine, String> {
         let length = |text, name, range: std::ops::RangeInclusive<i128>| {
             units::bytes(text).filter(|it| range.contains(it)).ok_or_else(|| {
@@ -103,10 +103,10 @@ impl Format {
     }
 }
 
-/// Which cells of a row hold what.
+/// Which cell of a row holds which field.
 struct Layout {
     format: Format,
-    /// Under a header that names the columns: its width, and the place of each.
+    /// If a header names the columns: its number of cells, and the index of each field.
     named: Option<(usize, Vec<usize>)>,
 }
 
@@ -118,7 +118,8 @@ impl Layout {
             let mut columns_at = (0..cells.len()).filter(|&at| cells[at].contains(name));
             columns_at.next().filter(|_| columns_at.next().is_none())
         };
-        // The words of `key size  value size  popularity` are not one to a column.
+        // In `key size  value size  popularity` a column has two words, so the header does not
+        // split into cells.
         let is_by_cell = header.contains([',', ';']) || cells.len() == text::fields(row).len();
         for format in [Format::Memloader, Format::ScaledCdf, Format::Cdf] {
             let columns_at: Option<Vec<_>> = format.columns().iter().map(column).collect();
@@ -160,7 +161,7 @@ impl Layout {
     }
 }
 
-/// Words above the rows, as against a row whose first number is faulty.
+/// Tells a title or header from a data row whose first number is malformed.
 fn is_heading(line: &str) -> bool {
     let words = line.split([',', ';', ' ', '\t', '"']).filter(|word| !word.is_empty());
     let numbers: Vec<_> = words.map(|word| units::number(word).is_some()).collect();
@@ -168,7 +169,7 @@ fn is_heading(line: &str) -> bool {
     !text::starts_with_number(line) && !is_row
 }
 
-/// A spreadsheet's `#N/A` or `#DIV/0!` is a faulty cell, and no comment.
+/// A spreadsheet's `#N/A` or `#DIV/0!` is a bad cell, not a comment.
 fn is_blank_or_comment(line: &str) -> bool {
     const ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
     line.trim_matches([',', ';', ' ', '\t', '"']).is_empty()

@@ -1,4 +1,4 @@
-//! A set of keys, from a settled tree.
+//! A set of keys, from a normalized tree.
 
 use xgen_codec::{MAX_KEY_LEN, Protocol};
 
@@ -64,6 +64,6 @@ fn popularity(keys: &Node) -> Popularity {
             Popularity::Hotspot { hot_keys: number("hot_keys"), hot_share: number("hot_share") }
         }
         "dataset" => Popularity::Dataset,
-        other => unreachable!("the language has no key strategy {other}"),
+        other => unreachable!("the schema has no key strategy {other}"),
     }
 }

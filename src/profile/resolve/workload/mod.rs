@@ -1,4 +1,4 @@
-//! A workload from a settled tree, checked against the protocol and transport that carry it.
+//! A workload from a normalized tree, checked against the protocol and transport that carry it.
 
 pub mod dataset;
 mod keys;
@@ -16,10 +16,11 @@ use crate::workload::{Content, FollowUp, OperationSpec, Sizes, WorkloadSpec};
 use dataset::Datasets;
 use operations::{Entry, entries, expiry};
 
-/// A longer set is preloaded over TCP: memcached takes a request from one unfragmented datagram.
+/// A longer set is preloaded over TCP, since memcached needs a UDP request in one unfragmented
+/// datagram.
 const PRELOAD_DATAGRAM: usize = 1400;
 
-/// Also gives what carries the preload, if there is one.
+/// Returns the workload, and the preload's transport if there is a preload.
 pub fn plan(
     workload: &Node,
     protocol: Protocol,
@@ -134,7 +135,8 @@ fn is_counter(spec: &OperationSpec) -> bool {
     matches!(spec.operation, Operation::Incr | Operation::Decr)
 }
 
-/// Values beside a counter's operations are all zeros, and Redis takes only a lone one as a number.
+/// With incr or decr, values are filled with `0` digits. Redis accepts only a single `0` as a
+/// number.
 fn fit_redis_counters(spec: &mut WorkloadSpec, preload: bool, notes: &mut Vec<String>) {
     let operations = || spec.operations.iter().map(|spec| &spec.operation);
     if spec.value_size == Sizes::fixed(1) || !spec.operations.iter().any(is_counter) {
@@ -154,7 +156,7 @@ fn fit_redis_counters(spec: &mut WorkloadSpec, preload: bool, notes: &mut Vec<St
     notes.push(note.to_owned());
 }
 
-/// Names the settings that have no effect on any group.
+/// Warns about the settings that have no effect on any group.
 pub fn note_unused(scopes: &[Scope], groups: &[GroupPlan], notes: &mut Vec<String>) {
     let any = |test: fn(&OperationSpec) -> bool| {
         groups.iter().flat_map(|group| &group.workload.operations).any(test)
@@ -195,7 +197,7 @@ pub fn note_unused(scopes: &[Scope], groups: &[GroupPlan], notes: &mut Vec<Strin
     }
 }
 
-/// What decides whether a request can be sent.
+/// Checks that a workload's requests can be encoded, and fit the protocol and transport.
 struct RequestLimits<'a> {
     protocol: Protocol,
     framing: Framing,

@@ -1,4 +1,4 @@
-//! The operations that a settled workload asks of one protocol.
+//! The operations that a normalized workload asks of one protocol.
 
 use xgen_codec::{Command, Expiry, Framing, HttpMethod, HttpRequest, Operation, Protocol};
 
@@ -42,7 +42,7 @@ pub fn entries(workload: &Node, protocol: Protocol) -> Vec<Entry<'_>> {
 }
 
 impl<'a> Entry<'a> {
-    /// The set that follows this read, and whether it does so only after a miss.
+    /// The set that follows this read, if any, and whether it is sent only after a miss.
     pub fn follow_up(&self, workload: &'a Node) -> Option<(Self, bool)> {
         let set = Self { name: "set", weight: 0.0, ..*self };
         match self.name {
@@ -54,7 +54,7 @@ impl<'a> Entry<'a> {
         }
     }
 
-    /// The table with the sizes of its values.
+    /// The table that gives the sizes of this operation's values.
     pub fn value_size(&self, workload: &'a Node) -> &'a Node {
         let given = self.command.get("name").or(self.command.get("operation")).map(Node::text);
         let names = match self.name {
@@ -82,7 +82,7 @@ impl<'a> Entry<'a> {
         TAKE_TTL.contains(&self.name) && self.command.get("ttl").is_none()
     }
 
-    /// `host` is for HTTP's header of that name.
+    /// `host` is the value of HTTP's Host header.
     pub fn spec(&self, workload: &'a Node, keys: &KeySpec, host: &str) -> Result<OperationSpec> {
         let command = self.command;
         let expiry = || command.get("ttl").or(workload.get("ttl")).map_or(Ok(Expiry(0)), expiry);
@@ -117,7 +117,7 @@ impl<'a> Entry<'a> {
             }
             "echo" => Operation::Echo { delay_us: command.get("delay").map_or(Ok(0), micros)? },
             "http" => Operation::Http(http_request(command, host)?),
-            other => unreachable!("the language has no operation {other}"),
+            other => unreachable!("the schema has no operation {other}"),
         };
         let name = match &operation {
             Operation::Http(request) => request.method.name().to_lowercase(),
@@ -157,8 +157,8 @@ fn micros(delay: &Node) -> Result<u64> {
 
 fn http_request(http: &Node, host: &str) -> Result<HttpRequest> {
     let method = HttpMethod::ALL.iter().find(|method| method.name() == http["method"].text());
-    let method = *method.expect("the language's choices are HttpMethod::ALL");
-    // Checked after each part is added, so that a fault gets that part's line.
+    let method = *method.expect("the schema's choices are HttpMethod::ALL");
+    // Checked after each part is added, so that an error points at that part's line.
     let check = |request: &HttpRequest, part: &Node| {
         let operation = Operation::Http(request.clone());
         Command::new(Protocol::Http, Framing::Stream, &operation).map_err(|cause| part.error(cause))

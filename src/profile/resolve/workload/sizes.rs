@@ -1,4 +1,4 @@
-//! Distributions of lengths, from a settled tree.
+//! Distributions of lengths, from a normalized tree.
 
 use xgen_codec::MAX_KEY_LEN;
 
@@ -9,11 +9,12 @@ use crate::profile::syntax::names::{nearest, same_name};
 use crate::profile::syntax::tree::Node;
 use crate::workload::{ETC_KEYS, SizeRange, SizeShape, Sizes, Tail};
 
-/// Where a tail is cut unless `max` says otherwise. With its key, it fits a memcached item.
+/// The default `max` of a long-tailed distribution. Such a value and its key fit one memcached
+/// item.
 const DEFAULT_MAX_VALUE_LEN: usize = 1_000_000;
-/// A normal distribution is cut this many standard deviations above its mean, likewise.
+/// The default `max` of a normal distribution, in standard deviations above its mean.
 const NORMAL_CUTOFF: f64 = 6.0;
-/// Those that are not also the names of operations.
+/// The HTTP methods that are not also operation names.
 const HTTP_METHODS: [&str; 3] = ["post", "head", "patch"];
 
 pub fn of_keys(table: &Node) -> Result<Sizes> {
@@ -24,7 +25,7 @@ pub fn of_values(table: &Node) -> Result<Sizes> {
     sizes(table, SizeShape::EtcValues, DEFAULT_MAX_VALUE_LEN, MAX_VALUE_LEN as usize)
 }
 
-/// The table for the first of these operations that has one, or else for any.
+/// The size table of the first of `operations` that has one, or else the default table.
 pub fn value_table<'a>(workload: &'a Node, operations: &[&str]) -> &'a Node {
     let table = &workload["value_size"];
     let Some(commands) = table.get("commands") else { return table };
@@ -45,7 +46,8 @@ pub fn check_values(table: &Node) -> Result<()> {
     of_values(&table["default"]).map(drop)
 }
 
-/// Without a `max`, a tail ends at `usual_max` and a normal distribution by `normal_max`.
+/// Without a `max`, a long-tailed distribution ends at `usual_max`, and a normal one at
+/// `normal_max` or earlier.
 fn sizes(table: &Node, etc: SizeShape, usual_max: usize, normal_max: usize) -> Result<Sizes> {
     let number = |name: &str| table[name].number();
     let tail =
@@ -68,7 +70,7 @@ fn sizes(table: &Node, etc: SizeShape, usual_max: usize, normal_max: usize) -> R
         "gev" => (SizeShape::Gev(tail()), usual_max),
         "generalized-pareto" => (SizeShape::GeneralizedPareto(tail()), usual_max),
         "etc" => (etc, usual_max),
-        other => unreachable!("the language has no distribution {other}"),
+        other => unreachable!("the schema has no distribution {other}"),
     };
     if let (Some(min), Some(max)) = (table.get("min"), table.get("max")) {
         check_order(min, max)?;

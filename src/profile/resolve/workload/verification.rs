@@ -1,4 +1,4 @@
-//! Refuses verification where it could not fail, or would fail on a sound server.
+//! Refuses verification that could never fail, or that would fail against a correct server.
 
 use xgen_codec::{Command, Expiry, Framing, Operation};
 
@@ -25,7 +25,7 @@ pub fn check(workload: &Node, group: &GroupPlan, all: &[GroupPlan]) -> Result<()
     Ok(())
 }
 
-/// True of a group and itself.
+/// Whether the groups use the same keys on some server. True for a group and itself.
 fn shares_keys(a: &GroupPlan, b: &GroupPlan) -> bool {
     fn prefixes(spec: &WorkloadSpec) -> impl Iterator<Item = &String> {
         spec.operations.iter().map(|it| &spec.keys_of(it).prefix)

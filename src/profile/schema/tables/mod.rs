@@ -1,7 +1,7 @@
 //! Every key of a profile: its type, range, default and meaning.
 //!
-//! Checking, suggestions and `xgen schema` all follow from this list. A default that depends on
-//! other keys is in `settle`.
+//! Validation, suggestions and `xgen schema` all follow from these tables. Defaults that depend on
+//! other keys are in `resolve::normalize`.
 
 mod kinds;
 mod pacing;
@@ -27,7 +27,12 @@ pub const PROFILE: Table = Table::of(&[
     key("experiment", Kind::Table(&EXPERIMENT), "The run's name, length and seed.").or("{}"),
     key("target", Kind::Table(&TARGET), "The server.").or("{}"),
     key("workload", Kind::Table(&WORKLOAD), "What to send.").or("{}"),
-    key("traffic_groups", Kind::List(&Kind::Table(&GROUP)), "Who sends, and when.").or("[{}]"),
+    key(
+        "traffic_groups",
+        Kind::List(&Kind::Table(&GROUP)),
+        "Groups of connections, each with its own threads and rate.",
+    )
+    .or("[{}]"),
     key("scenario", Kind::Table(&scenario::SCENARIO), "Virtual users, instead of single requests."),
     key("qos", Kind::Table(&QOS), "Latency targets; a run that misses one fails."),
     key("output", Kind::Table(&OUTPUT), "A file for the results."),
@@ -48,7 +53,7 @@ const EXPERIMENT: Table = Table::of(&[
         "Unrecorded load before measuring.",
     )
     .or("0s"),
-    key("seed", Kind::Integer(0, u64::MAX), "Fixes the request streams; drawn if absent."),
+    key("seed", Kind::Integer(0, u64::MAX), "Makes the requests repeatable; random if absent."),
 ]);
 
 pub const TARGET: Table = Table::of(&[
@@ -57,26 +62,22 @@ pub const TARGET: Table = Table::of(&[
     key(
         "placement",
         Kind::Choice(&["round-robin", "shard", "mirror"]),
-        "How several servers are used: by connection, by key, or with every write to each.",
+        "Spread connections over the servers, shard by key, or mirror every write.",
     )
     .or("round-robin"),
-    key(
-        "writers",
-        COUNT,
-        "For mirror: so many of the first servers take the writes; all if absent.",
-    ),
+    key("writers", COUNT, "For mirror: how many of the first servers take writes; all if absent."),
     key("protocol", Kind::Protocol, "The wire protocol."),
-    key("transport", TRANSPORT, "What carries requests.").or("tcp"),
-    key("reconnect_every", COUNT, "Replace each stream after this many requests."),
+    key("transport", TRANSPORT, "The transport protocol.").or("tcp"),
+    key("reconnect_every", COUNT, "Reconnect after this many requests."),
     key(
         "timeout",
         Kind::Duration(MIN_DURATION, HOUR),
-        "How long a request waits for its reply, from its send.",
+        "How long a request waits for its reply, counted from when it is sent.",
     )
     .or("2s"),
     key("resp", Kind::Integer(2, 3), "The version of Redis's protocol; 2 if absent."),
     key("username", Kind::Name, "The Redis user; it needs a password."),
-    key("password", Kind::Text, "For Redis; XGEN_PASSWORD holds over it. Never written anywhere."),
+    key("password", Kind::Text, "For Redis; XGEN_PASSWORD overrides it. Never saved."),
     key("database", WORD, "The Redis database to select."),
 ]);
 
@@ -87,12 +88,12 @@ const GROUP: Table = Table::of(&[
     key(
         "target",
         Kind::Table(&TARGET.shorthand("address")),
-        "An address, or keys that hold over [target]'s.",
+        "An address, or keys that override [target].",
     ),
     key(
         "workload",
         Kind::Table(&WORKLOAD),
-        "Keys that hold over [workload]'s. A pattern here is this group's rate.",
+        "Keys that override [workload]. A pattern here is this group's rate.",
     ),
     key(
         "threads",
@@ -111,12 +112,12 @@ const GROUP: Table = Table::of(&[
     key("max_pending_per_thread", Kind::Integer(1, 1 << 24), "Requests in flight on a thread."),
     key("weight", Kind::Number(1e-12, 1e12), "Its share of requests among groups without a rate."),
     key("policy", Kind::Table(&POLICY), "When requests are due.").or("{}"),
-    key("sampling_policy", Kind::Table(&SAMPLING), "Accepted for Xylem's sake, and unused.")
+    key("sampling_policy", Kind::Table(&SAMPLING), "Ignored; accepted for Xylem's profiles.")
         .or("{}"),
 ]);
 
 const QOS: Table = Table::of(&[
-    key("percentile", PERCENTILE, "So many percent of requests must be in time.").or("99"),
+    key("percentile", PERCENTILE, "The percentage of requests that must meet the limit.").or("99"),
     key("latency", LATENCY, "The limit for all requests together."),
     key("operations", Kind::Map(&Kind::Table(&OPERATION_QOS)), "Targets by operation."),
 ]);
@@ -133,5 +134,5 @@ const OUTPUT: Table = Table::of(&[
         "By default, the file's extension.",
     ),
     key("file", Kind::Text, "Where to write; missing folders are created."),
-    key("real_time", Kind::Flag, "Accepted for Xylem's sake: progress is shown either way."),
+    key("real_time", Kind::Flag, "Ignored; accepted for Xylem's profiles."),
 ]);

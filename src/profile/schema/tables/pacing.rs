@@ -21,7 +21,7 @@ pub const PATTERN: Table = Table::tagged(&[
     .or("constant"),
     key("rate", Kind::Rate, "Requests a second, over all groups.").only(&["constant"]).required(),
     key("start_rate", Kind::RateOrZero, "The rate at the start.").only(RAMP).required(),
-    key("end_rate", Kind::RateOrZero, "The rate at the end, which then holds.")
+    key("end_rate", Kind::RateOrZero, "The rate at the end of the ramp and after it.")
         .only(RAMP)
         .required(),
     key("duration", SPAN, "How long the ramp takes; the whole run if absent.").only(RAMP),
@@ -36,7 +36,7 @@ pub const PATTERN: Table = Table::tagged(&[
     key("max_rate", Kind::RateOrZero, "The highest rate.").only(CYCLIC),
     key("period", SPAN, "The length of one cycle.").only(CYCLIC).required(),
     key("phase_shift", OFFSET, "How far into its cycle the sine starts.").only(SINE),
-    key("steps", Kind::List(&Kind::Table(&STEP)), "In order; the last rate then holds.")
+    key("steps", Kind::List(&Kind::Table(&STEP)), "In order; the last rate continues to the end.")
         .only(&["step"])
         .required(),
 ]);
@@ -54,7 +54,7 @@ pub const POLICY: Table = Table::tagged(&[
     key(
         "type",
         Kind::Choice(&["closed-loop", "fixed-rate", "poisson", "uniform", "normal", "gamma", "generalized-pareto", "etc", "adaptive"]),
-        "Whenever a connection has room, at gaps of this distribution, or at a rate that follows latency.",
+        "closed-loop sends whenever a connection is free, adaptive adjusts its rate to latency, and the others name the distribution of gaps between requests.",
     )
     .or("closed-loop"),
     key("rate", Kind::Rate, "Requests a second on each connection.").only(PACED),
@@ -68,7 +68,7 @@ pub const POLICY: Table = Table::tagged(&[
     key("max_rate", Kind::Rate, "Each connection's highest rate; 100 times initial_rate if absent.").only(ADAPTIVE),
 ]);
 
-const UNUSED: &str = "Accepted for Xylem's sake, and unused.";
+const UNUSED: &str = "Ignored; accepted for Xylem's profiles.";
 const ANY_COUNT: Kind = Kind::Integer(0, MAX_EXACT);
 
 pub const SAMPLING: Table = Table::tagged(&[
@@ -83,7 +83,7 @@ pub const SAMPLING: Table = Table::tagged(&[
             "t-digest",
             "hdr-histogram",
         ]),
-        "Whichever it is, every latency is recorded.",
+        "Ignored: every latency is recorded.",
     )
     .or("unlimited"),
     key("rate", SHARE, UNUSED).only(&["limited"]),

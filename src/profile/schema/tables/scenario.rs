@@ -16,13 +16,17 @@ pub const SCENARIO: Table = Table::of(&[
     key(
         "users",
         Kind::Integer(1, 1_000_000),
-        "How many are present; with a rate, the most at once.",
+        "The number of users; with a rate, the maximum at one time.",
     )
     .or("100"),
-    key("ramp_up", PAUSE, "The time over which a fixed population appears.").or("1s"),
-    key("percentile", PERCENTILE, "So many percent of operations must be within their limits.")
+    key("ramp_up", PAUSE, "The time over which a fixed number of users start.").or("1s"),
+    key("percentile", PERCENTILE, "The percentage of operations that must meet their limits.")
         .or("95"),
-    key("classes", Kind::List(&Kind::Table(&CLASS)), "Kinds of users, by their connection."),
+    key(
+        "classes",
+        Kind::List(&Kind::Table(&CLASS)),
+        "Kinds of users, by bandwidth and source address.",
+    ),
     key("operations", Kind::List(&Kind::Table(&OPERATION)), "What users can do."),
     key("first", TRANSITIONS, "The weights of operations at the start of a session."),
     key("session_length", COUNT, "The most operations in a session."),
@@ -38,20 +42,20 @@ pub const SCENARIO: Table = Table::of(&[
 const THINK: Table = Table::of(&[
     key("time", PAUSE, "A fixed pause."),
     key("mean", PAUSE, "The mean of an exponential pause."),
-    key("min", PAUSE, "The least of a uniform pause."),
-    key("max", PAUSE, "The most of a uniform pause."),
+    key("min", PAUSE, "The minimum of a uniformly distributed pause."),
+    key("max", PAUSE, "The maximum of a uniformly distributed pause."),
 ])
 .shorthand("time");
 
 const CLASS: Table = Table::of(&[
-    key("name", Kind::Name, "Names its results, as a group.").required(),
+    key("name", Kind::Name, "The group name under which its results appear.").required(),
     key("weight", WEIGHT, "Its share of the users.").or("1"),
     key("bandwidth_mbps", Kind::Number(0.001, 1e6), "How fast each user receives, in Mbit/s."),
     key("local_address", Kind::Name, "The IP address of this machine that they connect from."),
     key(
         "quality",
         Kind::Choice(&["240p", "360p", "480p", "720p"]),
-        "The best video that they watch.",
+        "The highest video quality that they watch.",
     )
     .or("720p"),
 ]);
@@ -60,7 +64,7 @@ const OPERATION: Table = Table::of(&[
     key("name", Kind::Name, "Its row in the results.").required(),
     key("weight", WEIGHT, "Its share among the operations that a user may do.").or("1"),
     key("next", TRANSITIONS, "The weights of the operations after it, and of exit."),
-    key("requires", NAMES, "Variables that must be set, or with ! before them unset."),
+    key("requires", NAMES, "Variables that must be set; !name must be unset."),
     key("let", BY_NAME, "Variables to set before it."),
     key("requests", Kind::List(&Kind::Table(&REQUEST)), "What it sends, in order.").required(),
     key("then", BY_NAME, "Variables to set once it has succeeded."),
@@ -79,17 +83,17 @@ const REQUEST: Table = Table::of(&[
     key("headers", BY_NAME, "Headers by name."),
     key("form", BY_NAME, "Fields to send form-encoded."),
     key("body", Kind::Text, "Instead of a form."),
-    key("when", NAMES, "As requires; otherwise the request is skipped."),
-    key("burst", Kind::Flag, "Send it together with its neighbours that have this too.")
+    key("when", NAMES, "Conditions as in requires; the request is skipped unless all are met."),
+    key("burst", Kind::Flag, "Send it together with adjacent requests that also set burst.")
         .or("false"),
     key("redirects", Kind::Flag, "Whether to follow redirects; by default yes, outside a burst."),
     key(
         "status",
         Kind::List(&Kind::Integer(200, 999)),
-        "The statuses that are right; all below 400 if absent.",
+        "The accepted statuses; all below 400 if absent.",
     ),
-    key("contains", TEXTS, "Texts that the body must hold."),
-    key("lacks", TEXTS, "Texts that the body must not hold."),
+    key("contains", TEXTS, "Texts that the body must contain."),
+    key("lacks", TEXTS, "Texts that the body must not contain."),
     key("capture", Kind::Map(&Kind::Table(&CAPTURE)), "Variables to take from the reply."),
 ])
 .shorthand("path");
@@ -119,6 +123,6 @@ const VIDEO: Table = Table::of(&[
         "How much video a request fetches.",
     )
     .or("10s"),
-    key("prefetch", Kind::Integer(1, 1000), "So many chunks go back to back at the start.").or("4"),
-    key("deadline", LATENCY, "A chunk that takes longer is buffering; by default its own length."),
+    key("prefetch", Kind::Integer(1, 1000), "How many chunks are fetched at the start.").or("4"),
+    key("deadline", LATENCY, "A slower chunk counts as buffering; the chunk's length if absent."),
 ]);

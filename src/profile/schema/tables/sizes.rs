@@ -9,7 +9,7 @@ const SPREAD: Kind = Kind::Number(0.0, MAX_VALUE_LEN as f64);
 const BOUNDED: &[&str] = &["uniform", "normal", "log-normal", "gev", "generalized-pareto", "etc"];
 const TAILED: &[&str] = &["gev", "generalized-pareto"];
 
-/// The table of a distribution, with any further strategies and keys.
+/// The table of a size distribution, extended by the given strategies and keys.
 macro_rules! sizes {
     ([$($strategy:literal),*], [$($key:expr),* $(,)?]) => {
         Table::tagged(&[
@@ -23,9 +23,9 @@ macro_rules! sizes {
             )
             .also(&["distribution"])
             .or("fixed"),
-            key("size", BYTES, "The one length.").only(&["fixed"]).required(),
-            key("min", BYTES, "Shorter ones get this length.").only(BOUNDED),
-            key("max", BYTES, "Longer ones get this length.").only(BOUNDED),
+            key("size", BYTES, "The fixed length.").only(&["fixed"]).required(),
+            key("min", BYTES, "Shorter lengths are raised to this.").only(BOUNDED),
+            key("max", BYTES, "Longer lengths are cut to this.").only(BOUNDED),
             key("mean", SPREAD, "The mean length.").only(&["normal"]).required(),
             key("std_dev", SPREAD, "The standard deviation.").only(&["normal"]).required(),
             key("mu", Kind::Number(-20.0, 21.0), "The mean of the length's natural logarithm.")
@@ -36,7 +36,7 @@ macro_rules! sizes {
                 .required(),
             key("location", Kind::Number(-1e9, 1e9), "In bytes.").only(TAILED).or("0"),
             key("scale", Kind::Number(1e-6, 1e9), "In bytes.").only(TAILED).required(),
-            key("shape", Kind::Number(-10.0, 10.0), "A larger one has a heavier tail.")
+            key("shape", Kind::Number(-10.0, 10.0), "A larger shape gives a heavier tail.")
                 .only(TAILED)
                 .required(),
             key("ranges", Kind::List(&Kind::Table(&RANGE)), "Uniform ranges, chosen by weight.")

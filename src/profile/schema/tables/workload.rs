@@ -35,7 +35,7 @@ pub const OPERATION: Kind = Kind::Choice(&[
 pub const TAKE_TTL: &[&str] =
     &["set", "setex", "add", "replace", "touch", "insert", "read-modify-write"];
 
-/// An operation's parameters, which go beside a fixed operation or in a command of a mix.
+/// An operation's parameters. They go beside a fixed operation, or in one command of a mix.
 const COUNT_KEY: Key = key("count", KEYS_PER_REQUEST, "Keys per mget or scan; 10 if absent.");
 const TTL_KEY: Key = key("ttl", TTL, "The expiry of what the operation stores or touches.");
 const REPLICAS_KEY: Key = key("num_replicas", WORD, "The replicas that a wait needs; 1 if absent.");
@@ -45,7 +45,7 @@ const TEMPLATE_KEY: Key =
 const DELAY_KEY: Key = key(
     "delay",
     Kind::Duration(Duration::ZERO, HOUR),
-    "How long the server holds an echo, as in 250us.",
+    "How long the server delays an echo, such as 250us.",
 );
 const FIXED: &[&str] = &["fixed"];
 
@@ -65,7 +65,7 @@ pub const WORKLOAD: Table = Table::of(&[
     key(
         "overwrite_ratio",
         SHARE,
-        "The share of sets that name one of the keys, and not a new one.",
+        "The share of sets that overwrite an existing key; the rest use new keys.",
     )
     .or("1"),
     key("compressible", Kind::Flag, "Fill values with one character, and not random bytes.")
@@ -85,7 +85,7 @@ const COUNTED: &[&str] = &[
 ];
 const DRAWN: &[&str] =
     &["random", "uniform", "zipfian", "latest", "gaussian", "pareto", "hotspot", "dataset"];
-/// Where a key's place says nothing of its age or size.
+/// The strategies in which a key's index does not fix its age or size, so that popularity can move.
 const MOVABLE: &[&str] =
     &["sequential", "round-robin", "random", "uniform", "zipfian", "gaussian", "pareto", "hotspot"];
 
@@ -137,14 +137,18 @@ const KEYS: Table = Table::tagged(&[
     key(
         "walk",
         Kind::Number(1e-9, 1.0),
-        "Correlates requests: the scale of a Laplace step between their quantiles.",
+        "Makes each key likely to be near the previous one. Smaller values cluster more; try 0.05.",
     )
     .only(DRAWN),
-    key("lag", Kind::Integer(0, MAX_EXACT), "How many of the newest inserts are passed over.")
+    key("lag", Kind::Integer(0, MAX_EXACT), "How many of the newest inserted keys are skipped.")
         .only(&["latest"]),
     key("scatter", Kind::Flag, "Spread the popular keys over all indices.").only(MOVABLE),
-    key("drift", Kind::Number(0.0, 1e6), "By how many keys popularity moves on with each request.")
-        .only(MOVABLE),
+    key(
+        "drift",
+        Kind::Number(0.0, 1e6),
+        "How many keys the popular range shifts with each request.",
+    )
+    .only(MOVABLE),
     key("prefix", Kind::Text, "The text before each key's index.").or("key:"),
     key(
         "size",
