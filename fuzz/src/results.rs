@@ -5,7 +5,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde_json::{Value, json};
 use xgen::fuzzing::OutputFormat::{Csv, Hlog, Html, Json, Text};
-use xgen::fuzzing::{Cell, Measurements, Named, Record, Summary, json, render, render_all};
+use xgen::fuzzing::{Measurements, Named, OpStats, Record, Summary, json, render, render_all};
 
 use crate::check_printable;
 
@@ -22,12 +22,12 @@ thread_local! {
 
 /// A result with every optional part.
 fn sound() -> Value {
-    let mut cell = Cell::default();
-    (1..50).for_each(|ns| cell.record_reply(Default::default(), 0, 0, ns));
-    cell.record_timeout(0, 0, 90);
-    cell.record_status(200);
-    cell.counters.sent = 50;
-    let summary = json!(Summary::of(&cell.take(), 1.0));
+    let mut stats = OpStats::default();
+    (1..50).for_each(|ns| stats.record_reply(Default::default(), 0, 0, ns));
+    stats.record_timeout(0, 0, 90);
+    stats.statuses.insert(200, 1);
+    stats.counters.sent = 50;
+    let summary = json!(Summary::of(&stats, 1.0));
     let with = |mut own: Value| {
         let fields = summary.as_object().cloned().unwrap_or_default();
         own.as_object_mut().expect("it is a table").extend(fields);

@@ -1,5 +1,8 @@
 //! What the engine asks of a back end.
 
+/// A time that does not come, and to which a timeout can still be added.
+pub const NEVER: u64 = u64::MAX / 4;
+
 /// Nanoseconds since an origin that all workers share.
 pub trait Clock {
     /// Whether it stands still while the worker computes.
@@ -16,7 +19,7 @@ pub enum SendError {
     Full,
 }
 
-/// Why a stream is gone, or never came to be.
+/// Why a stream ended, or could not be opened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ConnectionError {
     /// In good order, by the server.
@@ -57,7 +60,11 @@ pub trait Network {
     ) -> Result<usize, SendError>;
 
     /// Pushes out what is queued. Called every turn.
-    fn flush(&mut self, now: u64);
+    fn flush(&mut self, now: u64, clock: &impl Clock);
+
+    /// When a connection's messages were last handed to the ring or the kernel. The clock is read
+    /// just before that, so that no reply can come earlier.
+    fn flushed_at(&self, connection: usize) -> u64;
 
     /// Delivers a batch of what has arrived, and returns whether there was any. The clock is read
     /// after the batch is taken, so that no reply is timed before its arrival.
@@ -92,5 +99,5 @@ pub trait Receiver {
     fn on_writable(&mut self, now: u64, connection: usize);
 
     /// Comes after the stream's last bytes. The engine answers with [`Network::close`].
-    fn on_closed(&mut self, now: u64, connection: usize, loss: ConnectionError);
+    fn on_closed(&mut self, now: u64, connection: usize, error: ConnectionError);
 }

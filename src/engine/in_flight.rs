@@ -1,69 +1,120 @@
-//! The requests that await a reply, found by slot and listed per lane in the order sent.
+//! A pool's requests that await a reply: found by connection and id, and listed in the order sent.
 //!
-//! A lane has one timeout, so the head of its list is always the next to expire.
+//! A pool has one timeout, so the oldest request is always the next to expire.
 
 use std::ops::{Index, IndexMut};
 
-use xgen_codec::Partial;
+use xgen_codec::{Partial, Reply};
 
-#[derive(Default)]
-#[repr(align(64))]
-pub struct Slot {
+#[derive(Clone, Copy, Debug, Default)]
+pub struct SentRequest {
     pub scheduled: u64,
+    /// When it was handed to the ring or the kernel.
     pub sent: u64,
     pub key: u64,
     pub id: u32,
+    /// Counted within its pool.
     pub connection: u32,
-    pub lane: u32,
+    /// An index into the pool's commands.
     pub command: u32,
+    pub row: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// The reply may report an error.
+    Answered(Reply),
+    /// The reply was malformed, or the connection broke.
+    Failed,
+    /// The server ended the connection in good order after an earlier reply.
+    LeftBehind,
+    TimedOut,
+}
+
+/// The end of a request. Every request that is sent has exactly one.
+#[derive(Clone, Copy, Debug)]
+pub struct Completion {
+    pub request: SentRequest,
+    pub outcome: Outcome,
+    pub at: u64,
+    pub pool: u32,
+    /// How many keys it found that could not have expired.
+    pub expected_hits: u16,
+}
+
+/// A request stays in its slot after it has completed, until the slot is used again.
+#[derive(Default)]
+#[repr(align(64))]
+pub struct Slot {
+    pub request: SentRequest,
     pub partial: Partial,
-    /// Hits so far on keys that had to be there.
-    pub due_hits: u16,
-    pub live: bool,
+    pub expected_hits: u16,
+    is_live: bool,
     older: u32,
     newer: u32,
 }
 
-/// The first slots, one per lane, only close that lane's circular list.
+impl Slot {
+    #[inline(always)]
+    pub fn is_live(&self) -> bool {
+        self.is_live
+    }
+}
+
+/// The slot that closes the circular list, and holds no request.
+const HEAD: u32 = 0;
+
 pub struct InFlight {
-    slots: Vec<Slot>,
+    pool: u32,
+    slots: Box<[Slot]>,
+    /// Each connection has two to this power.
+    slot_bits: u32,
 }
 
 impl InFlight {
-    pub fn new(lanes: usize) -> Self {
-        let head = |lane| Slot { older: lane, newer: lane, ..Slot::default() };
-        Self { slots: (0..lanes as u32).map(head).collect() }
+    pub fn new(pool: usize, connections: usize, slots_each: usize) -> Self {
+        assert!(slots_each.is_power_of_two());
+        let slots = std::iter::repeat_with(Slot::default).take(1 + connections * slots_each);
+        Self { pool: pool as u32, slots: slots.collect(), slot_bits: slots_each.ilog2() }
     }
 
-    /// Returns the first of the new slots.
-    pub fn add_slots(&mut self, count: usize, lane: u32, connection: u32) -> u32 {
-        let first = self.slots.len();
-        self.slots.resize_with(first + count, || Slot { lane, connection, ..Slot::default() });
-        first as u32
-    }
-
-    /// Makes a slot live and its lane's newest.
+    /// The number of the pool whose requests these are.
     #[inline(always)]
-    pub fn insert(&mut self, lane: usize, slot: u32) -> &mut Slot {
-        let older = std::mem::replace(&mut self.slots[lane].older, slot);
+    pub fn pool(&self) -> usize {
+        self.pool as usize
+    }
+
+    #[inline(always)]
+    pub fn slot_of(&self, connection: u32, id: u32) -> u32 {
+        1 + (connection << self.slot_bits) + (id & ((1 << self.slot_bits) - 1))
+    }
+
+    /// Adds a request as the newest, and returns its slot, which must have been free.
+    #[inline(always)]
+    pub fn insert(&mut self, request: SentRequest) -> u32 {
+        let slot = self.slot_of(request.connection, request.id);
+        let older = std::mem::replace(&mut self[HEAD].older, slot);
         self[older].newer = slot;
         let entry = &mut self[slot];
-        (entry.older, entry.newer, entry.live) = (older, lane as u32, true);
-        entry
+        debug_assert!(!entry.is_live);
+        (entry.request, entry.expected_hits) = (request, 0);
+        (entry.older, entry.newer, entry.is_live) = (older, HEAD, true);
+        slot
     }
 
     #[inline(always)]
-    pub fn remove(&mut self, slot: u32) {
+    pub fn complete(&mut self, slot: u32, outcome: Outcome, at: u64) -> Completion {
         let entry = &mut self[slot];
-        entry.live = false;
-        let (older, newer) = (entry.older, entry.newer);
+        entry.is_live = false;
+        let Slot { request, expected_hits, older, newer, .. } = *entry;
         self[older].newer = newer;
         self[newer].older = older;
+        Completion { request, outcome, at, pool: self.pool, expected_hits }
     }
 
-    #[inline(always)]
-    pub fn oldest(&self, lane: usize) -> Option<u32> {
-        Some(self.slots[lane].newer).filter(|&slot| slot != lane as u32)
+    #[inline]
+    pub fn oldest(&self) -> Option<u32> {
+        Some(self[HEAD].newer).filter(|&slot| slot != HEAD)
     }
 }
 
@@ -80,5 +131,25 @@ impl IndexMut<u32> for InFlight {
     #[inline(always)]
     fn index_mut(&mut self, slot: u32) -> &mut Slot {
         &mut self.slots[slot as usize]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_oldest_is_found_whatever_the_order_of_replies() {
+        let mut table = InFlight::new(7, 2, 4);
+        let [first, second, third] = [(1, 5), (0, 5), (1, 6)].map(|(connection, id)| {
+            table.insert(SentRequest { connection, id, ..Default::default() })
+        });
+        let Completion { request, pool, .. } = table.complete(second, Outcome::Failed, 0);
+        assert_eq!((pool, request.connection, request.id), (7, 0, 5));
+        for slot in [first, third] {
+            assert_eq!(table.oldest(), Some(slot));
+            table.complete(slot, Outcome::TimedOut, 0);
+        }
+        assert_eq!((table.oldest(), table[first].is_live()), (None, false));
     }
 }

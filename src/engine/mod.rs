@@ -1,225 +1,252 @@
-//! One worker's state: schedule, connections, requests in flight, timeouts and matching.
+//! One worker's state, and one turn of its work.
 //!
-//! Nothing here reads a clock or touches a socket. Time is an argument, in nanoseconds, and never
-//! goes backwards. Once a stage has begun, nothing allocates.
+//! ```text
+//! Source -> Router -> Pool -> connection -> back end -> the server
+//!             ^                                             |
+//!             +-- follow-ups --+                            v
+//!              Recorder <-- completions <-- connection <-- back end
+//! ```
+//!
+//! Nothing here touches a socket or has a clock of its own. Time is in nanoseconds, and never goes
+//! backwards. Once a stage has begun, nothing allocates.
 
-mod abreast;
 mod backend;
+mod command;
 mod connection;
-mod crowd;
-mod crowd_replies;
-mod datagram;
-mod dial;
-mod expire;
-mod extras;
-mod feed;
-mod follow_up;
-mod gaps;
-mod governor;
+mod context;
+mod fairness;
 mod in_flight;
-mod lane;
-mod ledger;
-mod lifetimes;
-mod proportion;
-mod quarantine;
-mod rooms;
-mod send;
-mod stream;
-mod throttle;
-mod timers;
+mod pool;
+mod recorder;
+mod router;
+mod schedule;
+mod sender;
+#[cfg(test)]
+mod testing;
 mod verify;
 
-use std::ops::Range;
-
-use xgen_codec::{Protocol, Reassembler};
-
 pub use backend::*;
-use connection::Connection;
-pub use crowd::{Crowd, CrowdSpec};
-use dial::Ending;
-pub use dial::StreamSpec;
-pub use extras::{Extras, Sequel};
-pub use feed::{Feed, Prepared};
-pub use governor::Governor;
-use in_flight::{InFlight, Slot};
-use lane::Lane;
-pub use ledger::{Ledger, Sheet};
-pub use lifetimes::{Effect, Lifetimes};
-pub use proportion::Member;
-use stream::Phase;
+pub use command::{FollowUp, PreparedCommand, Timing};
+use context::{Context, Turn};
+use fairness::Fairness;
+pub use fairness::WeightedGroup;
+pub use pool::{MAX_DEPTH, PoolConfig, StreamConfig};
+use pool::{Pool, Purpose, Streams};
+pub use recorder::Recorder;
+pub use router::{Placement, Router};
+pub use schedule::{Schedule, Window};
+pub use sender::{RateController, Sender, UserConfig, UserScheduler};
+pub use verify::{Checks, Effect, TtlTable};
 
-/// The most requests in flight on one connection: a small share of the 16-bit datagram ids.
-pub const MAX_DEPTH: usize = 4096;
-/// A time that does not come, and to which a timeout can still be added.
-pub const NEVER: u64 = u64::MAX / 4;
-const CLOSE_PATIENCE: u64 = 1_500_000_000;
-const MAX_UNFINISHED_REPLIES: usize = 4096;
-
-/// A worker's connections for one group and server, numbered consecutively from lane to lane.
-#[derive(Clone, Debug)]
-pub struct LaneSpec {
-    pub protocol: Protocol,
-    pub connections: usize,
-    pub depth: usize,
-    /// A limit on the requests in flight on all its connections.
-    pub most_pending: Option<usize>,
-    /// Absent for datagrams.
-    pub stream: Option<StreamSpec>,
-}
-
-impl LaneSpec {
-    /// How many requests can be in flight at once.
-    pub fn rooms(&self) -> usize {
-        (self.connections * self.depth).min(self.most_pending.unwrap_or(usize::MAX))
-    }
-}
+/// For each sender and turn, so that replies and other senders are never kept waiting for long.
+const SEND_BATCH: usize = 64;
+const CLOSE_TIMEOUT: u64 = 1_500_000_000;
+/// How often to ask whether the back end has finished closing.
+const CLOSE_POLL: u64 = 100_000;
 
 /// What ends a stage.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Goal {
-    /// Every request of the feeds is accounted for.
+    /// Every request of the senders is accounted for.
     #[default]
     Send,
     /// Every stream is open, or one has failed.
     Connect,
-    /// Every stream is closed. The stage starts with `false`.
-    Disconnect(bool),
+    /// Every stream is closed.
+    Disconnect,
 }
 
-/// What a worker sends between two pauses: probes, a preload, or the warm-up and the measurement.
+/// What a worker does between two pauses: probes, a preload, or the warm-up and the measurement.
 #[derive(Default)]
 pub struct Stage {
     pub goal: Goal,
-    /// A lane's feeds follow one another in the order given.
-    pub feeds: Vec<Feed>,
-    pub commands: Vec<Prepared>,
-    /// For the lanes whose rate adapts. Their commands have extras.
-    pub governors: Vec<(usize, Governor)>,
-    /// For the lanes whose feeds bring users.
-    pub crowds: Vec<(usize, Crowd)>,
-    /// The unpaced groups that keep to their weights.
-    pub members: Vec<Member>,
-    /// The lanes of each unpaced stream that is divided among servers.
-    pub companions: Vec<Range<usize>>,
-    pub ledger: Ledger,
+    /// For each pool that sends: its number, its commands and its timeout.
+    pub commands: Vec<(usize, Vec<PreparedCommand>, u64)>,
+    pub senders: Vec<Sender>,
+    pub weighted_groups: Vec<WeightedGroup>,
+    pub recorder: Recorder,
 }
 
 pub struct Engine {
-    lanes: Vec<Lane>,
-    members: Vec<Member>,
-    connections: Vec<Connection>,
-    in_flight: InFlight,
-    reassembler: Reassembler,
-    commands: Vec<Prepared>,
-    pub ledger: Ledger,
+    pools: Vec<Pool>,
+    /// By the back end's number for a connection: its pool, and its number within that.
+    connections: Vec<(u32, u32)>,
+    senders: Vec<Sender>,
+    /// By pool: its sender, if that must hear of each completion.
+    listeners: Vec<Option<usize>>,
+    fairness: Fairness,
+    context: Context,
     goal: Goal,
-    goal_deadline: u64,
-    /// Streams with something to tell the back end, each at most twice.
-    chores: Vec<usize>,
-    tend_at: u64,
+    close_deadline: u64,
+    /// No request times out before this.
+    expire_at: u64,
 }
 
 impl Engine {
-    pub fn new(specs: &[LaneSpec]) -> Self {
-        let mut in_flight = InFlight::new(specs.len());
-        let (mut lanes, mut connections) = (Vec::new(), Vec::new());
-        for (index, spec) in specs.iter().enumerate() {
-            let first = connections.len();
-            let connect = |at| Connection::new(first + at, index, spec, &mut in_flight);
-            connections.extend((0..spec.connections).map(connect));
-            lanes.push(Lane::new(first..connections.len(), spec));
+    /// The back end numbers the connections pool after pool.
+    pub fn new(configs: &[PoolConfig]) -> Self {
+        let (mut pools, mut connections) = (Vec::new(), Vec::new());
+        for (number, config) in configs.iter().enumerate() {
+            pools.push(Pool::new(number, connections.len(), config));
+            connections.extend((0..config.connections as u32).map(|index| (number as u32, index)));
         }
-        let datagram_specs = specs.iter().filter(|spec| spec.stream.is_none());
-        let capacity: usize = datagram_specs.map(|spec| spec.connections * spec.depth).sum();
-        let reassembler = Reassembler::new(capacity.min(MAX_UNFINISHED_REPLIES));
-        let (commands, ledger, goal) = Default::default();
-        let chores = Vec::with_capacity(2 * connections.len());
+        let slots = configs.iter().map(|it| it.connections * it.slots_per_connection()).sum();
+        let datagram_pools = configs.iter().filter(|config| config.stream.is_none());
         Self {
-            lanes,
-            members: Vec::new(),
+            listeners: vec![None; pools.len()],
+            pools,
             connections,
-            in_flight,
-            reassembler,
-            commands,
-            ledger,
-            goal,
-            goal_deadline: 0,
-            chores,
-            tend_at: 0,
+            senders: Vec::new(),
+            fairness: Fairness::default(),
+            context: Context::new(slots, datagram_pools.map(PoolConfig::credits).sum()),
+            goal: Goal::Send,
+            close_deadline: 0,
+            expire_at: 0,
         }
     }
 
     /// Takes on a stage. Nothing may be in flight.
     pub fn load(&mut self, stage: Stage) {
-        (self.goal, self.commands, self.ledger) = (stage.goal, stage.commands, stage.ledger);
-        self.lanes.iter_mut().for_each(Lane::forget_feeds);
-        for feed in stage.feeds {
-            self.lanes[feed.lane].add_feed(feed);
+        self.pools.iter_mut().for_each(|pool| pool.load(Vec::new(), NEVER));
+        for (pool, commands, timeout) in stage.commands {
+            self.pools[pool].load(commands, timeout);
         }
-        for (lane, governor) in stage.governors {
-            self.lanes[lane].governor = Some(governor.into());
+        self.listeners.fill(None);
+        for (number, sender) in stage.senders.iter().enumerate() {
+            self.listeners[sender.pools()].fill(sender.hears_completions().then_some(number));
         }
-        for (lane, crowd) in stage.crowds {
-            self.lanes[lane].crowd = Some(crowd.into());
+        self.fairness = Fairness::new(stage.weighted_groups, stage.senders.len());
+        (self.goal, self.senders, self.context.recorder) =
+            (stage.goal, stage.senders, stage.recorder);
+    }
+
+    /// Fixes the time from which the stage's own times count.
+    pub fn start(&mut self, origin: u64) {
+        let Self { pools, context, .. } = self;
+        self.senders.iter_mut().for_each(|sender| sender.start(origin, pools, context));
+        for (number, pool) in pools.iter_mut().enumerate() {
+            let Some((streams, mut requests)) = pool.streams(origin, context) else { continue };
+            match self.goal {
+                Goal::Send => {}
+                Goal::Connect => {
+                    requests.context.recorder.set_recording(number, true);
+                    streams.connect_all(origin);
+                }
+                Goal::Disconnect => streams.release_all(&mut requests),
+            }
         }
-        for lanes in stage.companions {
-            self.lanes[lanes.clone()].iter_mut().for_each(|lane| lane.companions = lanes.clone());
-        }
-        self.members = stage.members;
-        for (index, member) in self.members.iter().enumerate() {
-            member.lanes.iter().for_each(|&lane| self.lanes[lane].member = Some(index));
+        (context.poll_at, self.expire_at, self.close_deadline) = (0, 0, origin + CLOSE_TIMEOUT);
+    }
+
+    /// The first step of a turn: takes a batch of replies. Returns whether anything had arrived.
+    #[inline]
+    pub fn receive(&mut self, network: &mut impl Network, clock: &impl Clock) -> bool {
+        let has_received = network.receive(clock, self);
+        self.take_completions();
+        has_received
+    }
+
+    /// The second step: gives up on the requests whose time is up.
+    #[inline]
+    pub fn expire(&mut self, now: u64) {
+        if now >= self.expire_at {
+            let times = self.pools.iter_mut().map(|pool| pool.expire(now, &mut self.context));
+            self.expire_at = times.min().unwrap_or(NEVER);
+            self.take_completions();
         }
     }
 
-    /// Fixes the time from which the feeds' own times count.
-    pub fn start(&mut self, origin: u64) {
-        for lane in &mut self.lanes {
-            lane.start(origin, &mut self.connections);
-            if self.goal == Goal::Connect {
-                let first = lane.connections.start;
-                lane.dialler.iter_mut().for_each(|dialler| dialler.pace(origin, first));
+    /// The last step: sends what is due, and flushes. Returns whether anything was due and had credit.
+    #[inline]
+    pub fn send(&mut self, now: u64, network: &mut impl Network, clock: &impl Clock) -> bool {
+        if now >= self.context.poll_at {
+            self.poll_connections(now, network);
+        }
+        let Self { pools, senders, fairness, context, .. } = self;
+        let mut turn = Turn { now, network, context, budget: 0, sent: 0, has_worked: false };
+        for number in 0..senders.len() {
+            senders[number].advance(now, pools, turn.context);
+            turn.budget =
+                SEND_BATCH.min(fairness.allowance(number, |it| senders[it].is_active(pools)));
+            senders[number].send(pools, &mut turn);
+            fairness.note_sent(number, std::mem::take(&mut turn.sent));
+        }
+        let has_worked = turn.has_worked;
+        network.flush(now, clock);
+        for unflushed in context.unflushed.drain(..) {
+            pools[unflushed.pool as usize].stamp(unflushed, network, &mut context.recorder);
+        }
+        self.take_completions();
+        has_worked
+    }
+
+    /// Records the requests that have ended, and returns their credits.
+    #[inline]
+    fn take_completions(&mut self) {
+        let (pools, context, mut next) = (&mut self.pools[..], &mut self.context, 0);
+        // A listener may end more requests, by closing their connection.
+        while let Some(completion) = context.completions.get(next) {
+            match self.listeners[completion.pool as usize] {
+                None => pools[completion.pool as usize].finish(completion, &mut context.recorder),
+                Some(sender) => {
+                    self.senders[sender].on_completion(&{ *completion }, pools, context)
+                }
+            }
+            next += 1;
+        }
+        context.completions.clear();
+    }
+
+    #[cold]
+    fn poll_connections(&mut self, now: u64, network: &mut impl Network) {
+        let mut next = NEVER;
+        for pool in &mut self.pools {
+            if let Some((streams, mut requests)) = pool.streams(now, &mut self.context) {
+                next = next.min(streams.poll(network, &mut requests));
             }
         }
-        for index in 0..self.connections.len() {
-            if matches!(self.goal, Goal::Disconnect(_)) && self.connections[index].stream.is_some()
-            {
-                self.end(0, index, Ending::Planned);
-            } else if self.seat_of(index).is_some() {
-                // Set-up has tried a connection, but a user opens their own.
-                self.hang_up(0, index);
+        if self.goal == Goal::Disconnect {
+            match network.is_closing() && now < self.close_deadline {
+                true => next = next.min(now + CLOSE_POLL),
+                false => self.goal = Goal::Send,
             }
         }
-        (self.tend_at, self.goal_deadline) = (0, origin + CLOSE_PATIENCE);
+        self.context.poll_at = next;
     }
 
     #[inline]
     pub fn is_finished(&self) -> bool {
-        let is_idle = |(index, lane): (usize, &Lane)| {
-            lane.feed().is_none()
-                && lane.follow_ups.is_empty()
-                && lane.crowd.as_ref().is_none_or(|crowd| crowd.is_empty())
-                && self.in_flight.oldest(index).is_none()
-        };
         match self.goal {
-            Goal::Send => self.lanes.iter().enumerate().all(is_idle),
-            Goal::Connect => self.lanes.iter().all(Lane::is_connected),
-            Goal::Disconnect(is_done) => is_done,
+            Goal::Send => {
+                self.senders.iter().all(Sender::is_finished)
+                    && self.pools.iter().all(|pool| pool.oldest().is_none())
+            }
+            Goal::Connect => {
+                self.refused_pool().is_some()
+                    || self.pools.iter().filter_map(Pool::stream_set).all(Streams::are_open)
+            }
+            Goal::Disconnect => false,
         }
     }
 
-    /// When there is next something to do, if no reply comes first.
-    pub fn next_deadline(&self) -> u64 {
-        let of_lane = |(index, lane): (usize, &Lane)| {
-            let oldest = self.in_flight.oldest(index);
-            let expiry = oldest.map_or(NEVER, |slot| lane.expiry(self.in_flight[slot].sent));
-            expiry.min(lane.next_send())
-        };
-        self.lanes.iter().enumerate().map(of_lane).fold(self.tend_at, u64::min)
+    /// The pool whose server turned a connection away during set-up.
+    pub fn refused_pool(&self) -> Option<usize> {
+        let is_refused =
+            |pool: &Pool| pool.stream_set().is_some_and(|it| it.purpose == Purpose::Refused);
+        self.pools.iter().position(is_refused)
     }
 
-    /// Ends the schedule now, and waits at most `patience` for what is in flight.
-    pub fn stop(&mut self, now: u64, patience: u64) {
-        self.lanes.iter_mut().for_each(|lane| lane.stop(now, patience));
+    /// When there is next something to do, after a turn at `now` that did nothing.
+    pub fn next_deadline(&self, now: u64) -> u64 {
+        let sends = self.senders.iter().map(|sender| sender.next_deadline(now));
+        sends.chain(self.pools.iter().map(Pool::next_timeout)).fold(self.context.poll_at, u64::min)
+    }
+
+    /// Ends the schedules now, and waits at most `timeout` for what is in flight.
+    pub fn stop(&mut self, now: u64, timeout: u64) {
+        self.senders.iter_mut().for_each(|sender| sender.stop(now, timeout));
+        self.pools.iter_mut().for_each(|pool| pool.abandon_at(now + timeout));
+        self.expire_at = 0;
         if self.goal == Goal::Connect {
             self.goal = Goal::Send;
         }
@@ -229,50 +256,69 @@ impl Engine {
     /// the server's.
     #[cold]
     pub fn note_stall(&mut self, length: u64) {
-        for lane in self.lanes.iter_mut().filter(|lane| lane.recording) {
-            self.ledger.own_delay.record_many(length, lane.in_flight() as u64);
-            lane.own_lag += length;
+        for (number, pool) in self.pools.iter().enumerate() {
+            self.context.recorder.record_stall(number, length, pool.credits_in_use());
         }
     }
 
-    /// Frees a finished request's slot and its room on the connection.
-    #[inline(always)]
-    fn release(&mut self, slot: u32, now: u64) {
-        let Slot { connection, lane, .. } = self.in_flight[slot];
-        self.in_flight.remove(slot);
-        self.lanes[lane as usize].give_room(connection, now);
+    #[inline]
+    pub fn recorder(&mut self) -> &mut Recorder {
+        &mut self.context.recorder
+    }
+
+    /// A connection's pool, its number there, and its virtual users if it has any.
+    #[inline]
+    fn locate(
+        &mut self,
+        connection: usize,
+    ) -> (&mut Pool, u32, Option<&mut UserScheduler>, &mut Context) {
+        let (pool, index) = self.connections[connection];
+        let users =
+            self.listeners[pool as usize].and_then(|it| self.senders[it].users.as_deref_mut());
+        (
+            &mut self.pools[pool as usize],
+            index,
+            users.filter(|it| it.has_user(index)),
+            &mut self.context,
+        )
     }
 }
 
 impl Receiver for Engine {
     #[inline(always)]
     fn on_datagram(&mut self, now: u64, connection: usize, datagram: &[u8]) {
-        self.match_datagram(now, connection, datagram);
+        let (pool, index) = self.connections[connection];
+        self.pools[pool as usize].on_datagram(now, index, datagram, &mut self.context);
     }
 
     fn on_connected(&mut self, now: u64, connection: usize) {
-        if self.connections[connection].stream().phase == Phase::Connecting {
-            self.greet(now, connection, 0);
-        }
+        let (pool, index, users, context) = self.locate(connection);
+        pool.on_connected(now, index, context);
+        users.into_iter().for_each(|users| users.on_usable(index as usize, true));
     }
 
-    fn on_bytes(&mut self, now: u64, connection: usize, bytes: &[u8]) {
-        match self.seat_of(connection) {
-            Some(seat) => self.match_for_user(now, connection, seat, bytes),
-            None => self.match_bytes(now, connection, bytes),
+    fn on_bytes(&mut self, now: u64, connection: usize, mut bytes: &[u8]) {
+        let (pool, index, users, context) = self.locate(connection);
+        if let Some(users) = users {
+            return users.on_bytes(now, index as usize, bytes, pool, context);
+        }
+        while !bytes.is_empty() {
+            pool.on_bytes(now, index, &mut bytes, None, context);
         }
     }
 
     fn on_writable(&mut self, now: u64, connection: usize) {
-        self.connections[connection].stream().is_full = false;
-        self.reconsider(now, connection);
-        self.wake_user(connection, false);
+        let (pool, index, users, context) = self.locate(connection);
+        pool.on_writable(now, index, context);
+        users.into_iter().for_each(|users| users.on_usable(index as usize, false));
     }
 
-    fn on_closed(&mut self, now: u64, connection: usize, loss: ConnectionError) {
-        match self.seat_of(connection) {
-            Some(seat) => self.lose_for_user(now, connection, seat, loss),
-            None => self.lose(now, connection, loss),
+    fn on_closed(&mut self, now: u64, connection: usize, error: ConnectionError) {
+        match self.locate(connection) {
+            (pool, index, Some(users), context) => {
+                users.on_closed(now, index as usize, error, pool, context)
+            }
+            (pool, index, None, context) => pool.on_closed(now, index, error, context),
         }
     }
 }

@@ -88,7 +88,11 @@ impl<S: Server> Network for Memory<S> {
         Ok(len)
     }
 
-    fn flush(&mut self, _now: u64) {}
+    fn flush(&mut self, _now: u64, _clock: &impl Clock) {}
+
+    fn flushed_at(&self, _connection: usize) -> u64 {
+        self.clock.now()
+    }
 
     fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool {
         let now = clock.now();

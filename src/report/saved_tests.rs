@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::profile::{self, Overrides};
-use crate::stats::{Cell, GroupSummary, Interval, Limit, Search, ServerSummary, Summary, Trial};
+use crate::stats::{GroupSummary, Interval, Limit, OpStats, Search, ServerSummary, Summary, Trial};
 
 const MARKUP: &str = "</title><script>alert('\"&')</script>\x1b[2J";
 
@@ -22,10 +22,10 @@ fn plan(sets: &[&str]) -> Plan {
 /// Two seconds, each with a thousand replies that took `ns` and so many timeouts.
 fn result(ns: u64, timeouts: usize) -> Record {
     let summary = |seconds: usize| {
-        let mut cell = Cell::default();
-        (0..1000 * seconds).for_each(|_| cell.record_reply(Default::default(), 0, 0, ns));
-        (0..timeouts * seconds).for_each(|_| cell.record_timeout(0, 0, 1_000_000_000));
-        Summary::of(&cell.take(), seconds as f64)
+        let mut stats = OpStats::default();
+        (0..1000 * seconds).for_each(|_| stats.record_reply(Default::default(), 0, 0, ns));
+        (0..timeouts * seconds).for_each(|_| stats.record_timeout(0, 0, 1_000_000_000));
+        Summary::of(&stats, seconds as f64)
     };
     let second =
         |start_s| Interval { start_s, length_s: 1.0, summary: summary(1), ..Interval::default() };

@@ -11,7 +11,7 @@ use super::layout::WorkerLayout;
 use super::post::Role;
 use crate::net::EndpointConfig;
 use crate::profile::{GroupPlan, Plan};
-use crate::stats::Cell;
+use crate::stats::IntervalBuffer;
 
 const MIB: u64 = 1 << 20;
 /// A worker fills one sheet of cells while the other is being read.
@@ -35,11 +35,11 @@ pub fn check(
             "connections' buffers; use fewer connections or smaller values",
         ),
         (
-            posts().map(|post| rows[post.group] * SHEETS * Cell::BYTES).sum(),
+            posts().map(|post| rows[post.group] * SHEETS * IntervalBuffer::BYTES_PER_ROW).sum(),
             "histograms; use fewer threads, servers or named operations",
         ),
         (
-            posts().map(|post| post.lane.bytes()).sum(),
+            posts().map(|post| post.config.bytes()).sum(),
             "requests in flight; use fewer connections, or allow fewer on each",
         ),
         (
@@ -47,7 +47,7 @@ pub fn check(
             "values; use smaller ones or fewer groups",
         ),
         (
-            posts().map(|post| post.lane.connections * seats[post.group]).sum(),
+            posts().map(|post| post.config.connections * seats[post.group]).sum(),
             "users' variables and cookies; use fewer users",
         ),
     ];

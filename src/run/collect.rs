@@ -1,6 +1,6 @@
 //! From the workers' sheets to the run's measurements.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::connect::Connected;
 use super::crew::Outcome;
@@ -10,29 +10,29 @@ use super::quota::time_for_count;
 use super::rotation::{Filled, Rhythm};
 use super::seconds;
 use super::span::{LaneRecord, Span};
-use crate::engine::Sheet;
 use crate::profile::Plan;
 use crate::stats::{
-    BackendInfo, Counters, GroupSummary, Health, Interval, Measurements, OpStats, Qos,
-    ServerSummary, Summary, Timeline, Verdict, Viewing, WorkerSummary,
+    BackendInfo, Counters, GroupSummary, Health, Interval, IntervalBuffer, Measurements, OpStats,
+    Qos, ServerSummary, Summary, Timeline, Verdict, Viewing, WorkerSummary,
 };
 use crate::workload::Pacing;
 
 const MOST_MESSAGES: usize = 5;
 
-/// What one of a worker's cells records.
-pub struct CellLabel {
-    pub lane: usize,
+/// What one of a worker's rows records.
+pub struct RowLabel {
+    pub pool: usize,
     pub operation: String,
 }
 
-impl CellLabel {
+impl RowLabel {
     pub fn all(plan: &Plan, layout: &WorkerLayout) -> Vec<Self> {
         let mut labels: Vec<Self> = Vec::new();
-        for (lane, post) in layout.posts_in(Role::Load) {
+        for (pool, post) in layout.posts_in(Role::Load) {
+            let first = labels.len();
             for name in plan.groups[post.group].operation_names() {
-                if !labels.iter().any(|label| label.lane == lane && label.operation == name) {
-                    labels.push(Self { lane, operation: name.into() });
+                if labels[first..].iter().all(|label| label.operation != name) {
+                    labels.push(Self { pool, operation: name.into() });
                 }
             }
         }
@@ -40,66 +40,54 @@ impl CellLabel {
     }
 }
 
+type ByOperation = BTreeMap<String, OpStats>;
+
 /// All that one worker has handed in.
-struct Account {
-    labels: Vec<CellLabel>,
-    cells: Vec<OpStats>,
-    /// Each lane, and what matched none of its requests.
-    unmatched: Vec<(Post, Counters)>,
+struct WorkerTotals {
+    labels: Vec<RowLabel>,
+    pools: Vec<(Post, OpStats)>,
+    /// By row: how many more requests were sent than have ended.
+    in_flight: Vec<u64>,
     waiting: VecDeque<Waiting>,
     warm_up_ok: u64,
 }
 
-/// A sheet that is in no interval yet.
+/// A buffer's contents that are in no interval yet.
 struct Waiting {
     /// The boundary that it reaches.
     through: u64,
-    cells: Vec<OpStats>,
+    operations: ByOperation,
     unmatched: Counters,
 }
 
-impl Account {
-    /// Makes errors of the requests that a worker had in flight when it panicked.
-    fn write_off(&self, last_sheet: &mut Sheet) {
-        for (earlier, cell) in self.cells.iter().zip(&mut last_sheet.cells) {
-            let mut all = earlier.counters;
-            all += &cell.counters;
-            cell.counters.errors += all.sent.saturating_sub(all.answered() + all.timeouts);
+impl WorkerTotals {
+    /// If the worker has panicked, the requests that it had in flight become errors.
+    fn absorb(&mut self, through: u64, buffer: &mut IntervalBuffer, has_panicked: bool) {
+        let (mut operations, mut unmatched) = (ByOperation::new(), Counters::default());
+        buffer.drain_rows(|row, mut stats| {
+            let Some(label) = self.labels.get(row) else {
+                return self.warm_up_ok += stats.counters.ok;
+            };
+            let (counters, in_flight) = (&mut stats.counters, &mut self.in_flight[row]);
+            *in_flight = (*in_flight + counters.sent)
+                .saturating_sub(counters.answered() + counters.timeouts);
+            counters.errors += if has_panicked { *in_flight } else { 0 };
+            self.pools[label.pool].1 += &stats;
+            *operations.entry(label.operation.clone()).or_default() += &stats;
+        });
+        for ((_, total), counters) in self.pools.iter_mut().zip(&mut buffer.pools) {
+            total.counters += counters;
+            unmatched += &std::mem::take(counters);
         }
-    }
-
-    fn absorb(&mut self, through: u64, sheet: &mut Sheet) {
-        let mut waiting = Waiting { through, cells: Vec::new(), unmatched: Counters::default() };
-        for (total, cell) in self.cells.iter_mut().zip(&mut sheet.cells) {
-            let tally = cell.take();
-            *total += &tally;
-            waiting.cells.push(tally);
-        }
-        for ((_, total), counters) in self.unmatched.iter_mut().zip(&mut sheet.unmatched) {
-            *total += counters;
-            waiting.unmatched += &std::mem::take(counters);
-        }
-        if let Some(warm_up) = sheet.cells.get_mut(self.labels.len()) {
-            self.warm_up_ok += std::mem::take(&mut warm_up.counters.ok);
-        }
-        self.waiting.push_back(waiting);
-    }
-
-    fn lanes(&self, plan: &Plan) -> impl Iterator<Item = LaneRecord> {
-        self.unmatched.iter().enumerate().map(|(lane, (post, _))| {
-            let mut tally = OpStats::default();
-            let own = self.labels.iter().zip(&self.cells).filter(|(label, _)| label.lane == lane);
-            own.for_each(|(_, cell)| tally += cell);
-            let is_paced = plan.groups[post.group].pacing != Pacing::Unpaced;
-            LaneRecord { rooms: post.lane.rooms() as u64, is_paced, tally }
-        })
+        self.waiting.push_back(Waiting { through, operations, unmatched });
     }
 }
 
 pub struct Collector<'a> {
     plan: &'a Plan,
     rhythm: Rhythm,
-    accounts: Vec<Account>,
+    accounts: Vec<WorkerTotals>,
+    operations: ByOperation,
     intervals: Timeline,
     /// Where the next interval starts.
     reported: u64,
@@ -112,15 +100,11 @@ impl<'a> Collector<'a> {
         layouts: impl Iterator<Item = &'l WorkerLayout>,
     ) -> Self {
         let account = |layout: &WorkerLayout| {
-            let labels = CellLabel::all(plan, layout);
-            Account {
-                cells: vec![OpStats::default(); labels.len()],
+            let labels = RowLabel::all(plan, layout);
+            WorkerTotals {
+                in_flight: vec![0; labels.len()],
                 labels,
-                unmatched: layout
-                    .posts
-                    .iter()
-                    .map(|post| (post.clone(), Counters::default()))
-                    .collect(),
+                pools: layout.posts.iter().map(|post| (post.clone(), OpStats::default())).collect(),
                 waiting: VecDeque::new(),
                 warm_up_ok: 0,
             }
@@ -129,6 +113,7 @@ impl<'a> Collector<'a> {
             plan,
             rhythm,
             accounts: layouts.map(account).collect(),
+            operations: ByOperation::new(),
             intervals: Timeline::default(),
             reported: 0,
         }
@@ -137,9 +122,9 @@ impl<'a> Collector<'a> {
     /// Returns the interval that this sheet completes: one ends where every worker has a boundary.
     pub fn read(&mut self, worker: usize, filled: &mut Filled) -> Option<&Interval> {
         let through = filled.through;
-        self.accounts[worker].absorb(through, &mut filled.sheet);
+        self.accounts[worker].absorb(through, &mut filled.buffer, false);
         let has_boundary =
-            |account: &Account| account.waiting.iter().any(|it| it.through == through);
+            |account: &WorkerTotals| account.waiting.iter().any(|it| it.through == through);
         self.accounts
             .iter()
             .all(has_boundary)
@@ -152,8 +137,9 @@ impl<'a> Collector<'a> {
             let due = account.waiting.partition_point(|it| it.through <= through);
             for sheet in account.waiting.drain(..due) {
                 sum.counters += &sheet.unmatched;
-                for (label, tally) in account.labels.iter().zip(&sheet.cells) {
-                    *operations.entry(label.operation.clone()).or_default() += tally;
+                for (name, stats) in sheet.operations {
+                    *self.operations.entry(name.clone()).or_default() += &stats;
+                    *operations.entry(name).or_default() += &stats;
                 }
             }
         }
@@ -177,12 +163,9 @@ impl<'a> Collector<'a> {
         for ((account, worker), outcome) in
             self.accounts.iter_mut().zip(&mut connected.workers).zip(&outcomes)
         {
-            let (ledger, stint) = (&mut worker.engine.ledger, &outcome.stint);
-            if worker.is_broken {
-                account.write_off(&mut ledger.sheet);
-            }
-            account.absorb(u64::MAX, &mut ledger.sheet);
-            let active = ledger.last_activity.saturating_sub(stint.origin + start);
+            let (recorder, stint) = (worker.engine.recorder(), &outcome.stint);
+            account.absorb(u64::MAX, &mut recorder.buffer, worker.is_broken);
+            let active = recorder.last_activity().saturating_sub(stint.origin + start);
             elapsed = elapsed.max(active);
             finished = finished.max(stint.finished.saturating_sub(start));
             healths.push(Health {
@@ -191,27 +174,35 @@ impl<'a> Collector<'a> {
                 preempted: share(outcome.preempted, stint.finished),
                 local_drops: outcome.local_drops,
                 unusable_frames: outcome.unusable_frames,
-                own_delay: ledger.own_delay.take(),
-                scheduled_gaps: ledger.gaps.scheduled.take(),
-                actual_gaps: ledger.gaps.actual.take(),
+                ..recorder.take_health()
             });
-            lines.append(&mut ledger.lines);
-            for message in ledger.messages() {
+            lines.append(&mut recorder.lines);
+            for message in recorder.messages() {
                 if error_messages.len() < MOST_MESSAGES && !error_messages.contains(&message) {
                     error_messages.push(message);
                 }
             }
         }
-        let views = self.views();
         let span = self.span(elapsed, &outcomes);
         let (end, elapsed_s) = (span.end(), seconds(span.elapsed()));
         // A run can outlast its last reply, waiting for those that never come.
         self.close_interval(u64::MAX, if end > self.reported { end } else { finished });
 
         let summary = |tally: &OpStats| Summary::of(tally, elapsed_s);
-        let groups = self.plan.groups.iter().zip(&views.groups);
-        let workers = views.workers.iter().zip(&outcomes).zip(&healths).enumerate();
-        let workers = workers.map(|(index, ((tally, outcome), health))| WorkerSummary {
+        let total = self.sum(|_, _| true);
+        let groups = self.plan.groups.iter().enumerate().map(|(index, group)| GroupSummary {
+            name: group.name.clone(),
+            summary: summary(&self.sum(|_, post| post.group == index)),
+        });
+        let mut seen = BTreeSet::new();
+        let addresses = self.plan.groups.iter().flat_map(|group| &group.addresses);
+        let servers =
+            addresses.filter(|&address| seen.insert(address)).map(|address| ServerSummary {
+                address: address.clone(),
+                summary: summary(&self.sum(|_, post| post.address(self.plan) == address)),
+            });
+        let workers = outcomes.iter().zip(&healths).enumerate();
+        let workers = workers.map(|(index, (outcome, health))| WorkerSummary {
             cpu: outcome.cpu,
             queue: connected.attachment.as_ref().map(|_| index as u32),
             handed_off: outcome.stint.handed_off,
@@ -220,36 +211,30 @@ impl<'a> Collector<'a> {
             busy: health.busy,
             shard: None,
             host: None,
-            summary: summary(tally),
+            summary: summary(&self.sum(|worker, _| worker == index)),
         });
+        let (groups, servers, workers) = (groups.collect(), servers.collect(), workers.collect());
         let operations =
-            views.operations.iter().map(|(name, it)| (name.clone(), summary(it))).collect();
+            self.operations.iter().map(|(name, it)| (name.clone(), summary(it))).collect();
         let intervals = self.intervals.into_intervals();
         let failure = outcomes.iter().find_map(|outcome| outcome.stint.fault.clone());
         Measurements {
             started_at: outcomes.first().map(|outcome| outcome.started_at + seconds(start)),
-            qos: Qos::judge(&self.plan.qos, &views.total, &views.operations),
+            qos: Qos::judge(&self.plan.qos, &total, &self.operations),
             elapsed_s,
             interrupted: false,
             shards: None,
             backend: connected.info.clone(),
-            total: summary(&views.total),
-            groups: groups
-                .map(|(group, it)| GroupSummary { name: group.name.clone(), summary: summary(it) })
-                .collect(),
+            total: summary(&total),
+            groups,
             video: Viewing::by_quality(&operations),
             operations,
             lines,
-            servers: (views.servers.iter())
-                .map(|(address, it)| ServerSummary {
-                    address: address.clone(),
-                    summary: summary(it),
-                })
-                .collect(),
-            workers: workers.collect(),
+            servers,
+            workers,
             verdict: match failure {
                 Some(_) => Verdict::of_fault(),
-                None => Verdict::judge(&views.total, &healths, &intervals),
+                None => Verdict::judge(&total, &healths, &intervals),
             },
             failure,
             intervals,
@@ -257,65 +242,35 @@ impl<'a> Collector<'a> {
         }
     }
 
-    fn span(&self, last_activity: u64, outcomes: &[Outcome]) -> Span {
+    fn span<'s>(&'s self, last_activity: u64, outcomes: &[Outcome]) -> Span<'s> {
         let duration = self.rhythm.end - self.rhythm.start;
         let for_count = time_for_count(self.plan).map_or(u64::MAX, |time| (time * 1e9) as u64);
         let warm_up_ok: u64 = self.accounts.iter().map(|account| account.warm_up_ok).sum();
         let ok_before_start = outcomes.iter().map(|outcome| outcome.stint.ok_before_start).sum();
+        let pool = |(post, tally): &'s (Post, OpStats)| {
+            let is_paced = self.plan.groups[post.group].pacing != Pacing::Unpaced;
+            LaneRecord { rooms: post.config.credits() as u64, is_paced, tally }
+        };
         Span {
             warm_up: self.rhythm.start,
             duration,
             length: duration.min(for_count),
             last_activity,
-            lanes: self.accounts.iter().flat_map(|account| account.lanes(self.plan)).collect(),
+            lanes: self.accounts.iter().flat_map(|account| &account.pools).map(pool).collect(),
             ok_before_start,
             carried_over: warm_up_ok.saturating_sub(ok_before_start),
             ok_after_end: outcomes.iter().map(|outcome| outcome.ok_after_end).sum(),
         }
     }
 
-    fn views(&self) -> Views {
-        let groups = vec![OpStats::default(); self.plan.groups.len()];
-        let mut views = Views { groups, ..Views::default() };
-        for address in self.plan.groups.iter().flat_map(|group| &group.addresses) {
-            if views.servers.iter().all(|(known, _)| known != address) {
-                views.servers.push((address.clone(), OpStats::default()));
-            }
+    /// The sum of the pools that match, which are shown with their worker's number.
+    fn sum(&self, matches: impl Fn(usize, &Post) -> bool) -> OpStats {
+        let mut sum = OpStats::default();
+        for (worker, totals) in self.accounts.iter().enumerate() {
+            let own = totals.pools.iter().filter(|(post, _)| matches(worker, post));
+            own.for_each(|(_, stats)| sum += stats);
         }
-        for account in &self.accounts {
-            let mut worker = OpStats::default();
-            for (label, tally) in account.labels.iter().zip(&account.cells) {
-                worker += tally;
-                views.add(self.plan, &account.unmatched[label.lane].0, tally);
-                *views.operations.entry(label.operation.clone()).or_default() += tally;
-            }
-            for (post, counters) in &account.unmatched {
-                worker.counters += counters;
-                views.add(self.plan, post, &OpStats { counters: *counters, ..OpStats::default() });
-            }
-            views.total += &worker;
-            views.workers.push(worker);
-        }
-        views
-    }
-}
-
-/// The same cells, summed in several ways.
-#[derive(Default)]
-struct Views {
-    total: OpStats,
-    groups: Vec<OpStats>,
-    operations: BTreeMap<String, OpStats>,
-    /// In the plan's order.
-    servers: Vec<(String, OpStats)>,
-    workers: Vec<OpStats>,
-}
-
-impl Views {
-    fn add(&mut self, plan: &Plan, post: &Post, tally: &OpStats) {
-        self.groups[post.group] += tally;
-        let server = self.servers.iter_mut().find(|(address, _)| address == post.address(plan));
-        server.expect("every address is listed").1 += tally;
+        sum
     }
 }
 

@@ -32,7 +32,7 @@ pub struct Worker {
 
 impl Worker {
     pub fn new(layout: WorkerLayout, driver: Box<dyn Drive>) -> Self {
-        let engine = cores::confined(layout.cpu, || Engine::new(&layout.lanes()));
+        let engine = cores::confined(layout.cpu, || Engine::new(&layout.pool_configs()));
         Self { layout, engine, driver, is_broken: false }
     }
 
@@ -48,7 +48,7 @@ impl Worker {
             control.give_up();
             self.is_broken = true;
             let origin = control.origin.load(Acquire).min(NEVER);
-            let finished = self.engine.ledger.last_activity.saturating_sub(origin);
+            let finished = self.engine.recorder().last_activity().saturating_sub(origin);
             Stint { origin, finished, left: super::nanos(began.elapsed()), ..panicked().stint }
         });
         let started_at =
@@ -56,11 +56,11 @@ impl Worker {
         let after = self.driver.mishaps();
         let preempted = after.preempted.saturating_sub(before.preempted);
         let local_drops =
-            after.local_drops.saturating_sub(before.local_drops) + self.engine.ledger.overflows;
+            after.local_drops.saturating_sub(before.local_drops) + self.engine.recorder().overflows;
         control.reader.unpark();
         Outcome {
             started_at,
-            ok_after_end: rotation.ok_after_end(&self.engine.ledger.sheet),
+            ok_after_end: rotation.ok_after_end(&self.engine.recorder().buffer),
             stint,
             cpu,
             preempted,
@@ -98,7 +98,7 @@ pub fn run_stage(
     let load = |(index, worker): (usize, &mut Worker)| {
         cores::confined(worker.layout.cpu, || {
             worker.engine.load(stage_of(index, &worker.layout));
-            rotation::pair(rhythm, &worker.engine.ledger.sheet)
+            rotation::pair(rhythm, &worker.engine.recorder().buffer)
         })
     };
     let (mut rotations, mut trays): (Vec<_>, Vec<_>) =

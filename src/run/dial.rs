@@ -11,7 +11,7 @@ use super::layout::WorkerLayout;
 use super::rotation::Rhythm;
 use super::session::{Silence, check_completed};
 use super::targets::Targets;
-use crate::engine::{Goal, Ledger, Sheet, Stage};
+use crate::engine::{Goal, Recorder, Stage};
 
 pub fn connect_all(
     workers: &mut [Worker],
@@ -19,32 +19,31 @@ pub fn connect_all(
     targets: &Targets,
 ) -> Result<Option<Silence>, Error> {
     pursue(Goal::Connect, workers, interrupt)?;
-    Ok(workers.iter().find_map(|worker| {
-        let ledger = &worker.engine.ledger;
-        let target = targets.of(&worker.layout.posts[ledger.refused_lane?]);
+    Ok(workers.iter_mut().find_map(|worker| {
+        let target = targets.of(&worker.layout.posts[worker.engine.refused_pool()?]);
         let cause = anyhow!(
             "cannot connect to {target}: {}; check the address, any firewall, and the server's \
              protocol, password and limit on connections",
-            ledger.messages().next().unwrap_or_default()
+            worker.engine.recorder().messages().next().unwrap_or_default()
         );
         Some((target, cause))
     }))
 }
 
 pub fn disconnect_all(workers: &mut [Worker]) {
-    if let Err(error) = pursue(Goal::Disconnect(false), workers, &Interrupt::default()) {
+    if let Err(error) = pursue(Goal::Disconnect, workers, &Interrupt::default()) {
         log::debug!("cannot close the connections: {error:?}");
     }
 }
 
 fn pursue(goal: Goal, workers: &mut [Worker], interrupt: &Interrupt) -> Result<(), Error> {
     let mut posts = workers.iter().flat_map(|worker| &worker.layout.posts);
-    if posts.all(|post| post.lane.stream.is_none()) {
+    if posts.all(|post| post.config.stream.is_none()) {
         return Ok(());
     }
     let stage_of = |_, layout: &WorkerLayout| {
-        let ledger = Ledger::new(Sheet::new(0, layout.posts.len()), 0);
-        Stage { goal, ledger, ..Stage::default() }
+        let recorder = Recorder::new(0, false, layout.posts.len());
+        Stage { goal, recorder, ..Stage::default() }
     };
     let read = |_, _: &mut _| ControlFlow::Continue(());
     check_completed(

@@ -6,14 +6,14 @@ use std::sync::Arc;
 use anyhow::anyhow;
 
 use super::Error;
-use crate::engine::Lifetimes;
+use crate::engine::TtlTable;
 use crate::profile::Plan;
 use crate::workload::KeySpec;
 
 const MOST_KEYS: u64 = 100_000_000;
 
 #[derive(Clone, Default)]
-pub struct Expiries(Vec<(String, KeySpec, Arc<Lifetimes>)>);
+pub struct Expiries(Vec<(String, KeySpec, Arc<TtlTable>)>);
 
 impl Expiries {
     pub fn new(plan: &Plan) -> Result<Self, Error> {
@@ -35,16 +35,16 @@ impl Expiries {
             return Err(Error::Usage(anyhow!(
                 "workload.verify_expiry takes {} bytes for each key on each server, and there are \
                  {total} of them; use at most {MOST_KEYS}, or turn it off",
-                Lifetimes::BYTES_PER_KEY
+                TtlTable::BYTES_PER_KEY
             )));
         }
         let table = |(address, keys, all): (&String, &KeySpec, _)| {
-            (address.clone(), keys.clone(), Arc::new(Lifetimes::new(all)))
+            (address.clone(), keys.clone(), Arc::new(TtlTable::new(all)))
         };
         Ok(Self(wanted.into_iter().map(table).collect()))
     }
 
-    pub fn of(&self, address: &str, keys: &KeySpec) -> Option<Arc<Lifetimes>> {
+    pub fn of(&self, address: &str, keys: &KeySpec) -> Option<Arc<TtlTable>> {
         self.0.iter().find(|it| it.0 == address && it.1.spells_like(keys)).map(|it| it.2.clone())
     }
 }

@@ -1,12 +1,13 @@
 //! Which worker does what.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use super::post::{Part, Post, Role};
-use crate::engine::{LaneSpec, StreamSpec};
+use crate::engine::{PoolConfig, StreamConfig};
 use crate::net::EndpointConfig;
 use crate::profile::{GroupPlan, Placement, Plan, Transport};
-use crate::workload::{Route, Share};
+use crate::workload::Share;
 
 use super::targets::Targets;
 
@@ -52,24 +53,23 @@ fn share(plan: &Plan, index: usize, of: usize) -> Share {
 fn load_posts(plan: &Plan, index: usize) -> Vec<(usize, Post)> {
     let group = &plan.groups[index];
     let (threads, each) = (group.threads.len(), group.connections_per_thread);
-    let post = |server, connections: usize, share, part, route| Post {
+    let post = |server, connections: usize, share, part| Post {
         group: index,
         server,
         role: Role::Load,
         transport: group.transport,
         share,
         part,
-        route,
-        lane: LaneSpec {
-            most_pending: group.max_pending.map(|most| (most * connections).div_ceil(each)),
+        config: PoolConfig {
+            max_pending: group.max_pending.map(|most| (most * connections).div_ceil(each)),
             ..lane(group, group.transport, connections, group.depth, group.reconnect_every)
         },
     };
     if group.placement != Placement::RoundRobin {
-        // A thread's lanes all draw the same stream, and each keeps what is its server's.
+        // A thread's pools share one source.
         let routed = |(at, thread, server)| {
             let share = share(plan, at, threads);
-            (thread, post(server, each, share, Part::from(share), route(group, server)))
+            (thread, post(server, each, share, Part::from(share)))
         };
         return pairs(group).map(routed).collect();
     }
@@ -84,24 +84,9 @@ fn load_posts(plan: &Plan, index: usize) -> Vec<(usize, Post)> {
     let own_stream = |(at, &(thread, server, count))| {
         let part = Part { from, to: from + count, of: plan.shard.of * all };
         from = part.to;
-        (thread, post(server, count as usize, share(plan, at, lanes.len()), part, Route::All))
+        (thread, post(server, count as usize, share(plan, at, lanes.len()), part))
     };
     lanes.iter().enumerate().map(own_stream).collect()
-}
-
-fn route(group: &GroupPlan, server: usize) -> Route {
-    let servers = group.addresses.len();
-    let among = |index: usize, of: usize| Share { index: index as u64, of: of as u64 };
-    match group.placement {
-        Placement::RoundRobin => Route::All,
-        Placement::Shard => Route::Shard(among(server, servers)),
-        Placement::Mirror { writers } => {
-            let first_reader = writers % servers;
-            let reads =
-                server.checked_sub(first_reader).map(|at| among(at, servers - first_reader));
-            Route::Mirror { writes: server < writers, reads }
-        }
-    }
 }
 
 /// Unless keys are sharded, every server that is written to gets them all.
@@ -123,10 +108,12 @@ fn preload_posts(plan: &Plan, index: usize) -> Vec<(usize, Post)> {
     };
     let lane = lane(group, transport, 1, depth.clamp(1, MOST_PRELOAD_DEPTH), None);
     let post = |(at, thread, server)| {
-        let (share, route) = (share(plan, at, group.threads.len()), route(group, server));
-        let (role, part, lane) = (Role::Preload, Part::from(share), lane.clone());
-        let post = Post { group: index, server, role, transport, share, part, route, lane };
-        (!matches!(route, Route::Mirror { writes: false, .. })).then_some((thread, post))
+        let share = share(plan, at, group.threads.len());
+        let (role, part, config) = (Role::Preload, Part::from(share), lane.clone());
+        let post = Post { group: index, server, role, transport, share, part, config };
+        let is_only_read =
+            matches!(group.placement, Placement::Mirror { writers } if server >= writers);
+        (!is_only_read).then_some((thread, post))
     };
     pairs(group).filter_map(post).collect()
 }
@@ -137,14 +124,14 @@ fn lane(
     connections: usize,
     depth: usize,
     reconnect_every: Option<u64>,
-) -> LaneSpec {
-    let stream = (transport != Transport::Udp).then(|| StreamSpec {
+) -> PoolConfig {
+    let stream = (transport != Transport::Udp).then(|| StreamConfig {
         greeting: group.greeting.clone(),
         reconnect_every,
-        is_on_demand: group.users.is_some(),
+        user_burst: group.users.as_ref().map(|users| users.scenario.longest_burst()),
         connect_timeout: super::nanos(group.timeout).max(LEAST_CONNECT_TIMEOUT),
     });
-    LaneSpec { protocol: group.protocol, connections, depth, most_pending: None, stream }
+    PoolConfig { protocol: group.protocol, connections, depth, max_pending: None, stream }
 }
 
 pub fn share_cores(workers: &[WorkerLayout]) -> bool {
@@ -152,17 +139,32 @@ pub fn share_cores(workers: &[WorkerLayout]) -> bool {
 }
 
 impl WorkerLayout {
-    pub fn lanes(&self) -> Vec<LaneSpec> {
-        self.posts.iter().map(|post| post.lane.clone()).collect()
+    pub fn pool_configs(&self) -> Vec<PoolConfig> {
+        self.posts.iter().map(|post| post.config.clone()).collect()
     }
 
     pub fn posts_in(&self, role: Role) -> impl Iterator<Item = (usize, &Post)> {
         self.posts.iter().enumerate().filter(move |(_, post)| post.role == role)
     }
 
-    pub fn connections_of(&self, lane: usize) -> std::ops::Range<usize> {
-        let first = self.posts[..lane].iter().map(|post| post.lane.connections).sum();
-        first..first + self.posts[lane].lane.connections
+    /// The pools of each source of load. Sharded and mirrored servers share one, unless each has an
+    /// adaptive rate of its own.
+    pub fn sources(&self, plan: &Plan) -> Vec<Range<usize>> {
+        let mut sources: Vec<Range<usize>> = Vec::new();
+        for (pool, post) in self.posts_in(Role::Load) {
+            let is_shared = plan.groups[post.group].placement != Placement::RoundRobin
+                && post.adaptive(plan).is_none();
+            match sources.last_mut().filter(|_| is_shared && post.server > 0) {
+                Some(pools) => pools.end += 1,
+                None => sources.push(pool..pool + 1),
+            }
+        }
+        sources
+    }
+
+    pub fn connections_of(&self, lane: usize) -> Range<usize> {
+        let first = self.posts[..lane].iter().map(|post| post.config.connections).sum();
+        first..first + self.posts[lane].config.connections
     }
 
     pub fn bundles(&self, plan: &Plan, targets: &Targets) -> Vec<EndpointConfig> {

@@ -2,18 +2,20 @@
 
 use std::ops::{ControlFlow, Range};
 
-use super::collect::{CellLabel, Collector};
+use super::collect::{Collector, RowLabel};
 use super::expiries::Expiries;
 use super::layout::WorkerLayout;
-use super::post::{Pools, Post, Role};
+use super::post::{GroupValues, Post};
 use super::quota::quota;
 use super::rotation::Rhythm;
 use super::session::Session;
 use super::{Error, MILLISECOND, OnProgress, Progress, SECOND, nanos, seconds, users};
-use crate::engine::{Feed, Governor, Ledger, Member, NEVER, Sheet, Stage};
+use crate::engine::{
+    NEVER, RateController, Recorder, Router, Schedule, Sender, Stage, WeightedGroup, Window,
+};
 use crate::profile::{GroupPlan, Plan};
 use crate::stats::{Interval, Measurements};
-use crate::workload::{Arrivals, Curve, Pacing, Route};
+use crate::workload::{Arrivals, Curve, Pacing, Source};
 
 const LEAST_GRACE: u64 = 20 * MILLISECOND;
 /// A run without a duration ends when requests have only timed out for this long.
@@ -29,14 +31,14 @@ impl Session {
         let rhythm = rhythm(plan);
         let layouts = self.connected.workers.iter().map(|worker| &worker.layout);
         let mut collector = Collector::new(plan, rhythm, layouts);
-        let (pools, expiries) = (Pools::new(plan), self.expiries.clone());
+        let (values, expiries) = (GroupValues::new(plan), self.expiries.clone());
         let mut watchdog = Watchdog::new(plan);
         if rhythm.start > 0 {
             progress(Progress::Warmup);
         }
         let outcomes = self.run_stage(
             rhythm,
-            |_, layout| stage(plan, (&pools, &expiries), layout, rhythm),
+            |_, layout| stage(plan, (&values, &expiries), layout, rhythm),
             |worker, filled| {
                 collector.read(worker, filled).map_or(ControlFlow::Continue(()), |interval| {
                     progress(Progress::Interval(interval));
@@ -69,104 +71,115 @@ pub fn rhythm(plan: &Plan) -> Rhythm {
 
 pub fn stage(
     plan: &Plan,
-    shared @ (pools, _): (&Pools, &Expiries),
+    shared: (&GroupValues, &Expiries),
     layout: &WorkerLayout,
     rhythm: Rhythm,
 ) -> Stage {
-    let labels = CellLabel::all(plan, layout);
-    let discarded = labels.len();
-    let cells = discarded + usize::from(rhythm.start > 0);
-    let ledger = Ledger::new(Sheet::new(cells, layout.posts.len()), discarded);
-    let (members, companions) = (members(plan, layout), companions(plan, layout));
-    let mut stage = Stage { ledger, members, companions, ..Stage::default() };
-    for (lane, post) in layout.posts_in(Role::Load) {
-        let first_cell = labels.iter().position(|label| label.lane == lane).unwrap_or(discarded);
-        users::add_crowd(plan, (lane, post), rhythm, (first_cell, discarded), &mut stage);
-        stage.governors.extend(governor(plan, post).map(|governor| (lane, governor)));
-        for recorded in [false, true].into_iter().filter(|&recorded| recorded || rhythm.start > 0) {
-            stage.feeds.push(feed(plan, pools, lane, post, rhythm, recorded, stage.commands.len()));
-            post.add_commands(plan, shared, &mut stage.commands, |spec| {
-                let is_own = |label: &CellLabel| label.lane == lane && label.operation == spec.name;
-                let cell = labels.iter().position(is_own).filter(|_| recorded);
-                cell.unwrap_or(discarded)
-            });
+    let labels = RowLabel::all(plan, layout);
+    let (discarded, has_warm_up) = (labels.len(), rhythm.start > 0);
+    let recorder = Recorder::new(discarded, has_warm_up, layout.posts.len());
+    let (sources, phases) = (layout.sources(plan), &[false, true][usize::from(!has_warm_up)..]);
+    let weighted_groups = weighted_groups(plan, layout, &sources);
+    let mut stage = Stage { recorder, weighted_groups, ..Stage::default() };
+    for pools in sources {
+        // The pools of one source have the same commands in the same places, but rows of their own.
+        let mut first_commands = Vec::new();
+        for pool in pools.clone() {
+            let post = &layout.posts[pool];
+            let mut commands = users::readers(plan, post);
+            first_commands.clear();
+            for &is_recorded in phases {
+                first_commands.push(commands.len() as u32);
+                post.add_commands(plan, shared, &mut commands, |spec| {
+                    let is_own =
+                        |label: &RowLabel| label.pool == pool && label.operation == spec.name;
+                    labels.iter().position(is_own).filter(|_| is_recorded).unwrap_or(discarded)
+                });
+            }
+            stage.commands.push((pool, commands, nanos(plan.groups[post.group].timeout)));
         }
+        let post = &layout.posts[pools.start];
+        let schedule = |(&is_recorded, first)| schedule(plan, post, rhythm, is_recorded, first);
+        let schedules = phases.iter().zip(first_commands).map(schedule).collect();
+        let first_row = labels.iter().position(|label| label.pool == pools.start);
+        let (rows, recorder) = ((first_row.unwrap_or(discarded), discarded), &mut stage.recorder);
+        let mut sender = sender(plan, post, pools, schedules);
+        sender.users = users::scheduler(plan, post, rhythm, rows, recorder);
+        sender.rate_controller = rate_controller(plan, post).map(Box::new);
+        stage.senders.push(sender);
     }
     stage
 }
 
-fn members(plan: &Plan, layout: &WorkerLayout) -> Vec<Member> {
-    let member = |(index, group): (usize, &GroupPlan)| {
+/// `post` is that of the first of the pools.
+pub fn sender(plan: &Plan, post: &Post, pools: Range<usize>, schedules: Vec<Schedule>) -> Sender {
+    let has_follow_ups = post.workload(plan).operations.iter().any(|it| it.follow_up.is_some());
+    let resubmitted = if has_follow_ups { post.config.credits() } else { 0 };
+    let (servers, last) = (post.server..post.server + pools.len(), &schedules[schedules.len() - 1]);
+    let router = Router::new(post.placement(plan), servers, &last.source, resubmitted);
+    Sender::new(pools, schedules, router)
+}
+
+fn weighted_groups(
+    plan: &Plan,
+    layout: &WorkerLayout,
+    sources: &[Range<usize>],
+) -> Vec<WeightedGroup> {
+    let weighted = |(index, group): (usize, &GroupPlan)| {
         let weight = group.weight.filter(|_| group.pacing == Pacing::Unpaced)?;
-        let own = layout.posts_in(Role::Load).filter(|(_, post)| post.group == index);
-        Some(Member::new(own.map(|(lane, _)| lane).collect(), weight * group.copies_per_request()))
+        let own = (0..sources.len()).filter(|&it| layout.posts[sources[it].start].group == index);
+        Some(WeightedGroup::new(own.collect(), weight * group.copies_per_request()))
     };
-    plan.groups.iter().enumerate().filter_map(member).collect()
+    plan.groups.iter().enumerate().filter_map(weighted).collect()
 }
 
-/// A schedule keeps a paced group's lanes together.
-fn companions(plan: &Plan, layout: &WorkerLayout) -> Vec<Range<usize>> {
-    let firsts = layout.posts_in(Role::Load).filter(|(_, post)| {
-        let is_unpaced = plan.groups[post.group].pacing == Pacing::Unpaced;
-        is_unpaced && post.route != Route::All && post.server == 0
-    });
-    firsts.map(|(lane, post)| lane..lane + plan.groups[post.group].addresses.len()).collect()
-}
-
-fn governor(plan: &Plan, post: &Post) -> Option<Governor> {
+fn rate_controller(plan: &Plan, post: &Post) -> Option<RateController> {
     let Pacing::Paced { rate, adaptive: Some(it), .. } = &plan.groups[post.group].pacing else {
         return None;
     };
     let part = post.part.fraction();
     let bounds = (it.min_rate * part, it.max_rate * part);
-    Some(Governor::new(rate.initial() * part, bounds, nanos(it.target_latency)))
+    Some(RateController::new(rate.initial() * part, bounds, nanos(it.target_latency)))
 }
 
-/// The warm-up has a stream of its own, so that its length does not change what is measured, and
+/// The warm-up has a source of its own, so that its length does not change what is measured, and
 /// so that it does not warm the server for exactly those keys.
-fn feed(
+pub fn schedule(
     plan: &Plan,
-    pools: &Pools,
-    lane: usize,
     post: &Post,
     rhythm: Rhythm,
-    recorded: bool,
-    first_command: usize,
-) -> Feed {
+    is_recorded: bool,
+    first_command: u32,
+) -> Schedule {
     let group = &plan.groups[post.group];
-    let (seed, timeout) = (post.seed(plan).branch(recorded.into()), nanos(group.timeout));
+    let seed = post.seed(plan).branch(is_recorded.into());
     let arrivals = match &group.pacing {
         Pacing::Unpaced => None,
         Pacing::Paced { rate, gaps, .. } => {
-            let whole = if recorded { rate } else { &Curve::constant(rate.initial()) };
+            let whole = if is_recorded { rate } else { &Curve::constant(rate.initial()) };
             let stagger = post.share.index as f64 / post.share.of as f64;
             Some(Arrivals::new(&whole.rescaled(0.0, post.part.fraction()), *gaps, stagger, seed))
         }
     };
-    let mut requests = post.requests(plan, pools, seed).paced(arrivals);
+    let mut generator = post.generator(plan, seed).paced(arrivals);
     if post.adaptive(plan).is_some() {
-        requests = requests.steerable();
+        generator = generator.adaptive();
     }
-    if !recorded {
+    if !is_recorded {
         let steady_for = post.adaptive(plan).is_none().then_some(rhythm.start);
-        return Feed {
-            recorded,
-            end: rhythm.start,
-            ..Feed::burst(lane, requests.for_warm_up(steady_for), first_command, timeout)
-        };
+        let window = Window { first_command, is_recorded, start: 0, end: rhythm.start, grace: 0 };
+        return Schedule { source: Source::new(generator.for_warm_up(steady_for)), window };
     }
-    let quota = quota(plan, post).unwrap_or(u64::MAX);
     // A counted run does not sit out its duration for requests that a schedule will never bring.
     let stop = group.pacing.stops_at().filter(|_| plan.requests.is_some());
     let length = stop.map_or(u64::MAX, |time| (time * 1e9) as u64);
     let end = rhythm.end.min(rhythm.start.saturating_add(length));
     // A request due just before the end is not lost because its connection was busy just then.
-    let grace = ((rhythm.end - rhythm.start) / 50).max(LEAST_GRACE).min(timeout);
-    Feed {
-        start: rhythm.start,
-        end,
-        grace: grace + (rhythm.end - end),
-        ..Feed::burst(lane, requests.limited(quota), first_command, timeout)
+    let grace = ((rhythm.end - rhythm.start) / 50).max(LEAST_GRACE).min(nanos(group.timeout));
+    let grace = grace + (rhythm.end - end);
+    Schedule {
+        source: Source::new(generator.limited(quota(plan, post))),
+        window: Window { first_command, is_recorded, start: rhythm.start, end, grace },
     }
 }
 

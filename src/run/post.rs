@@ -1,4 +1,4 @@
-//! One worker's part in one group, towards one server.
+//! What one of a worker's pools is for: one group's requests to one server.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -6,11 +6,11 @@ use std::sync::Arc;
 use xgen_codec::{Command, Operation, Request};
 
 use super::expiries::Expiries;
-use crate::engine::{Effect, Extras, LaneSpec, Prepared, Sequel};
+use crate::engine::{self, Checks, Effect, FollowUp, PoolConfig, PreparedCommand, Timing};
 use crate::net::{Endpoint, EndpointConfig};
-use crate::profile::{Plan, Transport};
+use crate::profile::{Placement, Plan, Transport};
 use crate::workload::{
-    Adaptive, Items, OperationSpec, Pacing, RequestStream, Route, Seed, Share, Values, WorkloadSpec,
+    Adaptive, Items, OperationSpec, Pacing, Seed, Share, Synthetic, Values, WorkloadSpec,
 };
 
 /// Far from a connection's first ids, in case the network repeats a probe's reply.
@@ -61,8 +61,7 @@ pub struct Post {
     pub share: Share,
     /// How much of the group's rate and request count that stream has.
     pub part: Part,
-    pub route: Route,
-    pub lane: LaneSpec,
+    pub config: PoolConfig,
 }
 
 impl Post {
@@ -78,9 +77,23 @@ impl Post {
         }
     }
 
-    pub fn requests(&self, plan: &Plan, values: &Pools, seed: Seed) -> RequestStream {
-        let values = values.0[self.group].clone();
-        RequestStream::new(&self.workload(plan), values, self.share, seed).routed(self.route)
+    /// How the requests that it draws are divided among the group's servers.
+    pub fn placement(&self, plan: &Plan) -> engine::Placement {
+        let group = &plan.groups[self.group];
+        let servers = group.addresses.len();
+        match (group.placement, self.role) {
+            (Placement::Shard, _) => engine::Placement::Shard { servers },
+            (Placement::Mirror { writers }, Role::Load) => {
+                let is_read =
+                    group.workload.operations.iter().map(OperationSpec::is_read).collect();
+                engine::Placement::Mirror { servers, writers, is_read }
+            }
+            _ => engine::Placement::Single,
+        }
+    }
+
+    pub fn generator(&self, plan: &Plan, seed: Seed) -> Synthetic {
+        Synthetic::new(&self.workload(plan), self.share, self.placement(plan).key_step(), seed)
     }
 
     /// The group's streams differ from one another, and from every other group's.
@@ -88,15 +101,20 @@ impl Post {
         Seed(plan.seed).branch(self.group as u64).branch(self.share.index)
     }
 
-    pub fn prepare(&self, workload: &WorkloadSpec, spec: &OperationSpec, cell: usize) -> Prepared {
-        let command = Command::new(self.lane.protocol, self.transport.framing(), &spec.operation);
+    pub fn prepare(
+        &self,
+        workload: &WorkloadSpec,
+        spec: &OperationSpec,
+        row: usize,
+    ) -> PreparedCommand {
+        let command = Command::new(self.config.protocol, self.transport.framing(), &spec.operation);
         let mut command = command.expect("the plan was checked");
         if workload.verify > 0.0 || workload.verify_expiry {
             command = command.naming_keys();
         }
         let max_len =
             command.max_len(workload.longest_key(spec).len(), workload.longest_value(spec));
-        Prepared { command, max_len, cell, extras: None }
+        PreparedCommand::plain(command, max_len, row)
     }
 
     pub fn adaptive(&self, plan: &Plan) -> Option<Adaptive> {
@@ -110,57 +128,54 @@ impl Post {
     pub fn add_commands(
         &self,
         plan: &Plan,
-        (pools, expiries): (&Pools, &Expiries),
-        commands: &mut Vec<Prepared>,
-        cell_of: impl Fn(&OperationSpec) -> usize,
+        (values, expiries): (&GroupValues, &Expiries),
+        commands: &mut Vec<PreparedCommand>,
+        row_of: impl Fn(&OperationSpec) -> usize,
     ) {
-        let workload = self.workload(plan);
-        let mut sequels = commands.len() + workload.operations.len()..;
-        let mut add = |spec: &OperationSpec, is_follow_up: bool| {
+        let (workload, values) = (self.workload(plan), &values.0[self.group]);
+        let key_step = self.placement(plan).key_step();
+        let items = |spec: &_| Items::new(&workload, spec, self.share, key_step, values.clone());
+        let checks = |spec: &OperationSpec| {
             let finds_values = matches!(spec.operation, Operation::Get | Operation::MultiGet(_));
             let share = if finds_values { workload.verify } else { 0.0 };
-            let checks_expiry = finds_values && workload.verify_expiry;
             let effect = Effect::of(&spec.operation);
-            let lifetimes = expiries.of(self.address(plan), workload.keys_of(spec));
-            let lifetimes = lifetimes.filter(|_| checks_expiry || effect.is_some());
-            let sequel = spec.follow_up.and_then(|it| {
-                Some(Sequel { command: sequels.next()?, only_after_miss: it.only_after_miss })
-            });
-            let mut prepared = self.prepare(&workload, spec, cell_of(spec));
-            let is_tracked = share > 0.0 || lifetimes.is_some() || self.adaptive(plan).is_some();
-            if is_tracked || sequel.is_some() || is_follow_up {
-                let items = Items::new(
-                    &workload,
-                    spec,
-                    self.route,
-                    self.share,
-                    pools.0[self.group].clone(),
-                );
-                let verify = (share, self.seed(plan).branch(VERIFY_BRANCH));
-                prepared.extras =
-                    Some(Extras { items, verify, lifetimes, effect, sequel, is_follow_up }.into());
-            }
-            commands.push(prepared);
+            let ttls = expiries.of(self.address(plan), workload.keys_of(spec));
+            let ttls =
+                ttls.filter(|_| (finds_values && workload.verify_expiry) || effect.is_some());
+            (share > 0.0 || ttls.is_some()).then(|| {
+                let seed = self.seed(plan).branch(VERIFY_BRANCH).branch(self.server as u64);
+                let (protocol, verify) = (self.config.protocol, (share, seed));
+                Box::new(Checks { protocol, items: items(spec), verify, ttls, effect })
+            })
         };
-        workload.operations.iter().for_each(|spec| add(spec, false));
+        let mut follow_up_indices = commands.len() + workload.operations.len()..;
+        let mut add = |spec: &OperationSpec, timing| {
+            let follow_up = spec.follow_up.and_then(|it| {
+                let items = items(&workload.follow_up_of(spec)?);
+                let (command, only_after_miss) = (follow_up_indices.next()?, it.only_after_miss);
+                Some(FollowUp { command, only_after_miss, items }.into())
+            });
+            let (plain, checks) = (self.prepare(&workload, spec, row_of(spec)), checks(spec));
+            let values = plain.command.sends_value().then(|| values.clone());
+            commands.push(PreparedCommand { timing, values, checks, follow_up, ..plain });
+        };
+        let is_paced = self.role == Role::Load && plan.groups[self.group].pacing != Pacing::Unpaced;
+        let timing = if is_paced { Timing::Paced } else { Timing::ClosedLoop };
+        workload.operations.iter().for_each(|spec| add(spec, timing));
         let follow_ups = workload.operations.iter().filter_map(|it| workload.follow_up_of(it));
-        follow_ups.for_each(|spec| add(&spec, true));
+        follow_ups.for_each(|spec| add(&spec, Timing::FollowUp));
     }
 
     /// Some protocols have no harmless request; a stream that opens is then all the proof there is.
-    pub fn prepare_probe(&self, cell: usize) -> Option<Prepared> {
-        let command = Command::probe(self.lane.protocol, self.transport.framing()).ok()?;
-        Some(Prepared {
-            max_len: command.max_len(xgen_codec::MAX_KEY_LEN, 0),
-            command,
-            cell,
-            extras: None,
-        })
+    pub fn prepare_probe(&self, row: usize) -> Option<PreparedCommand> {
+        let command = Command::probe(self.config.protocol, self.transport.framing()).ok()?;
+        let max_len = command.max_len(xgen_codec::MAX_KEY_LEN, 0);
+        Some(PreparedCommand::plain(command, max_len, row))
     }
 
     fn probe_datagram(&self) -> Option<Vec<u8>> {
-        let Prepared { command, max_len, .. } =
-            self.prepare_probe(0).filter(|_| self.lane.stream.is_none())?;
+        let PreparedCommand { command, max_len, .. } =
+            self.prepare_probe(0).filter(|_| self.config.stream.is_none())?;
         let mut bytes = vec![0; max_len];
         let len = command.encode(&Request::new(PROBE_ID, b"\x010", &[]), &mut bytes)?;
         bytes.truncate(len);
@@ -181,19 +196,19 @@ impl Post {
             endpoint,
             local_address: users.and_then(|users| users.local_address),
             is_throttled: users.is_some_and(|users| users.bandwidth.is_some()),
-            connections: self.lane.connections,
-            depth: self.lane.depth,
+            connections: self.config.connections,
+            depth: self.config.depth,
             longest_request: lengths.chain(greeting).chain(of_users).max().unwrap_or(0),
-            longest_reply_datagram: self.lane.protocol.longest_reply_datagram(),
+            longest_reply_datagram: self.config.protocol.longest_reply_datagram(),
             probe: self.probe_datagram().unwrap_or_default(),
         }
     }
 }
 
 /// Each group's values, which its workers only read.
-pub struct Pools(Vec<Arc<Values>>);
+pub struct GroupValues(Vec<Arc<Values>>);
 
-impl Pools {
+impl GroupValues {
     pub fn new(plan: &Plan) -> Self {
         let workloads = plan.groups.iter().map(|group| &group.workload);
         // A group that verifies may read what any other has stored.

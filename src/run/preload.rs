@@ -7,14 +7,15 @@ use anyhow::anyhow;
 
 use super::expiries::Expiries;
 use super::layout::WorkerLayout;
-use super::post::{Pools, Post, Role};
+use super::measure::sender;
+use super::post::{GroupValues, Post, Role};
 use super::rotation::{Filled, Rhythm};
 use super::session::{Session, check_completed};
 use super::{Error, MILLISECOND, OnProgress, Progress, SECOND, nanos};
-use crate::engine::{Feed, Ledger, NEVER, Sheet, Stage};
+use crate::engine::{NEVER, Placement, Recorder, Schedule, Stage, Window};
 use crate::profile::Plan;
-use crate::stats::Counters;
-use crate::workload::{Route, Share};
+use crate::stats::{Counters, IntervalBuffer};
+use crate::workload::{Share, Source};
 
 const RHYTHM: Rhythm = Rhythm { start: 0, every: 200 * MILLISECOND, end: NEVER };
 /// A set that is lost is sent again in the next round.
@@ -51,14 +52,14 @@ impl Session {
         count: &mut Count,
     ) -> Result<(), Error> {
         let goal = count.stored.saturating_add(keys);
-        let (address, pools) = (&plan.groups[which.0].addresses[which.1], Pools::new(plan));
+        let (address, values) = (&plan.groups[which.0].addresses[which.1], GroupValues::new(plan));
         let expiries = self.expiries.clone();
         // By worker, after the first round.
         let mut lost: Vec<Vec<u64>> = Vec::new();
         for _ in 0..ROUNDS {
             count.last_stored_in = 0;
             let stage_of = |worker: usize, layout: &_| {
-                stage(plan, (&pools, &expiries), which, layout, lost.get(worker))
+                stage(plan, (&values, &expiries), which, layout, lost.get(worker))
             };
             let mut timeouts = 0;
             let outcomes =
@@ -66,15 +67,15 @@ impl Session {
             check_completed(&outcomes, &self.interrupt)?;
             lost.clear();
             for worker in &mut self.connected.workers {
-                let ledger = &mut worker.engine.ledger;
-                if let Some(message) = ledger.messages().next() {
+                let recorder = worker.engine.recorder();
+                if let Some(message) = recorder.messages().next() {
                     return Err(Error::Failed(anyhow!(
                         "{address} refused to store a key during the preload: {message}; check \
                          its memory and its limit on an item's size"
                     )));
                 }
-                timeouts += count.add(&mut ledger.sheet).timeouts;
-                lost.push(std::mem::take(&mut ledger.lost_keys));
+                timeouts += count.add(&mut recorder.buffer).timeouts;
+                lost.push(std::mem::take(&mut recorder.lost_keys));
             }
             if count.stored == goal {
                 return Ok(());
@@ -103,7 +104,7 @@ struct Count<'a> {
 
 impl Count<'_> {
     fn read(&mut self, filled: &mut Filled, timeouts: &mut u64) -> ControlFlow<()> {
-        let counters = self.add(&mut filled.sheet);
+        let counters = self.add(&mut filled.buffer);
         *timeouts += counters.timeouts;
         if counters.ok > 0 {
             self.last_stored_in = self.last_stored_in.max(filled.through);
@@ -115,8 +116,8 @@ impl Count<'_> {
         ControlFlow::Continue(())
     }
 
-    fn add(&mut self, sheet: &mut Sheet) -> Counters {
-        let counters = std::mem::take(&mut sheet.cells[0].counters);
+    fn add(&mut self, buffer: &mut IntervalBuffer) -> Counters {
+        let counters = std::mem::take(buffer.counters(0));
         if counters.ok > 0 {
             self.stored += counters.ok;
             (self.progress)(Progress::Preload { stored: self.stored, total: self.total });
@@ -129,7 +130,8 @@ impl Count<'_> {
 fn keys_of(plan: &Plan, post: &Post) -> u64 {
     let keys = &plan.groups[post.group].workload.keys;
     let drawn = post.share.part_of(keys.count);
-    let Route::Shard(shard) = post.route else { return drawn };
+    let Placement::Shard { servers } = post.placement(plan) else { return drawn };
+    let shard = Share { index: post.server as u64, of: servers as u64 };
     // Which of its turns fall to the server repeats after as many turns as there are servers.
     let is_own = |&turn: &u64| shard.has(keys.start + post.share.index + turn * post.share.of);
     (0..shard.of).filter(is_own).map(|index| Share { index, of: shard.of }.part_of(drawn)).sum()
@@ -138,28 +140,29 @@ fn keys_of(plan: &Plan, post: &Post) -> u64 {
 /// The worker's share of the server's keys, or else those of them that were `lost`.
 fn stage(
     plan: &Plan,
-    shared @ (pools, _): (&Pools, &Expiries),
+    shared: (&GroupValues, &Expiries),
     which: Which,
     layout: &WorkerLayout,
     lost: Option<&Vec<u64>>,
 ) -> Stage {
     let mut stage =
-        Stage { ledger: Ledger::new(Sheet::new(1, layout.posts.len()), 1), ..Stage::default() };
-    stage.ledger.lost_keys.reserve_exact(MOST_LOST);
-    for (lane, post) in
+        Stage { recorder: Recorder::new(1, false, layout.posts.len()), ..Stage::default() };
+    stage.recorder.lost_keys.reserve_exact(MOST_LOST);
+    for (pool, post) in
         layout.posts_in(Role::Preload).filter(|(_, it)| (it.group, it.server) == which)
     {
-        let workload = post.workload(plan);
-        let requests = post.requests(plan, pools, post.seed(plan));
-        let requests = match lost {
-            None => requests.limited(post.share.part_of(workload.keys.count)),
-            Some(keys) => requests.of_keys(keys),
-        };
+        let generator = post.generator(plan, post.seed(plan));
+        let source = Source::new(match lost {
+            None => generator.limited(Some(post.share.part_of(post.workload(plan).keys.count))),
+            Some(keys) => generator.of_keys(keys),
+        });
         let patient = nanos(plan.groups[post.group].timeout).clamp(FIRST_TIMEOUT, LONGEST_SILENCE);
         let timeout =
-            if lost.is_none() && post.lane.stream.is_none() { FIRST_TIMEOUT } else { patient };
-        stage.feeds.push(Feed::burst(lane, requests, 0, timeout));
-        post.add_commands(plan, shared, &mut stage.commands, |_| 0);
+            if lost.is_none() && post.config.stream.is_none() { FIRST_TIMEOUT } else { patient };
+        let (schedule, mut commands) = (Schedule { source, window: Window::UNBOUNDED }, Vec::new());
+        post.add_commands(plan, shared, &mut commands, |_| 0);
+        stage.commands.push((pool, commands, timeout));
+        stage.senders.push(sender(plan, post, pool..pool + 1, vec![schedule]));
     }
     stage
 }

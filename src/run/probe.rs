@@ -13,10 +13,10 @@ use super::rotation::Rhythm;
 use super::session::{Silence, check_completed};
 use super::targets::Targets;
 use super::{Error, MILLISECOND, nanos};
-use crate::engine::{Feed, Ledger, Sheet, Stage};
+use crate::engine::{Placement, Recorder, Router, Schedule, Sender, Stage, Window};
 use crate::net::Endpoint;
 use crate::profile::{GroupPlan, Plan};
-use crate::workload::{RequestStream, Seed, Values};
+use crate::workload::{Seed, Source, Synthetic};
 
 /// The last attempt waits for the target's own timeout, within these bounds.
 const PATIENCE: [u64; 3] = [250 * MILLISECOND, 500 * MILLISECOND, 1000 * MILLISECOND];
@@ -44,13 +44,13 @@ pub fn find_silence(
             crew::run_stage(workers, interrupt, Rhythm::ONE_SHEET, stage_of, read, || None)?;
         check_completed(&outcomes, interrupt)?;
         for (worker, lanes) in workers.iter_mut().zip(&mut silent) {
-            let mut cells = worker.engine.ledger.sheet.cells.iter();
-            lanes.retain(|_| cells.next().is_some_and(|cell| cell.counters.answered() == 0));
+            let mut rows = worker.engine.recorder().buffer.all_counters();
+            lanes.retain(|_| rows.next().is_some_and(|counters| counters.answered() == 0));
             for &lane in lanes.iter() {
                 let mut connections = worker.layout.connections_of(lane);
                 let error = connections.find_map(|index| worker.driver.last_error(index));
                 let post = &worker.layout.posts[lane];
-                if error.is_some() || attempt == attempts.len() || post.lane.stream.is_some() {
+                if error.is_some() || attempt == attempts.len() || post.config.stream.is_some() {
                     let (group, target) = (&plan.groups[post.group], &targets.of(post));
                     return Ok(Some((target.clone(), explain(group, target, error))));
                 }
@@ -63,25 +63,26 @@ pub fn find_silence(
     Ok(None)
 }
 
-/// Probes on each of these lanes, each lane with a cell of its own.
-fn stage(plan: &Plan, layout: &WorkerLayout, lanes: &[usize], timeout: u64) -> Stage {
-    let ledger = Ledger::new(Sheet::new(lanes.len(), layout.posts.len()), lanes.len());
-    let mut stage = Stage { ledger, ..Stage::default() };
-    for (cell, &lane) in lanes.iter().enumerate() {
-        let post = &layout.posts[lane];
-        stage.commands.extend(post.prepare_probe(cell));
+/// Probes from each of these pools, each of which has a row of its own.
+fn stage(plan: &Plan, layout: &WorkerLayout, pools: &[usize], timeout: u64) -> Stage {
+    let recorder = Recorder::new(pools.len(), false, layout.posts.len());
+    let mut stage = Stage { recorder, ..Stage::default() };
+    for (row, &pool) in pools.iter().enumerate() {
+        let post = &layout.posts[pool];
         // On a stream, an answer shows that the server has accepted that very connection.
-        let (count, timeout) = match &post.lane.stream {
+        let (count, timeout) = match &post.config.stream {
             Some(stream) => {
-                (post.lane.connections as u64, stream.connect_timeout.min(MOST_PATIENCE))
+                (post.config.connections as u64, stream.connect_timeout.min(MOST_PATIENCE))
             }
             None => (1, timeout),
         };
         let workload = plan.groups[post.group].workload.for_preload();
-        let no_values = Values::new(workload.content, 0).into();
-        let requests =
-            RequestStream::new(&workload, no_values, post.share, Seed(plan.seed)).limited(count);
-        stage.feeds.push(Feed { end: timeout, ..Feed::burst(lane, requests, cell, timeout) });
+        let generator = Synthetic::new(&workload, post.share, 1, Seed(plan.seed));
+        let source = Source::new(generator.limited(Some(count)));
+        let router = Router::new(Placement::Single, 0..1, &source, 0);
+        let schedule = Schedule { source, window: Window { end: timeout, ..Window::UNBOUNDED } };
+        stage.commands.push((pool, Vec::from_iter(post.prepare_probe(row)), timeout));
+        stage.senders.push(Sender::new(pool..pool + 1, vec![schedule], router));
     }
     stage
 }

@@ -1,10 +1,12 @@
 //! The requests that a measurement would begin with, without a server.
 
-use super::expiries::Expiries;
+use std::collections::VecDeque;
+use std::ops::Range;
+
 use super::layout::lay_out;
-use super::measure::{rhythm, stage};
-use super::post::{Pools, Post};
-use crate::engine::Feed;
+use super::measure::{rhythm, schedule};
+use super::post::Post;
+use crate::engine::{Placement, Schedule};
 use crate::profile::Plan;
 
 pub struct Sample<'a> {
@@ -18,72 +20,83 @@ pub struct Sample<'a> {
     pub value_len: Option<u32>,
 }
 
-struct Source {
+/// One source of one worker.
+struct Sampler {
     worker: usize,
     post: Post,
-    feed: Feed,
+    /// The servers of its pools.
+    servers: Range<usize>,
+    placement: Placement,
+    schedule: Schedule,
     /// By operation.
     sends_value: Vec<bool>,
 }
 
-impl Source {
-    /// When its next request is due, if it has one.
-    fn due(&self) -> Option<u64> {
-        let due = self.feed.requests.pending().first()?.due;
-        (self.feed.start + due < self.feed.end).then_some(due)
-    }
-
-    fn take<'a>(&mut self, plan: &'a Plan) -> Sample<'a> {
-        let (group, requests) = (&plan.groups[self.post.group], &mut self.feed.requests);
-        let drawn = requests.pending()[0];
-        let operation = &group.workload.operations[drawn.operation as usize];
-        let mut text = requests.keys_of(&drawn);
+impl Sampler {
+    /// Takes the next request, and gives it once for each server that it goes to.
+    fn take<'a>(&mut self, plan: &'a Plan, samples: &mut VecDeque<Sample<'a>>) {
+        let (group, source) = (&plan.groups[self.post.group], &mut self.schedule.source);
+        let request = source.pending()[0];
+        let operation = &group.workload.operations[request.operation as usize];
+        let mut text = source.keys_of(&request);
         let next_key = || {
             let key;
             (key, text) = text[1..].split_at(text[0].into());
             String::from_utf8_lossy(key).into_owned()
         };
-        let sample = Sample {
-            due: requests.is_paced().then_some(drawn.due),
-            group: &group.name,
-            worker: self.worker,
-            server: self.post.address(plan),
-            operation: if group.users.is_some() { "session" } else { &operation.name },
-            keys: std::iter::repeat_with(next_key).take(operation.key_count()).collect(),
-            value_len: self.sends_value[drawn.operation as usize].then_some(drawn.value_len),
+        let keys: Vec<_> = std::iter::repeat_with(next_key).take(operation.key_count()).collect();
+        let servers = match self.placement {
+            Placement::Single => self.servers.clone(),
+            _ => self.placement.servers_of(&request),
         };
-        requests.advance(1);
-        sample
+        samples.extend(servers.filter(|server| self.servers.contains(server)).map(|server| {
+            Sample {
+                due: source.is_paced().then_some(request.due),
+                group: &group.name,
+                worker: self.worker,
+                server: &group.addresses[server],
+                operation: if group.users.is_some() { "session" } else { &operation.name },
+                keys: keys.clone(),
+                value_len: self.sends_value[request.operation as usize]
+                    .then_some(request.value_len),
+            }
+        }));
+        source.advance(1);
     }
 }
 
-/// Scheduled requests come in the order of their times. Lanes without a schedule take turns with
+/// Scheduled requests come in the order of their times. Sources without a schedule take turns with
 /// them and with each other, since only a server could say when they would send.
 pub fn sample(plan: &Plan) -> impl Iterator<Item = Sample<'_>> {
-    let (pools, mut sources) = (Pools::new(plan), Vec::new());
+    let mut samplers = Vec::new();
     for (worker, layout) in lay_out(plan, &[]).iter().enumerate() {
-        let stage = stage(plan, (&pools, &Expiries::default()), layout, rhythm(plan));
-        for mut feed in stage.feeds.into_iter().filter(|feed| feed.recorded) {
-            feed.requests.advance(0);
-            let commands = stage.commands[feed.first_command..].iter();
-            let sends_value = commands.map(|prepared| prepared.command.sends_value()).collect();
-            sources.push(Source {
+        for pools in layout.sources(plan) {
+            let post = &layout.posts[pools.start];
+            let workload = &plan.groups[post.group].workload;
+            let sends_value = |spec| post.prepare(workload, spec, 0).command.sends_value();
+            samplers.push(Sampler {
                 worker,
-                post: layout.posts[feed.lane].clone(),
-                feed,
-                sends_value,
+                servers: post.server..post.server + pools.len(),
+                placement: post.placement(plan),
+                schedule: schedule(plan, post, rhythm(plan), true, 0),
+                sends_value: workload.operations.iter().map(sends_value).collect(),
+                post: post.clone(),
             });
         }
     }
-    let mut turn = 0;
+    let (mut turn, mut samples) = (0, VecDeque::new());
     std::iter::from_fn(move || {
-        sources.retain(|source| source.due().is_some());
-        turn = (turn + 1usize).checked_rem(sources.len())?;
-        let mut chosen = (turn + sources.len() - 1) % sources.len();
-        if sources[chosen].feed.requests.is_paced() {
-            let paced = (0..sources.len()).filter(|&at| sources[at].feed.requests.is_paced());
-            chosen = paced.min_by_key(|&at| sources[at].due())?;
+        while samples.is_empty() {
+            samplers.retain(|sampler| sampler.schedule.next_due().is_some());
+            turn = (turn + 1usize).checked_rem(samplers.len())?;
+            let mut chosen = (turn + samplers.len() - 1) % samplers.len();
+            let is_paced = |at: &usize| samplers[*at].schedule.source.is_paced();
+            if is_paced(&chosen) {
+                let paced = (0..samplers.len()).filter(is_paced);
+                chosen = paced.min_by_key(|&at| samplers[at].schedule.next_due())?;
+            }
+            samplers[chosen].take(plan, &mut samples);
         }
-        Some(sources[chosen].take(plan))
+        samples.pop_front()
     })
 }

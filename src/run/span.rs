@@ -7,13 +7,13 @@
 use crate::stats::OpStats;
 
 /// Times are in nanoseconds from the start of the measurement.
-pub struct Span {
+pub struct Span<'a> {
     pub warm_up: u64,
     pub duration: u64,
     /// The duration, or the time in which the schedules reach the request count if that is less.
     pub length: u64,
     pub last_activity: u64,
-    pub lanes: Vec<LaneRecord>,
+    pub lanes: Vec<LaneRecord<'a>>,
     /// The warm-up's `ok` replies that came before the measurement.
     pub ok_before_start: u64,
     /// Those that came during it.
@@ -22,14 +22,14 @@ pub struct Span {
     pub ok_after_end: u64,
 }
 
-pub struct LaneRecord {
+pub struct LaneRecord<'a> {
     /// How many requests it can have in flight.
     pub rooms: u64,
     pub is_paced: bool,
-    pub tally: OpStats,
+    pub tally: &'a OpStats,
 }
 
-impl LaneRecord {
+impl LaneRecord<'_> {
     /// How far service times rose above the quickest, stragglers aside.
     fn queueing(&self) -> u64 {
         let service = self.tally.service.hdr();
@@ -37,7 +37,7 @@ impl LaneRecord {
     }
 }
 
-impl Span {
+impl Span<'_> {
     /// When the last reply came, unless it was a straggler.
     pub fn end(&self) -> u64 {
         self.time_of_all_replies(0)

@@ -7,7 +7,7 @@ use xgen_codec::{Command, Framing, HttpMethod, HttpRequest, Operation, Protocol}
 use super::nanos;
 use super::post::Post;
 use super::rotation::Rhythm;
-use crate::engine::{Crowd, CrowdSpec, Stage};
+use crate::engine::{PreparedCommand, Recorder, UserConfig, UserScheduler};
 use crate::profile::{Plan, Transport};
 use crate::workload::Pacing;
 use crate::workload::scenario::{UserSet, Users};
@@ -31,17 +31,27 @@ pub fn time_to_gather(plan: &Plan) -> Duration {
     plan.groups.iter().flat_map(|group| &group.users).map(time).max().unwrap_or_default()
 }
 
-/// Does nothing for a group without users. The cells are the first row's and the warm-up's.
-pub fn add_crowd(
+/// The commands that read the reply to a GET and to a HEAD, if the group has users.
+pub fn readers(plan: &Plan, post: &Post) -> Vec<PreparedCommand> {
+    let reader = |method| {
+        let operation = Operation::Http(HttpRequest::new(method, "host", "/"));
+        let command = Command::new(Protocol::Http, Framing::Stream, &operation);
+        PreparedCommand::plain(command.expect("the request is well-formed"), 0, 0)
+    };
+    let users = plan.groups[post.group].users.iter();
+    users.flat_map(|_| [HttpMethod::Get, HttpMethod::Head].map(reader)).collect()
+}
+
+/// The rows are those of the scenario's first action, and of the warm-up.
+pub fn scheduler(
     plan: &Plan,
-    (lane, post): (usize, &Post),
+    post: &Post,
     rhythm: Rhythm,
-    (first_cell, discarded_cell): (usize, usize),
-    stage: &mut Stage,
-) {
+    (first_row, discarded_row): (usize, usize),
+    recorder: &mut Recorder,
+) -> Option<Box<UserScheduler>> {
     let group = &plan.groups[post.group];
-    let Some(users) = &group.users else { return };
-    let seats = post.lane.connections;
+    let (users, seats) = (group.users.as_ref()?, post.config.connections);
     let population = match group.pacing {
         Pacing::Unpaced => seats.min(post.share.part_of(users.population) as usize),
         // Another machine's share of the arrivals may leave none of the population to this one.
@@ -53,24 +63,17 @@ pub fn add_crowd(
         }
         Pacing::Paced { .. } => 0,
     };
-    let reader = |method| {
-        let operation = Operation::Http(HttpRequest::new(method, "host", "/"));
-        Command::new(Protocol::Http, Framing::Stream, &operation)
-            .expect("the request is well-formed")
-    };
+    if users.scenario.actions.iter().any(|action| action.record.is_some()) {
+        recorder.lines.reserve_exact(MOST_RECORDED_BYTES);
+    }
     let seed = post.seed(plan).branch(USERS_BRANCH);
-    let spec = CrowdSpec {
-        cast: UserSet::new(users, host(post, plan), population, post.share, seed),
+    Some(Box::new(UserScheduler::new(UserConfig {
+        users: UserSet::new(users, host(post, plan), population, post.share, seed),
         population,
         entry_gap,
         bandwidth: users.bandwidth,
-        first_cell,
-        discarded_cell,
-        commands: [HttpMethod::Get, HttpMethod::Head].map(reader),
-        timeout: nanos(group.timeout),
-    };
-    stage.crowds.push((lane, Crowd::new(spec, (rhythm.start, rhythm.end))));
-    if users.scenario.actions.iter().any(|action| action.record.is_some()) {
-        stage.ledger.lines.reserve_exact(MOST_RECORDED_BYTES);
-    }
+        first_row,
+        discarded_row,
+        span: (rhythm.start, rhythm.end),
+    })))
 }

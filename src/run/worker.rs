@@ -94,20 +94,19 @@ impl<B: Backend, C: Clock + Send> Drive for Driver<B, C> {
             Ending { stint: Stint { origin, ..Stint::default() }, ..Ending::default() };
         let mut sent = false;
         loop {
-            let received = backend.receive(clock, engine);
+            let received = engine.receive(backend, clock);
             let now = clock.now();
             pulse.beat(now, received || sent, engine, backend);
             if now >= origin + rotation.due() {
                 if C::IS_VIRTUAL {
                     control.await_reader(|| rotation.can_swap());
                 }
-                rotation.swap(now - origin, &mut engine.ledger.sheet);
+                rotation.swap(now - origin, &mut engine.recorder().buffer);
             }
             if !received || now >= pulse.caught_up {
                 engine.expire(now);
             }
-            sent = engine.send_due(now, backend);
-            backend.flush(now);
+            sent = engine.send(now, backend, clock);
             if ending.is_over(now, engine, backend, control) {
                 let handed_off = backend.handed_off() - pulse.handed_off_before;
                 return Stint {
@@ -119,7 +118,7 @@ impl<B: Backend, C: Clock + Send> Drive for Driver<B, C> {
                 };
             }
             if !received && !sent && now - pulse.last_work >= spin.after_work {
-                let deadline = engine.next_deadline().min(origin + rotation.due());
+                let deadline = engine.next_deadline(now).min(origin + rotation.due());
                 let nap = deadline.saturating_sub(now + spin.before_deadline).min(LONGEST_SLEEP);
                 if nap > 0 {
                     backend.wait(nap);
@@ -186,8 +185,7 @@ impl Pulse {
         }
         if !self.is_recording {
             (self.busy, self.handed_off_before) = (0, backend.handed_off());
-            let warm_up = engine.ledger.sheet.cells.get(engine.ledger.recorded_cells);
-            self.ok_before = warm_up.map_or(0, |cell| cell.counters.ok);
+            self.ok_before = engine.recorder().discarded_ok();
             self.is_recording = now >= self.recorded_from;
         }
     }

@@ -1,6 +1,6 @@
-//! The histogram that workers record into.
+//! Histograms of durations: their buckets, merging, and the form in result files.
 //!
-//! It has HdrHistogram's buckets at three significant digits, so converting loses nothing, but
+//! Workers use HdrHistogram's buckets at three significant digits, so converting loses nothing, but
 //! recording is one shift and one increment.
 
 use std::io::Read;
@@ -13,63 +13,43 @@ use hdrhistogram::serialization::{Deserializer, Serializer, V2DeflateSerializer}
 
 const SUB_BUCKET_BITS: u32 = 10;
 /// Longer times are recorded as this one, about 13 days.
-const LONGEST_NS: u64 = (1 << 50) - 1;
-const BUCKETS: usize = index_of(LONGEST_NS) + 1;
+pub(super) const MAX_NS: u64 = (1 << 50) - 1;
+pub(super) const BUCKETS: usize = index_of(MAX_NS) + 1;
 /// A count takes up to nine bytes.
-const LONGEST_ENCODING: u64 = 10 * BUCKETS as u64;
+const MAX_ENCODING: u64 = 10 * BUCKETS as u64;
 const COMPRESSED_COOKIE: [u8; 4] = [0x1c, 0x84, 0x93, 0x14];
 
 #[inline]
-const fn index_of(ns: u64) -> usize {
+pub(super) const fn index_of(ns: u64) -> usize {
+    let ns = if ns < MAX_NS { ns } else { MAX_NS };
     let shift = (ns | 1 << SUB_BUCKET_BITS).ilog2() - SUB_BUCKET_BITS;
     ((shift as usize) << SUB_BUCKET_BITS) + (ns >> shift) as usize
 }
 
-fn lowest_in(index: usize) -> u64 {
+pub(super) fn lowest_in(index: usize) -> u64 {
     let shift = (index >> SUB_BUCKET_BITS).saturating_sub(1);
     ((index - (shift << SUB_BUCKET_BITS)) as u64) << shift
 }
 
-type Hdr = hdrhistogram::Histogram<u64>;
-type Counts = Box<[u64; BUCKETS]>;
+pub(super) type Hdr = hdrhistogram::Histogram<u64>;
 
-fn zeroed() -> Counts {
-    vec![0; BUCKETS].try_into().expect("the length is BUCKETS")
-}
-
-fn empty() -> Hdr {
+pub(super) fn empty() -> Hdr {
     Hdr::new(3).expect("three digits are allowed")
 }
 
-fn drain(counts: &mut Counts) -> Hdr {
-    let mut hdr = empty();
-    for (index, count) in counts.iter_mut().enumerate().filter(|(_, count)| **count > 0) {
-        hdr.record_n(lowest_in(index), std::mem::take(count))
-            .expect("the histogram resizes itself");
-    }
-    hdr
-}
-
-/// Counts of durations in nanoseconds.
-pub struct Histogram {
-    counts: Counts,
-    /// Those of the counts that are only lower bounds.
-    unanswered: Counts,
-    has_unanswered: bool,
-}
+/// Counts of durations in nanoseconds, for a whole run.
+pub struct Histogram(Box<[u64; BUCKETS]>);
 
 impl Default for Histogram {
     fn default() -> Self {
-        let mut counts = zeroed();
+        let mut counts: Box<[u64; BUCKETS]> = vec![0; BUCKETS].try_into().expect("it has BUCKETS");
         // Touch every page now, so that a rare value does not fault in the middle of a run.
         std::hint::black_box(&mut counts).fill(0);
-        Self { counts, unanswered: zeroed(), has_unanswered: false }
+        Self(counts)
     }
 }
 
 impl Histogram {
-    pub const BYTES: usize = 2 * size_of::<[u64; BUCKETS]>();
-
     #[inline]
     pub fn record(&mut self, ns: u64) {
         self.record_many(ns, 1);
@@ -77,21 +57,17 @@ impl Histogram {
 
     #[inline]
     pub fn record_many(&mut self, ns: u64, count: u64) {
-        self.counts[index_of(ns).min(BUCKETS - 1)] += count;
-    }
-
-    /// Records a wait that was given up: the true time is longer.
-    pub fn record_unanswered(&mut self, ns: u64, count: u64) {
-        self.record_many(ns, count);
-        self.unanswered[index_of(ns).min(BUCKETS - 1)] += count;
-        self.has_unanswered = true;
+        self.0[index_of(ns)] += count;
     }
 
     /// Moves everything out.
     pub fn take(&mut self) -> Times {
-        let unanswered =
-            std::mem::take(&mut self.has_unanswered).then(|| drain(&mut self.unanswered));
-        Times { hdr: drain(&mut self.counts), unanswered }
+        let mut hdr = empty();
+        for (index, count) in self.0.iter_mut().enumerate().filter(|(_, count)| **count > 0) {
+            hdr.record_n(lowest_in(index), std::mem::take(count))
+                .expect("the histogram resizes itself");
+        }
+        Times { hdr, unanswered: None }
     }
 }
 
@@ -161,7 +137,7 @@ impl std::error::Error for Unreadable {}
 fn inflated(bytes: Vec<u8>) -> Option<Vec<u8>> {
     let Some(rest) = bytes.strip_prefix(&COMPRESSED_COOKIE) else { return Some(bytes) };
     let mut plain = Vec::new();
-    ZlibDecoder::new(rest.get(4..)?).take(LONGEST_ENCODING).read_to_end(&mut plain).ok()?;
+    ZlibDecoder::new(rest.get(4..)?).take(MAX_ENCODING).read_to_end(&mut plain).ok()?;
     Some(plain)
 }
 
@@ -172,7 +148,7 @@ fn has_our_shape(bytes: &[u8]) -> bool {
         .map(|place| header[place].iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)));
     !header.starts_with(&COMPRESSED_COOKIE)
         && (counts_len, digits, lowest) == (counts.len() as u64, 3, 1)
-        && highest <= 4 * LONGEST_NS
+        && highest <= 4 * MAX_NS
 }
 
 pub(super) fn decode(text: &str) -> Result<Hdr, Unreadable> {
@@ -218,7 +194,7 @@ mod tests {
     proptest! {
         #![proptest_config(crate::testing::seeded(32))]
         #[test]
-        fn agrees_with_hdrhistogram(values in prop::collection::vec((0..=LONGEST_NS, 0..50u32), 1..50)) {
+        fn agrees_with_hdrhistogram(values in prop::collection::vec((0..=MAX_NS, 0..50u32), 1..50)) {
             let (mut ours, mut theirs) = (Histogram::default(), Times::default().hdr);
             for (value, shift) in values {
                 ours.record(value >> shift);

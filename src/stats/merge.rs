@@ -112,14 +112,13 @@ fn align(parts: &[&[Interval]]) -> Result<Vec<Interval>, Unreadable> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::stats::Cell;
 
     /// One reply for each latency, in intervals with these ends.
     fn part(latencies: impl Iterator<Item = u64>, ends: &[f64]) -> Measurements {
-        let mut cell = Cell::default();
-        latencies.for_each(|ns| cell.record_reply(Default::default(), 0, 0, ns));
-        cell.record_timeout(0, 0, 5);
-        let total = Summary::of(&cell.take(), 1.0);
+        let mut stats = OpStats::default();
+        latencies.for_each(|ns| stats.record_reply(Default::default(), 0, 0, ns));
+        stats.record_timeout(0, 0, 5);
+        let total = Summary::of(&stats, 1.0);
         let starts = std::iter::once(&0.0).chain(ends);
         let interval = |(&start_s, end)| Interval {
             start_s,

@@ -5,6 +5,8 @@ use std::f64::consts::TAU;
 /// Enough to stay within 0.01% of a sine's amplitude.
 const PIECES_PER_SINE: u32 = 256;
 
+use std::sync::Arc;
+
 /// Seconds, and requests a second.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Piece {
@@ -127,8 +129,9 @@ impl Curve {
 }
 
 /// Finds when each request is due, for requests that come in order.
+#[derive(Clone)]
 pub(super) struct Cursor {
-    curve: Curve,
+    curve: Arc<Curve>,
     span: (f64, f64),
     piece: usize,
     /// Where that piece starts.
@@ -138,7 +141,7 @@ pub(super) struct Cursor {
 
 impl Cursor {
     pub fn new(curve: Curve) -> Self {
-        Self { span: curve.span(), curve, piece: 0, time: 0.0, requests: 0.0 }
+        Self { span: curve.span(), curve: curve.into(), piece: 0, time: 0.0, requests: 0.0 }
     }
 
     pub fn curve(&self) -> &Curve {

@@ -1,50 +1,28 @@
-//! Seeded streams of arrivals and requests.
+//! Where requests come from.
 
-mod arrivals;
 mod curve;
 mod dataset;
-mod inverse;
-mod items;
-mod key_space;
-mod key_text;
-mod keys;
-mod mix;
-mod requests;
+mod gaps;
+mod request;
 pub mod scenario;
 mod seed;
+mod share;
 mod sizes;
+mod source;
 mod spec;
+mod synthetic;
 #[cfg(test)]
 mod tests;
 mod values;
-mod zipf;
 
-pub use arrivals::{Arrivals, Gaps};
 pub use curve::Curve;
 pub use dataset::{Dataset, DatasetLine};
-pub use items::Items;
-pub use requests::{Drawn, RequestStream};
+pub use gaps::Gaps;
+pub use request::ScheduledRequest;
 pub use seed::Seed;
+pub use share::Share;
 pub use sizes::{ETC_GAP_SHAPE, ETC_KEYS, SizeRange, SizeShape, Sizes, Tail};
+pub use source::Source;
 pub use spec::*;
+pub use synthetic::{Arrivals, Items, MAX_KEY_BYTES, Synthetic};
 pub use values::Values;
-
-/// One of several workers that divide a stream among them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Share {
-    pub index: u64,
-    pub of: u64,
-}
-
-impl Share {
-    pub const WHOLE: Self = Self { index: 0, of: 1 };
-
-    pub fn has(self, number: u64) -> bool {
-        number % self.of == self.index
-    }
-
-    /// How many of `total` things fall to this worker when they are dealt in turn.
-    pub fn part_of(self, total: u64) -> u64 {
-        total / self.of + u64::from(self.index < total % self.of)
-    }
-}

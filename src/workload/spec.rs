@@ -256,16 +256,3 @@ pub struct Adaptive {
     pub max_rate: f64,
     pub target_latency: Duration,
 }
-
-/// Which of a stream's requests go to one of several servers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Route {
-    All,
-    /// Those whose key's index leaves this remainder.
-    Shard(super::Share),
-    /// Perhaps every write, and perhaps a share of the reads.
-    Mirror {
-        writes: bool,
-        reads: Option<super::Share>,
-    },
-}

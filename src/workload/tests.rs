@@ -36,23 +36,21 @@ fn workload(keys: KeySpec, operations: Vec<OperationSpec>) -> WorkloadSpec {
     }
 }
 
-fn stream(spec: &WorkloadSpec, share: Share) -> RequestStream {
-    RequestStream::new(
-        spec,
-        Values::new(Content::Zeros, 0).into(),
-        share,
-        Seed(7).branch(share.index),
-    )
+fn stream(spec: &WorkloadSpec, share: Share) -> Synthetic {
+    Synthetic::new(spec, share, 1, Seed(7).branch(share.index))
 }
 
 /// Each request, and the text of its first key.
-fn take(stream: RequestStream, count: usize) -> Vec<(Drawn, String)> {
-    let (mut stream, mut all) = (stream.limited(count as u64), Vec::new());
-    stream.advance(0);
-    while let Some(&drawn) = stream.pending().first() {
-        let text = stream.keys_of(&drawn);
-        all.push((drawn, String::from_utf8(text[1..=text[0].into()].to_vec()).unwrap()));
-        stream.advance(1);
+fn take(stream: Synthetic, count: usize) -> Vec<(ScheduledRequest, String)> {
+    take_all(Source::new(stream.limited(Some(count as u64))))
+}
+
+fn take_all(mut source: Source) -> Vec<(ScheduledRequest, String)> {
+    let mut all = Vec::new();
+    while let Some(&request) = source.pending().first() {
+        let text = source.keys_of(&request);
+        all.push((request, String::from_utf8(text[1..=text[0].into()].to_vec()).unwrap()));
+        source.advance(1);
     }
     all
 }
@@ -134,11 +132,11 @@ fn a_walk_clusters_requests_and_keeps_each_keys_share() {
 #[test]
 fn scattering_is_a_bijection_and_keeps_zipf() {
     for count in [1, 2, 3, 1000, 1024, 1025] {
-        let images = BTreeSet::from_iter((0..count).map(|it| keys::scatter(it, count)));
+        let images = BTreeSet::from_iter((0..count).map(|it| synthetic::scatter(it, count)));
         assert!(images.into_iter().eq(0..count));
     }
     let spec = KeySpec { is_scattered: true, ..keys(Popularity::Zipf { exponent: 0.99 }, 1000) };
-    let rank_of = BTreeMap::from_iter((0..1000).map(|rank| (keys::scatter(rank, 1000), rank)));
+    let rank_of = BTreeMap::from_iter((0..1000).map(|rank| (synthetic::scatter(rank, 1000), rank)));
     assert!(rank_of.iter().filter(|&(index, rank)| *index < 100 && *rank < 100).count() < 25);
     assert_fits(indices(spec, DRAWS).iter().map(|index| rank_of[index]), zipf_cdf(1000, 0.99));
 }
@@ -298,7 +296,7 @@ fn a_lagging_multi_get_of_the_latest_names_only_settled_inserts() {
     let keys = KeySpec { lag: 7, ..keys(Popularity::Latest { exponent: 0.0 }, 20) };
     let (spec, share) = (workload(keys, vec![mget, insert]), Share { index: 1, of: 3 });
     let values = Values::new(spec.content, 1).into();
-    let items = Items::new(&spec, &spec.operations[0], Route::All, share, values);
+    let items = Items::new(&spec, &spec.operations[0], share, 1, values);
     let (mut own, mut ages) = (Vec::new(), BTreeSet::new());
     for (drawn, _) in take(stream(&spec, share), 2000) {
         if drawn.operation == 1 {
@@ -324,23 +322,19 @@ fn a_miss_ratio_reads_keys_that_nothing_stores() {
 }
 
 #[test]
-fn routes_share_out_one_stream() {
-    let spec =
-        workload(keys(Popularity::Zipf { exponent: 1.0 }, 100), vec![get(), set(Sizes::fixed(1))]);
-    let routed = |route| {
-        let arrivals = Arrivals::new(&Curve::constant(1.0), Gaps::Even, 0.0, Seed(1));
-        let drawn = take(stream(&spec, ALONE).paced(Some(arrivals)).routed(route), 1000);
-        Vec::from_iter(drawn.iter().map(|(it, _)| (it.due, it.key, it.operation)))
-    };
-    let merged = |mut parts: Vec<_>| (parts.sort_unstable(), parts).1;
-    let third = |index| Share { index, of: 3 };
-    let shards = [0, 1, 2].map(|index| routed(Route::Shard(third(index))));
-    assert!(shards[1].iter().all(|(_, key, _)| key % 3 == 1));
-    assert_eq!(merged(shards.concat()), routed(Route::All));
-    let mirrors = [0, 1, 2]
-        .map(|index| routed(Route::Mirror { writes: index == 0, reads: Some(third(index)) }));
-    assert!(mirrors[1].len().abs_diff(mirrors[2].len()) <= 1);
-    assert_eq!(merged(mirrors.concat()), routed(Route::All));
+fn a_clone_gives_the_same_requests_and_is_made_without_allocating() {
+    let own_keys = Some(keys(Popularity::Pareto { shape: 1.0 }, 50));
+    let write = OperationSpec { keys: own_keys, ..set(Sizes::fixed(1)) };
+    let spec = workload(keys(Popularity::Zipf { exponent: 1.0 }, 100), vec![get(), write]);
+    let arrivals = Arrivals::new(&Curve::constant(1.0), Gaps::Exponential, 0.0, Seed(1));
+    let mut source = Source::new(stream(&spec, ALONE).paced(Some(arrivals)).limited(Some(1000)));
+    let mut clone = source.clone();
+    (0..100).for_each(|_| source.advance(1));
+    let before = crate::testing::allocations();
+    clone.clone_from(&source);
+    assert_eq!((crate::testing::allocations(), clone.position()), (before, 100));
+    let [rest, again] = [source, clone].map(take_all);
+    assert_eq!((rest.len(), format!("{rest:?}")), (900, format!("{again:?}")));
 }
 
 #[test]

@@ -3,7 +3,6 @@
 use std::io::{self, ErrorKind};
 use std::net::UdpSocket;
 
-use super::Connection;
 use super::syscalls::{self, BATCH};
 use crate::engine::{Clock, Receiver, SendError};
 
@@ -13,12 +12,34 @@ const MOST_STAGED: usize = 4 * BATCH;
 
 pub struct Datagram {
     pub socket: UdpSocket,
+    /// Datagrams that the kernel would not take.
+    pub refused: u64,
     last_error: Option<io::Error>,
 }
 
 impl Datagram {
     pub fn new(socket: UdpSocket) -> Self {
-        Self { socket, last_error: None }
+        Self { socket, refused: 0, last_error: None }
+    }
+
+    /// Returns how many of the datagrams are dealt with. A full socket leaves the rest.
+    pub fn send(&mut self, Run { staged, bytes }: Run) -> usize {
+        let (mut done, mut failed_before) = (0, false);
+        while done < staged.len() {
+            let datagrams = staged[done..].iter().map(|it| &bytes[it.start..it.end]);
+            match syscalls::send_many(&self.socket, datagrams) {
+                Ok(count) => (done, failed_before) = (done + count, false),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                Err(error) => {
+                    // The first error may only be ICMP's news of an earlier datagram.
+                    done += usize::from(failed_before);
+                    self.refused += u64::from(failed_before);
+                    failed_before = !failed_before;
+                    self.last_error = Some(error);
+                }
+            }
+        }
+        done
     }
 
     pub fn take_error(&mut self) -> Option<io::Error> {
@@ -38,14 +59,12 @@ pub struct Outbox {
     bytes: Box<[u8]>,
     used: usize,
     staged: Vec<Staged>,
-    /// Datagrams that the kernel would not take.
-    pub refused: u64,
 }
 
 impl Default for Outbox {
     fn default() -> Self {
         let bytes = vec![0; 4 * LONGEST_DATAGRAM].into();
-        Self { bytes, used: 0, staged: Vec::with_capacity(MOST_STAGED), refused: 0 }
+        Self { bytes, used: 0, staged: Vec::with_capacity(MOST_STAGED) }
     }
 }
 
@@ -70,16 +89,15 @@ impl Outbox {
         self.staged.is_empty()
     }
 
-    /// Makes one call for each connection, and keeps what a full socket did not take.
-    pub(super) fn flush(&mut self, connections: &mut [Connection]) {
+    /// Gives `send` each connection's datagrams, and keeps those that it has not dealt with.
+    pub(super) fn flush(&mut self, mut send: impl FnMut(usize, Run) -> usize) {
         self.staged.sort_unstable();
         let (mut next, mut kept) = (0, 0);
         while let Some(&Staged { connection, .. }) = self.staged.get(next) {
             let rest = &self.staged[next..];
             let run = &rest[..rest.partition_point(|staged| staged.connection == connection)];
             let end = next + run.len();
-            let done =
-                send(connections[connection].datagram(), run, &self.bytes, &mut self.refused);
+            let done = send(connection, Run { staged: run, bytes: &self.bytes });
             self.staged.copy_within(next + done..end, kept);
             kept += end - next - done;
             next = end;
@@ -91,24 +109,10 @@ impl Outbox {
     }
 }
 
-/// Returns how many of the datagrams are dealt with.
-fn send(connection: &mut Datagram, run: &[Staged], bytes: &[u8], refused: &mut u64) -> usize {
-    let (mut done, mut failed_before) = (0, false);
-    while done < run.len() {
-        let datagrams = run[done..].iter().map(|staged| &bytes[staged.start..staged.end]);
-        match syscalls::send_many(&connection.socket, datagrams) {
-            Ok(count) => (done, failed_before) = (done + count, false),
-            Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-            Err(error) => {
-                // The first error may only be ICMP's news of an earlier datagram.
-                done += usize::from(failed_before);
-                *refused += u64::from(failed_before);
-                failed_before = !failed_before;
-                connection.last_error = Some(error);
-            }
-        }
-    }
-    done
+/// One connection's staged datagrams.
+pub struct Run<'a> {
+    staged: &'a [Staged],
+    bytes: &'a [u8],
 }
 
 /// Room for one batch of replies. Pages that no reply reaches are never touched.

@@ -67,6 +67,8 @@ pub struct Sockets {
     inbox: Inbox,
     /// Streams that this turn has put bytes on.
     dirty: Vec<usize>,
+    /// By connection, since each takes a system call of its own.
+    flushed_at: Vec<u64>,
     read_space: Box<[u8]>,
 }
 
@@ -97,6 +99,7 @@ impl Sockets {
         }
         Ok(Self {
             dirty: Vec::with_capacity(connections.len()),
+            flushed_at: vec![0; connections.len()],
             connections,
             poller,
             outbox: Outbox::default(),
@@ -150,13 +153,22 @@ impl Network for Sockets {
     }
 
     #[inline]
-    fn flush(&mut self, _now: u64) {
+    fn flush(&mut self, _now: u64, clock: &impl Clock) {
         if !self.outbox.is_empty() {
-            self.outbox.flush(&mut self.connections);
+            self.outbox.flush(|index, datagrams| {
+                self.flushed_at[index] = clock.now();
+                self.connections[index].datagram().send(datagrams)
+            });
         }
         for index in self.dirty.drain(..) {
+            self.flushed_at[index] = clock.now();
             self.connections[index].stream().write(&self.poller);
         }
+    }
+
+    #[inline]
+    fn flushed_at(&self, connection: usize) -> u64 {
+        self.flushed_at[connection]
     }
 
     fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool {
@@ -204,10 +216,10 @@ impl Backend for Sockets {
 
     fn local_drops(&mut self) -> u64 {
         let of = |connection: &Connection| match connection {
-            Connection::Datagram(datagram) => syscalls::drops(&datagram.socket),
+            Connection::Datagram(datagram) => datagram.refused + syscalls::drops(&datagram.socket),
             _ => 0,
         };
-        self.outbox.refused + self.connections.iter().map(of).sum::<u64>()
+        self.connections.iter().map(of).sum()
     }
 
     fn retransmits(&self) -> u64 {

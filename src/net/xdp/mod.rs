@@ -50,6 +50,7 @@ pub struct Xdp<R> {
     expects_fragments: bool,
     wait_list: Vec<libc::pollfd>,
     unusable_frames: u64,
+    flushed_at: u64,
 }
 
 impl<R: Rings> Xdp<R> {
@@ -73,6 +74,7 @@ impl<R: Rings> Xdp<R> {
             kernel: None,
             expects_fragments: false,
             unusable_frames: 0,
+            flushed_at: 0,
         }
     }
 
@@ -109,6 +111,14 @@ impl<R: Rings> Xdp<R> {
             any |= kernel.receive(clock, receiver);
         }
         any
+    }
+
+    #[inline(always)]
+    fn finish_and_transmit(&mut self, clock: &impl Clock, finish: impl FnMut(&mut [u8])) {
+        if self.queues[0].finish(finish) {
+            self.flushed_at = clock.now();
+        }
+        self.queues[0].transmit();
     }
 
     /// A quiet queue that has a reply after all is active from then on.
@@ -217,11 +227,17 @@ impl<R: Rings> Network for Xdp<R> {
 
     #[inline(never)]
     #[expect(clippy::redundant_closure, reason = "only a closure can be told to inline")]
-    fn flush(&mut self, _now: u64) {
-        self.queues[0].transmit(
+    fn flush(&mut self, _now: u64, clock: &impl Clock) {
+        self.finish_and_transmit(
+            clock,
             #[inline(always)]
             |frame| frame::finish(frame),
         );
+    }
+
+    #[inline(always)]
+    fn flushed_at(&self, _connection: usize) -> u64 {
+        self.flushed_at
     }
 
     #[inline]

@@ -12,8 +12,11 @@ pub trait Rings: Send {
     /// Has `fill` write a frame and return its length. False if every frame is in use.
     fn write(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) -> bool;
 
-    /// Shows `finish` each frame written since the last call, and sends them.
-    fn transmit(&mut self, finish: impl FnMut(&mut [u8]));
+    /// Shows `finish` each frame that is written but not yet sent, and returns whether there are any.
+    fn finish(&mut self, finish: impl FnMut(&mut [u8])) -> bool;
+
+    /// Sends the frames that are written.
+    fn transmit(&mut self);
 
     /// Takes a batch of received frames, and returns whether there are any to read.
     fn poll(&mut self) -> bool;

@@ -37,3 +37,24 @@ fn groups_keep_to_their_weights_however_they_are_bounded() {
         assert_eq!(sent, expected, "{bound}");
     }
 }
+
+#[test]
+fn a_connection_that_cannot_reconnect_takes_none_of_the_threads_limit() {
+    let server = |sent: Sent<'_>| {
+        let event = match sent.bytes {
+            _ if sent.connection == 3 && sent.at > 200 * MILLISECOND => {
+                Event::Closed(crate::engine::ConnectionError::Refused)
+            }
+            [] => Event::Connected,
+            _ => Event::Bytes(b"END\r\n".into()),
+        };
+        vec![(sent.at + MILLISECOND, event)]
+    };
+    let sets = [
+        "target.transport=tcp",
+        "traffic_groups.0={ name = 'a', connections_per_thread = 8, max_pending_per_connection = 4, \
+         max_pending_per_thread = 4, policy = { type = 'fixed-rate', total_rate = 300 } }",
+    ];
+    let counters = run(&sets, server).total.counters;
+    assert_eq!((counters.ok, counters.errors, counters.unsent), (299, 1, 0));
+}

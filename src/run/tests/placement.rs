@@ -108,3 +108,25 @@ fn a_server_that_is_back_sets_the_pace_again() {
     let [gets, sets] = gets_and_sets("target.reconnect_every=1", away_at_first);
     assert!(sets / (gets + sets) < 0.15, "{gets} to {sets}");
 }
+
+#[test]
+fn a_stalled_shard_shows_in_its_own_percentiles_and_in_no_others() {
+    let three = "target={ addresses = ['127.0.0.1:1', '127.0.0.1:2', '127.0.0.1:3'], timeout = '5s', \
+                 protocol = 'memcached-ascii', transport = 'udp', placement = 'shard' }";
+    let paced = "traffic_groups.0.policy={ type = 'poisson', total_rate = 9000 }";
+    let server = |sent: Sent<'_>| {
+        let is_stalled = sent.connection == 1 && (SECOND..2 * SECOND).contains(&sent.at);
+        vec![(if is_stalled { 2 * SECOND } else { sent.at } + 10 * MICROSECOND, miss(&sent))]
+    };
+    let sets =
+        [three, paced, "experiment.duration=4s", "traffic_groups.0.max_pending_per_connection=8"];
+    let (calm, run) = (run(&sets, misses_after(10 * MICROSECOND)), run(&sets, server));
+    for (server, calm) in run.servers.iter().zip(&calm.servers) {
+        assert_eq!(server.summary.counters, calm.summary.counters);
+    }
+    let [first, stalled, third] = [0, 1, 2].map(|server| &run.servers[server].summary.latency_us);
+    // A quarter of its requests were due during the stall, and waited for the rest of it.
+    assert!((560e3..640e3).contains(&stalled.p90.unwrap()), "{stalled:?}");
+    assert!((990e3..1001e3).contains(&stalled.max.unwrap()), "{stalled:?}");
+    [first.max, third.max].into_iter().for_each(|max| assert_near(max, 10.0));
+}

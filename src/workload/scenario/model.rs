@@ -67,7 +67,6 @@ impl Scenario {
     }
 
     /// The most requests that one user can have unanswered at once; at least 1.
-    #[allow(dead_code)]
     pub fn longest_burst(&self) -> usize {
         let bursts = self.actions.iter().flat_map(|it| it.steps.chunk_by(Step::is_pipelined_with));
         bursts.map(<[Step]>::len).max().unwrap_or(1)

@@ -118,6 +118,13 @@ impl UserSet {
         }
     }
 
+    /// Whether the next request to be sent is a HEAD.
+    pub fn sends_head(&self, slot: usize) -> bool {
+        let user = &self.users[slot];
+        let step = self.scenario.actions[user.action].steps.get(user.unsent);
+        step.is_some_and(|step| step.method == HttpMethod::Head)
+    }
+
     pub fn note_sent(&mut self, slot: usize) {
         self.users[slot].unsent += 1;
     }
@@ -131,14 +138,11 @@ impl UserSet {
         self.users[slot].unsent > self.users[slot].awaited
     }
 
-    /// Whether the awaited reply answers a HEAD, and the observer to parse it with.
-    pub fn reader(&mut self, slot: usize) -> (bool, impl Observer) {
+    /// The observer to parse the awaited reply with.
+    pub fn reader(&mut self, slot: usize) -> impl Observer {
         let user = &mut self.users[slot];
         let step = &self.scenario.actions[user.action].steps[user.awaited];
-        (
-            step.method == HttpMethod::Head,
-            ReplyReader { user, step, keeps_cookies: self.scenario.keeps_cookies },
-        )
+        ReplyReader { user, step, keeps_cookies: self.scenario.keeps_cookies }
     }
 
     /// Call this when the awaited reply is whole. Returns whether the action is done, and appends

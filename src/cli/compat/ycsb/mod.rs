@@ -233,15 +233,15 @@ mod tests {
     use xgen_codec::Reply;
 
     use super::*;
-    use crate::stats::Cell;
+    use crate::stats::OpStats;
 
     #[test]
     fn the_mean_leaves_out_requests_with_no_reply() {
-        let mut cell = Cell::default();
-        cell.record_reply(Reply::default(), 0, 0, 1_000_000);
-        cell.record_reply(Reply::default(), 0, 0, 3_000_000);
-        cell.record_timeout(0, 0, 2_000_000_000);
-        let mean = mean_ok_ms(&Summary::of(&cell.take(), 1.0));
+        let mut stats = OpStats::default();
+        stats.record_reply(Reply::default(), 0, 0, 1_000_000);
+        stats.record_reply(Reply::default(), 0, 0, 3_000_000);
+        stats.record_timeout(0, 0, 2_000_000_000);
+        let mean = mean_ok_ms(&Summary::of(&stats, 1.0));
         assert!((mean - 2.0).abs() < 0.02, "{mean}");
     }
 

@@ -85,7 +85,7 @@ impl<R: Rings> Prover<'_, R> {
         for &port in ports.iter().filter(|_| peer.is_tcp()) {
             self.queues[route.sends_on].write(|out| peer.write_reset(port, sequence + 1, out));
         }
-        self.queues[route.sends_on].transmit(|_| ());
+        self.queues[route.sends_on].transmit();
         replies.len()
     }
 
@@ -111,7 +111,7 @@ impl<R: Rings> Prover<'_, R> {
         loop {
             // The last look comes after the deadline, in case this thread was held up.
             let is_late = (self.now)() >= deadline;
-            self.queues[sends_on].transmit(|_| ());
+            self.queues[sends_on].transmit();
             for number in arrives_on.clone() {
                 if self.queues[number].poll() {
                     self.queues[number].read(|frame| {

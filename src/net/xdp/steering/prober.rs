@@ -56,7 +56,7 @@ impl<R: Rings> Wire for Queues<'_, R> {
                     .write(|frame| peer.write_probe(port, TcpSeqNumber(rand::random()), frame));
                 deadline = Instant::now() + wait;
             }
-            self.queues[0].transmit(|_| ());
+            self.queues[0].transmit();
             let is_last_look = bursts.len() == 0 && Instant::now() >= deadline;
             std::thread::sleep(PAUSE);
             let mut resets = Vec::new();
@@ -81,7 +81,7 @@ impl<R: Rings> Wire for Queues<'_, R> {
             for ((peer, port), sequence) in resets {
                 self.queues[0].write(|out| peer.write_reset(port, sequence, out));
             }
-            self.queues[0].transmit(|_| ());
+            self.queues[0].transmit();
             if is_last_look {
                 break;
             }

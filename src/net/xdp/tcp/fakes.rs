@@ -100,9 +100,12 @@ impl Rings for Tray {
         true
     }
 
-    fn transmit(&mut self, mut finish: impl FnMut(&mut [u8])) {
+    fn finish(&mut self, mut finish: impl FnMut(&mut [u8])) -> bool {
         self.sent.iter_mut().for_each(|frame| finish(frame));
+        !self.sent.is_empty()
     }
+
+    fn transmit(&mut self) {}
 
     fn poll(&mut self) -> bool {
         !self.arrived.is_empty()

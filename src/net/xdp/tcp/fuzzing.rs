@@ -140,7 +140,7 @@ impl Scene {
         if !heard.losses.is_empty() {
             self.reconnect(false);
         }
-        self.network.flush(self.now);
+        self.network.flush(self.now, &At(self.now));
         for frame in std::mem::take(&mut self.network.xdp.queues[0].sent) {
             let sent = checked_header(&frame);
             let segment = Packet::locate(&frame).expect("it was just parsed").segment(&frame);

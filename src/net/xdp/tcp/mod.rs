@@ -42,14 +42,18 @@ impl<R: Rings> Network for WithTcp<R> {
     }
 
     #[inline(never)]
-    fn flush(&mut self, now: u64) {
-        let rings = &mut self.xdp.queues[0];
-        self.stack.emit(now, rings);
-        rings.transmit(|frame| {
+    fn flush(&mut self, now: u64, clock: &impl Clock) {
+        self.stack.emit(now, &mut self.xdp.queues[0]);
+        self.xdp.finish_and_transmit(clock, |frame| {
             if Packet::locate(frame).is_some_and(|packet| !packet.is_tcp(frame)) {
                 frame::finish(frame);
             }
         });
+    }
+
+    #[inline]
+    fn flushed_at(&self, connection: usize) -> u64 {
+        self.xdp.flushed_at(connection)
     }
 
     #[inline]

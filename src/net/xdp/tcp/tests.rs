@@ -106,7 +106,7 @@ impl Bench {
     }
 
     fn turn(&mut self) -> bool {
-        self.network.flush(self.now);
+        self.network.flush(self.now, &At(self.now));
         self.network.receive(&At(self.now), &mut self.heard)
     }
 
@@ -120,7 +120,7 @@ impl Bench {
     /// Has the wire lose what is due.
     fn lose(&mut self) {
         self.wire().is_losing = true;
-        self.network.flush(self.now);
+        self.network.flush(self.now, &At(self.now));
         self.wire().is_losing = false;
     }
 }
@@ -214,7 +214,7 @@ fn a_lost_request_is_sent_again_after_a_quarter_of_a_second() {
 fn a_request_that_is_sent_again_needlessly_is_answered_once() {
     let mut bench = Bench::connected(1, 2);
     bench.send(0).unwrap();
-    bench.network.flush(0);
+    bench.network.flush(0, &At(0));
     bench.send(0).unwrap();
     bench.now = 300 * MILLISECOND;
     bench.settle();
@@ -318,7 +318,7 @@ fn udp_and_tcp_share_a_worker_and_a_target() {
     let mut network = WithTcp { xdp: lone_worker(Tray::default(), &bundles), stack };
     network.send(0, 0, |_| 0).unwrap();
     network.connect(0, 1).unwrap();
-    network.flush(0);
+    network.flush(0, &At(0));
 
     let tray = &mut network.xdp.queues[0];
     let Some(TransportSlice::Udp(udp)) =

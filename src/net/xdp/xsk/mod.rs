@@ -207,12 +207,17 @@ impl<D: Driver> Rings for Xsk<D> {
     }
 
     #[inline]
-    fn transmit(&mut self, mut finish: impl FnMut(&mut [u8])) {
+    fn finish(&mut self, mut finish: impl FnMut(&mut [u8])) -> bool {
+        for Descriptor { address, len, .. } in self.tx.unpublished() {
+            // SAFETY: a written frame is ours until it is published.
+            finish(unsafe { self.umem.frame(address, len) });
+        }
+        self.tx.unpublished().len() > 0
+    }
+
+    #[inline]
+    fn transmit(&mut self) {
         if self.tx.unpublished().len() > 0 {
-            for Descriptor { address, len, .. } in self.tx.unpublished() {
-                // SAFETY: a written frame is ours until it is published, below.
-                finish(unsafe { self.umem.frame(address, len) });
-            }
             self.tx.publish();
             self.is_backed_up = true;
         }

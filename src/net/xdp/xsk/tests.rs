@@ -82,7 +82,7 @@ fn turn(xsk: &mut Xsk<Loopback>, to_send: &[u8]) -> Vec<u8> {
         });
     }
     to_send.iter().for_each(|&byte| assert!(xsk.write(|out| copy(&[byte; 60], out))));
-    xsk.transmit(|_| ());
+    xsk.transmit();
     received
 }
 
@@ -117,7 +117,8 @@ fn a_refused_frame_waits_and_a_full_socket_refuses_to_write() {
     let mut xsk = busy_polling(false);
     (0..4).for_each(|byte| assert!(xsk.write(|out| copy(&[byte; 60], out))));
     assert!(!xsk.has_room() && !xsk.write(|_| unreachable!()));
-    xsk.transmit(|frame| frame[0] += 10);
+    assert!(xsk.finish(|frame| frame[0] += 10));
+    xsk.transmit();
     assert!(xsk.poll());
     xsk.read(|frame| frame[0] < 12);
     assert_eq!(turn(&mut xsk, &[]), [12, 13]);

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use xgen_codec::Reply;
 
 use crate::engine::NEVER;
-use crate::stats::Cell;
+use crate::stats::OpStats;
 
 #[derive(Clone, Copy)]
 pub enum Outcome {
@@ -27,13 +27,13 @@ pub struct Books {
     /// Absent for virtual users, who give up by closing.
     pub timeout: Option<u64>,
     pub open: Vec<Entry>,
-    pub cells: BTreeMap<&'static str, Cell>,
+    pub cells: BTreeMap<&'static str, OpStats>,
     last_look: u64,
 }
 
 impl Books {
     pub fn enter(&mut self, entry: Entry) {
-        self.cells.entry(entry.operation).or_default().record_sent(0);
+        self.cells.entry(entry.operation).or_default().counters.sent += 1;
         self.open.push(entry);
     }
 

@@ -57,7 +57,11 @@ impl<S: Server> Network for Machine<S> {
         self.refusal(connection).map_or_else(|| self.memory.send(connection, max_len, write), Err)
     }
 
-    fn flush(&mut self, _now: u64) {}
+    fn flush(&mut self, _now: u64, _clock: &impl Clock) {}
+
+    fn flushed_at(&self, connection: usize) -> u64 {
+        self.memory.flushed_at(connection)
+    }
 
     fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool {
         let mut world = self.world.lock().unwrap();

@@ -40,7 +40,7 @@ fn simulate(plan: &Plan, world: World) -> (Measurements, BTreeMap<&'static str, 
     let books = &mut world.lock().unwrap().books;
     books.look(u64::MAX);
     assert_eq!(books.open.len(), 0, "the run ended with requests in flight");
-    (run, books.cells.iter_mut().map(|(name, cell)| (*name, cell.take())).collect())
+    (run, books.cells.clone())
 }
 
 fn cache_plan(seed: u64, sets: &[String]) -> (Plan, World) {
@@ -86,6 +86,7 @@ fn load_a_cache(transport: &str, is_paced: bool) {
         let paced =
             format!("traffic_groups.0.policy={{ type = 'fixed-rate', total_rate = {RATE} }}");
         sets.extend(is_paced.then_some(paced));
+        sets.extend((seed % 4 == 3).then(|| "traffic_groups.0.max_pending_per_thread=5".into()));
         // Verified replies take another path through the engine.
         sets.extend((seed % 5 < 2).then(|| "workload.verify=1.0".into()));
         sets.extend(

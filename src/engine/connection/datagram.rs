@@ -1,0 +1,165 @@
+//! A flow of datagrams, whose replies carry their request's 16-bit id.
+
+use xgen_codec::{Progress, Protocol, datagram_id};
+
+use super::UNFINISHED;
+use super::quarantine::Quarantine;
+use crate::engine::context::Requests;
+use crate::engine::in_flight::{InFlight, Outcome};
+use crate::engine::verify;
+
+pub struct DatagramFlow {
+    /// Its number within its pool.
+    index: u32,
+    protocol: Protocol,
+    /// Every smaller id has been used or skipped.
+    next_id: u64,
+    /// No id from `next_id` up to this one is in quarantine.
+    clear_until: u64,
+    /// The first id of the latest schedule.
+    schedule_start: u64,
+    quarantine: Quarantine,
+}
+
+impl DatagramFlow {
+    /// What it needs besides its own size.
+    pub const BYTES: usize = Quarantine::BYTES;
+
+    pub fn new(index: u32, protocol: Protocol) -> Self {
+        let quarantine = Quarantine::default();
+        Self { index, protocol, next_id: 0, clear_until: u64::MAX, schedule_start: 0, quarantine }
+    }
+
+    /// Stray replies to earlier requests are not counted from now on.
+    pub fn begin_schedule(&mut self) {
+        self.schedule_start = self.next_id;
+    }
+
+    /// The first id for which no reply can be on its way.
+    #[inline(always)]
+    pub fn free_id(&mut self, in_flight: &InFlight) -> u32 {
+        if self.next_id >= self.clear_until || self.is_taken(in_flight) {
+            self.skip_ids(in_flight);
+        }
+        self.next_id as u32
+    }
+
+    /// A request with the free id was sent.
+    #[inline(always)]
+    pub fn on_sent(&mut self) {
+        self.next_id += 1;
+    }
+
+    #[inline(always)]
+    fn is_taken(&self, in_flight: &InFlight) -> bool {
+        in_flight[in_flight.slot_of(self.index, self.next_id as u32)].is_live()
+    }
+
+    #[inline(never)]
+    fn skip_ids(&mut self, in_flight: &InFlight) {
+        while self.is_taken(in_flight) || self.quarantine.holds(self.next_id as u16) {
+            self.next_id += 1;
+        }
+        if self.next_id >= self.clear_until {
+            self.clear_until = self.next_id + self.quarantine.clear_run(self.next_id as u16);
+        }
+    }
+
+    #[inline(always)]
+    pub fn receive(&self, datagram: &[u8], requests: &mut Requests) {
+        let Some(id) = datagram_id(self.protocol, datagram) else {
+            return self.count_unmatched(None, datagram, requests);
+        };
+        let index = requests.in_flight.slot_of(self.index, id.into());
+        let slot = &mut requests.in_flight[index];
+        if !slot.is_live() || slot.request.id as u16 != id {
+            return self.count_unmatched(Some(id), datagram, requests);
+        }
+        let (prepared, context) =
+            (&requests.commands[slot.request.command as usize], &mut *requests.context);
+        context.recorder.buffer.counters(slot.request.row as usize).rx_bytes +=
+            datagram.len() as u64;
+        if prepared.checks.is_none()
+            && let Some(reply) = context.reassembler.receive_if_simple(
+                &mut slot.partial,
+                &prepared.command,
+                datagram,
+            )
+        {
+            return requests.complete(index, Outcome::Answered(reply));
+        }
+        receive_any(index, datagram, requests);
+    }
+
+    pub fn time_out(&mut self, slot: u32, requests: &mut Requests) {
+        if requests.in_flight[slot].partial.has_begun() {
+            requests.note(UNFINISHED);
+        }
+        requests.context.reassembler.release(&mut requests.in_flight[slot].partial);
+        self.quarantine.add(requests.in_flight[slot].request.id as u16);
+        self.clear_until = 0;
+        requests.complete(slot, Outcome::TimedOut);
+    }
+
+    #[cold]
+    fn count_unmatched(&self, id: Option<u16>, datagram: &[u8], requests: &mut Requests) {
+        // How many ids were issued since this one, if it is one of ours.
+        let age = id
+            .map(|id| u64::from((self.next_id as u16).wrapping_sub(id).wrapping_sub(1)))
+            .filter(|&age| age < self.next_id);
+        if age.is_some_and(|age| age >= self.next_id - self.schedule_start) {
+            return;
+        }
+        requests.context.recorder.count_for_pool(requests.in_flight.pool(), |counters| {
+            counters.rx_bytes += datagram.len() as u64;
+            if id.is_some_and(|id| self.quarantine.holds(id)) {
+                counters.late += 1;
+            } else if age.is_some_and(|age| age < 1 << 15) {
+                counters.duplicates += 1;
+            } else {
+                counters.strays += 1;
+            }
+        });
+    }
+
+    /// Whether the next id needs no look at the quarantine.
+    #[cfg(test)]
+    pub fn is_on_fast_path(&self) -> bool {
+        self.next_id < self.clear_until
+    }
+}
+
+/// Kept apart, so that the commonest reply stays in registers.
+#[inline(never)]
+fn receive_any(index: u32, datagram: &[u8], requests: &mut Requests) {
+    let (slot, context, now) =
+        (&mut requests.in_flight[index], &mut *requests.context, requests.now);
+    let (request, partial, hits) = (slot.request, &mut slot.partial, &mut slot.expected_hits);
+    let (prepared, row) = (&requests.commands[request.command as usize], request.row as usize);
+    let (command, reassembler) = (&prepared.command, &mut context.reassembler);
+    let checks = prepared.checks.as_deref();
+    let progress = match verify::observe(checks, request, hits, &mut context.recorder, now) {
+        Some(mut it) => {
+            reassembler.receive_observed(partial, command, request.id, datagram, &mut it)
+        }
+        None => reassembler.receive(partial, command, request.id, datagram),
+    };
+    let recorder = &mut context.recorder;
+    match progress {
+        Progress::Complete(reply) => {
+            if reply.error {
+                recorder.note_for_row(row, reassembler.error_text());
+            }
+            requests.complete(index, Outcome::Answered(reply));
+        }
+        Progress::Malformed(why) => {
+            recorder.note_for_row(row, why.reason().as_bytes());
+            recorder.note_activity(row, now);
+            requests.complete(index, Outcome::Failed);
+        }
+        Progress::Duplicate => recorder.buffer.counters(row).duplicates += 1,
+        Progress::Foreign => recorder.buffer.counters(row).strays += 1,
+        Progress::Overflow => recorder.overflows += 1,
+        _ => {}
+    }
+}

@@ -1,0 +1,281 @@
+//! A byte stream, whose replies come in the order of their requests.
+//!
+//! A request that times out keeps its place in that order, and the stream takes no new request
+//! until its reply has come. If only such requests are left, the stream is replaced.
+
+use xgen_codec::{Command, Observer, Protocol, Reply, StreamParser};
+
+use super::UNFINISHED;
+use crate::engine::backend::ConnectionError;
+use crate::engine::context::Requests;
+use crate::engine::in_flight::Outcome;
+use crate::engine::verify;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Phase {
+    #[default]
+    Down,
+    Connecting,
+    /// This command of the greeting is to be sent, or has been.
+    Greeting {
+        step: usize,
+        is_sent: bool,
+    },
+    Open,
+    /// The back end has yet to be told.
+    Closing {
+        is_orderly: bool,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CloseReason {
+    /// The profile or the protocol calls for it.
+    Planned,
+    /// Nobody waits for the replies that it still owes.
+    Abandoned,
+    Lost(ConnectionError),
+    /// The server sent something wrong, or nothing. The recorder has the message.
+    ServerFault,
+}
+
+/// What a stream's pool must do next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum StreamEvent {
+    /// Nothing, but the server has answered a request.
+    Answered,
+    /// Go on to this step of the greeting.
+    Greet(usize),
+    Close(CloseReason),
+}
+
+pub struct Stream {
+    /// Its number within its pool.
+    index: u32,
+    protocol: Protocol,
+    /// False if a virtual user decides which replies are errors.
+    notes_errors: bool,
+    pub phase: Phase,
+    parser: StreamParser,
+    next_id: u64,
+    /// The request that the next bytes answer.
+    awaited_id: u64,
+    /// The ids that this connection may use before it is replaced.
+    ids: std::ops::Range<u64>,
+    /// Requests that timed out and are still owed a reply.
+    overdue: u64,
+    is_mid_reply: bool,
+    /// Whether the back end has no room for another request.
+    pub is_full: bool,
+}
+
+impl Stream {
+    pub fn new(index: u32, protocol: Protocol, notes_errors: bool) -> Self {
+        let (phase, parser, ids, is_mid_reply, is_full) = Default::default();
+        let (next_id, awaited_id, overdue) = (0, 0, 0);
+        Self {
+            index,
+            protocol,
+            notes_errors,
+            phase,
+            parser,
+            next_id,
+            awaited_id,
+            ids,
+            overdue,
+            is_mid_reply,
+            is_full,
+        }
+    }
+
+    /// The greeting is over. The connection carries at most so many requests.
+    pub fn open(&mut self, max_requests: Option<u64>) {
+        self.phase = Phase::Open;
+        self.ids = self.next_id..max_requests.map_or(u64::MAX, |count| self.next_id + count);
+    }
+
+    /// The next request's id, unless the stream takes none now.
+    #[inline(always)]
+    pub fn free_id(&self) -> Option<u32> {
+        let is_usable = self.phase == Phase::Open && self.overdue == 0 && !self.is_full;
+        (is_usable && self.next_id < self.ids.end).then_some(self.next_id as u32)
+    }
+
+    /// A request with the free id was sent.
+    #[inline(always)]
+    pub fn on_sent(&mut self) {
+        self.next_id += 1;
+    }
+
+    /// Whether this connection has brought a whole reply, and nothing since.
+    pub fn is_between_replies(&self) -> bool {
+        self.awaited_id > self.ids.start && !self.is_mid_reply
+    }
+
+    /// Consumes at most one reply.
+    #[inline]
+    pub fn read(
+        &mut self,
+        input: &mut &[u8],
+        greeting: &[Command],
+        observer: Option<&mut dyn Observer>,
+        requests: &mut Requests,
+    ) -> Option<StreamEvent> {
+        match self.phase {
+            Phase::Open if self.awaited_id < self.next_id => {
+                self.read_reply(input, observer, requests)
+            }
+            Phase::Greeting { step, is_sent: true } => {
+                self.read_greeting(input, &greeting[step], step, requests)
+            }
+            Phase::Open | Phase::Greeting { .. } => self.read_unsolicited(input, requests),
+            Phase::Down | Phase::Connecting | Phase::Closing { .. } => {
+                *input = &[];
+                None
+            }
+        }
+    }
+
+    #[inline]
+    fn read_reply(
+        &mut self,
+        input: &mut &[u8],
+        observer: Option<&mut dyn Observer>,
+        requests: &mut Requests,
+    ) -> Option<StreamEvent> {
+        let index = self.awaited_slot(requests);
+        let (slot, recorder) = (&mut requests.in_flight[index], &mut requests.context.recorder);
+        let (request, before) = (slot.request, input.len());
+        let prepared = &requests.commands[request.command as usize];
+        let (command, checks) =
+            (&prepared.command, prepared.checks.as_deref().filter(|_| slot.is_live()));
+        let hits = &mut slot.expected_hits;
+        let parsed = match verify::observe(checks, request, hits, recorder, requests.now) {
+            Some(mut it) => self.parser.parse_observed(command, request.id, input, Some(&mut it)),
+            None if observer.is_some() => {
+                self.parser.parse_observed(command, request.id, input, observer)
+            }
+            None => self.parser.parse(command, request.id, input),
+        };
+        recorder.buffer.counters(request.row as usize).rx_bytes += (before - input.len()) as u64;
+        self.is_mid_reply = matches!(parsed, Ok(None));
+        match parsed {
+            Ok(Some(reply)) => Some(self.complete(reply, requests)),
+            Ok(None) => None,
+            Err(why) => fault(why.reason().as_bytes(), requests),
+        }
+    }
+
+    #[inline]
+    fn awaited_slot(&self, requests: &Requests) -> u32 {
+        requests.in_flight.slot_of(self.index, self.awaited_id as u32)
+    }
+
+    #[inline]
+    fn complete(&mut self, reply: Reply, requests: &mut Requests) -> StreamEvent {
+        let slot = self.awaited_slot(requests);
+        self.awaited_id += 1;
+        let row = requests.in_flight[slot].request.row as usize;
+        if requests.in_flight[slot].is_live() {
+            if reply.error && self.notes_errors {
+                requests.context.recorder.note_for_row(row, self.parser.error_text());
+            }
+            requests.complete(slot, Outcome::Answered(reply));
+        } else {
+            requests.context.recorder.buffer.counters(row).late += 1;
+            self.overdue -= 1;
+        }
+        let is_last = reply.closes || self.awaited_id == self.ids.end;
+        if is_last { StreamEvent::Close(CloseReason::Planned) } else { StreamEvent::Answered }
+    }
+
+    #[cold]
+    fn read_greeting(
+        &mut self,
+        input: &mut &[u8],
+        command: &Command,
+        step: usize,
+        requests: &mut Requests,
+    ) -> Option<StreamEvent> {
+        match self.parser.parse(command, 0, input) {
+            Ok(None) => None,
+            Ok(Some(reply)) if !reply.error => Some(StreamEvent::Greet(step + 1)),
+            Ok(Some(_)) => fault(self.parser.error_text(), requests),
+            Err(why) => fault(why.reason().as_bytes(), requests),
+        }
+    }
+
+    /// A push is passed over. Anything else is a fault, and since servers say why they turn a
+    /// client away, its first line is worth showing.
+    #[cold]
+    fn read_unsolicited(
+        &mut self,
+        input: &mut &[u8],
+        requests: &mut Requests,
+    ) -> Option<StreamEvent> {
+        let len = input.len();
+        let skipped = self.parser.skip_unsolicited(self.protocol, input);
+        let is_stray = skipped.is_err() || !input.is_empty();
+        requests.context.recorder.count_for_pool(requests.in_flight.pool(), |counters| {
+            counters.rx_bytes += len as u64;
+            counters.strays += u64::from(is_stray);
+        });
+        let line = input.trim_ascii_start().split(|byte| b"\r\n".contains(byte)).next();
+        match (skipped, line) {
+            _ if !is_stray => None,
+            (Err(why), _) => fault(why.reason().as_bytes(), requests),
+            (_, Some(line @ [_, ..])) => fault(line, requests),
+            _ => fault(b"bytes came that answer no request", requests),
+        }
+    }
+
+    /// The back end has lost the connection. An orderly end may be what ends a reply.
+    pub fn on_closed(&mut self, error: ConnectionError, requests: &mut Requests) -> StreamEvent {
+        let request = requests.in_flight[self.awaited_slot(requests)].request;
+        if error == ConnectionError::Closed
+            && self.phase == Phase::Open
+            && self.awaited_id < self.next_id
+            && let Some(mut reply) =
+                self.parser.finish(&requests.commands[request.command as usize].command)
+        {
+            reply.closes = true;
+            return self.complete(reply, requests);
+        }
+        StreamEvent::Close(CloseReason::Lost(error))
+    }
+
+    pub fn time_out(&mut self, slot: u32, requests: &mut Requests) -> Option<StreamEvent> {
+        requests.complete(slot, Outcome::TimedOut);
+        self.overdue += 1;
+        let is_abandoned = self.awaited_id + self.overdue == self.next_id;
+        is_abandoned.then_some(StreamEvent::Close(CloseReason::Abandoned))
+    }
+
+    /// Ends every request that is still in flight on it.
+    pub fn close(&mut self, reason: CloseReason, requests: &mut Requests) {
+        if self.is_mid_reply && reason == CloseReason::Abandoned {
+            requests.note(UNFINISHED);
+        }
+        let is_orderly = reason == CloseReason::Planned;
+        for id in self.awaited_id..self.next_id {
+            let slot = requests.in_flight.slot_of(self.index, id as u32);
+            if requests.in_flight[slot].is_live() {
+                requests
+                    .complete(slot, if is_orderly { Outcome::LeftBehind } else { Outcome::Failed });
+            }
+        }
+        let (phase, next_id) = (Phase::Closing { is_orderly }, self.next_id);
+        *self = Self {
+            phase,
+            next_id,
+            awaited_id: next_id,
+            ..Self::new(self.index, self.protocol, self.notes_errors)
+        };
+    }
+}
+
+#[cold]
+fn fault(message: &[u8], requests: &mut Requests) -> Option<StreamEvent> {
+    requests.note(message);
+    Some(StreamEvent::Close(CloseReason::ServerFault))
+}

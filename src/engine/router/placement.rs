@@ -1,0 +1,40 @@
+//! Which servers a request goes to.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::workload::ScheduledRequest;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Placement {
+    /// The source has one server. For round-robin, each server has a source of its own.
+    Single,
+    /// By the remainder of the key's index.
+    Shard { servers: usize },
+    /// A write goes to each of the first `writers` servers. Reads take turns among the others, or
+    /// among all if there are no others. `is_read` is by operation.
+    Mirror { servers: usize, writers: usize, is_read: Arc<[bool]> },
+}
+
+impl Placement {
+    #[inline(always)]
+    pub fn servers_of(&self, request: &ScheduledRequest) -> Range<usize> {
+        let server = match *self {
+            Self::Single => 0,
+            Self::Shard { servers } => (request.key % servers as u64) as usize,
+            Self::Mirror { writers, ref is_read, .. } if !is_read[request.operation as usize] => {
+                return 0..writers;
+            }
+            Self::Mirror { servers, writers, .. } => {
+                let first_reader = writers % servers;
+                first_reader + request.reads as usize % (servers - first_reader)
+            }
+        };
+        server..server + 1
+    }
+
+    /// How far apart a multi-get's keys must be, for all to be on one server.
+    pub fn key_step(&self) -> u64 {
+        if let Self::Shard { servers } = *self { servers as u64 } else { 1 }
+    }
+}

@@ -1,0 +1,197 @@
+//! One stream of requests on a worker: its schedules, the router that places its requests, and
+//! whatever reacts to their completions.
+
+mod rate_controller;
+mod users;
+
+use std::ops::Range;
+
+use super::backend::{NEVER, Network};
+use super::command::{Request, Timing};
+use super::context::{Context, Turn};
+use super::in_flight::{Completion, Outcome};
+use super::pool::{Pool, Purpose};
+use super::router::Router;
+use super::schedule::Schedule;
+pub use rate_controller::RateController;
+pub use users::{UserConfig, UserScheduler};
+
+/// Its methods are given all of the worker's pools.
+pub struct Sender {
+    /// Its own, in the order of their servers.
+    pools: Range<usize>,
+    /// One follows another. Those before `current` are over.
+    schedules: Vec<Schedule>,
+    current: usize,
+    router: Router,
+    /// When a resubmitted request is next given up.
+    expire_at: u64,
+    /// These two need a sender with one pool.
+    pub rate_controller: Option<Box<RateController>>,
+    /// With users, the schedules bring sessions rather than requests.
+    pub users: Option<Box<UserScheduler>>,
+}
+
+impl Sender {
+    pub fn new(pools: Range<usize>, schedules: Vec<Schedule>, router: Router) -> Self {
+        Self {
+            pools,
+            schedules,
+            current: 0,
+            router,
+            expire_at: NEVER,
+            rate_controller: None,
+            users: None,
+        }
+    }
+
+    pub(super) fn pools(&self) -> Range<usize> {
+        self.pools.clone()
+    }
+
+    /// Fixes the time from which the schedules' own times count.
+    pub(super) fn start(&mut self, origin: u64, pools: &mut [Pool], context: &mut Context) {
+        for Schedule { window, .. } in &mut self.schedules {
+            (window.start, window.end) = (window.start + origin, (window.end + origin).min(NEVER));
+        }
+        if let Some(users) = &mut self.users {
+            users.start(origin, &mut pools[self.pools.start], context);
+        }
+        self.begin_schedule(origin, pools, context);
+    }
+
+    fn begin_schedule(&mut self, now: u64, pools: &mut [Pool], context: &mut Context) {
+        let pools = pools[self.pools()].iter_mut();
+        let Some(schedule) = self.schedules.get_mut(self.current) else {
+            return pools.for_each(|pool| pool.set_purpose(Purpose::Idle));
+        };
+        pools.for_each(|pool| {
+            pool.begin_schedule(schedule.window.is_recorded, &mut context.recorder)
+        });
+        self.rate_controller.iter_mut().for_each(|it| it.begin_schedule(now, schedule));
+    }
+
+    /// Moves on from the schedules that are over.
+    #[inline]
+    pub(super) fn advance(&mut self, now: u64, pools: &mut [Pool], context: &mut Context) {
+        while let Some(schedule) = self.schedules.get_mut(self.current)
+            && (now >= schedule.window.end || schedule.is_exhausted())
+        {
+            let has_unsent = self.router.owes_requests() || schedule.next_due().is_some();
+            if has_unsent && now < schedule.gives_up_at() {
+                return;
+            }
+            if schedule.window.is_recorded && (has_unsent || !schedule.is_exhausted()) {
+                context.recorder.extend_activity(schedule.window.end);
+            }
+            self.router.end_schedule(
+                schedule,
+                now,
+                &pools[self.pools.clone()],
+                &mut context.recorder,
+            );
+            self.current += 1;
+            self.begin_schedule(now, pools, context);
+        }
+    }
+
+    /// Sends what is due, within the turn's budget.
+    #[inline]
+    pub(super) fn send(&mut self, pools: &mut [Pool], turn: &mut Turn<impl Network>) {
+        let (pools, mut schedule) =
+            (&mut pools[self.pools.clone()], self.schedules.get_mut(self.current));
+        if let Some(users) = &mut self.users {
+            return users.send(schedule, &mut pools[0], turn);
+        }
+        match (&mut schedule, &mut self.rate_controller) {
+            (Some(schedule), Some(controller)) if turn.now >= controller.next_look() => {
+                controller.adjust(turn.now, schedule, pools[0].oldest().map(|it| it.scheduled));
+            }
+            (None, _) => {
+                self.expire_at = self.router.expire(turn.now, pools, &mut turn.context.recorder)
+            }
+            _ => {}
+        }
+        self.router.dispatch(schedule, pools, turn);
+        self.rate_controller.iter_mut().for_each(|it| it.sent += turn.sent as u64);
+    }
+
+    /// Whether [`Self::on_completion`] has more to do than [`Pool::finish`].
+    pub(super) fn hears_completions(&self) -> bool {
+        self.users.is_some() || self.rate_controller.is_some() || self.router.takes_resubmissions()
+    }
+
+    #[inline(never)]
+    pub(super) fn on_completion(
+        &mut self,
+        completion: &Completion,
+        pools: &mut [Pool],
+        context: &mut Context,
+    ) {
+        let (pool, Completion { request, at, .. }) =
+            (&mut pools[completion.pool as usize], *completion);
+        if let Some(users) = &mut self.users {
+            return users.on_completion(completion, pool, context);
+        }
+        pool.finish(completion, &mut context.recorder);
+        let prepared = pool.command(request.command);
+        let reply =
+            if let Outcome::Answered(reply) = completion.outcome { Some(reply) } else { None };
+        if let Some(controller) = &mut self.rate_controller {
+            controller.note(
+                at - request.scheduled,
+                reply.is_some(),
+                prepared.timing == Timing::FollowUp,
+            );
+        }
+        if let (Some(follow_up), Some(reply)) = (&prepared.follow_up, reply)
+            && !reply.error
+            && (reply.misses > 0 || !follow_up.only_after_miss)
+            && !follow_up.items.is_never_stored(request.key)
+        {
+            let (key, buffer) = (request.key, &mut [0; _]);
+            let write = Request {
+                command: follow_up.command as u32,
+                value_len: follow_up.items.value_len(key),
+                scheduled: at,
+                key,
+                keys: follow_up.items.spell(key, buffer),
+            };
+            self.router.submit(completion.pool as usize - self.pools.start, write);
+        }
+    }
+
+    /// Whether it has requests left, and a server within reach.
+    pub(super) fn is_active(&self, pools: &[Pool]) -> bool {
+        self.current < self.schedules.len() && pools[self.pools()].iter().any(Pool::is_reachable)
+    }
+
+    #[inline]
+    pub(super) fn is_finished(&self) -> bool {
+        self.current == self.schedules.len()
+            && self.router.is_idle()
+            && self.users.as_ref().is_none_or(|users| users.have_all_left())
+    }
+
+    /// When there is next something to do, after a turn at `now` that sent nothing. A request that
+    /// was due by then waits for credit, which only a completion or a new connection brings.
+    pub(super) fn next_deadline(&self, now: u64) -> u64 {
+        let schedule = self.schedules.get(self.current);
+        let own = schedule.map_or(self.expire_at, |schedule| {
+            let due = schedule.next_due();
+            let due = self.users.as_ref().map_or(due, |users| users.next_entry(due?));
+            let look = self.rate_controller.as_ref().map(|it| it.next_look());
+            let times = [due, look, Some(schedule.window.end), Some(schedule.gives_up_at())];
+            times.into_iter().flatten().filter(|&time| time > now).min().unwrap_or(now)
+        });
+        self.users.as_ref().map_or(own, |users| own.min(users.next_timer()))
+    }
+
+    /// Ends the schedules now, and gives what is under way at most `timeout`.
+    pub(super) fn stop(&mut self, now: u64, timeout: u64) {
+        for Schedule { window, .. } in &mut self.schedules {
+            (window.end, window.grace) = (window.end.min(now), window.grace.min(timeout));
+        }
+        self.users.iter_mut().for_each(|users| users.stop(now));
+    }
+}
