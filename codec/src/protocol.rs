@@ -4,7 +4,7 @@ use crate::command::MAX_VALUE_LEN;
 use crate::{Framing, MAX_KEY_LEN, Unsupported, echo};
 
 /// The most that UDP carries over IPv4.
-const LONGEST_DATAGRAM: usize = 65_507;
+const MAX_DATAGRAM: usize = 65_507;
 
 /// A wire protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -64,7 +64,7 @@ impl Protocol {
     pub fn longest_reply_datagram(self) -> usize {
         match self {
             Self::MemcachedText | Self::MemcachedBinary | Self::MemcachedMeta => 1400,
-            Self::Masstree => LONGEST_DATAGRAM,
+            Self::Masstree => MAX_DATAGRAM,
             Self::XylemEcho => echo::MESSAGE_LEN,
             Self::Redis | Self::Http | Self::YcsbLine => 0,
         }
@@ -77,7 +77,7 @@ impl Protocol {
             (Self::XylemEcho, _) => echo::MESSAGE_LEN,
             (Self::Redis | Self::Http | Self::YcsbLine, Framing::Datagram) => 0,
             (Self::Masstree, Framing::Datagram) => 4096,
-            (_, Framing::Datagram) => LONGEST_DATAGRAM,
+            (_, Framing::Datagram) => MAX_DATAGRAM,
             (Self::Redis, Framing::Stream) => 512 << 20,
             (_, Framing::Stream) => MAX_VALUE_LEN,
         }

@@ -53,7 +53,7 @@ impl JobSpec {
             spec.source = spec.source.map(Source::portable);
             Ok(spec)
         };
-        let own = (ranks.place().index == 0).then(portable).transpose();
+        let own = (ranks.rank().index == 0).then(portable).transpose();
         let mut spec = ranks.share(own, Duration::ZERO)?.swap_remove(0).expect("rank 0 has them");
         spec.overrides.outputs = args.overrides().outputs;
         Ok(spec)
@@ -67,7 +67,7 @@ pub fn execute(args: &RunArgs, work: impl FnOnce(&Job) -> Result<(), Error>) -> 
         Ok(None) => return console::report_outcome(Job::alone(args).and_then(|job| work(&job))),
         Err(error) => return console::report_outcome(Err(error)),
     };
-    let is_first = ranks.place().index == 0;
+    let is_first = ranks.rank().index == 0;
     if !is_first && log::max_level() == log::LevelFilter::Info {
         log::set_max_level(log::LevelFilter::Warn);
     }
@@ -91,12 +91,12 @@ impl<'a> Job<'a> {
     }
 
     pub fn shard(&self) -> Option<Share> {
-        self.ranks.map(Ranks::place).or(self.args.shard)
+        self.ranks.map(Ranks::rank).or(self.args.shard)
     }
 
     /// Whether this process prints and writes the results.
     pub fn reports(&self) -> bool {
-        self.ranks.is_none_or(|ranks| ranks.place().index == 0)
+        self.ranks.is_none_or(|ranks| ranks.rank().index == 0)
     }
 
     /// Waits for every rank, and fails if any has.

@@ -105,7 +105,7 @@ impl<S: Server> Network for Memory<S> {
                 Event::Connected => receiver.on_connected(now, connection),
                 Event::Bytes(bytes) => receiver.on_bytes(now, connection, &bytes),
                 Event::Writable => receiver.on_writable(now, connection),
-                Event::Closed(loss) => receiver.on_closed(now, connection, loss),
+                Event::Closed(error) => receiver.on_closed(now, connection, error),
             }
         }
         true

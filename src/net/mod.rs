@@ -14,7 +14,7 @@ pub use descriptors::ensure_descriptors;
 
 use crate::engine::Network;
 
-const LEAST_WINDOW: usize = 32 << 10;
+const MIN_WINDOW: usize = 32 << 10;
 /// Enough for 15 Mbit/s at a round trip of 30 ms.
 const THROTTLED_WINDOW: usize = 64 << 10;
 /// What a stream buffers besides its longest request.
@@ -45,7 +45,7 @@ impl fmt::Display for Endpoint {
     }
 }
 
-/// A worker's connections to one server. They are numbered consecutively, bundle after bundle.
+/// A worker's connections to one server. They are numbered consecutively, server after server.
 #[derive(Clone, Debug)]
 pub struct EndpointConfig {
     pub endpoint: Endpoint,
@@ -56,8 +56,8 @@ pub struct EndpointConfig {
     pub connections: usize,
     /// Requests in flight on each.
     pub depth: usize,
-    pub longest_request: usize,
-    pub longest_reply_datagram: usize,
+    pub max_request_len: usize,
+    pub max_reply_datagram_len: usize,
     /// A datagram that the server answers, and that changes nothing there; empty for streams.
     pub probe: Vec<u8>,
 }
@@ -65,12 +65,12 @@ pub struct EndpointConfig {
 impl EndpointConfig {
     /// How many bytes of requests each stream must be able to hold.
     fn send_buffer_len(&self) -> usize {
-        self.longest_request + ((self.depth - 1) * self.longest_request).min(PIPELINE_BYTES)
+        self.max_request_len + ((self.depth - 1) * self.max_request_len).min(PIPELINE_BYTES)
     }
 
     /// The least that all of its streams' buffers take. With sockets, windows are the kernel's.
     pub fn stream_bytes(&self, on_xdp: bool) -> usize {
-        let window = if on_xdp { LEAST_WINDOW } else { 0 };
+        let window = if on_xdp { MIN_WINDOW } else { 0 };
         match self.endpoint {
             Endpoint::Udp(_) => 0,
             Endpoint::Tcp(_) | Endpoint::Unix(_) => {
@@ -85,9 +85,9 @@ impl EndpointConfig {
     }
 }
 
-/// Each connection's bundle, in order.
-fn per_connection(bundles: &[EndpointConfig]) -> impl Iterator<Item = &EndpointConfig> {
-    bundles.iter().flat_map(|bundle| std::iter::repeat_n(bundle, bundle.connections))
+/// Each connection's config, in order.
+fn per_connection(configs: &[EndpointConfig]) -> impl Iterator<Item = &EndpointConfig> {
+    configs.iter().flat_map(|config| std::iter::repeat_n(config, config.connections))
 }
 
 /// What a worker needs from a back end, besides moving bytes.

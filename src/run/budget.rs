@@ -14,16 +14,17 @@ use crate::profile::{GroupPlan, Plan};
 use crate::stats::IntervalBuffer;
 
 const MIB: u64 = 1 << 20;
-/// A worker fills one sheet of cells while the other is being read.
-const SHEETS: usize = 2;
+/// A worker fills one buffer while the other is being read.
+const BUFFERS: usize = 2;
 
 pub fn check(
     plan: &Plan,
     layouts: &[WorkerLayout],
-    bundles: &[Vec<EndpointConfig>],
+    configs: &[Vec<EndpointConfig>],
     on_xdp: bool,
 ) -> Result<()> {
-    let posts = || layouts.iter().flat_map(|it| it.posts_in(Role::Load)).map(|(_, post)| post);
+    let assignments =
+        || layouts.iter().flat_map(|it| it.pools_in(Role::Load)).map(|(_, assignment)| assignment);
     let rows: Vec<_> =
         plan.groups.iter().map(|it| BTreeSet::from_iter(it.operation_names()).len()).collect();
     let seat =
@@ -31,23 +32,27 @@ pub fn check(
     let seats: Vec<_> = plan.groups.iter().map(seat).collect();
     let needs: [(usize, &str); 5] = [
         (
-            bundles.iter().flatten().map(|bundle| bundle.stream_bytes(on_xdp)).sum(),
+            configs.iter().flatten().map(|config| config.stream_bytes(on_xdp)).sum(),
             "connections' buffers; use fewer connections or smaller values",
         ),
         (
-            posts().map(|post| rows[post.group] * SHEETS * IntervalBuffer::BYTES_PER_ROW).sum(),
+            assignments()
+                .map(|assignment| rows[assignment.group] * BUFFERS * IntervalBuffer::BYTES_PER_ROW)
+                .sum(),
             "histograms; use fewer threads, servers or named operations",
         ),
         (
-            posts().map(|post| post.config.bytes()).sum(),
+            assignments().map(|assignment| assignment.config.bytes()).sum(),
             "requests in flight; use fewer connections, or allow fewer on each",
         ),
         (
-            plan.groups.iter().map(|group| group.workload.longest_of_values()).sum(),
+            plan.groups.iter().map(|group| group.workload.max_len_of_values()).sum(),
             "values; use smaller ones or fewer groups",
         ),
         (
-            posts().map(|post| post.config.connections * seats[post.group]).sum(),
+            assignments()
+                .map(|assignment| assignment.config.connections * seats[assignment.group])
+                .sum(),
             "users' variables and cookies; use fewer users",
         ),
     ];

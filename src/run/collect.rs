@@ -1,15 +1,15 @@
-//! From the workers' sheets to the run's measurements.
+//! From the workers' buffers to the run's measurements.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::connect::Connected;
-use super::crew::Outcome;
+use super::crew::WorkerReport;
 use super::layout::WorkerLayout;
-use super::post::{Post, Role};
+use super::post::{PoolAssignment, Role};
 use super::quota::time_for_count;
-use super::rotation::{Filled, Rhythm};
+use super::rotation::{FilledBuffer, IntervalTiming};
 use super::seconds;
-use super::span::{LaneRecord, Span};
+use super::span::{PoolRecord, Span};
 use crate::profile::Plan;
 use crate::stats::{
     BackendInfo, Counters, GroupSummary, Health, Interval, IntervalBuffer, Measurements, OpStats,
@@ -17,7 +17,7 @@ use crate::stats::{
 };
 use crate::workload::Pacing;
 
-const MOST_MESSAGES: usize = 5;
+const MAX_MESSAGES: usize = 5;
 
 /// What one of a worker's rows records.
 pub struct RowLabel {
@@ -28,9 +28,9 @@ pub struct RowLabel {
 impl RowLabel {
     pub fn all(plan: &Plan, layout: &WorkerLayout) -> Vec<Self> {
         let mut labels: Vec<Self> = Vec::new();
-        for (pool, post) in layout.posts_in(Role::Load) {
+        for (pool, assignment) in layout.pools_in(Role::Load) {
             let first = labels.len();
-            for name in plan.groups[post.group].operation_names() {
+            for name in plan.groups[assignment.group].operation_names() {
                 if labels[first..].iter().all(|label| label.operation != name) {
                     labels.push(Self { pool, operation: name.into() });
                 }
@@ -45,15 +45,15 @@ type ByOperation = BTreeMap<String, OpStats>;
 /// All that one worker has handed in.
 struct WorkerTotals {
     labels: Vec<RowLabel>,
-    pools: Vec<(Post, OpStats)>,
+    pools: Vec<(PoolAssignment, OpStats)>,
     /// By row: how many more requests were sent than have ended.
     in_flight: Vec<u64>,
-    waiting: VecDeque<Waiting>,
+    unreported: VecDeque<Unreported>,
     warm_up_ok: u64,
 }
 
 /// A buffer's contents that are in no interval yet.
-struct Waiting {
+struct Unreported {
     /// The boundary that it reaches.
     through: u64,
     operations: ByOperation,
@@ -79,14 +79,14 @@ impl WorkerTotals {
             total.counters += counters;
             unmatched += &std::mem::take(counters);
         }
-        self.waiting.push_back(Waiting { through, operations, unmatched });
+        self.unreported.push_back(Unreported { through, operations, unmatched });
     }
 }
 
 pub struct Collector<'a> {
     plan: &'a Plan,
-    rhythm: Rhythm,
-    accounts: Vec<WorkerTotals>,
+    timing: IntervalTiming,
+    workers: Vec<WorkerTotals>,
     operations: ByOperation,
     intervals: Timeline,
     /// Where the next interval starts.
@@ -96,54 +96,58 @@ pub struct Collector<'a> {
 impl<'a> Collector<'a> {
     pub fn new<'l>(
         plan: &'a Plan,
-        rhythm: Rhythm,
+        timing: IntervalTiming,
         layouts: impl Iterator<Item = &'l WorkerLayout>,
     ) -> Self {
-        let account = |layout: &WorkerLayout| {
+        let totals = |layout: &WorkerLayout| {
             let labels = RowLabel::all(plan, layout);
             WorkerTotals {
                 in_flight: vec![0; labels.len()],
                 labels,
-                pools: layout.posts.iter().map(|post| (post.clone(), OpStats::default())).collect(),
-                waiting: VecDeque::new(),
+                pools: layout
+                    .assignments
+                    .iter()
+                    .map(|assignment| (assignment.clone(), OpStats::default()))
+                    .collect(),
+                unreported: VecDeque::new(),
                 warm_up_ok: 0,
             }
         };
         Self {
             plan,
-            rhythm,
-            accounts: layouts.map(account).collect(),
+            timing,
+            workers: layouts.map(totals).collect(),
             operations: ByOperation::new(),
             intervals: Timeline::default(),
             reported: 0,
         }
     }
 
-    /// Returns the interval that this sheet completes: one ends where every worker has a boundary.
-    pub fn read(&mut self, worker: usize, filled: &mut Filled) -> Option<&Interval> {
+    /// Returns the interval that this buffer completes: one ends where every worker has a boundary.
+    pub fn read(&mut self, worker: usize, filled: &mut FilledBuffer) -> Option<&Interval> {
         let through = filled.through;
-        self.accounts[worker].absorb(through, &mut filled.buffer, false);
+        self.workers[worker].absorb(through, &mut filled.buffer, false);
         let has_boundary =
-            |account: &WorkerTotals| account.waiting.iter().any(|it| it.through == through);
-        self.accounts
+            |totals: &WorkerTotals| totals.unreported.iter().any(|it| it.through == through);
+        self.workers
             .iter()
             .all(has_boundary)
-            .then(|| self.close_interval(through, through * self.rhythm.every))
+            .then(|| self.close_interval(through, through * self.timing.every))
     }
 
     fn close_interval(&mut self, through: u64, end: u64) -> &Interval {
         let (mut sum, mut operations) = (OpStats::default(), BTreeMap::<_, OpStats>::new());
-        for account in &mut self.accounts {
-            let due = account.waiting.partition_point(|it| it.through <= through);
-            for sheet in account.waiting.drain(..due) {
-                sum.counters += &sheet.unmatched;
-                for (name, stats) in sheet.operations {
+        for totals in &mut self.workers {
+            let due = totals.unreported.partition_point(|it| it.through <= through);
+            for buffer in totals.unreported.drain(..due) {
+                sum.counters += &buffer.unmatched;
+                for (name, stats) in buffer.operations {
                     *self.operations.entry(name.clone()).or_default() += &stats;
                     *operations.entry(name).or_default() += &stats;
                 }
             }
         }
-        operations.values().for_each(|tally| sum += tally);
+        operations.values().for_each(|stats| sum += stats);
         let start = std::mem::replace(&mut self.reported, end);
         let (start_s, length_s) = (seconds(start), seconds(end.saturating_sub(start)));
         let offered_per_s = self.plan.offered_between(start_s, start_s + length_s);
@@ -156,58 +160,60 @@ impl<'a> Collector<'a> {
         })
     }
 
-    pub fn finish(mut self, connected: &mut Connected, outcomes: Vec<Outcome>) -> Measurements {
-        let start = self.rhythm.start;
+    pub fn finish(mut self, connected: &mut Connected, reports: Vec<WorkerReport>) -> Measurements {
+        let start = self.timing.start;
         let (mut elapsed, mut finished) = (0, 0);
         let (mut healths, mut error_messages, mut lines) = (Vec::new(), Vec::new(), Vec::new());
-        for ((account, worker), outcome) in
-            self.accounts.iter_mut().zip(&mut connected.workers).zip(&outcomes)
+        for ((totals, worker), report) in
+            self.workers.iter_mut().zip(&mut connected.workers).zip(&reports)
         {
-            let (recorder, stint) = (worker.engine.recorder(), &outcome.stint);
-            account.absorb(u64::MAX, &mut recorder.buffer, worker.is_broken);
-            let active = recorder.last_activity().saturating_sub(stint.origin + start);
+            let (recorder, run) = (worker.engine.recorder(), &report.run);
+            totals.absorb(u64::MAX, &mut recorder.buffer, worker.is_broken);
+            let active = recorder.last_activity().saturating_sub(run.origin + start);
             elapsed = elapsed.max(active);
-            finished = finished.max(stint.finished.saturating_sub(start));
+            finished = finished.max(run.finished.saturating_sub(start));
             healths.push(Health {
                 // The wait for lost replies must not make a saturated worker look idle.
-                busy: share(stint.busy, active),
-                preempted: share(outcome.preempted, stint.finished),
-                local_drops: outcome.local_drops,
-                unusable_frames: outcome.unusable_frames,
+                busy: share(run.busy, active),
+                preempted: share(report.preempted, run.finished),
+                local_drops: report.local_drops,
+                unusable_frames: report.unusable_frames,
                 ..recorder.take_health()
             });
             lines.append(&mut recorder.lines);
             for message in recorder.messages() {
-                if error_messages.len() < MOST_MESSAGES && !error_messages.contains(&message) {
+                if error_messages.len() < MAX_MESSAGES && !error_messages.contains(&message) {
                     error_messages.push(message);
                 }
             }
         }
-        let span = self.span(elapsed, &outcomes);
+        let span = self.span(elapsed, &reports);
         let (end, elapsed_s) = (span.end(), seconds(span.elapsed()));
         // A run can outlast its last reply, waiting for those that never come.
         self.close_interval(u64::MAX, if end > self.reported { end } else { finished });
 
-        let summary = |tally: &OpStats| Summary::of(tally, elapsed_s);
+        let summary = |stats: &OpStats| Summary::of(stats, elapsed_s);
         let total = self.sum(|_, _| true);
         let groups = self.plan.groups.iter().enumerate().map(|(index, group)| GroupSummary {
             name: group.name.clone(),
-            summary: summary(&self.sum(|_, post| post.group == index)),
+            summary: summary(&self.sum(|_, assignment| assignment.group == index)),
         });
         let mut seen = BTreeSet::new();
         let addresses = self.plan.groups.iter().flat_map(|group| &group.addresses);
         let servers =
             addresses.filter(|&address| seen.insert(address)).map(|address| ServerSummary {
                 address: address.clone(),
-                summary: summary(&self.sum(|_, post| post.address(self.plan) == address)),
+                summary: summary(
+                    &self.sum(|_, assignment| assignment.address(self.plan) == address),
+                ),
             });
-        let workers = outcomes.iter().zip(&healths).enumerate();
-        let workers = workers.map(|(index, (outcome, health))| WorkerSummary {
-            cpu: outcome.cpu,
+        let workers = reports.iter().zip(&healths).enumerate();
+        let workers = workers.map(|(index, (report, health))| WorkerSummary {
+            cpu: report.cpu,
             queue: connected.attachment.as_ref().map(|_| index as u32),
-            handed_off: outcome.stint.handed_off,
-            local_drops: outcome.local_drops,
-            retransmits: outcome.retransmits,
+            handed_off: report.run.handed_off,
+            local_drops: report.local_drops,
+            retransmits: report.retransmits,
             busy: health.busy,
             shard: None,
             host: None,
@@ -217,9 +223,9 @@ impl<'a> Collector<'a> {
         let operations =
             self.operations.iter().map(|(name, it)| (name.clone(), summary(it))).collect();
         let intervals = self.intervals.into_intervals();
-        let failure = outcomes.iter().find_map(|outcome| outcome.stint.fault.clone());
+        let failure = reports.iter().find_map(|report| report.run.fault.clone());
         Measurements {
-            started_at: outcomes.first().map(|outcome| outcome.started_at + seconds(start)),
+            started_at: reports.first().map(|report| report.started_at + seconds(start)),
             qos: Qos::judge(&self.plan.qos, &total, &self.operations),
             elapsed_s,
             interrupted: false,
@@ -242,32 +248,32 @@ impl<'a> Collector<'a> {
         }
     }
 
-    fn span<'s>(&'s self, last_activity: u64, outcomes: &[Outcome]) -> Span<'s> {
-        let duration = self.rhythm.end - self.rhythm.start;
+    fn span<'s>(&'s self, last_activity: u64, reports: &[WorkerReport]) -> Span<'s> {
+        let duration = self.timing.end - self.timing.start;
         let for_count = time_for_count(self.plan).map_or(u64::MAX, |time| (time * 1e9) as u64);
-        let warm_up_ok: u64 = self.accounts.iter().map(|account| account.warm_up_ok).sum();
-        let ok_before_start = outcomes.iter().map(|outcome| outcome.stint.ok_before_start).sum();
-        let pool = |(post, tally): &'s (Post, OpStats)| {
-            let is_paced = self.plan.groups[post.group].pacing != Pacing::Unpaced;
-            LaneRecord { rooms: post.config.credits() as u64, is_paced, tally }
+        let warm_up_ok: u64 = self.workers.iter().map(|totals| totals.warm_up_ok).sum();
+        let ok_before_start = reports.iter().map(|report| report.run.ok_before_start).sum();
+        let pool = |(assignment, stats): &'s (PoolAssignment, OpStats)| {
+            let is_paced = self.plan.groups[assignment.group].pacing != Pacing::Unpaced;
+            PoolRecord { credits: assignment.config.credits() as u64, is_paced, stats }
         };
         Span {
-            warm_up: self.rhythm.start,
+            warm_up: self.timing.start,
             duration,
             length: duration.min(for_count),
             last_activity,
-            lanes: self.accounts.iter().flat_map(|account| &account.pools).map(pool).collect(),
+            pools: self.workers.iter().flat_map(|totals| &totals.pools).map(pool).collect(),
             ok_before_start,
             carried_over: warm_up_ok.saturating_sub(ok_before_start),
-            ok_after_end: outcomes.iter().map(|outcome| outcome.ok_after_end).sum(),
+            ok_after_end: reports.iter().map(|report| report.ok_after_end).sum(),
         }
     }
 
     /// The sum of the pools that match, which are shown with their worker's number.
-    fn sum(&self, matches: impl Fn(usize, &Post) -> bool) -> OpStats {
+    fn sum(&self, matches: impl Fn(usize, &PoolAssignment) -> bool) -> OpStats {
         let mut sum = OpStats::default();
-        for (worker, totals) in self.accounts.iter().enumerate() {
-            let own = totals.pools.iter().filter(|(post, _)| matches(worker, post));
+        for (worker, totals) in self.workers.iter().enumerate() {
+            let own = totals.pools.iter().filter(|(assignment, _)| matches(worker, assignment));
             own.for_each(|(_, stats)| sum += stats);
         }
         sum

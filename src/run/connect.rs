@@ -6,10 +6,10 @@ use super::crew::Worker;
 use super::interrupt::Interrupt;
 use super::layout::{self, WorkerLayout};
 use super::targets::Targets;
-use super::worker::{Drive, Driver, Monotonic, Spin};
+use super::worker::{EventLoop, Monotonic, PollLoop, Spin};
 use super::{BackendChoice, Error, Options, budget, cores, flows};
 use crate::net::socket::Sockets;
-use crate::net::xdp::{self, Attachment, Interrupted, Networks, Sample, Setup, Watch};
+use crate::net::xdp::{self, Attachment, InterruptCheck, Interrupted, Networks, Sample, Setup};
 use crate::net::{Backend, Endpoint, EndpointConfig, ensure_descriptors};
 use crate::nic::{Interface, UnknownInterface, Unreachable};
 use crate::profile::Plan;
@@ -33,47 +33,48 @@ pub fn intended(options: &Options) -> BackendInfo {
 
 /// How a try at connecting waits.
 #[derive(Clone, Copy)]
-pub struct Waiting<'a> {
+pub struct Wait<'a> {
     pub interrupt: &'a Interrupt,
     /// For the first reply to a steering probe.
-    pub patience: Duration,
+    pub timeout: Duration,
 }
 
 pub fn connect(
     plan: &Plan,
     options: &Options,
     targets: &Targets,
-    waiting: Waiting,
+    wait: Wait,
 ) -> Result<Connected, Error> {
     let layouts = layout::lay_out(plan, &cores::allowed());
-    let bundles: Vec<_> = layouts.iter().map(|layout| layout.bundles(plan, targets)).collect();
+    let configs: Vec<_> =
+        layouts.iter().map(|layout| layout.endpoint_configs(plan, targets)).collect();
     let on_xdp = options.interface.is_some() && options.backend != BackendChoice::Socket;
-    budget::check(plan, &layouts, &bundles, on_xdp).map_err(Error::Usage)?;
-    ensure_descriptors(bundles.iter().flatten().map(|bundle| bundle.connections).sum())
+    budget::check(plan, &layouts, &configs, on_xdp).map_err(Error::Usage)?;
+    ensure_descriptors(configs.iter().flatten().map(|config| config.connections).sum())
         .map_err(Error::Usage)?;
-    let open_xdp = |name| open_xdp(name, plan, &bundles, options, waiting);
+    let open_xdp = |name| open_xdp(name, plan, &configs, options, wait);
     let mut connected = match (options.backend, &options.interface) {
         (BackendChoice::Xdp | BackendChoice::Auto, Some(name)) => match open_xdp(name) {
             Err(cause) if options.demand_for_xdp().is_none() && sockets_may_work(&cause) => {
-                let mut connected = open_sockets(layouts, &bundles)?;
+                let mut connected = open_sockets(layouts, &configs)?;
                 let reason = format!("{cause:#}");
                 connected.info.step_downs.push(StepDown { gave_up: StepDown::XDP.into(), reason });
                 connected
             }
             outcome => outcome.map_err(classify)?,
         },
-        (BackendChoice::Mirror, _) => return open_mirror(plan, layouts, &bundles),
+        (BackendChoice::Mirror, _) => return open_mirror(plan, layouts, &configs),
         (BackendChoice::Socket, Some(name)) => {
             log::warn!(
                 "--iface {name} has no effect with sockets, which follow the kernel's routes"
             );
-            open_sockets(layouts, &bundles)?
+            open_sockets(layouts, &configs)?
         }
-        (_, None) => open_sockets(layouts, &bundles)?,
+        (_, None) => open_sockets(layouts, &configs)?,
     };
     connected.warnings.extend(connected.info.step_downs.iter().map(StepDown::to_string));
     connected.warnings.iter().for_each(|warning| log::warn!("{warning}"));
-    connected.warnings.extend(flows::imbalance(bundles.iter().flatten(), plan.shard.of));
+    connected.warnings.extend(flows::imbalance(configs.iter().flatten(), plan.shard.of));
     Ok(connected)
 }
 
@@ -92,9 +93,9 @@ fn classify(cause: anyhow::Error) -> Error {
 fn open_xdp(
     name: &str,
     plan: &Plan,
-    bundles: &[Vec<EndpointConfig>],
+    configs: &[Vec<EndpointConfig>],
     options: &Options,
-    Waiting { interrupt, patience }: Waiting,
+    Wait { interrupt, timeout }: Wait,
 ) -> anyhow::Result<Connected> {
     let interface = Interface::open(name)?;
     let layouts = layout::lay_out(plan, &interface.nearest_first(cores::allowed()));
@@ -102,13 +103,13 @@ fn open_xdp(
         steering: options.steering,
         mode: options.xdp_mode,
         busy_poll: options.busy_poll,
-        patience,
-        watch: Watch(&|| interrupt.is_raised()),
+        timeout,
+        interrupt: InterruptCheck(&|| interrupt.is_raised()),
         own_cores: (!layout::share_cores(&layouts))
             .then(|| layouts.iter().filter_map(|layout| layout.cpu).collect()),
         on_core_of: &|worker, work| cores::confined(layouts[worker as usize].cpu, work),
     };
-    let (attachment, backends) = xdp::open(&interface, bundles, &setup)?;
+    let (attachment, backends) = xdp::open(&interface, configs, &setup)?;
     let workers = match backends {
         Networks::Udp(backends) => workers(layouts, backends, Spin::ALWAYS),
         Networks::WithTcp(backends) => workers(layouts, backends, Spin::ALWAYS),
@@ -125,12 +126,12 @@ fn open_xdp(
 
 fn open_sockets(
     layouts: Vec<WorkerLayout>,
-    bundles: &[Vec<EndpointConfig>],
+    configs: &[Vec<EndpointConfig>],
 ) -> Result<Connected, Error> {
-    let open = |(layout, bundles): (&WorkerLayout, &Vec<EndpointConfig>)| {
-        cores::confined(layout.cpu, || Sockets::open(bundles)).map_err(classify)
+    let open = |(layout, configs): (&WorkerLayout, &Vec<EndpointConfig>)| {
+        cores::confined(layout.cpu, || Sockets::open(configs)).map_err(classify)
     };
-    let backends = layouts.iter().zip(bundles).map(open).collect::<Result<_, _>>()?;
+    let backends = layouts.iter().zip(configs).map(open).collect::<Result<_, _>>()?;
     // With no core left over, the server may be waiting for one of ours.
     let spin = if layouts.len() < cores::online() { Spin::BRIEFLY } else { Spin::NOT_AT_ALL };
     let info =
@@ -142,15 +143,15 @@ fn open_sockets(
 fn open_mirror(
     plan: &Plan,
     layouts: Vec<WorkerLayout>,
-    bundles: &[Vec<EndpointConfig>],
+    configs: &[Vec<EndpointConfig>],
 ) -> Result<Connected, Error> {
-    let value_len = super::mirror::check(plan, bundles).map_err(Error::Usage)?;
-    let workers = if bundles.iter().flatten().any(|it| matches!(it.endpoint, Endpoint::Tcp(_))) {
-        let open = |bundles: &Vec<_>| xdp::reflector::open_with_tcp(bundles, value_len);
-        workers(layouts, bundles.iter().map(open).collect(), Spin::ALWAYS)
+    let value_len = super::mirror::check(plan, configs).map_err(Error::Usage)?;
+    let workers = if configs.iter().flatten().any(|it| matches!(it.endpoint, Endpoint::Tcp(_))) {
+        let open = |configs: &Vec<_>| xdp::reflector::open_with_tcp(configs, value_len);
+        workers(layouts, configs.iter().map(open).collect(), Spin::ALWAYS)
     } else {
-        let open = |bundles: &Vec<_>| xdp::reflector::open(bundles, value_len);
-        workers(layouts, bundles.iter().map(open).collect(), Spin::ALWAYS)
+        let open = |configs: &Vec<_>| xdp::reflector::open(configs, value_len);
+        workers(layouts, configs.iter().map(open).collect(), Spin::ALWAYS)
     };
     let info = BackendInfo { name: "mirror".into(), ..BackendInfo::default() };
     Ok(Connected { workers, info, warnings: Vec::new(), attachment: None })
@@ -171,6 +172,11 @@ fn workers<B: Backend + 'static>(
         spin = Spin::NOT_AT_ALL;
     }
     let clock = Monotonic(Instant::now());
-    let driver = |backend| -> Box<dyn Drive> { Box::new(Driver { backend, clock, spin }) };
-    layouts.into_iter().zip(backends).map(|(layout, it)| Worker::new(layout, driver(it))).collect()
+    let event_loop =
+        |backend| -> Box<dyn EventLoop> { Box::new(PollLoop { backend, clock, spin }) };
+    layouts
+        .into_iter()
+        .zip(backends)
+        .map(|(layout, it)| Worker::new(layout, event_loop(it)))
+        .collect()
 }

@@ -11,12 +11,12 @@ use anyhow::anyhow;
 
 use super::interrupt::Interrupt;
 use super::layout::WorkerLayout;
-use super::rotation::{self, Filled, Rhythm, Rotation};
-use super::worker::{Drive, Stint};
+use super::rotation::{self, FilledBuffer, IntervalTiming, IntervalWriter};
+use super::worker::{EventLoop, LoopReport};
 use super::{Error, cores};
 use crate::engine::{Clock, Engine, NEVER, Stage};
 
-/// How often the reader looks for filled sheets.
+/// How often the reader looks for filled buffers.
 const TICK: Duration = Duration::from_millis(50);
 /// Lets every worker learn the origin before it comes.
 const HEAD_START: u64 = 200_000;
@@ -25,43 +25,43 @@ const NOT_YET: u64 = u64::MAX;
 pub struct Worker {
     pub layout: WorkerLayout,
     pub engine: Engine,
-    pub driver: Box<dyn Drive>,
+    pub event_loop: Box<dyn EventLoop>,
     /// It panicked.
     pub is_broken: bool,
 }
 
 impl Worker {
-    pub fn new(layout: WorkerLayout, driver: Box<dyn Drive>) -> Self {
+    pub fn new(layout: WorkerLayout, event_loop: Box<dyn EventLoop>) -> Self {
         let engine = cores::confined(layout.cpu, || Engine::new(&layout.pool_configs()));
-        Self { layout, engine, driver, is_broken: false }
+        Self { layout, engine, event_loop, is_broken: false }
     }
 
-    fn work(&mut self, rotation: &mut Rotation, control: &Control) -> Outcome {
-        let _alarm = PanicAlarm(control);
+    fn work(&mut self, writer: &mut IntervalWriter, control: &Control) -> WorkerReport {
+        let _guard = PanicGuard(control);
         let cpu = self.layout.cpu.filter(|&cpu| cores::pin(cpu));
         // By default a sleep may last 50 µs longer than asked.
         _ = nix::sys::prctl::set_timerslack(1);
-        let before = self.driver.mishaps();
+        let before = self.event_loop.counters();
         let began = Instant::now();
-        let drive = AssertUnwindSafe(|| self.driver.drive(&mut self.engine, rotation, control));
-        let stint = catch_unwind(drive).unwrap_or_else(|_| {
+        let run = AssertUnwindSafe(|| self.event_loop.run(&mut self.engine, writer, control));
+        let run = catch_unwind(run).unwrap_or_else(|_| {
             control.give_up();
             self.is_broken = true;
             let origin = control.origin.load(Acquire).min(NEVER);
             let finished = self.engine.recorder().last_activity().saturating_sub(origin);
-            Stint { origin, finished, left: super::nanos(began.elapsed()), ..panicked().stint }
+            LoopReport { origin, finished, left: super::nanos(began.elapsed()), ..panicked().run }
         });
         let started_at =
-            UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64() - super::seconds(stint.left);
-        let after = self.driver.mishaps();
+            UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64() - super::seconds(run.left);
+        let after = self.event_loop.counters();
         let preempted = after.preempted.saturating_sub(before.preempted);
         let local_drops =
             after.local_drops.saturating_sub(before.local_drops) + self.engine.recorder().overflows;
         control.reader.unpark();
-        Outcome {
+        WorkerReport {
             started_at,
-            ok_after_end: rotation.ok_after_end(&self.engine.recorder().buffer),
-            stint,
+            ok_after_end: writer.ok_after_end(&self.engine.recorder().buffer),
+            run,
             cpu,
             preempted,
             local_drops,
@@ -71,10 +71,10 @@ impl Worker {
     }
 }
 
-/// A worker's stint, and what the machine did to it meanwhile.
+/// A worker's loop, and what the machine did to it meanwhile.
 #[derive(Default)]
-pub struct Outcome {
-    pub stint: Stint,
+pub struct WorkerReport {
+    pub run: LoopReport,
     /// The origin, in seconds since 1970.
     pub started_at: f64,
     pub ok_after_end: u64,
@@ -85,42 +85,42 @@ pub struct Outcome {
     pub retransmits: u64,
 }
 
-/// Runs one stage on every worker. `read` is shown each worker's filled sheets, and may end the
-/// stage early, as does a fault that `lookout` finds. A worker's last sheet stays in its ledger.
+/// Runs one stage on every worker. `read` is shown each worker's filled buffers, and may end the
+/// stage early, as does a fault that `find_fault` finds. A worker's last buffer stays in its recorder.
 pub fn run_stage(
     workers: &mut [Worker],
     interrupt: &Interrupt,
-    rhythm: Rhythm,
+    timing: IntervalTiming,
     mut stage_of: impl FnMut(usize, &WorkerLayout) -> Stage,
-    mut read: impl FnMut(usize, &mut Filled) -> ControlFlow<()>,
-    mut lookout: impl FnMut() -> Option<String>,
-) -> Result<Vec<Outcome>, Error> {
+    mut read: impl FnMut(usize, &mut FilledBuffer) -> ControlFlow<()>,
+    mut find_fault: impl FnMut() -> Option<String>,
+) -> Result<Vec<WorkerReport>, Error> {
     let load = |(index, worker): (usize, &mut Worker)| {
         cores::confined(worker.layout.cpu, || {
             worker.engine.load(stage_of(index, &worker.layout));
-            rotation::pair(rhythm, &worker.engine.recorder().buffer)
+            rotation::pair(timing, &worker.engine.recorder().buffer)
         })
     };
-    let (mut rotations, mut trays): (Vec<_>, Vec<_>) =
+    let (mut writers, mut readers): (Vec<_>, Vec<_>) =
         workers.iter_mut().enumerate().map(load).unzip();
     let mut free_cpus = cores::allowed();
     free_cpus.retain(|&cpu| workers.iter().all(|worker| worker.layout.cpu != Some(cpu)));
     let control = &Control::new(workers.len(), interrupt);
     thread::scope(|scope| {
-        let _alarm = PanicAlarm(control);
-        let spawn = |(index, (worker, rotation)): (usize, (_, _))| {
+        let _guard = PanicGuard(control);
+        let spawn = |(index, (worker, writer)): (usize, (_, _))| {
             let thread = thread::Builder::new().name(format!("worker {index}"));
-            thread.spawn_scoped(scope, move || Worker::work(worker, rotation, control))
+            thread.spawn_scoped(scope, move || Worker::work(worker, writer, control))
         };
         let threads: Result<Vec<_>, _> =
-            workers.iter_mut().zip(&mut rotations).enumerate().map(spawn).collect();
+            workers.iter_mut().zip(&mut writers).enumerate().map(spawn).collect();
         let threads = threads.map_err(|error| {
             control.give_up();
             Error::Failed(anyhow!("cannot start a worker thread: {error}; use fewer threads"))
         })?;
-        let mut empty_trays = || {
-            for (index, tray) in trays.iter_mut().enumerate() {
-                tray.take(|filled| {
+        let mut read_buffers = || {
+            for (index, reader) in readers.iter_mut().enumerate() {
+                reader.take(|filled| {
                     if read(index, filled).is_break() {
                         control.abort();
                     }
@@ -131,29 +131,29 @@ pub fn run_stage(
         cores::confined(free_cpus, || {
             while !control.have_all_finished() {
                 thread::park_timeout(TICK);
-                empty_trays();
-                fault = fault.take().or_else(|| lookout().inspect(|_| control.abort()));
+                read_buffers();
+                fault = fault.take().or_else(|| find_fault().inspect(|_| control.abort()));
             }
         });
-        let outcomes =
+        let reports =
             threads.into_iter().map(|thread| thread.join().unwrap_or_else(|_| panicked()));
-        let mut outcomes: Vec<_> = outcomes.collect();
-        blame(&mut outcomes, fault);
-        empty_trays();
-        Ok(outcomes)
+        let mut reports: Vec<_> = reports.collect();
+        replace_faults(&mut reports, fault);
+        read_buffers();
+        Ok(reports)
     })
 }
 
 /// Puts a fault that struck every worker in the place of what each made of it.
-pub fn blame(outcomes: &mut [Outcome], fault: Option<String>) {
+pub fn replace_faults(reports: &mut [WorkerReport], fault: Option<String>) {
     if fault.is_some() {
-        outcomes.iter_mut().for_each(|outcome| outcome.stint.fault.clone_from(&fault));
+        reports.iter_mut().for_each(|report| report.run.fault.clone_from(&fault));
     }
 }
 
-fn panicked() -> Outcome {
+fn panicked() -> WorkerReport {
     let fault = Some("a worker panicked, which is a bug in xgen; please report it".into());
-    Outcome { stint: Stint { fault, ..Stint::default() }, ..Outcome::default() }
+    WorkerReport { run: LoopReport { fault, ..LoopReport::default() }, ..WorkerReport::default() }
 }
 
 /// All that the threads of a stage share. It is only read until the stage nears its end.
@@ -227,9 +227,9 @@ impl<'a> Control<'a> {
     }
 }
 
-struct PanicAlarm<'a>(&'a Control<'a>);
+struct PanicGuard<'a>(&'a Control<'a>);
 
-impl Drop for PanicAlarm<'_> {
+impl Drop for PanicGuard<'_> {
     fn drop(&mut self) {
         if thread::panicking() {
             self.0.give_up();

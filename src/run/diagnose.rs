@@ -7,12 +7,14 @@ use anyhow::{Result, ensure};
 
 use super::interrupt::Interrupt;
 use super::{Error, cores};
-use crate::net::xdp::{self, BusyPoll, Interrupted, Sample, Setup, Steering, Watch, XdpMode};
+use crate::net::xdp::{
+    self, BusyPoll, InterruptCheck, Interrupted, Sample, Setup, Steering, XdpMode,
+};
 use crate::net::{Endpoint, EndpointConfig};
 use crate::nic::{self, Interface, Unreachable};
 
 const CONNECTIONS: usize = 16;
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 
 const MODES: [(&str, XdpMode, BusyPoll); 5] = [
     ("generic", XdpMode::Generic, BusyPoll::Off),
@@ -59,26 +61,26 @@ fn attempt(
 ) -> Result<Vec<Sample>> {
     let mut cpus = interface.nearest_first(cores::allowed());
     cpus.truncate(interface.queues.min(2) as usize);
-    let bundle = EndpointConfig {
+    let config = EndpointConfig {
         endpoint: Endpoint::Tcp(target),
         local_address: None,
         is_throttled: false,
         connections: CONNECTIONS,
         depth: 1,
-        longest_request: 0,
-        longest_reply_datagram: 0,
+        max_request_len: 0,
+        max_reply_datagram_len: 0,
         probe: Vec::new(),
     };
     let setup = Setup {
         steering,
         mode,
         busy_poll,
-        patience: PATIENCE,
-        watch: Watch(&|| interrupt.is_raised()),
+        timeout: TIMEOUT,
+        interrupt: InterruptCheck(&|| interrupt.is_raised()),
         own_cores: Some(cpus.clone()),
         on_core_of: &|worker, work| cores::confined([cpus[worker as usize]], work),
     };
-    let (attachment, networks) = xdp::open(interface, &vec![vec![bundle]; cpus.len()], &setup)?;
+    let (attachment, networks) = xdp::open(interface, &vec![vec![config]; cpus.len()], &setup)?;
     // The sockets close before the program goes.
     drop(networks);
     ensure!(!attachment.proof.is_empty(), "{target} did not answer a TCP SYN; check any firewall");

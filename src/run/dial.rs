@@ -8,8 +8,8 @@ use super::Error;
 use super::crew::{self, Worker};
 use super::interrupt::Interrupt;
 use super::layout::WorkerLayout;
-use super::rotation::Rhythm;
-use super::session::{Silence, check_completed};
+use super::rotation::IntervalTiming;
+use super::session::{Unanswered, check_completed};
 use super::targets::Targets;
 use crate::engine::{Goal, Recorder, Stage};
 
@@ -17,10 +17,10 @@ pub fn connect_all(
     workers: &mut [Worker],
     interrupt: &Interrupt,
     targets: &Targets,
-) -> Result<Option<Silence>, Error> {
-    pursue(Goal::Connect, workers, interrupt)?;
+) -> Result<Option<Unanswered>, Error> {
+    run_until(Goal::Connect, workers, interrupt)?;
     Ok(workers.iter_mut().find_map(|worker| {
-        let target = targets.of(&worker.layout.posts[worker.engine.refused_pool()?]);
+        let target = targets.of(&worker.layout.assignments[worker.engine.refused_pool()?]);
         let cause = anyhow!(
             "cannot connect to {target}: {}; check the address, any firewall, and the server's \
              protocol, password and limit on connections",
@@ -31,23 +31,23 @@ pub fn connect_all(
 }
 
 pub fn disconnect_all(workers: &mut [Worker]) {
-    if let Err(error) = pursue(Goal::Disconnect, workers, &Interrupt::default()) {
+    if let Err(error) = run_until(Goal::Disconnect, workers, &Interrupt::default()) {
         log::debug!("cannot close the connections: {error:?}");
     }
 }
 
-fn pursue(goal: Goal, workers: &mut [Worker], interrupt: &Interrupt) -> Result<(), Error> {
-    let mut posts = workers.iter().flat_map(|worker| &worker.layout.posts);
-    if posts.all(|post| post.config.stream.is_none()) {
+fn run_until(goal: Goal, workers: &mut [Worker], interrupt: &Interrupt) -> Result<(), Error> {
+    let mut assignments = workers.iter().flat_map(|worker| &worker.layout.assignments);
+    if assignments.all(|assignment| assignment.config.stream.is_none()) {
         return Ok(());
     }
     let stage_of = |_, layout: &WorkerLayout| {
-        let recorder = Recorder::new(0, false, layout.posts.len());
+        let recorder = Recorder::new(0, false, layout.assignments.len());
         Stage { goal, recorder, ..Stage::default() }
     };
     let read = |_, _: &mut _| ControlFlow::Continue(());
     check_completed(
-        &crew::run_stage(workers, interrupt, Rhythm::ONE_SHEET, stage_of, read, || None)?,
+        &crew::run_stage(workers, interrupt, IntervalTiming::ONE_BUFFER, stage_of, read, || None)?,
         interrupt,
     )
 }

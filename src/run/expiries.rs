@@ -10,12 +10,12 @@ use crate::engine::TtlTable;
 use crate::profile::Plan;
 use crate::workload::KeySpec;
 
-const MOST_KEYS: u64 = 100_000_000;
+const MAX_KEYS: u64 = 100_000_000;
 
 #[derive(Clone, Default)]
-pub struct Expiries(Vec<(String, KeySpec, Arc<TtlTable>)>);
+pub struct TtlTables(Vec<(String, KeySpec, Arc<TtlTable>)>);
 
-impl Expiries {
+impl TtlTables {
     pub fn new(plan: &Plan) -> Result<Self, Error> {
         let mut wanted: Vec<(&String, &KeySpec, Range<u64>)> = Vec::new();
         for group in plan.groups.iter().filter(|group| group.workload.verify_expiry) {
@@ -31,10 +31,10 @@ impl Expiries {
             }
         }
         let total = wanted.iter().fold(0, |sum: u64, it| sum.saturating_add(it.2.end - it.2.start));
-        if total > MOST_KEYS {
+        if total > MAX_KEYS {
             return Err(Error::Usage(anyhow!(
                 "workload.verify_expiry takes {} bytes for each key on each server, and there are \
-                 {total} of them; use at most {MOST_KEYS}, or turn it off",
+                 {total} of them; use at most {MAX_KEYS}, or turn it off",
                 TtlTable::BYTES_PER_KEY
             )));
         }

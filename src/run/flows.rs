@@ -9,14 +9,14 @@ use crate::nic;
 /// A NIC picks a queue by hashing each flow, so a few flows leave some queues idle. The server's
 /// queues cannot be counted from here, so they are taken to be as many as this machine's.
 pub fn imbalance<'a>(
-    bundles: impl Iterator<Item = &'a EndpointConfig>,
+    configs: impl Iterator<Item = &'a EndpointConfig>,
     shards: u64,
 ) -> Option<String> {
     let mut flows = BTreeMap::<SocketAddr, u64>::new();
-    for bundle in bundles {
-        if let Some(mut host) = bundle.endpoint.address() {
+    for config in configs {
+        if let Some(mut host) = config.endpoint.address() {
             host.set_port(0);
-            *flows.entry(host).or_default() += bundle.connections as u64 * shards;
+            *flows.entry(host).or_default() += config.connections as u64 * shards;
         }
     }
     let warning = |(host, flows)| warning(host, flows, nic::queues_towards(host)?);

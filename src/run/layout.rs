@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use super::post::{Part, Post, Role};
+use super::post::{PoolAssignment, Portion, Role};
 use crate::engine::{PoolConfig, StreamConfig};
 use crate::net::EndpointConfig;
 use crate::profile::{GroupPlan, Placement, Plan, Transport};
@@ -13,28 +13,32 @@ use super::targets::Targets;
 
 /// A preload keeps about this much in flight, which a server's socket buffer holds.
 const PRELOAD_WINDOW_BYTES: usize = 64 << 10;
-const MOST_PRELOAD_DEPTH: usize = 32;
+const MAX_PRELOAD_DEPTH: usize = 32;
 /// Leaves time for a lost SYN to be sent again.
-const LEAST_CONNECT_TIMEOUT: u64 = 4 * super::SECOND;
+const MIN_CONNECT_TIMEOUT: u64 = 4 * super::SECOND;
 
 #[derive(Clone, Debug)]
 pub struct WorkerLayout {
     pub cpu: Option<usize>,
-    /// By lane.
-    pub posts: Vec<Post>,
+    /// By pool.
+    pub assignments: Vec<PoolAssignment>,
 }
 
 /// Thread `i` runs on the `i`th of `cpus`, wrapping around.
 pub fn lay_out(plan: &Plan, cpus: &[usize]) -> Vec<WorkerLayout> {
-    let mut threads = BTreeMap::<usize, Vec<Post>>::new();
+    let mut threads = BTreeMap::<usize, Vec<PoolAssignment>>::new();
     for index in 0..plan.groups.len() {
-        for (thread, post) in load_posts(plan, index).into_iter().chain(preload_posts(plan, index))
+        for (thread, assignment) in
+            load_pools(plan, index).into_iter().chain(preload_pools(plan, index))
         {
-            threads.entry(thread).or_default().push(post);
+            threads.entry(thread).or_default().push(assignment);
         }
     }
     let cpu = |thread: usize| thread.checked_rem(cpus.len()).map(|at| cpus[at]);
-    threads.into_iter().map(|(thread, posts)| WorkerLayout { cpu: cpu(thread), posts }).collect()
+    threads
+        .into_iter()
+        .map(|(thread, assignments)| WorkerLayout { cpu: cpu(thread), assignments })
+        .collect()
 }
 
 /// Every thread's position in the group and id, with every server.
@@ -50,26 +54,26 @@ fn share(plan: &Plan, index: usize, of: usize) -> Share {
     Share { index: plan.shard.index * of as u64 + index as u64, of: plan.shard.of * of as u64 }
 }
 
-fn load_posts(plan: &Plan, index: usize) -> Vec<(usize, Post)> {
+fn load_pools(plan: &Plan, index: usize) -> Vec<(usize, PoolAssignment)> {
     let group = &plan.groups[index];
     let (threads, each) = (group.threads.len(), group.connections_per_thread);
-    let post = |server, connections: usize, share, part| Post {
+    let assignment = |server, connections: usize, share, portion| PoolAssignment {
         group: index,
         server,
         role: Role::Load,
         transport: group.transport,
         share,
-        part,
+        portion,
         config: PoolConfig {
             max_pending: group.max_pending.map(|most| (most * connections).div_ceil(each)),
-            ..lane(group, group.transport, connections, group.depth, group.reconnect_every)
+            ..pool(group, group.transport, connections, group.depth, group.reconnect_every)
         },
     };
     if group.placement != Placement::RoundRobin {
         // A thread's pools share one source.
         let routed = |(at, thread, server)| {
             let share = share(plan, at, threads);
-            (thread, post(server, each, share, Part::from(share)))
+            (thread, assignment(server, each, share, Portion::from(share)))
         };
         return pairs(group).map(routed).collect();
     }
@@ -78,19 +82,19 @@ fn load_posts(plan: &Plan, index: usize) -> Vec<(usize, Post)> {
         let before = |at: usize| to_server.part_of((at * each) as u64);
         Some((thread, server, before(at + 1) - before(at))).filter(|&(.., count)| count > 0)
     };
-    let lanes: Vec<_> = pairs(group).filter_map(dealt).collect();
+    let pools: Vec<_> = pairs(group).filter_map(dealt).collect();
     let all = (threads * each) as u64;
     let mut from = plan.shard.index * all;
     let own_stream = |(at, &(thread, server, count))| {
-        let part = Part { from, to: from + count, of: plan.shard.of * all };
-        from = part.to;
-        (thread, post(server, count as usize, share(plan, at, lanes.len()), part))
+        let portion = Portion { from, to: from + count, of: plan.shard.of * all };
+        from = portion.to;
+        (thread, assignment(server, count as usize, share(plan, at, pools.len()), portion))
     };
-    lanes.iter().enumerate().map(own_stream).collect()
+    pools.iter().enumerate().map(own_stream).collect()
 }
 
 /// Unless keys are sharded, every server that is written to gets them all.
-fn preload_posts(plan: &Plan, index: usize) -> Vec<(usize, Post)> {
+fn preload_pools(plan: &Plan, index: usize) -> Vec<(usize, PoolAssignment)> {
     let group = &plan.groups[index];
     let stores_the_same = |other: &GroupPlan| {
         other.preload.is_some()
@@ -103,22 +107,23 @@ fn preload_posts(plan: &Plan, index: usize) -> Vec<(usize, Post)> {
         return Vec::new();
     };
     let depth = match transport {
-        Transport::Udp => PRELOAD_WINDOW_BYTES / (group.workload.longest_of_values() + 1024),
-        Transport::Tcp | Transport::Unix => MOST_PRELOAD_DEPTH,
+        Transport::Udp => PRELOAD_WINDOW_BYTES / (group.workload.max_len_of_values() + 1024),
+        Transport::Tcp | Transport::Unix => MAX_PRELOAD_DEPTH,
     };
-    let lane = lane(group, transport, 1, depth.clamp(1, MOST_PRELOAD_DEPTH), None);
-    let post = |(at, thread, server)| {
+    let pool = pool(group, transport, 1, depth.clamp(1, MAX_PRELOAD_DEPTH), None);
+    let assignment = |(at, thread, server)| {
         let share = share(plan, at, group.threads.len());
-        let (role, part, config) = (Role::Preload, Part::from(share), lane.clone());
-        let post = Post { group: index, server, role, transport, share, part, config };
+        let (role, portion, config) = (Role::Preload, Portion::from(share), pool.clone());
+        let assignment =
+            PoolAssignment { group: index, server, role, transport, share, portion, config };
         let is_only_read =
             matches!(group.placement, Placement::Mirror { writers } if server >= writers);
-        (!is_only_read).then_some((thread, post))
+        (!is_only_read).then_some((thread, assignment))
     };
-    pairs(group).filter_map(post).collect()
+    pairs(group).filter_map(assignment).collect()
 }
 
-fn lane(
+fn pool(
     group: &GroupPlan,
     transport: Transport,
     connections: usize,
@@ -128,8 +133,8 @@ fn lane(
     let stream = (transport != Transport::Udp).then(|| StreamConfig {
         greeting: group.greeting.clone(),
         reconnect_every,
-        user_burst: group.users.as_ref().map(|users| users.scenario.longest_burst()),
-        connect_timeout: super::nanos(group.timeout).max(LEAST_CONNECT_TIMEOUT),
+        user_burst: group.users.as_ref().map(|users| users.scenario.max_burst()),
+        connect_timeout: super::nanos(group.timeout).max(MIN_CONNECT_TIMEOUT),
     });
     PoolConfig { protocol: group.protocol, connections, depth, max_pending: None, stream }
 }
@@ -140,21 +145,21 @@ pub fn share_cores(workers: &[WorkerLayout]) -> bool {
 
 impl WorkerLayout {
     pub fn pool_configs(&self) -> Vec<PoolConfig> {
-        self.posts.iter().map(|post| post.config.clone()).collect()
+        self.assignments.iter().map(|assignment| assignment.config.clone()).collect()
     }
 
-    pub fn posts_in(&self, role: Role) -> impl Iterator<Item = (usize, &Post)> {
-        self.posts.iter().enumerate().filter(move |(_, post)| post.role == role)
+    pub fn pools_in(&self, role: Role) -> impl Iterator<Item = (usize, &PoolAssignment)> {
+        self.assignments.iter().enumerate().filter(move |(_, assignment)| assignment.role == role)
     }
 
     /// The pools of each source of load. Sharded and mirrored servers share one, unless each has an
     /// adaptive rate of its own.
     pub fn sources(&self, plan: &Plan) -> Vec<Range<usize>> {
         let mut sources: Vec<Range<usize>> = Vec::new();
-        for (pool, post) in self.posts_in(Role::Load) {
-            let is_shared = plan.groups[post.group].placement != Placement::RoundRobin
-                && post.adaptive(plan).is_none();
-            match sources.last_mut().filter(|_| is_shared && post.server > 0) {
+        for (pool, assignment) in self.pools_in(Role::Load) {
+            let is_shared = plan.groups[assignment.group].placement != Placement::RoundRobin
+                && assignment.adaptive(plan).is_none();
+            match sources.last_mut().filter(|_| is_shared && assignment.server > 0) {
                 Some(pools) => pools.end += 1,
                 None => sources.push(pool..pool + 1),
             }
@@ -162,12 +167,16 @@ impl WorkerLayout {
         sources
     }
 
-    pub fn connections_of(&self, lane: usize) -> Range<usize> {
-        let first = self.posts[..lane].iter().map(|post| post.config.connections).sum();
-        first..first + self.posts[lane].config.connections
+    pub fn connections_of(&self, pool: usize) -> Range<usize> {
+        let first =
+            self.assignments[..pool].iter().map(|assignment| assignment.config.connections).sum();
+        first..first + self.assignments[pool].config.connections
     }
 
-    pub fn bundles(&self, plan: &Plan, targets: &Targets) -> Vec<EndpointConfig> {
-        self.posts.iter().map(|post| post.bundle(plan, targets.of(post))).collect()
+    pub fn endpoint_configs(&self, plan: &Plan, targets: &Targets) -> Vec<EndpointConfig> {
+        self.assignments
+            .iter()
+            .map(|assignment| assignment.endpoint_config(plan, targets.of(assignment)))
+            .collect()
     }
 }

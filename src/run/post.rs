@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use xgen_codec::{Command, Operation, Request};
 
-use super::expiries::Expiries;
+use super::expiries::TtlTables;
 use crate::engine::{self, Checks, Effect, FollowUp, PoolConfig, PreparedCommand, Timing};
 use crate::net::{Endpoint, EndpointConfig};
 use crate::profile::{Placement, Plan, Transport};
@@ -26,19 +26,19 @@ pub enum Role {
 
 /// The stretch `from..to` of a group that is `of` long.
 #[derive(Clone, Copy, Debug)]
-pub struct Part {
+pub struct Portion {
     pub from: u64,
     pub to: u64,
     pub of: u64,
 }
 
-impl From<Share> for Part {
+impl From<Share> for Portion {
     fn from(share: Share) -> Self {
         Self { from: share.index, to: share.index + 1, of: share.of }
     }
 }
 
-impl Part {
+impl Portion {
     pub fn fraction(self) -> f64 {
         (self.to - self.from) as f64 / self.of as f64
     }
@@ -51,7 +51,7 @@ impl Part {
 }
 
 #[derive(Clone, Debug)]
-pub struct Post {
+pub struct PoolAssignment {
     pub group: usize,
     /// An index into the group's addresses.
     pub server: usize,
@@ -60,11 +60,11 @@ pub struct Post {
     /// Which of the group's request streams it draws.
     pub share: Share,
     /// How much of the group's rate and request count that stream has.
-    pub part: Part,
+    pub portion: Portion,
     pub config: PoolConfig,
 }
 
-impl Post {
+impl PoolAssignment {
     pub fn address<'a>(&self, plan: &'a Plan) -> &'a str {
         &plan.groups[self.group].addresses[self.server]
     }
@@ -113,7 +113,7 @@ impl Post {
             command = command.naming_keys();
         }
         let max_len =
-            command.max_len(workload.longest_key(spec).len(), workload.longest_value(spec));
+            command.max_len(workload.longest_key(spec).len(), workload.max_value_len(spec));
         PreparedCommand::plain(command, max_len, row)
     }
 
@@ -128,7 +128,7 @@ impl Post {
     pub fn add_commands(
         &self,
         plan: &Plan,
-        (values, expiries): (&GroupValues, &Expiries),
+        (values, ttls): (&GroupValues, &TtlTables),
         commands: &mut Vec<PreparedCommand>,
         row_of: impl Fn(&OperationSpec) -> usize,
     ) {
@@ -139,7 +139,7 @@ impl Post {
             let finds_values = matches!(spec.operation, Operation::Get | Operation::MultiGet(_));
             let share = if finds_values { workload.verify } else { 0.0 };
             let effect = Effect::of(&spec.operation);
-            let ttls = expiries.of(self.address(plan), workload.keys_of(spec));
+            let ttls = ttls.of(self.address(plan), workload.keys_of(spec));
             let ttls =
                 ttls.filter(|_| (finds_values && workload.verify_expiry) || effect.is_some());
             (share > 0.0 || ttls.is_some()).then(|| {
@@ -182,7 +182,7 @@ impl Post {
         Some(bytes)
     }
 
-    pub fn bundle(&self, plan: &Plan, endpoint: Endpoint) -> EndpointConfig {
+    pub fn endpoint_config(&self, plan: &Plan, endpoint: Endpoint) -> EndpointConfig {
         let workload = self.workload(plan);
         let follow_ups = workload.operations.iter().filter_map(|it| workload.follow_up_of(it));
         let specs = workload.operations.iter().cloned().chain(follow_ups);
@@ -191,15 +191,15 @@ impl Post {
         let greeting = plan.groups[self.group].greeting.iter().map(|command| command.max_len(0, 0));
         let users = plan.groups[self.group].users.as_ref();
         let of_users =
-            users.map(|users| users.scenario.longest_request(super::users::host(self, plan)));
+            users.map(|users| users.scenario.max_request_len(super::users::host(self, plan)));
         EndpointConfig {
             endpoint,
             local_address: users.and_then(|users| users.local_address),
             is_throttled: users.is_some_and(|users| users.bandwidth.is_some()),
             connections: self.config.connections,
             depth: self.config.depth,
-            longest_request: lengths.chain(greeting).chain(of_users).max().unwrap_or(0),
-            longest_reply_datagram: self.config.protocol.longest_reply_datagram(),
+            max_request_len: lengths.chain(greeting).chain(of_users).max().unwrap_or(0),
+            max_reply_datagram_len: self.config.protocol.longest_reply_datagram(),
             probe: self.probe_datagram().unwrap_or_default(),
         }
     }
@@ -212,9 +212,9 @@ impl GroupValues {
     pub fn new(plan: &Plan) -> Self {
         let workloads = plan.groups.iter().map(|group| &group.workload);
         // A group that verifies may read what any other has stored.
-        let longest_of_all = workloads.clone().map(|it| it.longest_of_values()).max().unwrap_or(0);
+        let max_of_all = workloads.clone().map(|it| it.max_len_of_values()).max().unwrap_or(0);
         let longest = |it: &WorkloadSpec| {
-            if it.verify > 0.0 { longest_of_all } else { it.longest_of_values() }
+            if it.verify > 0.0 { max_of_all } else { it.max_len_of_values() }
         };
         Self(workloads.map(|it| Values::new(it.content, longest(it)).into()).collect())
     }

@@ -5,11 +5,11 @@ use std::ops::ControlFlow;
 
 use anyhow::anyhow;
 
-use super::expiries::Expiries;
+use super::expiries::TtlTables;
 use super::layout::WorkerLayout;
 use super::measure::sender;
-use super::post::{GroupValues, Post, Role};
-use super::rotation::{Filled, Rhythm};
+use super::post::{GroupValues, PoolAssignment, Role};
+use super::rotation::{FilledBuffer, IntervalTiming};
 use super::session::{Session, check_completed};
 use super::{Error, MILLISECOND, OnProgress, Progress, SECOND, nanos};
 use crate::engine::{NEVER, Placement, Recorder, Schedule, Stage, Window};
@@ -17,54 +17,56 @@ use crate::profile::Plan;
 use crate::stats::{Counters, IntervalBuffer};
 use crate::workload::{Share, Source};
 
-const RHYTHM: Rhythm = Rhythm { start: 0, every: 200 * MILLISECOND, end: NEVER };
+const TIMING: IntervalTiming = IntervalTiming { start: 0, every: 200 * MILLISECOND, end: NEVER };
 /// A set that is lost is sent again in the next round.
 const ROUNDS: usize = 6;
 /// For each worker and round.
-const MOST_LOST: usize = 1 << 18;
+const MAX_LOST: usize = 1 << 18;
 /// The first round gives up early on a datagram, since a lost one holds up its place in the window.
 const FIRST_TIMEOUT: u64 = 500 * MILLISECOND;
-const LONGEST_SILENCE: u64 = 5 * SECOND;
+const MAX_SILENCE: u64 = 5 * SECOND;
 
 /// A group, and one of its servers.
-type Which = (usize, usize);
+type GroupServer = (usize, usize);
 
 impl Session {
     pub fn preload(&mut self, plan: &Plan, progress: OnProgress<'_>) -> Result<(), Error> {
         let workers = self.connected.workers.iter();
-        let posts = workers.flat_map(|worker| worker.layout.posts_in(Role::Preload));
+        let assignments = workers.flat_map(|worker| worker.layout.pools_in(Role::Preload));
         let mut goals = BTreeMap::<_, u64>::new();
-        for (_, post) in posts {
-            *goals.entry((post.group, post.server)).or_default() += keys_of(plan, post);
+        for (_, assignment) in assignments {
+            *goals.entry((assignment.group, assignment.server)).or_default() +=
+                keys_of(plan, assignment);
         }
         let total = goals.values().fold(0, |total: u64, &keys| total.saturating_add(keys));
         let mut count = Count { stored: 0, total, last_stored_in: 0, progress };
         goals
             .into_iter()
-            .try_for_each(|(which, keys)| self.preload_server(plan, which, keys, &mut count))
+            .try_for_each(|(server, keys)| self.preload_server(plan, server, keys, &mut count))
     }
 
     fn preload_server(
         &mut self,
         plan: &Plan,
-        which: Which,
+        server: GroupServer,
         keys: u64,
         count: &mut Count,
     ) -> Result<(), Error> {
         let goal = count.stored.saturating_add(keys);
-        let (address, values) = (&plan.groups[which.0].addresses[which.1], GroupValues::new(plan));
-        let expiries = self.expiries.clone();
+        let (address, values) =
+            (&plan.groups[server.0].addresses[server.1], GroupValues::new(plan));
+        let ttls = self.ttls.clone();
         // By worker, after the first round.
         let mut lost: Vec<Vec<u64>> = Vec::new();
         for _ in 0..ROUNDS {
             count.last_stored_in = 0;
             let stage_of = |worker: usize, layout: &_| {
-                stage(plan, (&values, &expiries), which, layout, lost.get(worker))
+                stage(plan, (&values, &ttls), server, layout, lost.get(worker))
             };
             let mut timeouts = 0;
-            let outcomes =
-                self.run_stage(RHYTHM, stage_of, |_, filled| count.read(filled, &mut timeouts))?;
-            check_completed(&outcomes, &self.interrupt)?;
+            let reports =
+                self.run_stage(TIMING, stage_of, |_, filled| count.read(filled, &mut timeouts))?;
+            check_completed(&reports, &self.interrupt)?;
             lost.clear();
             for worker in &mut self.connected.workers {
                 let recorder = worker.engine.recorder();
@@ -103,14 +105,14 @@ struct Count<'a> {
 }
 
 impl Count<'_> {
-    fn read(&mut self, filled: &mut Filled, timeouts: &mut u64) -> ControlFlow<()> {
+    fn read(&mut self, filled: &mut FilledBuffer, timeouts: &mut u64) -> ControlFlow<()> {
         let counters = self.add(&mut filled.buffer);
         *timeouts += counters.timeouts;
         if counters.ok > 0 {
             self.last_stored_in = self.last_stored_in.max(filled.through);
         }
-        let silence = filled.through.saturating_sub(self.last_stored_in) * RHYTHM.every;
-        if counters.errors > 0 || silence > LONGEST_SILENCE {
+        let silence = filled.through.saturating_sub(self.last_stored_in) * TIMING.every;
+        if counters.errors > 0 || silence > MAX_SILENCE {
             return ControlFlow::Break(());
         }
         ControlFlow::Continue(())
@@ -126,43 +128,49 @@ impl Count<'_> {
     }
 }
 
-/// How many keys a post stores.
-fn keys_of(plan: &Plan, post: &Post) -> u64 {
-    let keys = &plan.groups[post.group].workload.keys;
-    let drawn = post.share.part_of(keys.count);
-    let Placement::Shard { servers } = post.placement(plan) else { return drawn };
-    let shard = Share { index: post.server as u64, of: servers as u64 };
+/// How many keys an assignment stores.
+fn keys_of(plan: &Plan, assignment: &PoolAssignment) -> u64 {
+    let keys = &plan.groups[assignment.group].workload.keys;
+    let drawn = assignment.share.part_of(keys.count);
+    let Placement::Shard { servers } = assignment.placement(plan) else { return drawn };
+    let shard = Share { index: assignment.server as u64, of: servers as u64 };
     // Which of its turns fall to the server repeats after as many turns as there are servers.
-    let is_own = |&turn: &u64| shard.has(keys.start + post.share.index + turn * post.share.of);
+    let is_own =
+        |&turn: &u64| shard.has(keys.start + assignment.share.index + turn * assignment.share.of);
     (0..shard.of).filter(is_own).map(|index| Share { index, of: shard.of }.part_of(drawn)).sum()
 }
 
 /// The worker's share of the server's keys, or else those of them that were `lost`.
 fn stage(
     plan: &Plan,
-    shared: (&GroupValues, &Expiries),
-    which: Which,
+    shared: (&GroupValues, &TtlTables),
+    server: GroupServer,
     layout: &WorkerLayout,
     lost: Option<&Vec<u64>>,
 ) -> Stage {
     let mut stage =
-        Stage { recorder: Recorder::new(1, false, layout.posts.len()), ..Stage::default() };
-    stage.recorder.lost_keys.reserve_exact(MOST_LOST);
-    for (pool, post) in
-        layout.posts_in(Role::Preload).filter(|(_, it)| (it.group, it.server) == which)
+        Stage { recorder: Recorder::new(1, false, layout.assignments.len()), ..Stage::default() };
+    stage.recorder.lost_keys.reserve_exact(MAX_LOST);
+    for (pool, assignment) in
+        layout.pools_in(Role::Preload).filter(|(_, it)| (it.group, it.server) == server)
     {
-        let generator = post.generator(plan, post.seed(plan));
+        let generator = assignment.generator(plan, assignment.seed(plan));
         let source = Source::new(match lost {
-            None => generator.limited(Some(post.share.part_of(post.workload(plan).keys.count))),
+            None => generator
+                .limited(Some(assignment.share.part_of(assignment.workload(plan).keys.count))),
             Some(keys) => generator.of_keys(keys),
         });
-        let patient = nanos(plan.groups[post.group].timeout).clamp(FIRST_TIMEOUT, LONGEST_SILENCE);
-        let timeout =
-            if lost.is_none() && post.config.stream.is_none() { FIRST_TIMEOUT } else { patient };
+        let full_timeout =
+            nanos(plan.groups[assignment.group].timeout).clamp(FIRST_TIMEOUT, MAX_SILENCE);
+        let timeout = if lost.is_none() && assignment.config.stream.is_none() {
+            FIRST_TIMEOUT
+        } else {
+            full_timeout
+        };
         let (schedule, mut commands) = (Schedule { source, window: Window::UNBOUNDED }, Vec::new());
-        post.add_commands(plan, shared, &mut commands, |_| 0);
+        assignment.add_commands(plan, shared, &mut commands, |_| 0);
         stage.commands.push((pool, commands, timeout));
-        stage.senders.push(sender(plan, post, pool..pool + 1, vec![schedule]));
+        stage.senders.push(sender(plan, assignment, pool..pool + 1, vec![schedule]));
     }
     stage
 }

@@ -9,8 +9,8 @@ use xgen_codec::Protocol;
 use super::crew::{self, Worker};
 use super::interrupt::Interrupt;
 use super::layout::WorkerLayout;
-use super::rotation::Rhythm;
-use super::session::{Silence, check_completed};
+use super::rotation::IntervalTiming;
+use super::session::{Unanswered, check_completed};
 use super::targets::Targets;
 use super::{Error, MILLISECOND, nanos};
 use crate::engine::{Placement, Recorder, Router, Schedule, Sender, Stage, Window};
@@ -19,39 +19,48 @@ use crate::profile::{GroupPlan, Plan};
 use crate::workload::{Seed, Source, Synthetic};
 
 /// The last attempt waits for the target's own timeout, within these bounds.
-const PATIENCE: [u64; 3] = [250 * MILLISECOND, 500 * MILLISECOND, 1000 * MILLISECOND];
-const MOST_PATIENCE: u64 = 5000 * MILLISECOND;
+const TIMEOUTS: [u64; 3] = [250 * MILLISECOND, 500 * MILLISECOND, 1000 * MILLISECOND];
+const MAX_TIMEOUT: u64 = 5000 * MILLISECOND;
 
-pub fn find_silence(
+pub fn find_unanswered(
     workers: &mut [Worker],
     interrupt: &Interrupt,
     plan: &Plan,
     targets: &Targets,
-) -> Result<Option<Silence>, Error> {
-    let lanes_to_probe = |worker: &Worker| {
-        let posts = worker.layout.posts.iter().enumerate();
-        let probed = posts.filter(|(_, post)| post.prepare_probe(0).is_some());
-        probed.map(|(lane, _)| lane).collect()
+) -> Result<Option<Unanswered>, Error> {
+    let pools_to_probe = |worker: &Worker| {
+        let assignments = worker.layout.assignments.iter().enumerate();
+        let probed = assignments.filter(|(_, assignment)| assignment.prepare_probe(0).is_some());
+        probed.map(|(pool, _)| pool).collect()
     };
-    let mut silent: Vec<Vec<usize>> = workers.iter().map(lanes_to_probe).collect();
-    let longest_timeout = plan.groups.iter().map(|group| nanos(group.timeout)).max().unwrap_or(0);
-    let mut attempts = PATIENCE;
-    attempts[2] = longest_timeout.clamp(attempts[2], MOST_PATIENCE);
-    for (attempt, patience) in (1..).zip(attempts) {
-        let stage_of = |index: usize, layout: &_| stage(plan, layout, &silent[index], patience);
+    let mut silent: Vec<Vec<usize>> = workers.iter().map(pools_to_probe).collect();
+    let max_timeout = plan.groups.iter().map(|group| nanos(group.timeout)).max().unwrap_or(0);
+    let mut attempts = TIMEOUTS;
+    attempts[2] = max_timeout.clamp(attempts[2], MAX_TIMEOUT);
+    for (attempt, timeout) in (1..).zip(attempts) {
+        let stage_of = |index: usize, layout: &_| stage(plan, layout, &silent[index], timeout);
         let read = |_, _: &mut _| ControlFlow::Continue(());
-        let outcomes =
-            crew::run_stage(workers, interrupt, Rhythm::ONE_SHEET, stage_of, read, || None)?;
-        check_completed(&outcomes, interrupt)?;
-        for (worker, lanes) in workers.iter_mut().zip(&mut silent) {
+        let reports = crew::run_stage(
+            workers,
+            interrupt,
+            IntervalTiming::ONE_BUFFER,
+            stage_of,
+            read,
+            || None,
+        )?;
+        check_completed(&reports, interrupt)?;
+        for (worker, pools) in workers.iter_mut().zip(&mut silent) {
             let mut rows = worker.engine.recorder().buffer.all_counters();
-            lanes.retain(|_| rows.next().is_some_and(|counters| counters.answered() == 0));
-            for &lane in lanes.iter() {
-                let mut connections = worker.layout.connections_of(lane);
-                let error = connections.find_map(|index| worker.driver.last_error(index));
-                let post = &worker.layout.posts[lane];
-                if error.is_some() || attempt == attempts.len() || post.config.stream.is_some() {
-                    let (group, target) = (&plan.groups[post.group], &targets.of(post));
+            pools.retain(|_| rows.next().is_some_and(|counters| counters.answered() == 0));
+            for &pool in pools.iter() {
+                let mut connections = worker.layout.connections_of(pool);
+                let error = connections.find_map(|index| worker.event_loop.last_error(index));
+                let assignment = &worker.layout.assignments[pool];
+                if error.is_some()
+                    || attempt == attempts.len()
+                    || assignment.config.stream.is_some()
+                {
+                    let (group, target) = (&plan.groups[assignment.group], &targets.of(assignment));
                     return Ok(Some((target.clone(), explain(group, target, error))));
                 }
             }
@@ -65,23 +74,23 @@ pub fn find_silence(
 
 /// Probes from each of these pools, each of which has a row of its own.
 fn stage(plan: &Plan, layout: &WorkerLayout, pools: &[usize], timeout: u64) -> Stage {
-    let recorder = Recorder::new(pools.len(), false, layout.posts.len());
+    let recorder = Recorder::new(pools.len(), false, layout.assignments.len());
     let mut stage = Stage { recorder, ..Stage::default() };
     for (row, &pool) in pools.iter().enumerate() {
-        let post = &layout.posts[pool];
+        let assignment = &layout.assignments[pool];
         // On a stream, an answer shows that the server has accepted that very connection.
-        let (count, timeout) = match &post.config.stream {
+        let (count, timeout) = match &assignment.config.stream {
             Some(stream) => {
-                (post.config.connections as u64, stream.connect_timeout.min(MOST_PATIENCE))
+                (assignment.config.connections as u64, stream.connect_timeout.min(MAX_TIMEOUT))
             }
             None => (1, timeout),
         };
-        let workload = plan.groups[post.group].workload.for_preload();
-        let generator = Synthetic::new(&workload, post.share, 1, Seed(plan.seed));
+        let workload = plan.groups[assignment.group].workload.for_preload();
+        let generator = Synthetic::new(&workload, assignment.share, 1, Seed(plan.seed));
         let source = Source::new(generator.limited(Some(count)));
         let router = Router::new(Placement::Single, 0..1, &source, 0);
         let schedule = Schedule { source, window: Window { end: timeout, ..Window::UNBOUNDED } };
-        stage.commands.push((pool, Vec::from_iter(post.prepare_probe(row)), timeout));
+        stage.commands.push((pool, Vec::from_iter(assignment.prepare_probe(row)), timeout));
         stage.senders.push(Sender::new(pool..pool + 1, vec![schedule], router));
     }
     stage

@@ -1,19 +1,19 @@
-//! How a run's request count is shared among its groups and their lanes.
+//! How a run's request count is shared among its groups and their pools.
 
-use super::post::Post;
+use super::post::PoolAssignment;
 use crate::profile::{GroupPlan, Plan};
 use crate::workload::Pacing;
 
 /// A schedule that has not made the count by then never will.
 const HORIZON_S: f64 = 1e9;
 
-/// A post's part of the count, if the run has one.
-pub fn quota(plan: &Plan, post: &Post) -> Option<u64> {
-    let (group, quotas) = (&plan.groups[post.group], of_groups(plan)?);
+/// An assignment's part of the count, if the run has one.
+pub fn quota(plan: &Plan, assignment: &PoolAssignment) -> Option<u64> {
+    let (group, quotas) = (&plan.groups[assignment.group], of_groups(plan)?);
     let Some(own) = group.users.as_ref().filter(|_| group.pacing == Pacing::Unpaced) else {
-        return Some(post.part.of_count(quotas[post.group]));
+        return Some(assignment.portion.of_count(quotas[assignment.group]));
     };
-    // A fixed population's sessions are dealt among its users, so that none go to a lane without any.
+    // A fixed population's sessions are dealt among its users, so that none go to a pool without any.
     let classes =
         plan.groups.iter().zip(quotas).filter_map(|(it, quota)| Some((it.users.as_ref()?, quota)));
     let sessions: u64 = classes.clone().map(|(_, quota)| quota).sum();
@@ -21,7 +21,10 @@ pub fn quota(plan: &Plan, post: &Post) -> Option<u64> {
     let spare_before = |user: u64| sessions % all * user / all;
     let with_one_more =
         spare_before(own.first_number + own.population) - spare_before(own.first_number);
-    Some(post.share.part_of(own.population) * (sessions / all) + post.share.part_of(with_one_more))
+    Some(
+        assignment.share.part_of(own.population) * (sessions / all)
+            + assignment.share.part_of(with_one_more),
+    )
 }
 
 /// Each group's part: by schedule if all groups have one, else by weight or connections.

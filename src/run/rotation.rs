@@ -7,7 +7,7 @@ use crate::stats::IntervalBuffer;
 
 /// When buffers are swapped, counted from a stage's origin.
 #[derive(Clone, Copy, Debug)]
-pub struct Rhythm {
+pub struct IntervalTiming {
     /// When the recorded part of the stage begins.
     pub start: u64,
     pub every: u64,
@@ -15,46 +15,46 @@ pub struct Rhythm {
     pub end: u64,
 }
 
-impl Rhythm {
-    pub const ONE_SHEET: Self = Self { start: 0, every: NEVER, end: 0 };
+impl IntervalTiming {
+    pub const ONE_BUFFER: Self = Self { start: 0, every: NEVER, end: 0 };
 }
 
 /// A buffer with all that a worker recorded from its previous buffer up to a boundary.
-pub struct Filled {
+pub struct FilledBuffer {
     /// In whole periods after the start.
     pub through: u64,
     pub buffer: IntervalBuffer,
 }
 
 /// The worker's end.
-pub struct Rotation {
-    pub rhythm: Rhythm,
+pub struct IntervalWriter {
+    pub timing: IntervalTiming,
     due: u64,
-    /// How many `ok` replies the last buffer held at the rhythm's end, once that has come.
+    /// How many `ok` replies the last buffer held at the timing's end, once that has come.
     ok_at_end: Option<u64>,
-    filled: Producer<Filled>,
+    filled: Producer<FilledBuffer>,
     spare: Consumer<IntervalBuffer>,
 }
 
 /// The reader's end.
-pub struct Tray {
-    filled: Consumer<Filled>,
+pub struct IntervalReader {
+    filled: Consumer<FilledBuffer>,
     spare: Producer<IntervalBuffer>,
 }
 
-pub fn pair(rhythm: Rhythm, like: &IntervalBuffer) -> (Rotation, Tray) {
+pub fn pair(timing: IntervalTiming, like: &IntervalBuffer) -> (IntervalWriter, IntervalReader) {
     let (filled_in, filled_out) = RingBuffer::new(1);
     let (mut spare_in, spare_out) = RingBuffer::new(1);
-    let mut rotation =
-        Rotation { rhythm, due: NEVER, ok_at_end: None, filled: filled_in, spare: spare_out };
-    rotation.aim_after(0);
-    if rotation.due < rhythm.end {
+    let mut writer =
+        IntervalWriter { timing, due: NEVER, ok_at_end: None, filled: filled_in, spare: spare_out };
+    writer.aim_after(0);
+    if writer.due < timing.end {
         _ = spare_in.push(like.twin());
     }
-    (rotation, Tray { filled: filled_out, spare: spare_in })
+    (writer, IntervalReader { filled: filled_out, spare: spare_in })
 }
 
-impl Rotation {
+impl IntervalWriter {
     #[inline]
     pub fn due(&self) -> u64 {
         self.due
@@ -62,18 +62,20 @@ impl Rotation {
 
     /// The end needs no spare buffer.
     pub fn can_swap(&self) -> bool {
-        self.due >= self.rhythm.end || !self.spare.is_empty()
+        self.due >= self.timing.end || !self.spare.is_empty()
     }
 
     /// If the reader still has the other buffer, this one goes on, and covers several periods.
     #[cold]
     pub fn swap(&mut self, since_origin: u64, buffer: &mut IntervalBuffer) {
-        let Rhythm { start, every, end } = self.rhythm;
+        let IntervalTiming { start, every, end } = self.timing;
         if self.due < end {
             let through = (since_origin.min(end - 1) - start) / every;
             if let Ok(spare) = self.spare.pop() {
                 // There are two buffers, so the ring is empty.
-                _ = self.filled.push(Filled { through, buffer: std::mem::replace(buffer, spare) });
+                _ = self
+                    .filled
+                    .push(FilledBuffer { through, buffer: std::mem::replace(buffer, spare) });
             }
             self.aim_after(through);
         }
@@ -88,8 +90,8 @@ impl Rotation {
     }
 
     fn aim_after(&mut self, periods: u64) {
-        let next = self.rhythm.start + (periods + 1) * self.rhythm.every;
-        self.due = next.min(self.rhythm.end);
+        let next = self.timing.start + (periods + 1) * self.timing.every;
+        self.due = next.min(self.timing.end);
     }
 }
 
@@ -97,9 +99,9 @@ fn ok_replies(buffer: &IntervalBuffer) -> u64 {
     buffer.all_counters().map(|counters| counters.ok).sum()
 }
 
-impl Tray {
+impl IntervalReader {
     /// Shows `read` the filled buffer if there is one. It must leave the buffer empty.
-    pub fn take(&mut self, read: impl FnOnce(&mut Filled)) {
+    pub fn take(&mut self, read: impl FnOnce(&mut FilledBuffer)) {
         if let Ok(mut filled) = self.filled.pop() {
             read(&mut filled);
             _ = self.spare.push(filled.buffer);

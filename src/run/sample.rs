@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::layout::lay_out;
-use super::measure::{rhythm, schedule};
-use super::post::Post;
+use super::measure::{schedule, timing};
+use super::post::PoolAssignment;
 use crate::engine::{Placement, Schedule};
 use crate::profile::Plan;
 
@@ -23,7 +23,7 @@ pub struct Sample<'a> {
 /// One source of one worker.
 struct Sampler {
     worker: usize,
-    post: Post,
+    assignment: PoolAssignment,
     /// The servers of its pools.
     servers: Range<usize>,
     placement: Placement,
@@ -35,7 +35,7 @@ struct Sampler {
 impl Sampler {
     /// Takes the next request, and gives it once for each server that it goes to.
     fn take<'a>(&mut self, plan: &'a Plan, samples: &mut VecDeque<Sample<'a>>) {
-        let (group, source) = (&plan.groups[self.post.group], &mut self.schedule.source);
+        let (group, source) = (&plan.groups[self.assignment.group], &mut self.schedule.source);
         let request = source.pending()[0];
         let operation = &group.workload.operations[request.operation as usize];
         let mut text = source.keys_of(&request);
@@ -71,16 +71,16 @@ pub fn sample(plan: &Plan) -> impl Iterator<Item = Sample<'_>> {
     let mut samplers = Vec::new();
     for (worker, layout) in lay_out(plan, &[]).iter().enumerate() {
         for pools in layout.sources(plan) {
-            let post = &layout.posts[pools.start];
-            let workload = &plan.groups[post.group].workload;
-            let sends_value = |spec| post.prepare(workload, spec, 0).command.sends_value();
+            let assignment = &layout.assignments[pools.start];
+            let workload = &plan.groups[assignment.group].workload;
+            let sends_value = |spec| assignment.prepare(workload, spec, 0).command.sends_value();
             samplers.push(Sampler {
                 worker,
-                servers: post.server..post.server + pools.len(),
-                placement: post.placement(plan),
-                schedule: schedule(plan, post, rhythm(plan), true, 0),
+                servers: assignment.server..assignment.server + pools.len(),
+                placement: assignment.placement(plan),
+                schedule: schedule(plan, assignment, timing(plan), true, 0),
                 sends_value: workload.operations.iter().map(sends_value).collect(),
-                post: post.clone(),
+                assignment: assignment.clone(),
             });
         }
     }

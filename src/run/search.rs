@@ -4,7 +4,7 @@ use super::Error;
 use crate::stats::{Limit, Measurements, Search, Trial, TrialOutcome};
 
 /// Far more than growing, bisecting and confirming need, so only noise gets here.
-const MOST_TRIALS: usize = 60;
+const MAX_TRIALS: usize = 60;
 
 /// Measures at this total rate.
 pub type Measure<'a> = &'a mut dyn FnMut(f64) -> Result<Measurements, Error>;
@@ -100,7 +100,7 @@ impl Series {
 pub fn search(bounds: Bounds, measure: Measure<'_>) -> Result<(Search, f64, Measurements), Error> {
     let mut series = Series::default();
     while let Some(rate) = series.next_rate(bounds)
-        && series.trials.len() < MOST_TRIALS
+        && series.trials.len() < MAX_TRIALS
         && series.try_rate(rate, measure)?.is_some()
     {}
     let is_finished = !series.is_cut_short && series.next_rate(bounds).is_none();

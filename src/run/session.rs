@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use anyhow::anyhow;
 
-use super::connect::{self, Connected, Waiting};
-use super::crew::{self, Outcome};
-use super::expiries::Expiries;
+use super::connect::{self, Connected, Wait};
+use super::crew::{self, WorkerReport};
+use super::expiries::TtlTables;
 use super::interrupt::Interrupt;
 use super::layout::WorkerLayout;
-use super::rotation::{Filled, Rhythm};
+use super::rotation::{FilledBuffer, IntervalTiming};
 use super::targets::Targets;
 use super::{BusyPoll, Error, Options, Steering, dial, probe};
 use crate::engine::Stage;
@@ -21,17 +21,17 @@ use crate::profile::Plan;
 
 /// How long XDP's set-up waits for a first reply. At first that is brief, since the engine's probe
 /// can say why a target is silent. If it is not silent after all, set-up has a second try.
-const PATIENCE: [Duration; 2] = [Duration::from_millis(300), Duration::from_secs(8)];
+const TIMEOUTS: [Duration; 2] = [Duration::from_millis(300), Duration::from_secs(8)];
 
-const MOST_DRAIN_ROUNDS: usize = 10;
+const MAX_DRAIN_ROUNDS: usize = 10;
 /// For the threads that no probe reaches.
 const PAUSE_AFTER_DRAIN: Duration = Duration::from_millis(200);
 
 pub struct Session {
     pub(super) connected: Connected,
     pub(super) targets: Targets,
-    pub(super) expiries: Expiries,
-    pub(super) lifelines: LinkMonitor,
+    pub(super) ttls: TtlTables,
+    pub(super) links: LinkMonitor,
     /// Last, so that no signal ends the process before the interface is as it was.
     pub(super) interrupt: Interrupt,
 }
@@ -40,15 +40,15 @@ impl Session {
     /// Tries each address of a target until one answers. From here on, SIGINT and SIGTERM end
     /// whatever the session is doing.
     pub fn open(plan: &Plan, options: &Options) -> Result<Self, Error> {
-        let expiries = Expiries::new(plan)?;
+        let ttls = TtlTables::new(plan)?;
         let mut targets = Targets::resolve(plan)?;
         let interrupt = Interrupt::catch().map_err(|error| Error::Failed(error.into()))?;
         loop {
             let (failed, cause) = match attempt_until_steered(plan, options, &targets, &interrupt) {
                 Ok(Ok(connected)) => {
                     let attached = connected.info.interface.as_deref();
-                    let lifelines = LinkMonitor::to(targets.addresses(), attached);
-                    return Ok(Self { connected, targets, expiries, lifelines, interrupt });
+                    let links = LinkMonitor::to(targets.addresses(), attached);
+                    return Ok(Self { connected, targets, ttls, links, interrupt });
                 }
                 Ok(Err((endpoint, cause))) => (endpoint.address(), cause),
                 Err(Error::Failed(cause)) => (None, cause),
@@ -68,9 +68,9 @@ impl Session {
     /// queues behind that.
     pub fn drain(&mut self, plan: &Plan) -> Result<(), Error> {
         let mut silence = None;
-        for _ in 0..MOST_DRAIN_ROUNDS {
+        for _ in 0..MAX_DRAIN_ROUNDS {
             self.reconnect()?;
-            silence = probe::find_silence(
+            silence = probe::find_unanswered(
                 &mut self.connected.workers,
                 &self.interrupt,
                 plan,
@@ -93,21 +93,21 @@ impl Session {
 
     /// A server that cannot be reached is not to blame if the link has failed.
     fn explain(&self, silence: anyhow::Error) -> Error {
-        Error::Failed(self.lifelines.fault().map_or(silence, anyhow::Error::msg))
+        Error::Failed(self.links.fault().map_or(silence, anyhow::Error::msg))
     }
 
     pub(super) fn run_stage(
         &mut self,
-        rhythm: Rhythm,
+        timing: IntervalTiming,
         stage_of: impl FnMut(usize, &WorkerLayout) -> Stage,
-        read: impl FnMut(usize, &mut Filled) -> ControlFlow<()>,
-    ) -> Result<Vec<Outcome>, Error> {
-        self.lifelines.mark();
-        let (workers, lookout) = (&mut self.connected.workers, self.lifelines.periodic_check());
-        let mut outcomes =
-            crew::run_stage(workers, &self.interrupt, rhythm, stage_of, read, lookout)?;
-        crew::blame(&mut outcomes, self.lifelines.fault());
-        Ok(outcomes)
+        read: impl FnMut(usize, &mut FilledBuffer) -> ControlFlow<()>,
+    ) -> Result<Vec<WorkerReport>, Error> {
+        self.links.mark();
+        let (workers, find_fault) = (&mut self.connected.workers, self.links.periodic_check());
+        let mut reports =
+            crew::run_stage(workers, &self.interrupt, timing, stage_of, read, find_fault)?;
+        crew::replace_faults(&mut reports, self.links.fault());
+        Ok(reports)
     }
 }
 
@@ -123,24 +123,24 @@ impl Drop for Session {
 }
 
 /// An address that did not answer, and what to tell the user.
-pub type Silence = (Endpoint, anyhow::Error);
+pub type Unanswered = (Endpoint, anyhow::Error);
 
 fn attempt_until_steered(
     plan: &Plan,
     options: &Options,
     targets: &Targets,
     interrupt: &Interrupt,
-) -> Result<Result<Connected, Silence>, Error> {
-    let attempt = |patience| attempt(plan, options, targets, Waiting { interrupt, patience });
+) -> Result<Result<Connected, Unanswered>, Error> {
+    let attempt = |timeout| attempt(plan, options, targets, Wait { interrupt, timeout });
     let met_silence = |outcome: &Result<Connected, _>| {
         outcome
             .as_ref()
             .is_ok_and(|it| it.attachment.as_ref().is_some_and(|it| it.proof.is_empty()))
     };
-    let mut outcome = attempt(PATIENCE[0])?;
+    let mut outcome = attempt(TIMEOUTS[0])?;
     if met_silence(&outcome) {
         drop(outcome);
-        outcome = attempt(PATIENCE[1])?;
+        outcome = attempt(TIMEOUTS[1])?;
     }
     if met_silence(&outcome)
         && let Ok(connected) = &mut outcome
@@ -165,12 +165,12 @@ fn attempt(
     plan: &Plan,
     options: &Options,
     targets: &Targets,
-    waiting: Waiting,
-) -> Result<Result<Connected, Silence>, Error> {
-    let mut connected = connect::connect(plan, options, targets, waiting)?;
+    wait: Wait,
+) -> Result<Result<Connected, Unanswered>, Error> {
+    let mut connected = connect::connect(plan, options, targets, wait)?;
     let workers = &mut connected.workers;
-    let silence = match dial::connect_all(workers, waiting.interrupt, targets)? {
-        None => probe::find_silence(workers, waiting.interrupt, plan, targets)?,
+    let silence = match dial::connect_all(workers, wait.interrupt, targets)? {
+        None => probe::find_unanswered(workers, wait.interrupt, plan, targets)?,
         refusal => refusal,
     };
     let Some((target, cause)) = silence else { return Ok(Ok(connected)) };
@@ -183,8 +183,8 @@ fn attempt(
 }
 
 /// Ends a phase before the measurement if a signal or a fault cut its stage short.
-pub fn check_completed(outcomes: &[Outcome], interrupt: &Interrupt) -> Result<(), Error> {
-    match outcomes.iter().find_map(|outcome| outcome.stint.fault.clone()) {
+pub fn check_completed(reports: &[WorkerReport], interrupt: &Interrupt) -> Result<(), Error> {
+    match reports.iter().find_map(|report| report.run.fault.clone()) {
         Some(fault) => Err(Error::Failed(anyhow!(fault))),
         None if interrupt.is_raised() => Err(Error::Interrupted),
         None => Ok(()),

@@ -13,7 +13,7 @@ pub struct Span<'a> {
     /// The duration, or the time in which the schedules reach the request count if that is less.
     pub length: u64,
     pub last_activity: u64,
-    pub lanes: Vec<LaneRecord<'a>>,
+    pub pools: Vec<PoolRecord<'a>>,
     /// The warm-up's `ok` replies that came before the measurement.
     pub ok_before_start: u64,
     /// Those that came during it.
@@ -22,17 +22,17 @@ pub struct Span<'a> {
     pub ok_after_end: u64,
 }
 
-pub struct LaneRecord<'a> {
+pub struct PoolRecord<'a> {
     /// How many requests it can have in flight.
-    pub rooms: u64,
+    pub credits: u64,
     pub is_paced: bool,
-    pub tally: &'a OpStats,
+    pub stats: &'a OpStats,
 }
 
-impl LaneRecord<'_> {
+impl PoolRecord<'_> {
     /// How far service times rose above the quickest, stragglers aside.
     fn queueing(&self) -> u64 {
-        let service = self.tally.service.hdr();
+        let service = self.stats.service.hdr();
         service.value_at_quantile(0.9).saturating_sub(service.min())
     }
 }
@@ -48,22 +48,22 @@ impl Span<'_> {
         if ok == 0 {
             return end;
         }
-        let in_service = |lane: &LaneRecord| lane.tally.service.answered_ns() as u64;
+        let in_service = |pool: &PoolRecord| pool.stats.service.answered_ns() as u64;
         let (lead_in, least) = if self.last_activity >= self.length {
             (self.lead_in(), self.length)
         } else {
             // The last request left about one service time before the end.
-            let mean_service = self.lanes.iter().map(|lane| in_service(lane) / ok).sum();
+            let mean_service = self.pools.iter().map(|pool| in_service(pool) / ok).sum();
             (0, end.saturating_sub(mean_service))
         };
         let own = scaled(self.time_of_all_replies(lead_in), ok, ok + self.carried_over);
         // By Little's law, the connections could not have carried the replies any sooner.
-        let needed = self.lanes.iter().map(|lane| in_service(lane) / lane.rooms.max(1));
+        let needed = self.pools.iter().map(|pool| in_service(pool) / pool.credits.max(1));
         own.max(least).max(needed.max().unwrap_or(0).min(end))
     }
 
     fn ok(&self) -> u64 {
-        self.lanes.iter().map(|lane| lane.tally.counters.ok).sum()
+        self.pools.iter().map(|pool| pool.stats.counters.ok).sum()
     }
 
     /// Replies after the duration add no more than they would take at the rate until then.
@@ -77,21 +77,24 @@ impl Span<'_> {
         }
     }
 
-    /// The mean over the `ok` replies of how long their lanes had to wait for a first one. A queue
+    /// The mean over the `ok` replies of how long their pools had to wait for a first one. A queue
     /// at a server is no distance, and the time that it takes to drain must count.
     fn lead_in(&self) -> u64 {
-        let wait = |lane: &LaneRecord| {
-            // A lane that fills its connections sooner is ahead of its later pace by that burst.
-            let until_full =
-                scaled(self.length, lane.rooms.saturating_sub(1), lane.tally.counters.scheduled());
-            lane.tally.service.hdr().min().min(until_full).saturating_sub(self.warm_up)
+        let wait = |pool: &PoolRecord| {
+            // A pool that fills its connections sooner is ahead of its later pace by that burst.
+            let until_full = scaled(
+                self.length,
+                pool.credits.saturating_sub(1),
+                pool.stats.counters.scheduled(),
+            );
+            pool.stats.service.hdr().min().min(until_full).saturating_sub(self.warm_up)
         };
-        let paced = self.lanes.iter().filter(|lane| lane.is_paced);
+        let paced = self.pools.iter().filter(|pool| pool.is_paced);
         let (longest, ok) = (paced.clone().map(wait).max().unwrap_or(0), self.ok());
-        if self.ok_before_start > 0 || self.lanes.iter().any(|lane| lane.queueing() > longest / 4) {
+        if self.ok_before_start > 0 || self.pools.iter().any(|pool| pool.queueing() > longest / 4) {
             return 0;
         }
-        paced.map(|lane| scaled(wait(lane), lane.tally.counters.ok, ok)).sum()
+        paced.map(|pool| scaled(wait(pool), pool.stats.counters.ok, ok)).sum()
     }
 }
 

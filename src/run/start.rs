@@ -9,8 +9,8 @@ use crate::profile::Plan;
 
 /// Time enough to open again the connections that a server closed while they were idle.
 const CHECK_AHEAD: Duration = Duration::from_secs(2);
-const MOST_LATENESS: Duration = Duration::from_millis(100);
-const LONGEST_SLEEP: Duration = Duration::from_millis(20);
+const MAX_LATENESS: Duration = Duration::from_millis(100);
+const MAX_SLEEP: Duration = Duration::from_millis(20);
 
 impl Session {
     pub fn wait_for_start(&mut self, plan: &Plan, start: SystemTime) -> Result<(), Error> {
@@ -23,7 +23,7 @@ impl Session {
         }
         self.sleep_until(start)?;
         match start.elapsed() {
-            Ok(late) if late > MOST_LATENESS => Err(Error::Failed(anyhow!(
+            Ok(late) if late > MAX_LATENESS => Err(Error::Failed(anyhow!(
                 "ready only {:.1} s after --start-at; leave more time to connect and preload",
                 late.as_secs_f64()
             ))),
@@ -36,7 +36,7 @@ impl Session {
             if self.interrupt.is_raised() {
                 return Err(Error::Interrupted);
             }
-            std::thread::sleep(left.min(LONGEST_SLEEP));
+            std::thread::sleep(left.min(MAX_SLEEP));
         }
         Ok(())
     }

@@ -5,13 +5,13 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use anyhow::anyhow;
 
 use super::Error;
-use super::post::Post;
+use super::post::PoolAssignment;
 use crate::net::Endpoint;
 use crate::nic;
 use crate::profile::{Plan, Transport};
 
 #[derive(Clone, Debug)]
-enum Place {
+enum Resolved {
     /// The first is the one in use.
     Network(Vec<SocketAddr>),
     Path(String),
@@ -19,42 +19,42 @@ enum Place {
 
 /// By group, then by server.
 #[derive(Clone, Debug)]
-pub struct Targets(Vec<Vec<Place>>);
+pub struct Targets(Vec<Vec<Resolved>>);
 
 impl Targets {
     pub fn resolve(plan: &Plan) -> Result<Self, Error> {
         let groups = plan.groups.iter().map(|group| {
-            let place = |address: &String| match group.transport {
-                Transport::Unix => Ok(Place::Path(address.clone())),
-                Transport::Udp | Transport::Tcp => resolve(address).map(Place::Network),
+            let resolved = |address: &String| match group.transport {
+                Transport::Unix => Ok(Resolved::Path(address.clone())),
+                Transport::Udp | Transport::Tcp => resolve(address).map(Resolved::Network),
             };
-            group.addresses.iter().map(place).collect()
+            group.addresses.iter().map(resolved).collect()
         });
         groups.collect::<Result<_, _>>().map(Self)
     }
 
-    pub fn of(&self, post: &Post) -> Endpoint {
-        match (&self.0[post.group][post.server], post.transport) {
-            (Place::Path(path), _) => Endpoint::Unix(path.into()),
-            (Place::Network(addresses), Transport::Udp) => Endpoint::Udp(addresses[0]),
-            (Place::Network(addresses), _) => Endpoint::Tcp(addresses[0]),
+    pub fn of(&self, assignment: &PoolAssignment) -> Endpoint {
+        match (&self.0[assignment.group][assignment.server], assignment.transport) {
+            (Resolved::Path(path), _) => Endpoint::Unix(path.into()),
+            (Resolved::Network(addresses), Transport::Udp) => Endpoint::Udp(addresses[0]),
+            (Resolved::Network(addresses), _) => Endpoint::Tcp(addresses[0]),
         }
     }
 
     /// Those in use.
     pub fn addresses(&self) -> impl Iterator<Item = SocketAddr> {
-        self.0.iter().flatten().filter_map(|place| match place {
-            Place::Network(addresses) => Some(addresses[0]),
-            Place::Path(_) => None,
+        self.0.iter().flatten().filter_map(|resolved| match resolved {
+            Resolved::Network(addresses) => Some(addresses[0]),
+            Resolved::Path(_) => None,
         })
     }
 
     /// Moves each name on from an address that has failed. False if one has no other.
     pub fn give_up(&mut self, has_failed: impl Fn(SocketAddr) -> bool) -> bool {
         let mut moved = false;
-        for place in self.0.iter_mut().flatten() {
-            match place {
-                Place::Network(addresses) if has_failed(addresses[0]) => {
+        for resolved in self.0.iter_mut().flatten() {
+            match resolved {
+                Resolved::Network(addresses) if has_failed(addresses[0]) => {
                     if addresses.len() == 1 {
                         return false;
                     }

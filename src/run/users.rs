@@ -5,75 +5,77 @@ use std::time::Duration;
 use xgen_codec::{Command, Framing, HttpMethod, HttpRequest, Operation, Protocol};
 
 use super::nanos;
-use super::post::Post;
-use super::rotation::Rhythm;
+use super::post::PoolAssignment;
+use super::rotation::IntervalTiming;
 use crate::engine::{PreparedCommand, Recorder, UserConfig, UserScheduler};
 use crate::profile::{Plan, Transport};
 use crate::workload::Pacing;
 use crate::workload::scenario::{UserSet, Users};
 
 /// For each worker. Pages that no line reaches are never touched.
-const MOST_RECORDED_BYTES: usize = 256 << 20;
+const MAX_RECORDED_BYTES: usize = 256 << 20;
 /// So that a population does not overflow the server's queue of new connections.
-const LEAST_ENTRY_GAP: u64 = 100_000;
+const MIN_ENTRY_GAP: u64 = 100_000;
 /// The warm-up, the measurement and verification have the branches before it.
 const USERS_BRANCH: u64 = 3;
 
 /// The value of the `Host` header.
-pub fn host<'a>(post: &Post, plan: &'a Plan) -> &'a str {
-    if post.transport == Transport::Unix { "localhost" } else { post.address(plan) }
+pub fn host<'a>(assignment: &PoolAssignment, plan: &'a Plan) -> &'a str {
+    if assignment.transport == Transport::Unix { "localhost" } else { assignment.address(plan) }
 }
 
 /// Until then, some of a fixed population have yet to appear.
 pub fn time_to_gather(plan: &Plan) -> Duration {
     let time =
-        |it: &Users| it.scenario.ramp_up.max(Duration::from_nanos(it.population * LEAST_ENTRY_GAP));
+        |it: &Users| it.scenario.ramp_up.max(Duration::from_nanos(it.population * MIN_ENTRY_GAP));
     plan.groups.iter().flat_map(|group| &group.users).map(time).max().unwrap_or_default()
 }
 
 /// The commands that read the reply to a GET and to a HEAD, if the group has users.
-pub fn readers(plan: &Plan, post: &Post) -> Vec<PreparedCommand> {
+pub fn readers(plan: &Plan, assignment: &PoolAssignment) -> Vec<PreparedCommand> {
     let reader = |method| {
         let operation = Operation::Http(HttpRequest::new(method, "host", "/"));
         let command = Command::new(Protocol::Http, Framing::Stream, &operation);
         PreparedCommand::plain(command.expect("the request is well-formed"), 0, 0)
     };
-    let users = plan.groups[post.group].users.iter();
+    let users = plan.groups[assignment.group].users.iter();
     users.flat_map(|_| [HttpMethod::Get, HttpMethod::Head].map(reader)).collect()
 }
 
 /// The rows are those of the scenario's first action, and of the warm-up.
 pub fn scheduler(
     plan: &Plan,
-    post: &Post,
-    rhythm: Rhythm,
+    assignment: &PoolAssignment,
+    timing: IntervalTiming,
     (first_row, discarded_row): (usize, usize),
     recorder: &mut Recorder,
 ) -> Option<Box<UserScheduler>> {
-    let group = &plan.groups[post.group];
-    let (users, seats) = (group.users.as_ref()?, post.config.connections);
+    let group = &plan.groups[assignment.group];
+    let (users, seats) = (group.users.as_ref()?, assignment.config.connections);
     let population = match group.pacing {
-        Pacing::Unpaced => seats.min(post.share.part_of(users.population) as usize),
+        Pacing::Unpaced => seats.min(assignment.share.part_of(users.population) as usize),
         // Another machine's share of the arrivals may leave none of the population to this one.
-        Pacing::Paced { .. } => seats.min(post.share.part_of(users.population).max(1) as usize),
+        Pacing::Paced { .. } => {
+            seats.min(assignment.share.part_of(users.population).max(1) as usize)
+        }
     };
     let entry_gap = match group.pacing {
         Pacing::Unpaced => {
-            (nanos(users.scenario.ramp_up) / population.max(1) as u64).max(LEAST_ENTRY_GAP)
+            (nanos(users.scenario.ramp_up) / population.max(1) as u64).max(MIN_ENTRY_GAP)
         }
         Pacing::Paced { .. } => 0,
     };
     if users.scenario.actions.iter().any(|action| action.record.is_some()) {
-        recorder.lines.reserve_exact(MOST_RECORDED_BYTES);
+        recorder.lines.reserve_exact(MAX_RECORDED_BYTES);
     }
-    let seed = post.seed(plan).branch(USERS_BRANCH);
+    let seed = assignment.seed(plan).branch(USERS_BRANCH);
     Some(Box::new(UserScheduler::new(UserConfig {
-        users: UserSet::new(users, host(post, plan), population, post.share, seed),
+        users: UserSet::new(users, host(assignment, plan), population, assignment.share, seed),
         population,
         entry_gap,
         bandwidth: users.bandwidth,
         first_row,
         discarded_row,
-        span: (rhythm.start, rhythm.end),
+        span: (timing.start, timing.end),
     })))
 }

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::MILLISECOND;
 use super::crew::Control;
-use super::rotation::Rotation;
+use super::rotation::IntervalWriter;
 use crate::engine::{Clock, Engine, NEVER};
 use crate::net::Backend;
 
@@ -13,9 +13,9 @@ const STALL: u64 = MILLISECOND;
 /// After a stall, the replies that waited are read for this long before anything is timed out.
 const CATCH_UP: u64 = 10 * MILLISECOND;
 /// How long an interrupted run waits for what is in flight.
-const PATIENCE_AFTER_STOP: u64 = 1000 * MILLISECOND;
+const TIMEOUT_AFTER_STOP: u64 = 1000 * MILLISECOND;
 /// A sleeping worker looks this often whether to stop.
-const LONGEST_SLEEP: u64 = 20 * MILLISECOND;
+const MAX_SLEEP: u64 = 20 * MILLISECOND;
 
 #[derive(Clone, Copy)]
 pub struct Monotonic(pub Instant);
@@ -46,7 +46,7 @@ impl Spin {
 
 /// How a worker's part in a stage went. Times count from the stage's origin.
 #[derive(Clone, Debug, Default)]
-pub struct Stint {
+pub struct LoopReport {
     pub origin: u64,
     pub finished: u64,
     /// When it left the loop, once all had finished.
@@ -61,7 +61,7 @@ pub struct Stint {
 
 /// Counts so far.
 #[derive(Clone, Copy, Default)]
-pub struct Mishaps {
+pub struct BackendCounters {
     pub local_drops: u64,
     pub unusable_frames: u64,
     pub retransmits: u64,
@@ -70,66 +70,76 @@ pub struct Mishaps {
 }
 
 /// A back end and a clock, with their types hidden from everything but the loop.
-pub trait Drive: Send {
-    fn drive(&mut self, engine: &mut Engine, rotation: &mut Rotation, control: &Control) -> Stint;
+pub trait EventLoop: Send {
+    fn run(
+        &mut self,
+        engine: &mut Engine,
+        writer: &mut IntervalWriter,
+        control: &Control,
+    ) -> LoopReport;
 
-    fn mishaps(&mut self) -> Mishaps;
+    fn counters(&mut self) -> BackendCounters;
 
     fn last_error(&mut self, connection: usize) -> Option<std::io::Error>;
 }
 
-pub struct Driver<B, C> {
+pub struct PollLoop<B, C> {
     pub backend: B,
     pub clock: C,
     pub spin: Spin,
 }
 
-impl<B: Backend, C: Clock + Send> Drive for Driver<B, C> {
-    fn drive(&mut self, engine: &mut Engine, rotation: &mut Rotation, control: &Control) -> Stint {
+impl<B: Backend, C: Clock + Send> EventLoop for PollLoop<B, C> {
+    fn run(
+        &mut self,
+        engine: &mut Engine,
+        writer: &mut IntervalWriter,
+        control: &Control,
+    ) -> LoopReport {
         let Self { backend, clock, spin } = self;
         let origin = control.start_together(clock);
         engine.start(origin);
-        let mut pulse = Pulse::new(clock.now(), origin + rotation.rhythm.start);
-        let mut ending =
-            Ending { stint: Stint { origin, ..Stint::default() }, ..Ending::default() };
+        let mut monitor = LoopMonitor::new(clock.now(), origin + writer.timing.start);
+        let mut shutdown =
+            Shutdown { run: LoopReport { origin, ..LoopReport::default() }, ..Shutdown::default() };
         let mut sent = false;
         loop {
             let received = engine.receive(backend, clock);
             let now = clock.now();
-            pulse.beat(now, received || sent, engine, backend);
-            if now >= origin + rotation.due() {
+            monitor.note_turn(now, received || sent, engine, backend);
+            if now >= origin + writer.due() {
                 if C::IS_VIRTUAL {
-                    control.await_reader(|| rotation.can_swap());
+                    control.await_reader(|| writer.can_swap());
                 }
-                rotation.swap(now - origin, &mut engine.recorder().buffer);
+                writer.swap(now - origin, &mut engine.recorder().buffer);
             }
-            if !received || now >= pulse.caught_up {
+            if !received || now >= monitor.caught_up {
                 engine.expire(now);
             }
             sent = engine.send(now, backend, clock);
-            if ending.is_over(now, engine, backend, control) {
-                let handed_off = backend.handed_off() - pulse.handed_off_before;
-                return Stint {
+            if shutdown.is_over(now, engine, backend, control) {
+                let handed_off = backend.handed_off() - monitor.handed_off_before;
+                return LoopReport {
                     left: now.saturating_sub(origin),
-                    busy: pulse.busy,
+                    busy: monitor.busy,
                     handed_off,
-                    ok_before_start: pulse.ok_before,
-                    ..ending.stint
+                    ok_before_start: monitor.ok_before,
+                    ..shutdown.run
                 };
             }
-            if !received && !sent && now - pulse.last_work >= spin.after_work {
-                let deadline = engine.next_deadline(now).min(origin + rotation.due());
-                let nap = deadline.saturating_sub(now + spin.before_deadline).min(LONGEST_SLEEP);
-                if nap > 0 {
-                    backend.wait(nap);
-                    pulse.last_turn = clock.now();
+            if !received && !sent && now - monitor.last_work >= spin.after_work {
+                let deadline = engine.next_deadline(now).min(origin + writer.due());
+                let sleep = deadline.saturating_sub(now + spin.before_deadline).min(MAX_SLEEP);
+                if sleep > 0 {
+                    backend.wait(sleep);
+                    monitor.last_turn = clock.now();
                 }
             }
         }
     }
 
-    fn mishaps(&mut self) -> Mishaps {
-        Mishaps {
+    fn counters(&mut self) -> BackendCounters {
+        BackendCounters {
             local_drops: self.backend.local_drops(),
             unusable_frames: self.backend.unusable_frames(),
             retransmits: self.backend.retransmits(),
@@ -143,7 +153,7 @@ impl<B: Backend, C: Clock + Send> Drive for Driver<B, C> {
 }
 
 /// The worker's watch on itself.
-struct Pulse {
+struct LoopMonitor {
     recorded_from: u64,
     last_turn: u64,
     last_work: u64,
@@ -154,7 +164,7 @@ struct Pulse {
     is_recording: bool,
 }
 
-impl Pulse {
+impl LoopMonitor {
     fn new(now: u64, recorded_from: u64) -> Self {
         Self {
             recorded_from,
@@ -169,7 +179,7 @@ impl Pulse {
     }
 
     #[inline]
-    fn beat(&mut self, now: u64, worked: bool, engine: &mut Engine, backend: &impl Backend) {
+    fn note_turn(&mut self, now: u64, worked: bool, engine: &mut Engine, backend: &impl Backend) {
         let before = std::mem::replace(&mut self.last_turn, now);
         let gap = now - before;
         if worked {
@@ -192,13 +202,13 @@ impl Pulse {
 }
 
 #[derive(Default)]
-struct Ending {
+struct Shutdown {
     is_stopped: bool,
     is_finished: bool,
-    stint: Stint,
+    run: LoopReport,
 }
 
-impl Ending {
+impl Shutdown {
     /// A worker that has finished goes on until all have, since its queue may get their replies.
     #[inline]
     fn is_over(
@@ -208,17 +218,17 @@ impl Ending {
         backend: &mut impl Backend,
         control: &Control,
     ) -> bool {
-        if self.stint.fault.is_none() {
-            self.stint.fault = backend.fault();
+        if self.run.fault.is_none() {
+            self.run.fault = backend.fault();
         }
-        if !self.is_stopped && (self.stint.fault.is_some() || control.should_stop()) {
+        if !self.is_stopped && (self.run.fault.is_some() || control.should_stop()) {
             control.abort();
-            engine.stop(now, PATIENCE_AFTER_STOP);
+            engine.stop(now, TIMEOUT_AFTER_STOP);
             self.is_stopped = true;
         }
         if !self.is_finished && engine.is_finished() {
             self.is_finished = true;
-            self.stint.finished = now.saturating_sub(self.stint.origin);
+            self.run.finished = now.saturating_sub(self.run.origin);
             control.finish_one();
         }
         self.is_finished && control.have_all_finished()

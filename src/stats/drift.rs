@@ -2,8 +2,8 @@
 
 use super::Interval;
 
-const LEAST_INTERVALS: usize = 6;
-const LEAST_CHANGE: f64 = 1.2;
+const MIN_INTERVALS: usize = 6;
+const MIN_CHANGE: f64 = 1.2;
 
 /// A warning, if at a steady rate every median of the last third lies beyond the typical one of the
 /// middle third, which in turn lies beyond every one of the first.
@@ -11,7 +11,7 @@ pub fn drift(intervals: &[Interval]) -> Option<String> {
     let rates = intervals.iter().map(|interval| interval.offered_per_s.unwrap_or(0.0));
     let is_steady = rates.clone().fold(0.0, f64::max) <= 1.01 * rates.fold(f64::INFINITY, f64::min);
     let medians: Vec<f64> = intervals.iter().filter_map(|it| it.summary.latency_us.p50).collect();
-    if !is_steady || medians.len() < LEAST_INTERVALS {
+    if !is_steady || medians.len() < MIN_INTERVALS {
         return None;
     }
     let third = medians.len() / 3;
@@ -25,7 +25,7 @@ pub fn drift(intervals: &[Interval]) -> Option<String> {
     let rises = |low: &[f64], high: &[f64]| {
         low[third - 1] < typical(&middle)
             && typical(&middle) < high[0]
-            && typical(high) > LEAST_CHANGE * typical(low)
+            && typical(high) > MIN_CHANGE * typical(low)
     };
     let (verb, remedy) = match (rises(&first, &last), rises(&last, &first)) {
         (true, _) => ("rising", "a queue may be growing, so lower the rate or run for longer"),

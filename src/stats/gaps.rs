@@ -8,7 +8,7 @@ use super::Times;
 pub const SLACK_NS: u64 = 10_000;
 const SLACK_SHARE: f64 = 0.05;
 /// With enough samples any difference is significant, so it must also be this large.
-const LEAST_DISTANCE: f64 = 0.05;
+const MIN_DISTANCE: f64 = 0.05;
 /// Kolmogorov and Smirnov's coefficient at 99.9%.
 const COEFFICIENT: f64 = 1.95;
 
@@ -27,7 +27,7 @@ impl GapTest {
     /// Both hold the gaps before the same requests.
     pub fn of(scheduled: &Times, actual: &Times) -> Option<Self> {
         let samples = scheduled.hdr.len();
-        let limit = (COEFFICIENT * (2.0 / samples as f64).sqrt()).max(LEAST_DISTANCE);
+        let limit = (COEFFICIENT * (2.0 / samples as f64).sqrt()).max(MIN_DISTANCE);
         let distance =
             excess(scheduled, actual).max(excess(actual, scheduled)) as f64 / samples as f64;
         (samples > 0).then_some(Self { samples, distance, limit })

@@ -30,7 +30,7 @@ impl Measurements {
         let parts = || named.iter().map(|(_, part)| *part);
         check_sums(parts())?;
         let elapsed_s = parts().map(|part| part.elapsed_s).fold(0.0, f64::max);
-        let summary = |tally: &OpStats| Summary::of(tally, elapsed_s);
+        let summary = |stats: &OpStats| Summary::of(stats, elapsed_s);
         let mut total = OpStats::default();
         for part in parts() {
             total += &part.total.to_stats()?;

@@ -31,6 +31,6 @@ pub use record::{FORMAT, Host, KeyPopularity, RankShare, Record};
 pub use shards::Shards;
 pub use summary::{Distribution, Summary};
 pub use timeline::Timeline;
-pub use trial::{Limit, Search, Trial, TrialOutcome, UNSEATED};
+pub use trial::{Limit, Search, Trial, TrialOutcome, WAITING_TO_ENTER};
 pub use verdict::{Health, Verdict};
 pub use viewing::Viewing;

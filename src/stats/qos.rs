@@ -56,22 +56,22 @@ impl Qos {
         rows.filter_map(|row| operations.get(row))
             .for_each(|it| of_scenario.counters += &it.counters);
         let judge = |target: &Target| {
-            let tally = match &target.operation {
+            let stats = match &target.operation {
                 Some(name) => operations.get(name).unwrap_or(&nothing),
                 None if target.latency_us.is_none() => &of_scenario,
                 None => total,
             };
             let (all, limit) =
-                (tally.counters.scheduled(), target.latency().map(|it| it.as_nanos() as u64));
-            let within_own = tally.counters.ok.saturating_sub(tally.counters.over_limit);
+                (stats.counters.scheduled(), target.latency().map(|it| it.as_nanos() as u64));
+            let within_own = stats.counters.ok.saturating_sub(stats.counters.over_limit);
             let share = |count: u64| (all > 0).then(|| count as f64 / all as f64);
             let within =
-                share(limit.map_or(within_own, |limit| tally.latency.answered_within(limit)));
+                share(limit.map_or(within_own, |limit| stats.latency.answered_within(limit)));
             // 99 of 100 must meet 99%, whichever way the division rounds.
             let met =
                 within.is_some_and(|within| within * 100.0 >= target.percentile * (1.0 - 1e-14));
             let service_within =
-                limit.and_then(|limit| share(tally.service.answered_within(limit)));
+                limit.and_then(|limit| share(stats.service.answered_within(limit)));
             TargetResult { target: target.clone(), within, service_within, met }
         };
         let targets: Vec<_> = targets.iter().map(judge).collect();

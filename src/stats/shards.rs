@@ -10,8 +10,8 @@ const TOPIC: &str = "shards: ";
 pub(super) const LABEL: &str = "shard ";
 const HARMLESS_SPREAD_S: f64 = 0.1;
 /// As a share of the run. Rates assume that the shards ran side by side.
-const MOST_SPREAD: f64 = 0.05;
-const MOST_LISTED: usize = 10;
+const MAX_SPREAD: f64 = 0.05;
+const MAX_LISTED: usize = 10;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Shards {
@@ -103,19 +103,19 @@ impl Shards {
         let absent = self.of - self.parts.len() as u64;
         if absent > 0 {
             let missing = (0..self.of).filter(|&at| self.parts.iter().all(|it| it.index != at));
-            let listed: Vec<_> = missing.take(MOST_LISTED).map(|at| at.to_string()).collect();
+            let listed: Vec<_> = missing.take(MAX_LISTED).map(|at| at.to_string()).collect();
             verdict.reasons.push(format!(
                 "{TOPIC}{absent} of {} missing ({}{}), so this is only part of the load; merge \
                  the rest with it",
                 self.of,
                 listed.join(", "),
-                if absent > MOST_LISTED as u64 { ", …" } else { "" }
+                if absent > MAX_LISTED as u64 { ", …" } else { "" }
             ));
         }
         let starts = || self.parts.iter().filter_map(|it| it.started_at);
         let spread = starts().fold(f64::MIN, f64::max) - starts().fold(f64::MAX, f64::min);
         if spread > HARMLESS_SPREAD_S {
-            let distorts = spread > MOST_SPREAD * elapsed_s;
+            let distorts = spread > MAX_SPREAD * elapsed_s;
             let findings = if distorts { &mut verdict.reasons } else { &mut verdict.warnings };
             findings.push(format!(
                 "{TOPIC}by their own clocks they started {spread:.2} s apart, and the rates \

@@ -31,27 +31,27 @@ pub struct Summary {
 }
 
 impl Summary {
-    pub fn of(tally: &OpStats, seconds: f64) -> Self {
+    pub fn of(stats: &OpStats, seconds: f64) -> Self {
         Self {
-            scheduled: tally.counters.scheduled(),
-            counters: tally.counters,
-            statuses: tally
+            scheduled: stats.counters.scheduled(),
+            counters: stats.counters,
+            statuses: stats
                 .statuses
                 .iter()
                 .map(|(status, count)| (status.to_string(), *count))
                 .collect(),
-            rate_per_s: if seconds > 0.0 { tally.counters.ok as f64 / seconds } else { 0.0 },
-            histogram: encode(&tally.latency.hdr),
-            service_histogram: encode(&tally.service.hdr),
-            send_lag_histogram: encode(&tally.send_lag.hdr),
-            unanswered_histogram: tally.latency.unanswered.as_ref().map(encode),
-            unanswered_service_histogram: tally.service.unanswered.as_ref().map(encode),
+            rate_per_s: if seconds > 0.0 { stats.counters.ok as f64 / seconds } else { 0.0 },
+            histogram: encode(&stats.latency.hdr),
+            service_histogram: encode(&stats.service.hdr),
+            send_lag_histogram: encode(&stats.send_lag.hdr),
+            unanswered_histogram: stats.latency.unanswered.as_ref().map(encode),
+            unanswered_service_histogram: stats.service.unanswered.as_ref().map(encode),
             // Little's law.
             outstanding: (seconds > 0.0)
-                .then(|| tally.service.hdr.mean() * tally.service.hdr.len() as f64 / 1e9 / seconds),
-            latency_us: Distribution::of(&tally.latency),
-            service_us: Distribution::of(&tally.service),
-            send_lag_us: Distribution::of(&tally.send_lag),
+                .then(|| stats.service.hdr.mean() * stats.service.hdr.len() as f64 / 1e9 / seconds),
+            latency_us: Distribution::of(&stats.latency),
+            service_us: Distribution::of(&stats.service),
+            send_lag_us: Distribution::of(&stats.send_lag),
         }
     }
 

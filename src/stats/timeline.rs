@@ -59,13 +59,13 @@ impl Interval {
         start_s: f64,
         end_s: f64,
     ) -> Result<Self, Unreadable> {
-        let (mut tally, mut offered, length_s) = (OpStats::default(), Some(0.0), end_s - start_s);
+        let (mut stats, mut offered, length_s) = (OpStats::default(), Some(0.0), end_s - start_s);
         for part in parts {
-            tally += &part.summary.to_stats()?;
+            stats += &part.summary.to_stats()?;
             offered = offered.zip(part.offered_per_s).map(|(sum, rate)| sum + rate * part.length_s);
         }
         let offered_per_s = offered.filter(|_| length_s > 0.0).map(|requests| requests / length_s);
-        let summary = Summary::of(&tally, length_s);
+        let summary = Summary::of(&stats, length_s);
         Ok(Self { start_s, length_s, offered_per_s, summary, ..Self::default() })
     }
 }
@@ -76,9 +76,9 @@ mod tests {
 
     #[test]
     fn a_day_takes_a_bounded_number_of_intervals_and_loses_nothing() {
-        let mut tally = OpStats::default();
-        tally.counters.ok = 3;
-        let summary = Summary::of(&tally, 1.0);
+        let mut stats = OpStats::default();
+        stats.counters.ok = 3;
+        let summary = Summary::of(&stats, 1.0);
         let mut timeline = Timeline::default();
         for second in 0..86_400 {
             let (start_s, summary) = (f64::from(second), summary.clone());

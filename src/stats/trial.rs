@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{Distribution, Measurements, Qos, Verdict};
 
 /// The row of a scenario's sessions that never began.
-pub const UNSEATED: &str = "waiting to enter";
+pub const WAITING_TO_ENTER: &str = "waiting to enter";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -40,7 +40,8 @@ impl Trial {
     }
 
     pub fn of(offered_per_s: f64, run: &Measurements) -> Self {
-        let kept_users_out = run.operations.get(UNSEATED).is_some_and(|it| it.counters.unsent > 0);
+        let kept_users_out =
+            run.operations.get(WAITING_TO_ENTER).is_some_and(|it| it.counters.unsent > 0);
         // xgen's own delay only ever adds to latency, so a target that is met holds regardless.
         let outcome = match &run.qos {
             Some(Qos { met: true, .. }) if kept_users_out => TrialOutcome::GeneratorLimited,

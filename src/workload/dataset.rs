@@ -37,7 +37,7 @@ impl Dataset {
         self.lines.iter().filter_map(|line| line.key_len).max().unwrap_or(0).into()
     }
 
-    pub fn longest_value(&self) -> usize {
+    pub fn max_value_len(&self) -> usize {
         self.lines.iter().map(|line| line.value_len).max().unwrap_or(0) as usize
     }
 

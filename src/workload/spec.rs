@@ -107,14 +107,14 @@ impl WorkloadSpec {
         keys.longest_below(keys.count + absent + inserted)
     }
 
-    pub fn longest_value(&self, operation: &OperationSpec) -> usize {
-        self.keys_of(operation).dataset().map_or(operation.value_size.max, Dataset::longest_value)
+    pub fn max_value_len(&self, operation: &OperationSpec) -> usize {
+        self.keys_of(operation).dataset().map_or(operation.value_size.max, Dataset::max_value_len)
     }
 
     /// The longest that a request or the preload sends.
-    pub fn longest_of_values(&self) -> usize {
-        let preloaded = self.keys.dataset().map_or(self.value_size.max, Dataset::longest_value);
-        self.operations.iter().map(|it| self.longest_value(it)).fold(preloaded, usize::max)
+    pub fn max_len_of_values(&self) -> usize {
+        let preloaded = self.keys.dataset().map_or(self.value_size.max, Dataset::max_value_len);
+        self.operations.iter().map(|it| self.max_value_len(it)).fold(preloaded, usize::max)
     }
 
     /// The follow-up of a read, on that read's keys.

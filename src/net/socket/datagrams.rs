@@ -6,9 +6,9 @@ use std::net::UdpSocket;
 use super::syscalls::{self, BATCH};
 use crate::engine::{Clock, Receiver, SendError};
 
-const LONGEST_DATAGRAM: usize = 64 << 10;
+const MAX_DATAGRAM: usize = 64 << 10;
 const RECEIVE_BATCH: usize = 32;
-const MOST_STAGED: usize = 4 * BATCH;
+const MAX_STAGED: usize = 4 * BATCH;
 
 pub struct Datagram {
     pub socket: UdpSocket,
@@ -63,8 +63,8 @@ pub struct Outbox {
 
 impl Default for Outbox {
     fn default() -> Self {
-        let bytes = vec![0; 4 * LONGEST_DATAGRAM].into();
-        Self { bytes, used: 0, staged: Vec::with_capacity(MOST_STAGED) }
+        let bytes = vec![0; 4 * MAX_DATAGRAM].into();
+        Self { bytes, used: 0, staged: Vec::with_capacity(MAX_STAGED) }
     }
 }
 
@@ -77,7 +77,7 @@ impl Outbox {
         write: impl FnOnce(&mut [u8]) -> usize,
     ) -> Result<usize, SendError> {
         let start = self.used;
-        if self.staged.len() == MOST_STAGED || self.bytes.len() - start < max_len {
+        if self.staged.len() == MAX_STAGED || self.bytes.len() - start < max_len {
             return Err(SendError::Busy);
         }
         self.used += write(&mut self.bytes[start..]);
@@ -122,7 +122,7 @@ pub struct Inbox {
 
 impl Default for Inbox {
     fn default() -> Self {
-        Self { space: vec![0; RECEIVE_BATCH * LONGEST_DATAGRAM].into() }
+        Self { space: vec![0; RECEIVE_BATCH * MAX_DATAGRAM].into() }
     }
 }
 
@@ -135,10 +135,10 @@ impl Inbox {
         receiver: &mut impl Receiver,
     ) {
         let (socket, lengths) = (&connection.socket, &mut [0; BATCH]);
-        match syscalls::receive_many(socket, &mut self.space, LONGEST_DATAGRAM, lengths) {
+        match syscalls::receive_many(socket, &mut self.space, MAX_DATAGRAM, lengths) {
             Ok(lengths) => {
                 let now = clock.now();
-                for (buffer, &len) in self.space.chunks_exact(LONGEST_DATAGRAM).zip(lengths) {
+                for (buffer, &len) in self.space.chunks_exact(MAX_DATAGRAM).zip(lengths) {
                     receiver.on_datagram(now, index, &buffer[..len]);
                 }
             }

@@ -18,7 +18,7 @@ use crate::nic::Unreachable;
 use datagrams::{Datagram, Inbox, Outbox};
 use streams::Stream;
 
-const MOST_EVENTS: usize = 64;
+const MAX_EVENTS: usize = 64;
 /// The kernel cuts this down to `net.core.rmem_max`.
 const RECEIVE_BUFFER: usize = 8 << 20;
 /// How soon to try again when a socket was full.
@@ -35,8 +35,8 @@ enum Connection {
 }
 
 impl Connection {
-    fn open(index: usize, bundle: &EndpointConfig) -> Result<Self> {
-        let address = match &bundle.endpoint {
+    fn open(index: usize, config: &EndpointConfig) -> Result<Self> {
+        let address = match &config.endpoint {
             Endpoint::Udp(target) => {
                 return Ok(Self::Datagram(Datagram::new(connect_udp(None, *target)?)));
             }
@@ -45,7 +45,7 @@ impl Connection {
                 format!("{} is no socket's path; give a shorter one", path.display())
             })?,
         };
-        Ok(Self::Stream(Stream::new(index, address, bundle).into()))
+        Ok(Self::Stream(Stream::new(index, address, config).into()))
     }
 
     fn datagram(&mut self) -> &mut Datagram {
@@ -73,11 +73,11 @@ pub struct Sockets {
 }
 
 impl Sockets {
-    pub fn open(bundles: &[EndpointConfig]) -> Result<Self> {
-        let bundles = super::per_connection(bundles).enumerate();
+    pub fn open(configs: &[EndpointConfig]) -> Result<Self> {
+        let configs = super::per_connection(configs).enumerate();
         Self::of(
-            bundles
-                .map(|(index, bundle)| Connection::open(index, bundle))
+            configs
+                .map(|(index, config)| Connection::open(index, config))
                 .collect::<Result<_>>()?,
         )
     }
@@ -172,7 +172,7 @@ impl Network for Sockets {
     }
 
     fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool {
-        let mut events = [EpollEvent::empty(); MOST_EVENTS];
+        let mut events = [EpollEvent::empty(); MAX_EVENTS];
         let ready = self.poller.wait(&mut events, EpollTimeout::ZERO).unwrap_or(0);
         for event in &events[..ready] {
             let index = event.data() as usize;
@@ -196,7 +196,10 @@ impl Network for Sockets {
     }
 
     fn connect(&mut self, _now: u64, connection: usize) -> Result<(), ConnectionError> {
-        self.connections[connection].stream().connect(&self.poller).map_err(|it| streams::loss(&it))
+        self.connections[connection]
+            .stream()
+            .connect(&self.poller)
+            .map_err(|it| streams::classify(&it))
     }
 
     fn allow(&mut self, connection: usize, bytes: usize) {

@@ -32,7 +32,7 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub fn new(index: usize, address: SockAddr, bundle: &EndpointConfig) -> Self {
+    pub fn new(index: usize, address: SockAddr, config: &EndpointConfig) -> Self {
         Self {
             address,
             index,
@@ -40,10 +40,10 @@ impl Stream {
             is_connecting: false,
             watched: EpollFlags::empty(),
             allowance: usize::MAX,
-            local_address: bundle.local_address,
-            is_throttled: bundle.is_throttled,
+            local_address: config.local_address,
+            is_throttled: config.is_throttled,
             write_failure: None,
-            buffer: vec![0; bundle.send_buffer_len()].into(),
+            buffer: vec![0; config.send_buffer_len()].into(),
             unwritten: 0..0,
             has_refused: false,
             earlier_retransmits: 0,
@@ -102,7 +102,7 @@ impl Stream {
             match socket.send_with_flags(&self.buffer[self.unwritten.clone()], libc::MSG_NOSIGNAL) {
                 Ok(len) => self.unwritten.start += len,
                 Err(error) if is_transient(&error) => {}
-                Err(error) => (self.write_failure, self.unwritten) = (Some(loss(&error)), 0..0),
+                Err(error) => (self.write_failure, self.unwritten) = (Some(classify(&error)), 0..0),
             }
         }
         if self.unwritten.is_empty() {
@@ -143,7 +143,7 @@ impl Stream {
         let Some(mut socket) = self.socket.as_ref() else { return };
         if std::mem::take(&mut self.is_connecting) {
             if let Ok(Some(error)) | Err(error) = socket.take_error() {
-                return receiver.on_closed(clock.now(), self.index, loss(&error));
+                return receiver.on_closed(clock.now(), self.index, classify(&error));
             }
             receiver.on_connected(clock.now(), self.index);
         }
@@ -162,7 +162,7 @@ impl Stream {
                     receiver.on_bytes(clock.now(), self.index, &space[..len]);
                 }
                 Err(error) if is_transient(&error) => {}
-                Err(error) => receiver.on_closed(clock.now(), self.index, loss(&error)),
+                Err(error) => receiver.on_closed(clock.now(), self.index, classify(&error)),
             }
         }
         if events.contains(EpollFlags::EPOLLOUT) {
@@ -184,7 +184,7 @@ fn is_transient(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
 }
 
-pub fn loss(error: &io::Error) -> ConnectionError {
+pub fn classify(error: &io::Error) -> ConnectionError {
     match error.raw_os_error().unwrap_or(0) {
         libc::ECONNREFUSED | libc::ENOENT | libc::EPROTOTYPE => ConnectionError::Refused,
         libc::EHOSTUNREACH | libc::ENETUNREACH | libc::ENETDOWN | libc::EAFNOSUPPORT => {

@@ -20,7 +20,7 @@ const UDP_CHECKSUM: std::ops::Range<usize> = 6..8;
 const PLAIN: usize = ETHERNET + IPV4 + UDP;
 pub const HOP_LIMIT: u8 = 64;
 /// Not every driver pads a raw frame.
-const SHORTEST_FRAME: usize = 60;
+const MIN_FRAME: usize = 60;
 /// What the headers of a frame can add to an IP packet.
 pub const LINK_OVERHEAD: usize = ETHERNET + VLAN;
 
@@ -166,13 +166,13 @@ fn word(bytes: &[u8], at: usize) -> u16 {
 /// The length of a frame of `len` bytes, once it is long enough.
 #[inline(always)]
 pub fn padded(frame: &mut [u8], len: usize) -> usize {
-    if len < SHORTEST_FRAME { pad(frame, len) } else { len }
+    if len < MIN_FRAME { pad(frame, len) } else { len }
 }
 
 #[inline(never)]
 fn pad(frame: &mut [u8], len: usize) -> usize {
-    frame[len..SHORTEST_FRAME].fill(0);
-    SHORTEST_FRAME
+    frame[len..MIN_FRAME].fill(0);
+    MIN_FRAME
 }
 
 /// Completes a stamped frame's checksum. Done a batch later than the stamping, it reads bytes

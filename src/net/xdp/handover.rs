@@ -5,19 +5,19 @@ use rtrb::{Consumer, Producer, RingBuffer};
 use crate::engine::Clock;
 
 const RING_BYTES: usize = 256 << 10;
-const LONGEST_FRAME: usize = 4096;
+const MAX_FRAME: usize = 4096;
 /// Each frame follows its length.
 const PREFIX: usize = size_of::<u16>();
 
 pub struct Outgoing {
     /// By worker. There is none to the owner itself.
     rings: Vec<Option<Producer<u8>>>,
-    record: Box<[u8; PREFIX + LONGEST_FRAME]>,
+    record: Box<[u8; PREFIX + MAX_FRAME]>,
 }
 
 pub struct Incoming {
     rings: Vec<Consumer<u8>>,
-    frame: Box<[u8; LONGEST_FRAME]>,
+    frame: Box<[u8; MAX_FRAME]>,
     /// The length of the frame in `frame`, if it was refused.
     held: Option<usize>,
     pub received: u64,

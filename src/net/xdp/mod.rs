@@ -25,10 +25,10 @@ use handover::{Incoming, Outgoing};
 use ports::PortMap;
 use rings::Rings;
 pub use setup::{Answers, Attachment, Networks, Sample, Setup, open};
-pub use watch::{Interrupted, Watch};
+pub use watch::{InterruptCheck, Interrupted};
 
 /// Nothing wakes a worker for a handed-over frame or for room to send, so it looks this often.
-const LONGEST_NAP_NS: u64 = 100_000;
+const MAX_SLEEP_NS: u64 = 100_000;
 /// A queue that no reply should reach is looked at once in so many turns.
 const QUIET_TURNS: u32 = 256;
 
@@ -85,7 +85,7 @@ impl<R: Rings> Xdp<R> {
 
     /// Passes a batch of what has arrived to its connections, and returns whether there was any.
     #[inline]
-    fn sort(
+    fn demultiplex(
         &mut self,
         clock: &impl Clock,
         streams: &mut impl Streams,
@@ -96,12 +96,12 @@ impl<R: Rings> Xdp<R> {
             self.wake_quiet_queues();
         }
         let Self { worker, templates, ports, outgoing, unusable_frames, .. } = self;
-        let mut sorter =
-            Sorter { worker: *worker, templates, ports, outgoing, streams, unusable_frames };
-        let mut any = self.incoming.read(clock, |now, frame| sorter.take(now, frame, receiver));
+        let mut demux =
+            Demux { worker: *worker, templates, ports, outgoing, streams, unusable_frames };
+        let mut any = self.incoming.read(clock, |now, frame| demux.take(now, frame, receiver));
         for queue in &mut self.queues[..self.active] {
             if queue.poll() {
-                sorter.read(queue, clock.now(), receiver);
+                demux.read(queue, clock.now(), receiver);
                 any = true;
             }
         }
@@ -162,7 +162,7 @@ impl Streams for NoStreams {
 }
 
 /// Passes received frames to their connections.
-struct Sorter<'a, S> {
+struct Demux<'a, S> {
     worker: u16,
     templates: &'a [Template],
     ports: &'a PortMap,
@@ -171,7 +171,7 @@ struct Sorter<'a, S> {
     unusable_frames: &'a mut u64,
 }
 
-impl<S: Streams> Sorter<'_, S> {
+impl<S: Streams> Demux<'_, S> {
     #[inline(never)]
     fn read(&mut self, queue: &mut impl Rings, now: u64, receiver: &mut impl Receiver) {
         queue.read(
@@ -242,7 +242,7 @@ impl<R: Rings> Network for Xdp<R> {
 
     #[inline]
     fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool {
-        self.sort(clock, &mut NoStreams, receiver)
+        self.demultiplex(clock, &mut NoStreams, receiver)
     }
 
     fn connect(&mut self, _now: u64, _connection: usize) -> Result<(), ConnectionError> {
@@ -259,10 +259,7 @@ impl<R: Rings> Network for Xdp<R> {
 impl<R: Rings> Backend for Xdp<R> {
     fn wait(&mut self, nanos: u64) {
         let must_look = self.incoming.is_connected() || self.queues[0].is_backed_up();
-        wait_readable(
-            &mut self.wait_list,
-            if must_look { nanos.min(LONGEST_NAP_NS) } else { nanos },
-        );
+        wait_readable(&mut self.wait_list, if must_look { nanos.min(MAX_SLEEP_NS) } else { nanos });
         self.wake_quiet_queues();
     }
 

@@ -24,9 +24,9 @@ impl std::error::Error for Interrupted {}
 
 /// Tells whether a signal has come.
 #[derive(Clone, Copy)]
-pub struct Watch<'a>(pub &'a dyn Fn() -> bool);
+pub struct InterruptCheck<'a>(pub &'a dyn Fn() -> bool);
 
-impl Watch<'_> {
+impl InterruptCheck<'_> {
     pub(super) fn is_interrupted(self) -> bool {
         self.0()
     }
@@ -44,17 +44,17 @@ type ReadCarrier<'a> = Box<dyn FnMut() -> Result<(bool, u32)> + 'a>;
 pub struct Carrier<'a> {
     name: &'a str,
     read: ReadCarrier<'a>,
-    watch: Watch<'a>,
+    interrupt: InterruptCheck<'a>,
     timeout: Duration,
     /// As of the last wait.
     losses: u32,
 }
 
 impl<'a> Carrier<'a> {
-    pub fn new(interface: &'a Interface, watch: Watch<'a>) -> Result<Self> {
+    pub fn new(interface: &'a Interface, interrupt: InterruptCheck<'a>) -> Result<Self> {
         let (name, losses) = (&interface.name, interface.carrier()?.1);
         let read = Box::new(|| interface.carrier());
-        Ok(Self { name, read, watch, timeout: LINK_TIMEOUT, losses })
+        Ok(Self { name, read, interrupt, timeout: LINK_TIMEOUT, losses })
     }
 
     /// Whether the link is down, or has been since the last wait.
@@ -64,7 +64,7 @@ impl<'a> Carrier<'a> {
 
     /// Waits until the link is up, and returns whether it has been down since the last wait.
     pub fn wait(&mut self) -> Result<bool> {
-        self.watch.check()?;
+        self.interrupt.check()?;
         if !self.has_dropped()? {
             return Ok(false);
         }
@@ -77,7 +77,7 @@ impl<'a> Carrier<'a> {
             if is_up {
                 return Ok(true);
             }
-            self.watch.check()?;
+            self.interrupt.check()?;
             ensure!(
                 Instant::now() < deadline,
                 "{name} has had no carrier for {timeout:?}; check its cable, the other end and `dmesg`"
@@ -92,24 +92,26 @@ mod tests {
     use super::*;
 
     /// A link that goes through these states, and stays in the last.
-    fn link<'a>(mut states: &'a [(bool, u32)], watch: Watch<'a>) -> Carrier<'a> {
+    fn link<'a>(mut states: &'a [(bool, u32)], interrupt: InterruptCheck<'a>) -> Carrier<'a> {
         let read = Box::new(move || {
             let state = states[0];
             states = &states[usize::from(states.len() > 1)..];
             Ok(state)
         });
-        Carrier { name: "eth9", read, watch, timeout: 5 * LOOK_EVERY, losses: 0 }
+        Carrier { name: "eth9", read, interrupt, timeout: 5 * LOOK_EVERY, losses: 0 }
     }
 
     #[test]
     fn the_wait_for_carrier_ends_with_the_link_a_signal_or_the_time() {
-        let calm = Watch(&|| false);
+        let calm = InterruptCheck(&|| false);
         assert!(!link(&[(true, 0)], calm).wait().unwrap());
         for states in [&[(false, 1), (false, 1), (true, 1)][..], &[(true, 1)]] {
             let mut reset = link(states, calm);
             assert!(reset.wait().unwrap() && !reset.wait().unwrap());
         }
-        assert!(link(&[(false, 1)], Watch(&|| true)).wait().unwrap_err().is::<Interrupted>());
+        assert!(
+            link(&[(false, 1)], InterruptCheck(&|| true)).wait().unwrap_err().is::<Interrupted>()
+        );
         let error = link(&[(false, 1)], calm).wait().unwrap_err();
         assert!(error.to_string().contains("eth9 has had no carrier"), "{error}");
     }

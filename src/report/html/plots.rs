@@ -77,10 +77,10 @@ fn uncertainty(times: &Distribution, micros: f64, is_thin: bool) -> Mark {
 
 fn percentiles(record: &Record, is_alone: bool) -> Vec<Curve> {
     let total = &record.measurements.total;
-    let Ok(tally) = total.to_stats() else { return Vec::new() };
-    let mut curves = vec![("latency", false, tail(&tally.latency, &total.latency_us))];
+    let Ok(stats) = total.to_stats() else { return Vec::new() };
+    let mut curves = vec![("latency", false, tail(&stats.latency, &total.latency_us))];
     if is_alone {
-        curves.push(("service", true, tail(&tally.service, &total.service_us)));
+        curves.push(("service", true, tail(&stats.service, &total.service_us)));
         let targets = record.measurements.qos.iter().flat_map(|qos| &qos.targets);
         let overall = targets.map(|it| &it.target).filter(|it| it.operation.is_none());
         curves.extend(overall.filter_map(|it| {

@@ -23,7 +23,7 @@ pub fn workload_text(group: &GroupPlan) -> String {
         preload += &format!(" with ttl {ttl}s");
     }
     let values = match workload.keys.dataset() {
-        Some(dataset) => format!("the dataset's sizes, up to {}", bytes(dataset.longest_value())),
+        Some(dataset) => format!("the dataset's sizes, up to {}", bytes(dataset.max_value_len())),
         None => sizes(&workload.value_size),
     };
     let content = if workload.content == Content::Zeros { ", all zeros" } else { "" };

@@ -17,38 +17,38 @@ use super::Error;
 use crate::workload::Share;
 
 /// A rank waits this long for the others, and some multiple of what the step took itself.
-const LEAST_PATIENCE: Duration = Duration::from_secs(60);
-const LONGEST_SLACK: Duration = Duration::from_secs(365 * 86_400);
+const MIN_TIMEOUT: Duration = Duration::from_secs(60);
+const MAX_SLACK: Duration = Duration::from_secs(365 * 86_400);
 const SLOWEST_PACE: u32 = 4;
 
 /// What carries the turns.
 trait Exchange {
-    fn place(&self) -> Share;
+    fn rank(&self) -> Share;
 
-    /// Every rank's bytes, in order. After `deadline` it logs `complaint` and ends the job.
-    fn all_gather(&self, own: &[u8], deadline: Instant, complaint: &str) -> Vec<Vec<u8>>;
+    /// Every rank's bytes, in order. After `deadline` it logs `error` and ends the job.
+    fn all_gather(&self, own: &[u8], deadline: Instant, error: &str) -> Vec<Vec<u8>>;
 }
 
 #[derive(Serialize, Deserialize)]
-enum Turn<T> {
-    Step(Result<T, Fault>),
-    Ended(Result<(), Fault>),
+enum Message<T> {
+    Step(Result<T, RemoteError>),
+    Ended(Result<(), RemoteError>),
 }
 
 /// An [`Error`] as it travels.
 #[derive(Clone, Serialize, Deserialize)]
-enum Fault {
+enum RemoteError {
     Usage(String),
     Failed(String),
     Interrupted,
 }
 
-impl From<Fault> for Error {
-    fn from(fault: Fault) -> Self {
+impl From<RemoteError> for Error {
+    fn from(fault: RemoteError) -> Self {
         match fault {
-            Fault::Usage(cause) => Self::Usage(anyhow!(cause)),
-            Fault::Failed(cause) => Self::Failed(anyhow!(cause)),
-            Fault::Interrupted => Self::Interrupted,
+            RemoteError::Usage(cause) => Self::Usage(anyhow!(cause)),
+            RemoteError::Failed(cause) => Self::Failed(anyhow!(cause)),
+            RemoteError::Interrupted => Self::Interrupted,
         }
     }
 }
@@ -58,7 +58,7 @@ pub struct Ranks {
     exchange: Box<dyn Exchange>,
     last_turn: Cell<Instant>,
     /// Once any rank has ended there are no more turns.
-    ending: OnceCell<Result<(), Fault>>,
+    ending: OnceCell<Result<(), RemoteError>>,
 }
 
 impl Ranks {
@@ -76,8 +76,8 @@ impl Ranks {
         )))
     }
 
-    pub fn place(&self) -> Share {
-        self.exchange.place()
+    pub fn rank(&self) -> Share {
+        self.exchange.rank()
     }
 
     /// Waits for every rank. All get the same: everyone's value, or the first rank's error.
@@ -87,73 +87,72 @@ impl Ranks {
         T: Serialize + DeserializeOwned,
     {
         let own = own.map_err(|error| self.fault(error, true));
-        let turns = self.take(&Turn::Step(own), slack);
+        let turns = self.take(&Message::Step(own), slack);
         if let Some(Err(fault)) = self.ending.get() {
             return Err(fault.clone().into());
         }
-        let step = |turn| if let Turn::Step(step) = turn { Some(step) } else { None };
+        let step = |turn| if let Message::Step(step) = turn { Some(step) } else { None };
         Ok(turns.into_iter().filter_map(step).collect::<Result<_, _>>()?)
     }
 
     /// The last turn. Every rank gets the same outcome.
     pub fn end(&self, own: Result<(), Error>) -> Result<(), Error> {
-        let own = own.map_err(|error| self.fault(error, self.place().index > 0));
-        self.take(&Turn::<serde_json::Value>::Ended(own), Duration::ZERO);
+        let own = own.map_err(|error| self.fault(error, self.rank().index > 0));
+        self.take(&Message::<serde_json::Value>::Ended(own), Duration::ZERO);
         Ok(self.ending.get().expect("this rank has ended").clone()?)
     }
 
     fn take<T: Serialize + DeserializeOwned>(
         &self,
-        own: &Turn<T>,
+        own: &Message<T>,
         slack: Duration,
-    ) -> Vec<Turn<T>> {
+    ) -> Vec<Message<T>> {
         if self.ending.get().is_some() {
             return Vec::new();
         }
-        let patience = LEAST_PATIENCE
-            + self.last_turn.get().elapsed() * SLOWEST_PACE
-            + slack.min(LONGEST_SLACK);
-        let mut complaint = format!(
+        let timeout =
+            MIN_TIMEOUT + self.last_turn.get().elapsed() * SLOWEST_PACE + slack.min(MAX_SLACK);
+        let mut error = format!(
             "rank {} waited {} s for the others, so one has died or hangs; see its output",
-            self.place().index,
-            patience.as_secs()
+            self.rank().index,
+            timeout.as_secs()
         );
-        if let Turn::Step(Err(fault)) | Turn::Ended(Err(fault)) = own
-            && let Fault::Usage(cause) | Fault::Failed(cause) = fault
+        if let Message::Step(Err(fault)) | Message::Ended(Err(fault)) = own
+            && let RemoteError::Usage(cause) | RemoteError::Failed(cause) = fault
         {
-            complaint.clone_from(cause);
+            error.clone_from(cause);
         }
         let bytes = serde_json::to_vec(own).expect("every map's keys are strings");
-        let all = self.exchange.all_gather(&bytes, Instant::now() + patience, &complaint);
+        let all = self.exchange.all_gather(&bytes, Instant::now() + timeout, &error);
         self.last_turn.set(Instant::now());
 
         let foreign =
-            || Fault::Failed("the ranks disagree; give all the same xgen and command".into());
+            || RemoteError::Failed("the ranks disagree; give all the same xgen and command".into());
         let read = |bytes: &Vec<u8>| {
-            serde_json::from_slice(bytes).unwrap_or_else(|_| Turn::Ended(Err(foreign())))
+            serde_json::from_slice(bytes).unwrap_or_else(|_| Message::Ended(Err(foreign())))
         };
-        let turns: Vec<Turn<T>> = all.iter().map(read).collect();
+        let turns: Vec<Message<T>> = all.iter().map(read).collect();
         let endings = turns.iter().filter_map(|turn| match turn {
-            Turn::Ended(ending) => Some(ending),
-            Turn::Step(_) => None,
+            Message::Ended(ending) => Some(ending),
+            Message::Step(_) => None,
         });
         if let Some(ending) = endings.min_by_key(|ending| ending.is_ok()) {
-            let is_early = ending.is_ok() && turns.iter().any(|it| matches!(it, Turn::Step(_)));
+            let is_early = ending.is_ok() && turns.iter().any(|it| matches!(it, Message::Step(_)));
             self.ending.get_or_init(|| if is_early { Err(foreign()) } else { ending.clone() });
         }
         turns
     }
 
-    fn fault(&self, error: Error, names_rank: bool) -> Fault {
+    fn fault(&self, error: Error, names_rank: bool) -> RemoteError {
         let host = nix::unistd::gethostname().unwrap_or_default();
         let text = |cause: anyhow::Error| match names_rank {
-            true => format!("rank {} on {}: {cause:#}", self.place().index, host.display()),
+            true => format!("rank {} on {}: {cause:#}", self.rank().index, host.display()),
             false => format!("{cause:#}"),
         };
         match error {
-            Error::Usage(cause) => Fault::Usage(text(cause)),
-            Error::Failed(cause) => Fault::Failed(text(cause)),
-            Error::Interrupted => Fault::Interrupted,
+            Error::Usage(cause) => RemoteError::Usage(text(cause)),
+            Error::Failed(cause) => RemoteError::Failed(text(cause)),
+            Error::Interrupted => RemoteError::Interrupted,
         }
     }
 }

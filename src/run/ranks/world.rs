@@ -29,35 +29,35 @@ impl World {
         &self,
         mut request: Request<'a, D, impl Scope<'a>>,
         deadline: Instant,
-        complaint: &str,
+        error: &str,
     ) {
         while let Err(pending) = request.test() {
             if Instant::now() > deadline {
-                self.abort(complaint);
+                self.abort(error);
             }
             request = pending;
             std::thread::sleep(POLL_EVERY);
         }
     }
 
-    fn abort(&self, complaint: &str) -> ! {
-        log::error!("{complaint}");
+    fn abort(&self, error: &str) -> ! {
+        log::error!("{error}");
         self.0.world().abort(1)
     }
 }
 
 impl Exchange for World {
-    fn place(&self) -> Share {
+    fn rank(&self) -> Share {
         let world = self.0.world();
         Share { index: world.rank() as u64, of: world.size() as u64 }
     }
 
-    fn all_gather(&self, own: &[u8], deadline: Instant, complaint: &str) -> Vec<Vec<u8>> {
+    fn all_gather(&self, own: &[u8], deadline: Instant, error: &str) -> Vec<Vec<u8>> {
         let (world, length) = (self.0.world(), own.len() as u64);
         let mut lengths = vec![0u64; world.size() as usize];
         request::scope(|scope| {
             let request = world.immediate_all_gather_into(scope, &length, &mut lengths[..]);
-            self.wait(request, deadline, complaint);
+            self.wait(request, deadline, error);
         });
         let Ok(total) = i32::try_from(lengths.iter().sum::<u64>()) else {
             self.abort("the ranks' results exceed 2 GiB; use --shard and `xgen merge`");
@@ -69,7 +69,7 @@ impl Exchange for World {
         let mut parts = PartitionMut::new(&mut all[..], &counts[..], &starts[..]);
         request::scope(|scope| {
             let request = world.immediate_all_gather_varcount_into(scope, own, &mut parts);
-            self.wait(request, deadline, complaint);
+            self.wait(request, deadline, error);
         });
         let part = |(&at, &count): (&i32, &i32)| all[at as usize..][..count as usize].to_vec();
         starts.iter().zip(&counts).map(part).collect()

@@ -6,24 +6,29 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::super::crew::Control;
-use super::super::rotation::Rotation;
-use super::super::worker::{Drive, Mishaps, Stint};
+use super::super::rotation::IntervalWriter;
+use super::super::worker::{BackendCounters, EventLoop, LoopReport};
 use super::*;
 use crate::engine::Engine;
 use crate::testing::allocations;
 
-struct Watched(Box<dyn Drive>, Arc<AtomicU64>);
+struct Watched(Box<dyn EventLoop>, Arc<AtomicU64>);
 
-impl Drive for Watched {
-    fn drive(&mut self, engine: &mut Engine, rotation: &mut Rotation, control: &Control) -> Stint {
+impl EventLoop for Watched {
+    fn run(
+        &mut self,
+        engine: &mut Engine,
+        writer: &mut IntervalWriter,
+        control: &Control,
+    ) -> LoopReport {
         let before = allocations();
-        let stint = self.0.drive(engine, rotation, control);
+        let run = self.0.run(engine, writer, control);
         self.1.fetch_add(allocations() - before, Relaxed);
-        stint
+        run
     }
 
-    fn mishaps(&mut self) -> Mishaps {
-        self.0.mishaps()
+    fn counters(&mut self) -> BackendCounters {
+        self.0.counters()
     }
 
     fn last_error(&mut self, connection: usize) -> Option<std::io::Error> {
@@ -53,19 +58,16 @@ fn run_changed(
     change(&mut plan);
     let targets = targets::Targets::resolve(&plan).unwrap();
     let options = Options { backend, ..Options::default() };
-    let waiting =
-        connect::Waiting { interrupt: &Interrupt::default(), patience: Default::default() };
+    let waiting = connect::Wait { interrupt: &Interrupt::default(), timeout: Default::default() };
     let mut connected = connect::connect(&plan, &options, &targets, waiting).unwrap();
     let counted = Arc::new(AtomicU64::new(0));
-    let Worker { mut layout, driver, .. } = connected.workers.remove(0);
+    let Worker { mut layout, event_loop, .. } = connected.workers.remove(0);
     layout.cpu = None;
-    connected.workers.push(Worker::new(layout, Box::new(Watched(driver, counted.clone()))));
-    let (expiries, interrupt) = (expiries::Expiries::new(&plan).unwrap(), Interrupt::default());
-    let run = try_run(
-        &plan,
-        Session { connected, targets, expiries, lifelines: Default::default(), interrupt },
-    )
-    .unwrap();
+    connected.workers.push(Worker::new(layout, Box::new(Watched(event_loop, counted.clone()))));
+    let (ttls, interrupt) = (expiries::TtlTables::new(&plan).unwrap(), Interrupt::default());
+    let run =
+        try_run(&plan, Session { connected, targets, ttls, links: Default::default(), interrupt })
+            .unwrap();
     assert_eq!(counted.load(Relaxed), 0);
     run.total
 }

@@ -9,7 +9,7 @@ fn a_panic_stops_the_other_workers_and_keeps_the_results_so_far() {
         "traffic_groups.0.threads=[0, 1]",
         "traffic_groups.0.max_pending_per_connection=4",
     ]);
-    let driver = |requests_until_panic: u64| -> Box<dyn Drive> {
+    let event_loop = |requests_until_panic: u64| -> Box<dyn EventLoop> {
         let (clock, mut count) = (VirtualClock::default(), 0);
         clock.advance(5000 * SECOND);
         let server = move |sent: Sent<'_>| {
@@ -18,9 +18,10 @@ fn a_panic_stops_the_other_workers_and_keeps_the_results_so_far() {
             vec![(sent.at + 100 * MILLISECOND, miss(&sent))]
         };
         let backend = Memory::new(clock.clone(), server);
-        Box::new(Driver { backend, clock, spin: Spin::NOT_AT_ALL })
+        Box::new(PollLoop { backend, clock, spin: Spin::NOT_AT_ALL })
     };
-    let session = session_on(&plan, Interrupt::default(), vec![driver(62), driver(u64::MAX)]);
+    let session =
+        session_on(&plan, Interrupt::default(), vec![event_loop(62), event_loop(u64::MAX)]);
     let run = try_run(&plan, session).unwrap();
 
     assert!(run.failure.unwrap().contains("a worker panicked"));

@@ -17,7 +17,7 @@ mod users;
 use super::connect::Connected;
 use super::crew::Worker;
 use super::interrupt::Interrupt;
-use super::worker::{Drive, Driver, Spin};
+use super::worker::{EventLoop, PollLoop, Spin};
 use super::*;
 use crate::net::memory::{Event, Memory, Sent, Server, VirtualClock};
 use crate::profile::{self, Overrides, Plan};
@@ -49,18 +49,18 @@ fn session(
     server: impl Server + 'static,
 ) -> Session {
     let backend = Memory::new(clock.clone(), server);
-    let driver = Driver { backend, clock: clock.clone(), spin: Spin::NOT_AT_ALL };
-    session_on(plan, interrupt, vec![Box::new(driver)])
+    let event_loop = PollLoop { backend, clock: clock.clone(), spin: Spin::NOT_AT_ALL };
+    session_on(plan, interrupt, vec![Box::new(event_loop)])
 }
 
-fn session_on(plan: &Plan, interrupt: Interrupt, drivers: Vec<Box<dyn Drive>>) -> Session {
+fn session_on(plan: &Plan, interrupt: Interrupt, event_loops: Vec<Box<dyn EventLoop>>) -> Session {
     let layouts = layout::lay_out(plan, &[]).into_iter();
-    let workers = layouts.zip(drivers).map(|(layout, it)| Worker::new(layout, it)).collect();
+    let workers = layouts.zip(event_loops).map(|(layout, it)| Worker::new(layout, it)).collect();
     let connected =
         Connected { workers, info: BackendInfo::default(), warnings: Vec::new(), attachment: None };
-    let expiries = expiries::Expiries::new(plan).unwrap();
+    let ttls = expiries::TtlTables::new(plan).unwrap();
     let targets = targets::Targets::resolve(plan).unwrap();
-    Session { connected, targets, expiries, lifelines: Default::default(), interrupt }
+    Session { connected, targets, ttls, links: Default::default(), interrupt }
 }
 
 fn try_run(plan: &Plan, mut session: Session) -> Result<Measurements, Error> {

@@ -54,7 +54,7 @@ pub struct Scenario {
 }
 
 impl Scenario {
-    pub fn longest_request(&self, host: &str) -> usize {
+    pub fn max_request_len(&self, host: &str) -> usize {
         let steps = self.actions.iter().flat_map(|action| &action.steps);
         let cookies = if self.keeps_cookies { MAX_COOKIES_LEN } else { 0 };
         steps.map(Step::max_len).max().unwrap_or(0) + host.len() + cookies + FRAMING_LEN
@@ -67,7 +67,7 @@ impl Scenario {
     }
 
     /// The most requests that one user can have unanswered at once; at least 1.
-    pub fn longest_burst(&self) -> usize {
+    pub fn max_burst(&self) -> usize {
         let bursts = self.actions.iter().flat_map(|it| it.steps.chunk_by(Step::is_pipelined_with));
         bursts.map(<[Step]>::len).max().unwrap_or(1)
     }
@@ -315,7 +315,7 @@ mod tests {
                 ..Step::get(Text::literal("/"))
             };
             let scenario = Scenario::of_steps(steps.chars().map(step).collect());
-            assert_eq!(scenario.longest_burst(), max_len, "{steps}");
+            assert_eq!(scenario.max_burst(), max_len, "{steps}");
         }
     }
 }

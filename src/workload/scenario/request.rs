@@ -24,7 +24,7 @@ pub struct RequestBuffer {
 
 impl RequestBuffer {
     pub fn new(scenario: &Scenario, host: &str) -> Self {
-        let room = || Vec::with_capacity(scenario.longest_request(host));
+        let room = || Vec::with_capacity(scenario.max_request_len(host));
         Self { request: room(), body: room(), host: host.into() }
     }
 

@@ -87,7 +87,7 @@ impl Arrivals {
     }
 
     /// More requests than are likely to be due before `time`, unless the gaps vary too widely to say.
-    pub fn most_before(&self, time: u64) -> Option<u64> {
+    pub fn max_before(&self, time: u64) -> Option<u64> {
         let is_bursty = match self.gaps {
             Gaps::Gamma { shape } => shape < 1.0,
             Gaps::GeneralizedPareto { shape } => shape > 0.0,

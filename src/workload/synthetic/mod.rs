@@ -74,7 +74,7 @@ impl Synthetic {
     /// For a warm-up, which must not use the keys that the measurement begins with. Its length is
     /// given if its rate will hold that long.
     pub fn for_warm_up(mut self, length: Option<u64>) -> Self {
-        let draws = self.arrivals().zip(length).and_then(|(it, time)| it.most_before(time));
+        let draws = self.arrivals().zip(length).and_then(|(it, time)| it.max_before(time));
         for space in &mut self.spaces {
             space.insert_further_on();
             space.stream.lead_in(draws);

@@ -11,8 +11,8 @@ pub struct ByCommand {
 }
 
 impl ByCommand {
-    pub fn add(&mut self, operation: &str, tally: &OpStats) {
-        *(if operation == "set" { &mut self.sets } else { &mut self.gets }) += tally;
+    pub fn add(&mut self, operation: &str, stats: &OpStats) {
+        *(if operation == "set" { &mut self.sets } else { &mut self.gets }) += stats;
     }
 
     /// Get, Set and Total.
@@ -20,7 +20,7 @@ impl ByCommand {
         let mut total = self.gets.clone();
         total += &self.sets;
         [("Get", &self.gets), ("Set", &self.sets), ("Total", &total)]
-            .map(|(name, tally)| (name, Figures::of(tally)))
+            .map(|(name, stats)| (name, Figures::of(stats)))
     }
 }
 
@@ -45,8 +45,8 @@ pub struct Figures {
 }
 
 impl Figures {
-    fn of(tally: &OpStats) -> Self {
-        let hdr = tally.service.hdr();
+    fn of(stats: &OpStats) -> Self {
+        let hdr = stats.service.hdr();
         let (mut log2, mut log_sum) = (Vec::new(), 0.0);
         for step in hdr.iter_recorded() {
             let (ns, count) =
@@ -58,7 +58,7 @@ impl Figures {
         }
         let events = hdr.len();
         Self {
-            counters: tally.counters,
+            counters: stats.counters,
             events,
             min: hdr.min() / 1000,
             max: hdr.max() / 1000,

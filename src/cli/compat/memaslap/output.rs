@@ -29,8 +29,8 @@ pub fn settings(args: &Args, servers: &[String], cnf: &Cnf) -> String {
 pub fn totals(args: &Args, cnf: &Cnf, measurements: &Measurements) -> anyhow::Result<String> {
     let mut commands = ByCommand::default();
     for (name, summary) in &measurements.operations {
-        let tally = summary.to_stats().map_err(|_| anyhow!("cannot read the times of {name}"))?;
-        commands.add(name, &tally);
+        let stats = summary.to_stats().map_err(|_| anyhow!("cannot read the times of {name}"))?;
+        commands.add(name, &stats);
     }
     let mut text = String::new();
     if args.stat_freq.is_some() {

@@ -23,7 +23,7 @@ impl Periods {
 
     /// Returns the tables if this interval completes a period.
     pub fn add(&mut self, interval: &Interval) -> Option<String> {
-        interval.operations.iter().for_each(|(name, tally)| self.period.add(name, tally));
+        interval.operations.iter().for_each(|(name, stats)| self.period.add(name, stats));
         let end_s = interval.end_s();
         if end_s < ((self.start_s / self.every_s).floor() + 1.0) * self.every_s {
             return None;

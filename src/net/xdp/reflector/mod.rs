@@ -23,7 +23,7 @@ use super::Xdp;
 use super::tcp::WithTcp;
 use super::xsk::memory::{self, KernelEnds};
 use super::xsk::{Driver, Layout, Xsk};
-use crate::net::{Endpoint, EndpointConfig, LEAST_WINDOW, per_connection};
+use crate::net::{Endpoint, EndpointConfig, MIN_WINDOW, per_connection};
 use check::Checker;
 use link::{FIRST_PORT, MTU, lone_worker, with_tcp};
 pub use replies::MAX_VALUE_LEN;
@@ -52,9 +52,9 @@ pub fn check_connections(endpoints: &[EndpointConfig]) -> Result<()> {
         match config.endpoint {
             Endpoint::Tcp(SocketAddr::V4(_)) => {}
             Endpoint::Udp(SocketAddr::V4(_)) => ensure!(
-                headers::IP_AND_UDP + config.longest_request <= MTU,
+                headers::IP_AND_UDP + config.max_request_len <= MTU,
                 "a request of {} bytes does not fit its MTU of {MTU}; use smaller values, or tcp",
-                config.longest_request
+                config.max_request_len
             ),
             ref other => bail!("it serves udp and tcp over IPv4; replace {other} with 127.0.0.1:1"),
         }
@@ -65,7 +65,7 @@ pub fn check_connections(endpoints: &[EndpointConfig]) -> Result<()> {
 /// The most requests that a TCP connection may have in flight. The reflector ignores windows, so
 /// all of their replies must fit the smallest.
 pub fn max_tcp_depth(key_len: usize, value_len: usize) -> usize {
-    LEAST_WINDOW / (key_len + value_len + replies::MAX_OVERHEAD)
+    MIN_WINDOW / (key_len + value_len + replies::MAX_OVERHEAD)
 }
 
 /// One worker's back end, if all of its connections are UDP. Hits carry `value_len` bytes.

@@ -6,7 +6,7 @@ use super::headers::{self, Head, SEGMENT_AT, field, set_field};
 use super::link::FIRST_PORT;
 use super::replies::Replies;
 use super::request::{self, Error};
-use crate::net::{Endpoint, EndpointConfig, LEAST_WINDOW, per_connection};
+use crate::net::{Endpoint, EndpointConfig, MIN_WINDOW, per_connection};
 
 const MSS: usize = 1460;
 const MSS_OPTION: [u8; 4] = [2, 4, (MSS >> 8) as u8, MSS as u8];
@@ -45,13 +45,13 @@ impl Server {
     pub fn new(endpoints: &[EndpointConfig]) -> Self {
         let connection = |config: &EndpointConfig| match config.endpoint {
             Endpoint::Tcp(_) => {
-                let in_segment = MSS.min(config.depth * config.longest_request);
-                let partial = Vec::with_capacity(config.longest_request + in_segment);
+                let in_segment = MSS.min(config.depth * config.max_request_len);
+                let partial = Vec::with_capacity(config.max_request_len + in_segment);
                 Connection { partial, ..Connection::default() }
             }
             _ => Connection::default(),
         };
-        let bytes = Vec::with_capacity(LEAST_WINDOW);
+        let bytes = Vec::with_capacity(MIN_WINDOW);
         Self {
             connections: per_connection(endpoints).map(connection).collect(),
             output: Output {

@@ -11,7 +11,7 @@ use super::queues::{QueueSet, Role};
 use crate::net::socket::Sockets;
 use crate::net::xdp::frame::Template;
 use crate::net::xdp::ports::{Owner, PortMap};
-use crate::net::xdp::steering::{Demand, Pool, Seat, Shape};
+use crate::net::xdp::steering::{Demand, PortPool, QueueLayout, SteeredPort};
 use crate::net::xdp::tcp::{Stack, WithTcp};
 use crate::net::xdp::xsk::Xsk;
 use crate::net::xdp::{Xdp, handover};
@@ -41,15 +41,15 @@ struct WorkerPorts {
 impl Ports {
     pub fn claim(
         demands: &[Demand],
-        seats: &[Vec<Seat>],
-        pool: &mut Pool,
+        ports: &[Vec<SteeredPort>],
+        pool: &mut PortPool,
         filter: &mut Filter,
     ) -> Result<Self> {
         let (mut owners, mut workers) = (PortMap::default(), Vec::<WorkerPorts>::new());
-        for (&Demand { worker, peer, .. }, seats) in demands.iter().zip(seats) {
+        for (&Demand { worker, peer, .. }, ports) in demands.iter().zip(ports) {
             workers.resize_with(worker as usize + 1, Default::default);
             let own = &mut workers[worker as usize];
-            for &Seat { port, .. } in seats {
+            for &SteeredPort { port, .. } in ports {
                 let flow = peer.replies_to(port);
                 filter.claim(flow.to, flow.from, flow.protocol)?;
                 let connection = own.numbers.len() as u16;
@@ -73,26 +73,26 @@ impl Ports {
         let parts = deal(queues, workers.len()).into_iter().zip(handover::mesh(workers.len()));
         let (mut networks, mut held) = (Vec::new(), Vec::new());
         for (worker, (((queues, active), rings), own)) in parts.zip(self.workers).enumerate() {
-            let bundles = &workers[worker];
-            let listen = |(bundle, socket): (&EndpointConfig, Socket)| match is_tcp(bundle) {
+            let configs = &workers[worker];
+            let listen = |(config, socket): (&EndpointConfig, Socket)| match is_tcp(config) {
                 true => {
                     held.push(socket);
                     None
                 }
                 false => Some(socket.into()),
             };
-            let kernel = Sockets::adopt(per_connection(bundles).zip(own.sockets).map(listen))?;
+            let kernel = Sockets::adopt(per_connection(configs).zip(own.sockets).map(listen))?;
             let xdp = Xdp::new(worker, queues, own.templates, self.owners.clone(), rings);
-            let expects_fragments = bundles.iter().any(|bundle| peers.expects_fragments(bundle));
+            let expects_fragments = configs.iter().any(|config| peers.expects_fragments(config));
             let xdp = Xdp { active, ..xdp }.with_kernel(kernel, expects_fragments);
             networks.push((xdp, own.numbers));
         }
         if !workers.iter().flatten().any(is_tcp) {
             return Ok((Networks::Udp(networks.into_iter().map(|(xdp, _)| xdp).collect()), held));
         }
-        let path_of = |bundle: &EndpointConfig| Path {
-            mtu: peers.longest_packet(bundle),
-            ..peers.of(bundle).path
+        let path_of = |config: &EndpointConfig| Path {
+            mtu: peers.max_packet_len(config),
+            ..peers.of(config).path
         };
         let add_tcp = |(worker, (xdp, ports)): (usize, (_, Vec<u16>))| {
             let mut stack = None;
@@ -107,7 +107,7 @@ impl Ports {
 
 /// Each worker's queues, its own first and the quiet ones last, and how many are active.
 fn deal(queues: QueueSet, workers: usize) -> Vec<(Vec<Xsk>, usize)> {
-    let shape = Shape { workers: workers as u32, queues: queues.roles.len() as u32 };
+    let shape = QueueLayout { workers: workers as u32, queues: queues.roles.len() as u32 };
     let mut hands: Vec<_> = (0..workers).map(|_| (Vec::new(), 0)).collect();
     for ((queue, xsk), role) in (0..).zip(queues.sockets).zip(queues.roles) {
         let (hand, active) = &mut hands[shape.reader_of(queue) as usize];

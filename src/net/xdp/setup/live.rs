@@ -7,9 +7,9 @@ use anyhow::Result;
 use super::Setup;
 use super::echo::Echo;
 use super::features::{Feature, Testbed};
-use super::proof::{Prover, Route, Sample};
+use super::proof::{ProofRoute, Prover, Sample};
 use super::queues::{QueueSet, Role};
-use crate::net::xdp::steering::{Peer, Pool, Prober, Queues};
+use crate::net::xdp::steering::{Peer, PortPool, Prober, Queues};
 use crate::net::xdp::watch::{Carrier, LINK_TIMEOUT};
 use crate::net::xdp::xsk::Xsk;
 use crate::nic::{Filter, Tuner};
@@ -19,13 +19,13 @@ pub struct LivePath<'a> {
     pub queues: QueueSet<'a>,
     pub filter: Filter,
     pub tuner: Tuner,
-    pub pool: Pool,
+    pub pool: PortPool,
     pub carrier: Carrier<'a>,
     pub peers: &'a [Peer],
     pub setup: &'a Setup<'a>,
     /// How long a reply may take, once the servers have answered.
     pub timeout: Option<Duration>,
-    pub routes: Vec<Route<'a>>,
+    pub routes: Vec<ProofRoute<'a>>,
     /// A packet of the run's full size, if its server answers echoes.
     pub long_echo: Option<Echo>,
 }
@@ -37,10 +37,10 @@ impl LivePath<'_> {
         // A driver may take its link down a moment after the change that calls for it.
         for _ in 0..2 {
             // A switch may forward nothing for a while after the link is back.
-            let patience = if was_reset { LINK_TIMEOUT } else { self.setup.patience };
-            let (queues, watch) = (&mut self.queues.sockets[..], self.setup.watch);
-            let mut prober = Prober::new(Queues { queues, filter: &mut self.filter, watch });
-            if prober.greet(&mut self.pool, self.peers, patience)? {
+            let timeout = if was_reset { LINK_TIMEOUT } else { self.setup.timeout };
+            let (queues, interrupt) = (&mut self.queues.sockets[..], self.setup.interrupt);
+            let mut prober = Prober::new(Queues { queues, filter: &mut self.filter, interrupt });
+            if prober.greet(&mut self.pool, self.peers, timeout)? {
                 self.timeout = Some(prober.wait);
                 break;
             }
@@ -72,7 +72,7 @@ impl LivePath<'_> {
     fn prove<T>(
         &mut self,
         worker: usize,
-        work: impl Fn(&mut Prover<Xsk>, &[Route], Option<&Echo>) -> T,
+        work: impl Fn(&mut Prover<Xsk>, &[ProofRoute], Option<&Echo>) -> T,
     ) -> Option<T> {
         let origin = Instant::now();
         let (queues, now) = (&mut self.queues.sockets[..], &|| origin.elapsed());
@@ -111,7 +111,7 @@ impl Testbed for LivePath<'_> {
         }
         let mut samples = Vec::new();
         for index in 0..self.routes.len() {
-            self.setup.watch.check()?;
+            self.setup.interrupt.check()?;
             let worker = self.routes[index].sends_on;
             samples.extend(self.prove(worker, |it, routes, echo| it.sample(&routes[index], echo)));
         }

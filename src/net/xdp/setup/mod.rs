@@ -16,8 +16,8 @@ use anyhow::{Result, ensure};
 use socket2::Socket;
 
 use super::choices::{BusyPoll, Steering, Unavailable, XdpMode};
-use super::steering::{Demand, Pool, Prober, Queues, Seating, Shape, Steerer};
-use super::watch::{Carrier, LINK_TIMEOUT, Watch};
+use super::steering::{Demand, PortPlan, PortPool, Prober, QueueLayout, Queues, Steerer};
+use super::watch::{Carrier, InterruptCheck, LINK_TIMEOUT};
 use crate::net::EndpointConfig;
 use crate::nic::{self, AttachMode, Filter, Interface, Tuner, Unreachable};
 use crate::stats::{BackendInfo, StepDown};
@@ -26,7 +26,7 @@ use assemble::Ports;
 use features::{Feature, Testbed, try_feature};
 use live::LivePath;
 use peers::Peers;
-use proof::Route;
+use proof::ProofRoute;
 pub use proof::{Answers, Sample};
 use queues::{QueueSet, Role};
 
@@ -35,8 +35,8 @@ pub struct Setup<'a> {
     pub mode: XdpMode,
     pub busy_poll: BusyPoll,
     /// For the first reply to a probe.
-    pub patience: Duration,
-    pub watch: Watch<'a>,
+    pub timeout: Duration,
+    pub interrupt: InterruptCheck<'a>,
     /// The workers' cores, if each has one of its own and so polls all the time.
     pub own_cores: Option<Vec<usize>>,
     /// Runs the work on a worker's core.
@@ -55,14 +55,14 @@ pub struct Attachment {
     pub proof: Vec<Sample>,
 }
 
-/// Worker `i` sends on queue `i`, and receives on the queues that [`Shape`] gives it.
+/// Worker `i` sends on queue `i`, and receives on the queues that [`QueueLayout`] gives it.
 pub fn open(
     interface: &Interface,
     workers: &[Vec<EndpointConfig>],
     setup: &Setup,
 ) -> Result<(Attachment, Networks)> {
     let shape = check(interface, workers)?;
-    let mut carrier = Carrier::new(interface, setup.watch)?;
+    let mut carrier = Carrier::new(interface, setup.interrupt)?;
     let peers = resolve_peers(interface, workers, &mut carrier)?;
     let demands = peers.demands(workers);
     let wanted = match setup.steering {
@@ -80,7 +80,7 @@ pub fn open(
         queues,
         filter: Filter::load(interface)?,
         tuner: Tuner::open(interface)?,
-        pool: Pool::ephemeral()?,
+        pool: PortPool::ephemeral()?,
         carrier,
         peers: peers.all(),
         setup,
@@ -96,13 +96,13 @@ pub fn open(
     let steerer = Steerer::prepare(wanted, &demands, shape, &mut path.pool, &mut path.tuner)?;
     path.queues.bind(&path.filter, false)?;
     path.greet()?;
-    let seating = steer(&mut path, steerer, steers)?;
+    let port_plan = steer(&mut path, steerer, steers)?;
 
-    let ports = Ports::claim(&demands, &seating.seats, &mut path.pool, &mut path.filter)?;
-    path.routes = routes(&demands, &seating, shape);
-    let longest = workers.iter().flatten().max_by_key(|bundle| peers.longest_packet(bundle));
+    let ports = Ports::claim(&demands, &port_plan.ports, &mut path.pool, &mut path.filter)?;
+    path.routes = routes(&demands, &port_plan, shape);
+    let longest = workers.iter().flatten().max_by_key(|config| peers.max_packet_len(config));
     let longest = longest.expect("a worker has connections");
-    path.plan_echoes(peers.of(longest), peers.longest_packet(longest))?;
+    path.plan_echoes(peers.of(longest), peers.max_packet_len(longest))?;
     let mut proof = path.sample()?;
     // veth has neither feature, so nothing is given up there.
     let is_driver = is_native && !interface.is_veth()?;
@@ -119,7 +119,7 @@ pub fn open(
     let info = BackendInfo {
         name: "xdp".into(),
         zero_copy,
-        steering: match seating.method {
+        steering: match port_plan.method {
             Steering::HandOver if shape.workers == 1 => "one-worker".into(),
             method => method.to_string(),
         },
@@ -142,7 +142,7 @@ pub fn open(
     ))
 }
 
-fn check(interface: &Interface, workers: &[Vec<EndpointConfig>]) -> Result<Shape> {
+fn check(interface: &Interface, workers: &[Vec<EndpointConfig>]) -> Result<QueueLayout> {
     for EndpointConfig { endpoint, .. } in workers.iter().flatten() {
         ensure!(
             endpoint.address().is_some(),
@@ -157,7 +157,7 @@ fn check(interface: &Interface, workers: &[Vec<EndpointConfig>]) -> Result<Shape
          with `ethtool -L {name} combined {count}`",
         interface.queues
     );
-    Ok(Shape { workers: count as u32, queues: interface.queues })
+    Ok(QueueLayout { workers: count as u32, queues: interface.queues })
 }
 
 /// The run before this one, or `xgen tune`, may have reset the link a moment ago.
@@ -202,41 +202,46 @@ fn attach(
 }
 
 /// Chooses the ports, and binds every queue that their replies reach for the load.
-fn steer(path: &mut LivePath, steerer: Steerer, steers: bool) -> Result<Seating> {
+fn steer(path: &mut LivePath, steerer: Steerer, steers: bool) -> Result<PortPlan> {
     let LivePath { queues, filter, tuner, pool, .. } = path;
-    let seating = match path.timeout.filter(|_| steers) {
+    let port_plan = match path.timeout.filter(|_| steers) {
         Some(timeout) => {
-            let wire = Queues { queues: &mut queues.sockets, filter, watch: path.setup.watch };
+            let wire =
+                Queues { queues: &mut queues.sockets, filter, interrupt: path.setup.interrupt };
             let mut prober = Prober::new(wire);
             prober.wait = timeout;
-            steerer.settle(pool, tuner, &mut prober)?
+            steerer.choose(pool, tuner, &mut prober)?
         }
         None => steerer.give_up(pool, tuner)?,
     };
-    if seating.method == Steering::HandOver {
+    if port_plan.method == Steering::HandOver {
         queues.roles.fill(Role::Active);
     }
-    for seat in seating.seats.iter().flatten() {
-        queues.roles[seat.queue as usize] = Role::Active;
+    for steered in port_plan.ports.iter().flatten() {
+        queues.roles[steered.queue as usize] = Role::Active;
     }
     queues.bind(filter, false)?;
-    Ok(seating)
+    Ok(port_plan)
 }
 
 /// One for each queue that has connections, towards the first server that they go to.
-fn routes<'a>(demands: &[Demand<'a>], seating: &Seating, shape: Shape) -> Vec<Route<'a>> {
+fn routes<'a>(
+    demands: &[Demand<'a>],
+    port_plan: &PortPlan,
+    shape: QueueLayout,
+) -> Vec<ProofRoute<'a>> {
     let route = |queue: u32| {
-        let seats = demands.iter().zip(&seating.seats);
-        let mut ports = seats.map(|(demand, seats)| {
-            let own = seats.iter().filter(|seat| seat.queue == queue);
-            (demand.peer, Vec::from_iter(own.map(|seat| seat.port)))
+        let ports = demands.iter().zip(&port_plan.ports);
+        let mut ports = ports.map(|(demand, ports)| {
+            let own = ports.iter().filter(|steered| steered.queue == queue);
+            (demand.peer, Vec::from_iter(own.map(|steered| steered.port)))
         });
         let (peer, ports) = ports.find(|(_, ports)| !ports.is_empty())?;
-        let arrives_on = match seating.method {
+        let arrives_on = match port_plan.method {
             Steering::HandOver => 0..shape.queues as usize,
             _ => queue as usize..queue as usize + 1,
         };
-        Some(Route { sends_on: shape.reader_of(queue) as usize, arrives_on, peer, ports })
+        Some(ProofRoute { sends_on: shape.reader_of(queue) as usize, arrives_on, peer, ports })
     };
     (0..shape.queues).filter_map(route).collect()
 }

@@ -22,7 +22,7 @@ const SLACK: Duration = Duration::from_micros(25);
 const LOST: Duration = Duration::MAX;
 
 /// The way out by one queue and back by another, or by the same.
-pub struct Route<'a> {
+pub struct ProofRoute<'a> {
     pub sends_on: usize,
     pub arrives_on: Range<usize>,
     pub peer: &'a Peer,
@@ -45,7 +45,7 @@ impl<R: Rings> Prover<'_, R> {
     }
 
     /// `long` is a packet of the run's full size, if the server answers echoes.
-    pub fn sample(&mut self, route: &Route, long: Option<&Echo>) -> Sample {
+    pub fn sample(&mut self, route: &ProofRoute, long: Option<&Echo>) -> Sample {
         let (mut trips, began) = (Vec::new(), (self.now)());
         let losses = |trips: &[Duration]| trips.iter().filter(|&&trip| trip == LOST).count();
         while trips.len() < LONE_TRIPS
@@ -72,7 +72,7 @@ impl<R: Rings> Prover<'_, R> {
     }
 
     /// Sends a probe from each port at once, and counts the replies.
-    fn probe(&mut self, route: &Route, ports: &[u16]) -> usize {
+    fn probe(&mut self, route: &ProofRoute, ports: &[u16]) -> usize {
         let (peer, sequence) = (route.peer, TcpSeqNumber(rand::random()));
         for &port in ports {
             self.queues[route.sends_on].write(|out| peer.write_probe(port, sequence, out));

@@ -21,7 +21,7 @@ struct Behaviour {
     round_trip_us: u64,
     /// Replies are held until so many have come.
     write_back: usize,
-    longest_frame: usize,
+    max_frame_len: usize,
     /// Replies beyond so many at once are dropped.
     capacity: usize,
     lose_every: usize,
@@ -30,7 +30,7 @@ struct Behaviour {
 const SOUND: Behaviour = Behaviour {
     round_trip_us: 20,
     write_back: 1,
-    longest_frame: 1514,
+    max_frame_len: 1514,
     capacity: 512,
     lose_every: usize::MAX,
 };
@@ -53,7 +53,7 @@ impl Driver for FakeNic {
                 reply[packet.segment_at..][..4].rotate_left(2);
             }
             self.sent += 1;
-            let is_lost = self.sent.is_multiple_of(it.lose_every) || reply.len() > it.longest_frame;
+            let is_lost = self.sent.is_multiple_of(it.lose_every) || reply.len() > it.max_frame_len;
             if !is_lost && self.held.len() < it.capacity {
                 self.held.push_back((self.now_us.load(Relaxed) + it.round_trip_us, reply));
             }
@@ -109,7 +109,7 @@ impl<F: Fn(&[Feature], usize) -> Option<Behaviour>> Testbed for FakePath<F> {
             path: Path { source, source_mac: [2; 6], next_hop_mac: [4; 6], vlan: None, mtu: 1500 },
             transport: Transport::Udp { probe: b"probe".into() },
         };
-        let route = Route { sends_on: 0, arrives_on: 0..1, peer, ports: vec![40_000, 40_001] };
+        let route = ProofRoute { sends_on: 0, arrives_on: 0..1, peer, ports: vec![40_000, 40_001] };
         let now = &|| Duration::from_micros(clock.fetch_add(1, Relaxed));
         let mut prover = Prover { queues: &mut [xsk], timeout: Duration::from_millis(2), now };
         Ok(vec![prover.sample(&route, Some(&Echo::new(peer, 1500)))])
@@ -131,7 +131,7 @@ fn a_quirk_costs_only_the_feature_that_brings_it_out() {
         (Some(Behaviour { write_back: 4, ..SOUND }), "a lone probe on queue 0 got no reply"),
         (Some(Behaviour { write_back: 2, ..SOUND }), "a lone probe on queue 0 got no reply"),
         (Some(Behaviour { lose_every: 1, ..SOUND }), "a lone probe on queue 0 got no reply"),
-        (Some(Behaviour { longest_frame: 1024, ..SOUND }), "packets of 1500 bytes were lost"),
+        (Some(Behaviour { max_frame_len: 1024, ..SOUND }), "packets of 1500 bytes were lost"),
         (Some(Behaviour { capacity: 16, ..SOUND }), "only 16 of 32 probes on queue 0"),
         (Some(Behaviour { round_trip_us: 70, ..SOUND }), "µs, up from 2"),
         (None, "refused"),
@@ -152,7 +152,7 @@ fn no_feature_is_blamed_for_the_network_or_the_server() {
         SOUND,
         Behaviour { lose_every: 1, ..SOUND },
         Behaviour { lose_every: 7, ..SOUND },
-        Behaviour { longest_frame: 1024, ..SOUND },
+        Behaviour { max_frame_len: 1024, ..SOUND },
         Behaviour { round_trip_us: 900, ..SOUND },
     ];
     let all = (vec![ZeroCopy, BusyPolling], String::new());

@@ -3,9 +3,9 @@
 use anyhow::{Context, Result, ensure};
 
 use super::peer::Demand;
-use super::pool::Pool;
+use super::pool::PortPool;
 use super::prober::{BATCH, Prober, Wire};
-use super::{Seat, Shape};
+use super::{QueueLayout, SteeredPort};
 use crate::nic::{Replies, RssMap, Tuner};
 
 pub trait Guide {
@@ -46,31 +46,36 @@ impl Guide for Tuner {
 /// Ports for every demand, not yet confirmed.
 pub struct Choice<'a> {
     demands: &'a [Demand<'a>],
-    shape: Shape,
+    shape: QueueLayout,
     /// For each demand, among the ports for its worker's own queue and for its other ones.
     cursors: Vec<[usize; 2]>,
-    pub seats: Vec<Vec<Seat>>,
+    pub ports: Vec<Vec<SteeredPort>>,
 }
 
 impl<'a> Choice<'a> {
     pub fn make(
         demands: &'a [Demand<'a>],
-        shape: Shape,
-        pool: &mut Pool,
+        shape: QueueLayout,
+        pool: &mut PortPool,
         guide: &mut impl Guide,
     ) -> Result<Self> {
         pool.start_over();
         let mut choice =
-            Self { demands, shape, cursors: vec![[0; 2]; demands.len()], seats: Vec::new() };
+            Self { demands, shape, cursors: vec![[0; 2]; demands.len()], ports: Vec::new() };
         for (index, demand) in demands.iter().enumerate() {
-            let seats = (0..demand.connections).map(|_| choice.pick(index, pool, guide));
-            let seats = seats.collect::<Result<_>>()?;
-            choice.seats.push(seats);
+            let ports = (0..demand.connections).map(|_| choice.pick(index, pool, guide));
+            let ports = ports.collect::<Result<_>>()?;
+            choice.ports.push(ports);
         }
         Ok(choice)
     }
 
-    fn pick(&mut self, index: usize, pool: &mut Pool, guide: &mut impl Guide) -> Result<Seat> {
+    fn pick(
+        &mut self,
+        index: usize,
+        pool: &mut PortPool,
+        guide: &mut impl Guide,
+    ) -> Result<SteeredPort> {
         let Demand { worker, peer, .. } = self.demands[index];
         let predict = |port| guide.predict(&peer.replies_to(port), worker);
         let is_read = |queue| self.shape.reader_of(queue) == worker;
@@ -84,38 +89,38 @@ impl<'a> Choice<'a> {
         )?;
         let queue = predict(port).expect("the port was chosen for its queue");
         guide.arrange(&peer.replies_to(port), queue)?;
-        Ok(Seat { port, queue })
+        Ok(SteeredPort { port, queue })
     }
 
     /// Probes every port, and replaces those whose probe is lost.
     pub fn confirm(
         mut self,
-        pool: &mut Pool,
+        pool: &mut PortPool,
         guide: &mut impl Guide,
         prober: &mut Prober<impl Wire>,
-    ) -> Result<Vec<Vec<Seat>>> {
+    ) -> Result<Vec<Vec<SteeredPort>>> {
         prober.start_over();
         let places = |(index, it): (usize, &Demand)| (0..it.connections).map(move |at| (index, at));
         let mut unconfirmed: Vec<_> = self.demands.iter().enumerate().flat_map(places).collect();
         while !unconfirmed.is_empty() {
             let batch = unconfirmed.split_off(unconfirmed.len().saturating_sub(BATCH));
             let probe = |&(index, at): &(usize, usize)| {
-                (self.demands[index].peer, self.seats[index][at].port)
+                (self.demands[index].peer, self.ports[index][at].port)
             };
             let reached = prober.ask(pool, &batch.iter().map(probe).collect::<Vec<_>>())?;
             for ((index, at), reached) in batch.into_iter().zip(reached) {
-                let Seat { port, queue } = self.seats[index][at];
+                let SteeredPort { port, queue } = self.ports[index][at];
                 if let Some(reached) = reached {
                     ensure!(
                         reached == queue,
                         "a reply to port {port} came on queue {reached} instead of {queue}"
                     );
                 } else {
-                    self.seats[index][at] = self.pick(index, pool, guide)?;
+                    self.ports[index][at] = self.pick(index, pool, guide)?;
                     unconfirmed.push((index, at));
                 }
             }
         }
-        Ok(self.seats)
+        Ok(self.ports)
     }
 }

@@ -3,9 +3,9 @@
 use anyhow::{Result, bail, ensure};
 
 use super::peer::{Demand, Peer};
-use super::pool::Pool;
+use super::pool::PortPool;
 use super::prober::{BATCH, Prober, Wire};
-use super::{Seat, Shape};
+use super::{QueueLayout, SteeredPort};
 
 /// After so many probes, any queue that a worker reads is as good as its own.
 const PROBES_FOR_OWN_QUEUES: usize = 4096;
@@ -16,16 +16,16 @@ const PORTS_TRIED_TWICE: usize = 48;
 /// One demand's ports so far.
 #[derive(Default)]
 struct Found {
-    own: Vec<Seat>,
-    others: Vec<Seat>,
+    own: Vec<SteeredPort>,
+    others: Vec<SteeredPort>,
 }
 
 pub fn learn(
     demands: &[Demand],
-    shape: Shape,
-    pool: &mut Pool,
+    shape: QueueLayout,
+    pool: &mut PortPool,
     prober: &mut Prober<impl Wire>,
-) -> Result<Vec<Vec<Seat>>> {
+) -> Result<Vec<Vec<SteeredPort>>> {
     prober.start_over();
     let mut checked: Vec<&Peer> = Vec::new();
     for Demand { peer, .. } in demands.iter().filter(|demand| demand.peer.is_tcp()) {
@@ -63,7 +63,7 @@ pub fn learn(
         sent += probes.len();
         for (&(_, port), queue) in probes.iter().zip(prober.ask(pool, &probes)?) {
             let Some(queue) = queue else { continue };
-            let spare = offer(demands, &mut found, peer, shape, Seat { port, queue });
+            let spare = offer(demands, &mut found, peer, shape, SteeredPort { port, queue });
             fruitless = if spare == Some(port) { fruitless + 1 } else { 0 };
             spare.into_iter().for_each(|port| pool.release(port));
         }
@@ -80,7 +80,7 @@ pub fn learn(
 /// On veth the sender picks the queue, and Linux picks anew for each TCP connection.
 fn check_that_ports_decide(
     peer: &Peer,
-    pool: &mut Pool,
+    pool: &mut PortPool,
     prober: &mut Prober<impl Wire>,
 ) -> Result<()> {
     pool.start_over();
@@ -102,28 +102,28 @@ fn check_that_ports_decide(
     Ok(())
 }
 
-/// Gives the seat to a demand that it helps. Returns the port that is left over, if any is.
+/// Gives the port to a demand that it helps. Returns the port that is left over, if any is.
 fn offer(
     demands: &[Demand],
     found: &mut [Found],
     peer: &Peer,
-    shape: Shape,
-    seat: Seat,
+    shape: QueueLayout,
+    steered: SteeredPort,
 ) -> Option<u16> {
-    let worker = shape.reader_of(seat.queue);
+    let worker = shape.reader_of(steered.queue);
     for (demand, found) in demands.iter().zip(found) {
         if demand.worker != worker || !std::ptr::eq(demand.peer, peer) {
             continue;
         }
         let is_full = found.own.len() + found.others.len() == demand.connections;
-        if seat.queue == worker && found.own.len() < demand.connections {
-            found.own.push(seat);
-            return found.others.pop_if(|_| is_full).map(|seat| seat.port);
+        if steered.queue == worker && found.own.len() < demand.connections {
+            found.own.push(steered);
+            return found.others.pop_if(|_| is_full).map(|steered| steered.port);
         }
         if !is_full {
-            found.others.push(seat);
+            found.others.push(steered);
             return None;
         }
     }
-    Some(seat.port)
+    Some(steered.port)
 }

@@ -17,17 +17,17 @@ use super::watch::Interrupted;
 use crate::nic::{Replies, RssMap, RuleForm, Tuner};
 use guided::{Choice, Unguided};
 pub use peer::{Demand, Peer, Transport};
-pub use pool::Pool;
+pub use pool::PortPool;
 use prober::Wire;
 pub use prober::{BATCH, Prober, Queues};
 
 #[derive(Clone, Copy, Debug)]
-pub struct Shape {
+pub struct QueueLayout {
     pub workers: u32,
     pub queues: u32,
 }
 
-impl Shape {
+impl QueueLayout {
     /// Worker `i` of `n` has queue `i` for its own, and also reads `i + n`, `i + 2n` and so on.
     pub fn reader_of(self, queue: u32) -> u32 {
         queue % self.workers
@@ -36,22 +36,22 @@ impl Shape {
 
 /// A connection's port, and the queue that its replies reach if they are steered.
 #[derive(Clone, Copy, Debug)]
-pub struct Seat {
+pub struct SteeredPort {
     pub port: u16,
     pub queue: u32,
 }
 
-pub struct Seating {
+pub struct PortPlan {
     pub method: Steering,
     /// By demand. The pool holds their ports.
-    pub seats: Vec<Vec<Seat>>,
+    pub ports: Vec<Vec<SteeredPort>>,
 }
 
 /// Steering that is set up as far as it can be without sending.
 pub struct Steerer<'a> {
     wanted: Steering,
     demands: &'a [Demand<'a>],
-    shape: Shape,
+    shape: QueueLayout,
     ruled: Option<Choice<'a>>,
     rss: Option<RssMap>,
 }
@@ -61,8 +61,8 @@ impl<'a> Steerer<'a> {
     pub fn prepare(
         wanted: Steering,
         demands: &'a [Demand<'a>],
-        shape: Shape,
-        pool: &mut Pool,
+        shape: QueueLayout,
+        pool: &mut PortPool,
         tuner: &mut Tuner,
     ) -> Result<Self> {
         let mut steerer = Self { wanted, demands, shape, ruled: None, rss: None };
@@ -74,17 +74,17 @@ impl<'a> Steerer<'a> {
     }
 
     /// Takes the first method that the probes bear out.
-    pub fn settle(
+    pub fn choose(
         mut self,
-        pool: &mut Pool,
+        pool: &mut PortPool,
         tuner: &mut Tuner,
         prober: &mut Prober<impl Wire>,
-    ) -> Result<Seating> {
+    ) -> Result<PortPlan> {
         let (demands, shape) = (self.demands, self.shape);
         if let Some(choice) = self.ruled.take() {
             let method = Steering::Ntuple;
-            if let Some(seats) = self.try_to(method, || choice.confirm(pool, tuner, prober))? {
-                return Ok(Seating { method, seats });
+            if let Some(ports) = self.try_to(method, || choice.confirm(pool, tuner, prober))? {
+                return Ok(PortPlan { method, ports });
             }
             tuner.remove_rules();
             self.rss = self.read_rss(tuner)?;
@@ -93,13 +93,13 @@ impl<'a> Steerer<'a> {
             let method = Steering::Rss;
             let confirm =
                 || Choice::make(demands, shape, pool, &mut map)?.confirm(pool, &mut map, prober);
-            if let Some(seats) = self.try_to(method, confirm)? {
-                return Ok(Seating { method, seats });
+            if let Some(ports) = self.try_to(method, confirm)? {
+                return Ok(PortPlan { method, ports });
             }
         }
         let method = Steering::Probe;
-        if let Some(seats) = self.try_to(method, || learned::learn(demands, shape, pool, prober))? {
-            return Ok(Seating { method, seats });
+        if let Some(ports) = self.try_to(method, || learned::learn(demands, shape, pool, prober))? {
+            return Ok(PortPlan { method, ports });
         }
         if shape.workers > 1 {
             log::warn!(
@@ -111,10 +111,10 @@ impl<'a> Steerer<'a> {
     }
 
     /// Leaves replies to arrive where they will.
-    pub fn give_up(self, pool: &mut Pool, tuner: &mut Tuner) -> Result<Seating> {
+    pub fn give_up(self, pool: &mut PortPool, tuner: &mut Tuner) -> Result<PortPlan> {
         tuner.remove_rules();
-        let seats = Choice::make(self.demands, self.shape, pool, &mut Unguided)?.seats;
-        Ok(Seating { method: Steering::HandOver, seats })
+        let ports = Choice::make(self.demands, self.shape, pool, &mut Unguided)?.ports;
+        Ok(PortPlan { method: Steering::HandOver, ports })
     }
 
     /// Runs a step of a method, unless another is forced. Only a forced one's failure is an error.
@@ -135,7 +135,7 @@ impl<'a> Steerer<'a> {
         }
     }
 
-    fn add_rules(&self, pool: &mut Pool, tuner: &mut Tuner) -> Result<Choice<'a>> {
+    fn add_rules(&self, pool: &mut PortPool, tuner: &mut Tuner) -> Result<Choice<'a>> {
         let mut refusal = None;
         let connections = self.demands.iter().map(|demand| demand.connections).sum();
         for form in RuleForm::in_order(self.shape.workers, connections) {

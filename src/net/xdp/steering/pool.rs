@@ -9,7 +9,7 @@ use socket2::Socket;
 use super::peer::Peer;
 use crate::nic::parse_list;
 
-pub struct Pool {
+pub struct PortPool {
     candidates: Vec<u16>,
     held: HashMap<u16, Socket>,
     /// Offered since the last [`Self::start_over`].
@@ -18,7 +18,7 @@ pub struct Pool {
     retired: HashSet<u16>,
 }
 
-impl Pool {
+impl PortPool {
     /// The ports that the kernel itself would choose from.
     pub fn ephemeral() -> Result<Self> {
         let read = |name: &str| {

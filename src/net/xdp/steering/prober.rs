@@ -9,10 +9,10 @@ use anyhow::{Result, ensure};
 use smoltcp::wire::TcpSeqNumber;
 
 use super::peer::Peer;
-use super::pool::Pool;
+use super::pool::PortPool;
 use crate::net::xdp::frame::Packet;
 use crate::net::xdp::rings::Rings;
-use crate::net::xdp::watch::Watch;
+use crate::net::xdp::watch::InterruptCheck;
 use crate::nic::Filter;
 
 /// The most probes in flight. A server's socket buffer holds as many, and so does any queue.
@@ -20,9 +20,9 @@ pub const BATCH: usize = 128;
 /// Together, at most 20,000 probes a second.
 const BURST: usize = 8;
 const PAUSE: Duration = Duration::from_micros(400);
-const SHORTEST_WAIT: Duration = Duration::from_millis(100);
-const LONGEST_WAIT: Duration = Duration::from_secs(2);
-const MOST_SILENT_BATCHES: u32 = 20;
+const MIN_WAIT: Duration = Duration::from_millis(100);
+const MAX_WAIT: Duration = Duration::from_secs(2);
+const MAX_SILENT_BATCHES: u32 = 20;
 /// For each method.
 const TIME_LIMIT: Duration = Duration::from_secs(30);
 
@@ -37,7 +37,7 @@ pub trait Wire {
 pub struct Queues<'a, R> {
     pub queues: &'a mut [R],
     pub filter: &'a mut Filter,
-    pub watch: Watch<'a>,
+    pub interrupt: InterruptCheck<'a>,
 }
 
 impl<R: Rings> Wire for Queues<'_, R> {
@@ -49,7 +49,7 @@ impl<R: Rings> Wire for Queues<'_, R> {
         let mut reached = vec![None; probes.len()];
         let mut bursts = probes.chunks(BURST);
         let mut deadline = Instant::now() + wait;
-        while reached.contains(&None) && !self.watch.is_interrupted() {
+        while reached.contains(&None) && !self.interrupt.is_interrupted() {
             for &(peer, port) in bursts.next().unwrap_or_default() {
                 // A probe that finds no room is as good as lost.
                 self.queues[0]
@@ -87,7 +87,7 @@ impl<R: Rings> Wire for Queues<'_, R> {
             }
         }
         probes.iter().try_for_each(|&(_, port)| self.filter.release(port))?;
-        self.watch.check()?;
+        self.interrupt.check()?;
         Ok(reached)
     }
 }
@@ -102,30 +102,35 @@ pub struct Prober<W> {
 
 impl<W: Wire> Prober<W> {
     pub fn new(wire: W) -> Self {
-        Self { wire, wait: SHORTEST_WAIT, silent_batches: 0, began: Instant::now() }
+        Self { wire, wait: MIN_WAIT, silent_batches: 0, began: Instant::now() }
     }
 
-    /// Whether every peer answers within about `patience`. Learns how long a reply may take.
-    pub fn greet(&mut self, pool: &mut Pool, peers: &[Peer], patience: Duration) -> Result<bool> {
+    /// Whether every peer answers within about `timeout`. Learns how long a reply may take.
+    pub fn greet(
+        &mut self,
+        pool: &mut PortPool,
+        peers: &[Peer],
+        timeout: Duration,
+    ) -> Result<bool> {
         let mut cursor = 0;
         for peer in peers {
-            let (mut wait, mut waited) = (SHORTEST_WAIT, Duration::ZERO);
+            let (mut wait, mut waited) = (MIN_WAIT, Duration::ZERO);
             loop {
                 let Some(port) = pool.reserve(peer, &mut cursor, |_| true)? else {
                     return Ok(false);
                 };
                 let sent = Instant::now();
                 if self.wire.exchange(&[(peer, port)], wait)?[0].is_some() {
-                    self.wait = (3 * sent.elapsed()).clamp(self.wait, LONGEST_WAIT);
+                    self.wait = (3 * sent.elapsed()).clamp(self.wait, MAX_WAIT);
                     pool.release(port);
                     break;
                 }
                 pool.retire(port);
                 waited += wait;
-                if waited >= patience {
+                if waited >= timeout {
                     return Ok(false);
                 }
-                wait = LONGEST_WAIT.min(2 * wait);
+                wait = MAX_WAIT.min(2 * wait);
             }
         }
         Ok(true)
@@ -137,8 +142,8 @@ impl<W: Wire> Prober<W> {
     }
 
     /// The queue that each port's reply reached. A port without one is retired.
-    pub fn ask(&mut self, pool: &mut Pool, probes: &[Probe]) -> Result<Vec<Option<u32>>> {
-        ensure!(self.silent_batches < MOST_SILENT_BATCHES, "the probes got no replies");
+    pub fn ask(&mut self, pool: &mut PortPool, probes: &[Probe]) -> Result<Vec<Option<u32>>> {
+        ensure!(self.silent_batches < MAX_SILENT_BATCHES, "the probes got no replies");
         ensure!(self.began.elapsed() < TIME_LIMIT, "probing took over {TIME_LIMIT:?}");
         let reached = self.wire.exchange(probes, self.wait)?;
         for (&(_, port), _) in probes.iter().zip(&reached).filter(|(_, queue)| queue.is_none()) {

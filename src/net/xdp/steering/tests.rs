@@ -75,26 +75,26 @@ impl Bench {
         let demand = |worker| Demand { worker, peer, connections: self.connections };
         let demands: Vec<_> = (0..self.workers).map(demand).collect();
         crate::net::ensure_descriptors(4000)?;
-        let shape = Shape { workers: self.workers, queues: 8 };
+        let shape = QueueLayout { workers: self.workers, queues: 8 };
         let (root, before) = (tempfile::tempdir()?, self.nic.state().clone());
         let mut tuner = Tuner::new(self.nic.clone(), Machine::inside(root.path()));
         // Tests that ran at once would use up each other's ports.
         static PORTS: std::sync::Mutex<()> = std::sync::Mutex::new(());
         let _alone = PORTS.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-        let mut pool = Pool::new((20_000..20_000 + self.ports).collect());
+        let mut pool = PortPool::new((20_000..20_000 + self.ports).collect());
         let mut prober = Prober::new(FakeWire { bench: self, sent: 0, answers: HashMap::new() });
         let steerer = Steerer::prepare(wanted, &demands, shape, &mut pool, &mut tuner)?;
-        let Seating { method, seats } = steerer.settle(&mut pool, &mut tuner, &mut prober)?;
+        let PortPlan { method, ports } = steerer.choose(&mut pool, &mut tuner, &mut prober)?;
 
-        let ports: HashSet<_> = seats.iter().flatten().map(|seat| seat.port).collect();
-        assert_eq!(ports.len(), self.connections * self.workers as usize);
+        let distinct: HashSet<_> = ports.iter().flatten().map(|steered| steered.port).collect();
+        assert_eq!(distinct.len(), self.connections * self.workers as usize);
         let mut away = 0;
-        for (worker, seats) in (0..).zip(&seats).filter(|_| method != Steering::HandOver) {
-            assert_eq!(seats.len(), self.connections);
-            for seat in seats {
-                let queue = (self.hardware)(&self.nic.state(), &peer.replies_to(seat.port));
-                assert_eq!((queue, shape.reader_of(queue)), (seat.queue, worker));
-                assert_eq!(prober.wire.answers[&seat.port], Some(queue));
+        for (worker, ports) in (0..).zip(&ports).filter(|_| method != Steering::HandOver) {
+            assert_eq!(ports.len(), self.connections);
+            for steered in ports {
+                let queue = (self.hardware)(&self.nic.state(), &peer.replies_to(steered.port));
+                assert_eq!((queue, shape.reader_of(queue)), (steered.queue, worker));
+                assert_eq!(prober.wire.answers[&steered.port], Some(queue));
                 away += usize::from(queue != worker);
             }
         }

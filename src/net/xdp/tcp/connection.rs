@@ -4,8 +4,8 @@ use smoltcp::iface::{SocketHandle, SocketSet, SocketStorage};
 use smoltcp::socket::tcp::{CongestionControl, Socket, SocketBuffer, State};
 use smoltcp::wire::{IpEndpoint, TcpSeqNumber};
 
-use super::device::{Route, ShortFrame};
-use super::redial::Redial;
+use super::device::{Destination, ShortFrame};
+use super::redial::SynRetry;
 use crate::engine::{ConnectionError, Receiver, SendError};
 use crate::net::xdp::rings::Rings;
 
@@ -27,15 +27,15 @@ enum Phase {
 pub struct Connection {
     set: SocketSet<'static>,
     handle: SocketHandle,
-    pub route: u32,
+    pub destination: u32,
     port: u16,
     phase: Phase,
     /// Set by the engine, and acted on once the connection is down.
     pub wants_to_connect: bool,
     pub is_dirty: bool,
     pub is_watched: bool,
-    pub awaits_redial: bool,
-    redial: Redial,
+    pub awaits_syn_retry: bool,
+    syn_retry: SynRetry,
     /// How many more bytes may be delivered.
     pub allowance: usize,
     /// The room that a refused request needs, or zero.
@@ -46,7 +46,7 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub fn new(route: u32, port: u16, window: usize, send_buffer_len: usize) -> Self {
+    pub fn new(destination: u32, port: u16, window: usize, send_buffer_len: usize) -> Self {
         let buffer = |len| SocketBuffer::new(vec![0; len]);
         let mut socket = Socket::new(buffer(window), buffer(send_buffer_len));
         socket.set_nagle_enabled(false);
@@ -56,14 +56,14 @@ impl Connection {
         Self {
             handle: set.add(socket),
             set,
-            route,
+            destination,
             port,
             phase: Phase::Down,
             wants_to_connect: false,
             is_dirty: false,
             is_watched: false,
-            awaits_redial: false,
-            redial: Redial::NEW,
+            awaits_syn_retry: false,
+            syn_retry: SynRetry::NEW,
             allowance: usize::MAX,
             wanted_room: 0,
             sent_until: None,
@@ -88,8 +88,8 @@ impl Connection {
 
     /// When to send its SYN again, ahead of any timeout.
     #[inline]
-    pub fn redial_at(&self) -> Option<u64> {
-        if self.phase == Phase::Connecting { self.redial.due() } else { None }
+    pub fn syn_retry_at(&self) -> Option<u64> {
+        if self.phase == Phase::Connecting { self.syn_retry.due() } else { None }
     }
 
     /// `scratch` holds a request that would straddle the end of the circular buffer.
@@ -127,19 +127,19 @@ impl Connection {
         &mut self,
         now: u64,
         index: usize,
-        route: &mut Route,
+        destination: &mut Destination,
         packet: &[u8],
         answer: &mut ShortFrame,
         receiver: &mut impl Receiver,
     ) -> bool {
-        let has_answer = route.ingress(now, &mut self.set, packet, answer);
+        let has_answer = destination.ingress(now, &mut self.set, packet, answer);
         if self.phase == Phase::Connecting {
             match self.socket().state() {
                 State::SynSent | State::SynReceived => {}
                 State::Closed => self.lose(now, index, ConnectionError::Refused, receiver),
                 _ => {
                     self.phase = Phase::Open;
-                    self.redial.note_connected(now);
+                    self.syn_retry.note_connected(now);
                     receiver.on_connected(now, index);
                 }
             }
@@ -184,11 +184,11 @@ impl Connection {
         &mut self,
         now: u64,
         index: usize,
-        loss: ConnectionError,
+        error: ConnectionError,
         receiver: &mut impl Receiver,
     ) {
         self.phase = Phase::Lost;
-        receiver.on_closed(now, index, loss);
+        receiver.on_closed(now, index, error);
     }
 
     pub fn close(&mut self, now: u64, is_orderly: bool) {
@@ -204,7 +204,7 @@ impl Connection {
     pub fn emit(
         &mut self,
         now: u64,
-        route: &mut Route,
+        destination: &mut Destination,
         rings: &mut impl Rings,
         retransmits: &mut u64,
     ) -> bool {
@@ -212,11 +212,11 @@ impl Connection {
             self.socket().abort();
         }
         loop {
-            // smoltcp forgets a fast retransmission that the card refuses, so it is never refused.
+            // smoltcp forgets a fast retransmission that the device refuses, so it is never refused.
             if !rings.has_room() {
                 return false;
             }
-            let Some(sent) = route.egress(now, &mut self.set, rings) else { break };
+            let Some(sent) = destination.egress(now, &mut self.set, rings) else { break };
             if let Some(until) = &mut self.sent_until {
                 *retransmits += u64::from(sent.start < *until && sent.start != sent.end);
                 *until = sent.end.max(*until);
@@ -225,24 +225,24 @@ impl Connection {
                 break;
             }
         }
-        self.phase == Phase::Open || self.move_on(now, route, rings, retransmits)
+        self.phase == Phase::Open || self.move_on(now, destination, rings, retransmits)
     }
 
-    /// TIME-WAIT is skipped: [`Self::dial`] keeps old segments out instead.
+    /// TIME-WAIT is skipped: [`Self::connect`] keeps old segments out instead.
     #[cold]
     fn move_on(
         &mut self,
         now: u64,
-        route: &mut Route,
+        destination: &mut Destination,
         rings: &mut impl Rings,
         retransmits: &mut u64,
     ) -> bool {
-        if self.redial_at().is_some_and(|due| due <= now) {
+        if self.syn_retry_at().is_some_and(|due| due <= now) {
             if !rings.has_room() {
                 return false;
             }
-            self.redial.syn.copy_to(rings);
-            self.redial.note_repeated(now);
+            self.syn_retry.syn.copy_to(rings);
+            self.syn_retry.note_repeated(now);
             *retransmits += 1;
         }
         if self.phase == Phase::Closing && !self.socket().is_open() {
@@ -252,9 +252,9 @@ impl Connection {
             if !rings.has_room() {
                 return false;
             }
-            let syn = self.dial(now, route);
+            let syn = self.connect(now, destination);
             syn.copy_to(rings);
-            self.redial.note_dialled(now, syn);
+            self.syn_retry.note_sent(now, syn);
             (self.phase, self.wants_to_connect) = (Phase::Connecting, false);
             self.allowance = usize::MAX;
         }
@@ -264,16 +264,17 @@ impl Connection {
     /// Returns a SYN whose sequence number lies ahead of the last connection's. A server in
     /// TIME-WAIT takes no other, and whatever it sent earlier then acknowledges too little to be
     /// accepted. smoltcp draws the number, and one draw in four will do.
-    fn dial(&mut self, now: u64, route: &mut Route) -> ShortFrame {
-        let local = IpEndpoint::new(route.framer.path.source.into(), self.port);
+    fn connect(&mut self, now: u64, destination: &mut Destination) -> ShortFrame {
+        let local = IpEndpoint::new(destination.framer.path.source.into(), self.port);
         let mut frame = ShortFrame::EMPTY;
         loop {
             let socket = self.socket();
             socket.abort();
             socket.set_congestion_control(CongestionControl::Reno);
-            let connected = socket.connect(route.interface.context(), route.framer.target, local);
+            let connected =
+                socket.connect(destination.interface.context(), destination.framer.target, local);
             connected.expect("set-up checked both addresses");
-            let syn = route.egress(now, &mut self.set, &mut frame).expect("a SYN is due");
+            let syn = destination.egress(now, &mut self.set, &mut frame).expect("a SYN is due");
             let is_ahead =
                 |old: TcpSeqNumber| SEQUENCE_GAP.contains(&syn.start.0.wrapping_sub(old.0));
             if self.sent_until.is_none_or(is_ahead) {

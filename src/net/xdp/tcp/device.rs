@@ -1,4 +1,4 @@
-//! What smoltcp takes for a network card: at most one packet in and one out.
+//! What smoltcp takes for a network device: at most one packet in and one out.
 
 use smoltcp::iface::{Config, Interface, SocketSet};
 use smoltcp::phy::{ChecksumCapabilities, Device, DeviceCapabilities, Medium, RxToken, TxToken};
@@ -58,18 +58,18 @@ pub struct Sent {
 }
 
 /// The way to one target.
-pub struct Route {
+pub struct Destination {
     pub framer: Framer,
     pub interface: Interface,
 }
 
-impl Route {
+impl Destination {
     pub fn new(framer: Framer) -> Self {
         let mut config = Config::new(HardwareAddress::Ip);
         config.random_seed = rand::random();
         let mut unused = ShortFrame::EMPTY;
         let mut interface =
-            Interface::new(config, &mut Card::new(&framer, &mut unused), instant(0));
+            Interface::new(config, &mut OnePacketDevice::new(&framer, &mut unused), instant(0));
         let source = framer.path.source;
         let address = IpCidr::new(source.into(), if source.is_ipv4() { 32 } else { 128 });
         interface.update_ip_addrs(|all| all.push(address).expect("there is room for one"));
@@ -85,9 +85,10 @@ impl Route {
         packet: &[u8],
         sink: &mut impl Sink,
     ) -> bool {
-        let mut card = Card { packet: Some(packet), ..Card::new(&self.framer, sink) };
-        self.interface.poll_ingress_single(instant(now), &mut card, socket);
-        card.sent.is_some()
+        let mut device =
+            OnePacketDevice { packet: Some(packet), ..OnePacketDevice::new(&self.framer, sink) };
+        self.interface.poll_ingress_single(instant(now), &mut device, socket);
+        device.sent.is_some()
     }
 
     /// Puts the socket's next segment in `sink`, if it has one.
@@ -98,9 +99,9 @@ impl Route {
         socket: &mut SocketSet,
         sink: &mut impl Sink,
     ) -> Option<Sent> {
-        let mut card = Card::new(&self.framer, sink);
-        self.interface.poll_egress(instant(now), &mut card, socket);
-        card.sent
+        let mut device = OnePacketDevice::new(&self.framer, sink);
+        self.interface.poll_egress(instant(now), &mut device, socket);
+        device.sent
     }
 }
 
@@ -109,21 +110,21 @@ fn instant(now: u64) -> Instant {
     Instant::from_micros((now / (1000 / CLOCK_SPEED)) as i64)
 }
 
-struct Card<'a, S> {
+struct OnePacketDevice<'a, S> {
     framer: &'a Framer,
     packet: Option<&'a [u8]>,
     sink: &'a mut S,
     sent: Option<Sent>,
 }
 
-impl<'a, S> Card<'a, S> {
+impl<'a, S> OnePacketDevice<'a, S> {
     #[inline]
     fn new(framer: &'a Framer, sink: &'a mut S) -> Self {
         Self { framer, packet: None, sink, sent: None }
     }
 }
 
-impl<S: Sink> Device for Card<'_, S> {
+impl<S: Sink> Device for OnePacketDevice<'_, S> {
     type RxToken<'a>
         = Received<'a>
     where
@@ -162,7 +163,7 @@ impl RxToken for Received<'_> {
     }
 }
 
-impl<S: Sink> TxToken for &mut Card<'_, S> {
+impl<S: Sink> TxToken for &mut OnePacketDevice<'_, S> {
     #[inline]
     fn consume<R, F: FnOnce(&mut [u8]) -> R>(self, len: usize, write: F) -> R {
         let mut result = None;

@@ -42,12 +42,12 @@ impl Receiver for Heard {
         self.writable += 1;
     }
 
-    fn on_closed(&mut self, _: u64, _: usize, loss: ConnectionError) {
-        self.losses.push(loss);
+    fn on_closed(&mut self, _: u64, _: usize, error: ConnectionError) {
+        self.losses.push(error);
     }
 }
 
-pub fn bundle(
+pub fn config(
     endpoint: fn(std::net::SocketAddr) -> Endpoint,
     connections: usize,
     depth: usize,
@@ -58,8 +58,8 @@ pub fn bundle(
         endpoint: endpoint("192.0.2.2:11211".parse().unwrap()),
         connections,
         depth,
-        longest_request: REQUEST.len(),
-        longest_reply_datagram: 0,
+        max_request_len: REQUEST.len(),
+        max_reply_datagram_len: 0,
         probe: Vec::new(),
     }
 }
@@ -83,12 +83,12 @@ pub fn checked_header(frame: &[u8]) -> TcpHeader {
 }
 
 #[derive(Default)]
-pub struct Tray {
+pub struct FakeRings {
     pub sent: Vec<Vec<u8>>,
     pub arrived: Vec<Vec<u8>>,
 }
 
-impl Rings for Tray {
+impl Rings for FakeRings {
     fn has_room(&self) -> bool {
         true
     }

@@ -7,7 +7,7 @@ use etherparse::{SlicedPacket, TransportSlice};
 use smoltcp::phy::ChecksumCapabilities;
 use smoltcp::wire::{TcpPacket, TcpSeqNumber};
 
-use super::fakes::{At, Heard, REQUEST, Tray, bundle, checked_header};
+use super::fakes::{At, FakeRings, Heard, REQUEST, checked_header, config};
 use super::framer::{Framer, ip_header};
 use super::{Stack, WithTcp};
 use crate::engine::Network;
@@ -62,7 +62,7 @@ fn byte_at(offset: u32) -> u8 {
 }
 
 struct Scene {
-    network: WithTcp<Tray>,
+    network: WithTcp<FakeRings>,
     peer: Peer,
     /// The server's.
     framer: Framer,
@@ -90,14 +90,14 @@ impl Scene {
             ..link::path(link::CLIENT)
         });
         // The smallest window is the quickest to set up.
-        let bundles = [Endpoint::Udp(server), Endpoint::Tcp(server)].map(|endpoint| {
-            EndpointConfig { endpoint, is_throttled: true, ..bundle(Endpoint::Tcp, 1, 200) }
+        let configs = [Endpoint::Udp(server), Endpoint::Tcp(server)].map(|endpoint| {
+            EndpointConfig { endpoint, is_throttled: true, ..config(Endpoint::Tcp, 1, 200) }
         });
         let templates = PORTS.map(|port| Template::new(&path, port, server)).into();
         let links = handover::mesh(1).remove(0);
-        let xdp = Xdp::new(0, vec![Tray::default()], templates, OWNERS.clone(), links);
+        let xdp = Xdp::new(0, vec![FakeRings::default()], templates, OWNERS.clone(), links);
         Self {
-            network: WithTcp { xdp, stack: Stack::new(&bundles, &PORTS, |_| path) },
+            network: WithTcp { xdp, stack: Stack::new(&configs, &PORTS, |_| path) },
             peer: Peer { target: server, path, transport: Transport::Tcp },
             framer: Framer::new(back, client),
             template: Template::new(&back, server.port(), client),

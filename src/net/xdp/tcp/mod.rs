@@ -16,7 +16,7 @@ use std::io;
 
 use super::frame::{self, Packet};
 use super::rings::Rings;
-use super::{LONGEST_NAP_NS, Streams, Xdp};
+use super::{MAX_SLEEP_NS, Streams, Xdp};
 use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError};
 use crate::net::Backend;
 pub(super) use stack::{Stack, windows};
@@ -59,7 +59,7 @@ impl<R: Rings> Network for WithTcp<R> {
     #[inline]
     fn receive(&mut self, clock: &impl Clock, receiver: &mut impl Receiver) -> bool {
         self.stack.deliver_allowed(clock, receiver)
-            | self.xdp.sort(clock, &mut self.stack, receiver)
+            | self.xdp.demultiplex(clock, &mut self.stack, receiver)
     }
 
     fn connect(&mut self, _now: u64, connection: usize) -> Result<(), ConnectionError> {
@@ -82,7 +82,7 @@ impl<R: Rings> Network for WithTcp<R> {
 
 impl<R: Rings> Backend for WithTcp<R> {
     fn wait(&mut self, nanos: u64) {
-        let nanos = if self.stack.is_backed_up() { nanos.min(LONGEST_NAP_NS) } else { nanos };
+        let nanos = if self.stack.is_backed_up() { nanos.min(MAX_SLEEP_NS) } else { nanos };
         self.xdp.wait(nanos.min(self.stack.until_next_timer()));
     }
 

@@ -5,37 +5,36 @@
 
 use super::device::ShortFrame;
 
-const LEAST_WAIT_NS: u64 = 250_000;
+const MIN_WAIT_NS: u64 = 250_000;
 /// After that, the retransmission timer is soon enough.
-const LONGEST_WAIT_NS: u64 = 64_000_000;
+const MAX_WAIT_NS: u64 = 64_000_000;
 
-pub struct Redial {
+pub struct SynRetry {
     pub syn: ShortFrame,
-    dialled_at: u64,
+    sent_at: u64,
     /// How long the last attempt took, if it succeeded.
     handshake: Option<u64>,
-    /// From `dialled_at` to the next repeat.
+    /// From `sent_at` to the next repeat.
     wait: Option<u64>,
 }
 
-impl Redial {
-    pub const NEW: Self =
-        Self { syn: ShortFrame::EMPTY, dialled_at: 0, handshake: None, wait: None };
+impl SynRetry {
+    pub const NEW: Self = Self { syn: ShortFrame::EMPTY, sent_at: 0, handshake: None, wait: None };
 
-    pub fn note_dialled(&mut self, now: u64, syn: ShortFrame) {
-        let wait = self.handshake.map(|it| (2 * it).max(LEAST_WAIT_NS));
-        *self = Self { syn, dialled_at: now, handshake: None, wait };
+    pub fn note_sent(&mut self, now: u64, syn: ShortFrame) {
+        let wait = self.handshake.map(|it| (2 * it).max(MIN_WAIT_NS));
+        *self = Self { syn, sent_at: now, handshake: None, wait };
     }
 
     pub fn note_connected(&mut self, now: u64) {
-        self.handshake = Some(now.saturating_sub(self.dialled_at));
+        self.handshake = Some(now.saturating_sub(self.sent_at));
     }
 
     pub fn due(&self) -> Option<u64> {
-        self.wait.filter(|&wait| wait <= LONGEST_WAIT_NS).map(|wait| self.dialled_at + wait)
+        self.wait.filter(|&wait| wait <= MAX_WAIT_NS).map(|wait| self.sent_at + wait)
     }
 
     pub fn note_repeated(&mut self, now: u64) {
-        self.wait = Some(2 * (now - self.dialled_at));
+        self.wait = Some(2 * (now - self.sent_at));
     }
 }

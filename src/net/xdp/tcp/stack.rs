@@ -4,32 +4,32 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
 use super::connection::Connection;
-use super::device::{Route, ShortFrame};
+use super::device::{Destination, ShortFrame};
 use super::framer::Framer;
 use crate::engine::{Clock, Receiver, SendError};
 use crate::net::xdp::Streams;
 use crate::net::xdp::frame::Packet;
 use crate::net::xdp::rings::Rings;
-use crate::net::{Endpoint, EndpointConfig, LEAST_WINDOW, THROTTLED_WINDOW};
+use crate::net::{Endpoint, EndpointConfig, MIN_WINDOW, THROTTLED_WINDOW};
 use crate::nic::Path;
 
 /// A worker's receive windows add up to this, as far as `WINDOW` lets them.
 const ALL_WINDOWS: usize = 4 << 20;
-const WINDOW: std::ops::RangeInclusive<usize> = LEAST_WINDOW..=2 << 20;
+const WINDOW: std::ops::RangeInclusive<usize> = MIN_WINDOW..=2 << 20;
 /// A connection with a timer running is polled this often. One period for all keeps them in order.
 const TICK_NS: u64 = 50_000_000;
 const TICKS_PER_TURN: usize = 64;
-const MOST_ANSWERS: usize = 1024;
+const MAX_ANSWERS: usize = 1024;
 
 /// The receive window of each of a worker's TCP connections, and how many there are.
-pub fn windows(bundles: &[EndpointConfig]) -> (usize, usize) {
-    let tcp = bundles.iter().filter(|bundle| matches!(bundle.endpoint, Endpoint::Tcp(_)));
-    let count: usize = tcp.map(|bundle| bundle.connections).sum();
+pub fn windows(configs: &[EndpointConfig]) -> (usize, usize) {
+    let tcp = configs.iter().filter(|config| matches!(config.endpoint, Endpoint::Tcp(_)));
+    let count: usize = tcp.map(|config| config.connections).sum();
     ((ALL_WINDOWS / count.max(1)).clamp(*WINDOW.start(), *WINDOW.end()), count)
 }
 
 pub struct Stack {
-    routes: Vec<Route>,
+    destinations: Vec<Destination>,
     /// By the engine's numbers, so a UDP connection leaves a gap.
     connections: Vec<Option<Connection>>,
     /// Those that may have something to send.
@@ -39,7 +39,7 @@ pub struct Stack {
     /// Those with a timer, and when to poll each.
     watched: VecDeque<(u64, u32)>,
     /// Those that may have to send their SYN again sooner than that, and when.
-    redials: BinaryHeap<Reverse<(u64, u32)>>,
+    syn_retries: BinaryHeap<Reverse<(u64, u32)>>,
     /// Segments that smoltcp answers with at once, while the rings are being read.
     answers: VecDeque<ShortFrame>,
     answer: ShortFrame,
@@ -53,36 +53,36 @@ pub struct Stack {
 impl Stack {
     /// `ports` has the local port of every connection. A path's MTU must fit a frame.
     pub fn new(
-        bundles: &[EndpointConfig],
+        configs: &[EndpointConfig],
         ports: &[u16],
         path_of: impl Fn(&EndpointConfig) -> Path,
     ) -> Self {
-        let (window, count) = windows(bundles);
-        let (mut routes, mut connections) = (Vec::new(), Vec::with_capacity(ports.len()));
-        for bundle in bundles {
-            let ports = &ports[connections.len()..][..bundle.connections];
-            let Endpoint::Tcp(target) = bundle.endpoint else {
+        let (window, count) = windows(configs);
+        let (mut destinations, mut connections) = (Vec::new(), Vec::with_capacity(ports.len()));
+        for config in configs {
+            let ports = &ports[connections.len()..][..config.connections];
+            let Endpoint::Tcp(target) = config.endpoint else {
                 connections.extend(ports.iter().map(|_| None));
                 continue;
             };
-            let window = if bundle.is_throttled { THROTTLED_WINDOW } else { window };
+            let window = if config.is_throttled { THROTTLED_WINDOW } else { window };
             // Requests stay in the buffer until they are acknowledged.
-            let in_flight = (bundle.depth * bundle.longest_request).min(window / 2);
-            let (route, buffer_len) =
-                (routes.len() as u32, bundle.send_buffer_len().max(in_flight));
-            let open = |&port| Some(Connection::new(route, port, window, buffer_len));
+            let in_flight = (config.depth * config.max_request_len).min(window / 2);
+            let (destination, buffer_len) =
+                (destinations.len() as u32, config.send_buffer_len().max(in_flight));
+            let open = |&port| Some(Connection::new(destination, port, window, buffer_len));
             connections.extend(ports.iter().map(open));
-            routes.push(Route::new(Framer::new(path_of(bundle), target)));
+            destinations.push(Destination::new(Framer::new(path_of(config), target)));
         }
-        let longest = bundles.iter().map(|bundle| bundle.longest_request).max();
+        let longest = configs.iter().map(|config| config.max_request_len).max();
         Self {
-            routes,
+            destinations,
             connections,
             dirty: VecDeque::with_capacity(count),
             allowed: Vec::with_capacity(count),
             watched: VecDeque::with_capacity(count),
-            redials: BinaryHeap::with_capacity(count),
-            answers: VecDeque::with_capacity(MOST_ANSWERS),
+            syn_retries: BinaryHeap::with_capacity(count),
+            answers: VecDeque::with_capacity(MAX_ANSWERS),
             answer: ShortFrame::EMPTY,
             scratch: vec![0; longest.unwrap_or(0)].into(),
             last_flush: 0,
@@ -149,9 +149,9 @@ impl Stack {
         self.tick(now);
         while let Some(index) = self.dirty.pop_front() {
             let connection = tcp(&mut self.connections, index as usize);
-            let route = &mut self.routes[connection.route as usize];
+            let destination = &mut self.destinations[connection.destination as usize];
             self.closing -= usize::from(connection.is_closing());
-            let is_done = connection.emit(now, route, rings, &mut self.retransmits);
+            let is_done = connection.emit(now, destination, rings, &mut self.retransmits);
             self.closing += usize::from(connection.is_closing());
             if !is_done {
                 return self.dirty.push_back(index);
@@ -161,18 +161,18 @@ impl Stack {
                 connection.is_watched = true;
                 self.watched.push_back((now + TICK_NS, index));
             }
-            if let Some(due) = connection.redial_at().filter(|_| !connection.awaits_redial) {
-                connection.awaits_redial = true;
-                self.redials.push(Reverse((due, index)));
+            if let Some(due) = connection.syn_retry_at().filter(|_| !connection.awaits_syn_retry) {
+                connection.awaits_syn_retry = true;
+                self.syn_retries.push(Reverse((due, index)));
             }
         }
     }
 
     #[inline]
     fn tick(&mut self, now: u64) {
-        while let Some(&Reverse((_, index))) = self.redials.peek().filter(|it| it.0.0 <= now) {
-            self.redials.pop();
-            touch(&mut self.connections, &mut self.dirty, index as usize).awaits_redial = false;
+        while let Some(&Reverse((_, index))) = self.syn_retries.peek().filter(|it| it.0.0 <= now) {
+            self.syn_retries.pop();
+            touch(&mut self.connections, &mut self.dirty, index as usize).awaits_syn_retry = false;
         }
         for _ in 0..TICKS_PER_TURN {
             let Some(&(_, index)) = self.watched.front().filter(|(at, _)| *at <= now) else {
@@ -194,7 +194,7 @@ impl Stack {
 
     pub fn until_next_timer(&self) -> u64 {
         let next =
-            self.watched.front().into_iter().chain(self.redials.peek().map(|it| &it.0)).min();
+            self.watched.front().into_iter().chain(self.syn_retries.peek().map(|it| &it.0)).min();
         next.map_or(u64::MAX, |(at, _)| at.saturating_sub(self.last_flush))
     }
 }
@@ -214,16 +214,16 @@ impl Streams for Stack {
         packet: Packet,
         receiver: &mut impl Receiver,
     ) -> bool {
-        if self.answers.len() == MOST_ANSWERS {
+        if self.answers.len() == MAX_ANSWERS {
             return false;
         }
         let connection = touch(&mut self.connections, &mut self.dirty, index);
-        let route = &mut self.routes[connection.route as usize];
-        let Some(packet) = route.framer.unframe(frame, packet) else {
+        let destination = &mut self.destinations[connection.destination as usize];
+        let Some(packet) = destination.framer.unframe(frame, packet) else {
             self.corrupt_segments += 1;
             return true;
         };
-        if connection.take(now, index, route, packet, &mut self.answer, receiver) {
+        if connection.take(now, index, destination, packet, &mut self.answer, receiver) {
             self.answers.push_back(std::mem::replace(&mut self.answer, ShortFrame::EMPTY));
         }
         true

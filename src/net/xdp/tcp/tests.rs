@@ -1,7 +1,7 @@
 use etherparse::{SlicedPacket, TcpHeader, TransportSlice};
 use smoltcp::wire::{TcpControl, TcpRepr, TcpSeqNumber};
 
-use super::fakes::{At, Heard, REQUEST, Tray, bundle, checked_header};
+use super::fakes::{At, FakeRings, Heard, REQUEST, checked_header, config};
 use super::framer::{Framer, bare};
 use super::*;
 use crate::net::Endpoint;
@@ -75,21 +75,21 @@ struct Bench {
 
 impl Bench {
     fn connected(connections: usize, depth: usize) -> Self {
-        let bundles = [bundle(Endpoint::Tcp, connections, depth)];
+        let configs = [config(Endpoint::Tcp, connections, depth)];
         let frames = FRAMES as u32;
         let layout = Layout { frame_size: 2048, receive_frames: frames, transmit_frames: frames };
         let xsk = memory::open(layout, |ends| Wire {
             ends,
-            server: reflector::tcp::Server::new(&bundles),
+            server: reflector::tcp::Server::new(&configs),
             answers: Replies::new(0),
             is_losing: false,
             requests: Vec::new(),
             replies: Vec::new(),
         });
-        let network = with_tcp(lone_worker(xsk, &bundles), &bundles);
+        let network = with_tcp(lone_worker(xsk, &configs), &configs);
         let mut bench = Self { network, heard: Heard::default(), now: 0 };
         (0..connections).for_each(|index| bench.network.connect(0, index).unwrap());
-        bench.settle();
+        bench.choose();
         assert_eq!(bench.heard.connected, connections);
         bench
     }
@@ -111,7 +111,7 @@ impl Bench {
     }
 
     /// Returns the segments that were sent meanwhile.
-    fn settle(&mut self) -> Vec<TcpHeader> {
+    fn choose(&mut self) -> Vec<TcpHeader> {
         let first = self.wire().requests.len();
         while self.turn() || self.network.stack.is_backed_up() {}
         self.wire().requests[first..].iter().map(|frame| checked_header(frame)).collect()
@@ -158,7 +158,7 @@ fn an_ack_rides_on_the_next_request_or_else_goes_at_once() {
         (bench.wire().requests.len() - before, bench.heard.bytes.len()),
         (100, 100 * REPLY.len())
     );
-    assert_eq!(bench.settle().len(), 1);
+    assert_eq!(bench.choose().len(), 1);
 }
 
 #[test]
@@ -166,7 +166,7 @@ fn a_batch_shares_segments_and_a_full_buffer_says_when_it_has_room() {
     let mut bench = Bench::connected(1, 60);
     (0..60).for_each(|_| _ = bench.send(0).unwrap());
     assert_eq!(bench.send(0), Err(SendError::Full));
-    assert_eq!(bench.settle().len(), 2, "the batch, and an ACK of its replies");
+    assert_eq!(bench.choose().len(), 2, "the batch, and an ACK of its replies");
     assert_eq!((bench.heard.writable, bench.heard.bytes), (1, REPLY.repeat(60)));
 }
 
@@ -183,7 +183,7 @@ fn frames_that_are_cut_short_for_no_connection_or_corrupt_are_counted() {
         });
     }
     assert_eq!(bench.network.unusable_frames(), 0);
-    bench.settle();
+    bench.choose();
     assert_eq!((bench.network.stack.corrupt_segments, bench.network.unusable_frames()), (1, 3));
 }
 
@@ -191,7 +191,7 @@ fn frames_that_are_cut_short_for_no_connection_or_corrupt_are_counted() {
 fn a_full_ring_loses_nothing() {
     let mut bench = Bench::connected(4 * FRAMES, 1);
     (0..4 * FRAMES).for_each(|index| _ = bench.send(index).unwrap());
-    bench.settle();
+    bench.choose();
     assert_eq!(
         (bench.heard.bytes.len(), bench.network.retransmits()),
         (4 * FRAMES * REPLY.len(), 0)
@@ -205,7 +205,7 @@ fn a_lost_request_is_sent_again_after_a_quarter_of_a_second() {
     bench.lose();
     while bench.heard.bytes.is_empty() {
         bench.now += bench.network.stack.until_next_timer();
-        bench.settle();
+        bench.choose();
     }
     assert_eq!((bench.now, bench.network.retransmits()), (250 * MILLISECOND, 1));
 }
@@ -217,7 +217,7 @@ fn a_request_that_is_sent_again_needlessly_is_answered_once() {
     bench.network.flush(0, &At(0));
     bench.send(0).unwrap();
     bench.now = 300 * MILLISECOND;
-    bench.settle();
+    bench.choose();
     assert_eq!((bench.network.retransmits(), bench.heard.bytes), (1, REPLY.repeat(2)));
 }
 
@@ -228,7 +228,7 @@ fn a_new_connection_waits_for_the_close_and_starts_ahead_of_the_old() {
         bench.network.close(0, 0, is_orderly);
         bench.network.connect(0, 0).unwrap();
         assert!(bench.network.is_closing());
-        let sent = bench.settle();
+        let sent = bench.choose();
         let syn = sent.iter().position(|segment| segment.syn).unwrap();
         assert_eq!(
             (sent[0].fin, sent[0].rst, syn),
@@ -244,13 +244,13 @@ fn a_new_connection_waits_for_the_close_and_starts_ahead_of_the_old() {
 fn a_syn_that_follows_a_connection_is_soon_sent_again() {
     let mut bench = Bench::connected(1, 1);
     bench.network.close(0, 0, true);
-    bench.settle();
+    bench.choose();
     bench.network.connect(0, 0).unwrap();
     for _ in 0..3 {
         bench.lose();
         bench.now += bench.network.stack.until_next_timer();
     }
-    bench.settle();
+    bench.choose();
     assert_eq!(
         (bench.heard.connected, bench.now, bench.network.retransmits()),
         (2, MILLISECOND, 3)
@@ -270,7 +270,7 @@ fn a_reply_to_an_old_connection_never_reaches_the_new() {
             out[..late.len()].copy_from_slice(&late);
             late.len()
         });
-        bench.settle();
+        bench.choose();
     }
     assert_eq!(
         (bench.heard.connected, bench.heard.bytes.len(), bench.heard.losses),
@@ -293,7 +293,7 @@ fn a_close_that_gets_no_answer_ends_in_a_reset() {
 
 #[test]
 fn the_servers_fin_and_reset_are_told_apart() {
-    for (control, loss) in
+    for (control, error) in
         [(TcpControl::Fin, ConnectionError::Closed), (TcpControl::Rst, ConnectionError::Reset)]
     {
         let mut bench = Bench::connected(1, 1);
@@ -305,17 +305,17 @@ fn the_servers_fin_and_reset_are_told_apart() {
         };
         let framer = Framer::new(path([192, 0, 2, 2].into()), "192.0.2.1:0".parse().unwrap());
         bench.wire().inject(|out| framer.write(out, &segment));
-        bench.settle();
-        assert_eq!(bench.heard.losses, [loss]);
+        bench.choose();
+        assert_eq!(bench.heard.losses, [error]);
     }
 }
 
 #[test]
 fn udp_and_tcp_share_a_worker_and_a_target() {
-    let bundles = [bundle(Endpoint::Udp, 1, 1), bundle(Endpoint::Tcp, 1, 1)];
+    let configs = [config(Endpoint::Udp, 1, 1), config(Endpoint::Tcp, 1, 1)];
     let [client, server] = [1, 2].map(|host| path([192, 0, 2, host].into()));
-    let stack = Stack::new(&bundles, &[FIRST_PORT, FIRST_PORT + 1], |_| client);
-    let mut network = WithTcp { xdp: lone_worker(Tray::default(), &bundles), stack };
+    let stack = Stack::new(&configs, &[FIRST_PORT, FIRST_PORT + 1], |_| client);
+    let mut network = WithTcp { xdp: lone_worker(FakeRings::default(), &configs), stack };
     network.send(0, 0, |_| 0).unwrap();
     network.connect(0, 1).unwrap();
     network.flush(0, &At(0));

@@ -18,7 +18,7 @@ use crate::profile::syntax::error::Result;
 use crate::profile::syntax::parse;
 use crate::profile::syntax::tree::{Node, Value};
 use crate::profile::{GroupPlan, Placement};
-use crate::stats::UNSEATED;
+use crate::stats::WAITING_TO_ENTER;
 use crate::workload::scenario::{Quality, Scenario, Script, Secret, Users, video_actions};
 use crate::workload::{KeySpec, Pacing, Popularity};
 
@@ -102,9 +102,9 @@ pub fn add_users(
     let count = experiment.get("requests").filter(|_| experiment.get("duration").is_none());
     let mut scenario = scenario(table, secret, count)?;
     // Sessions that never started belong to no operation, so they get a row of their own.
-    group.workload.operations[0].name = UNSEATED.into();
-    if group.pacing != Pacing::Unpaced && !scenario.rows.iter().any(|row| row == UNSEATED) {
-        scenario.rows.push(UNSEATED.into());
+    group.workload.operations[0].name = WAITING_TO_ENTER.into();
+    if group.pacing != Pacing::Unpaced && !scenario.rows.iter().any(|row| row == WAITING_TO_ENTER) {
+        scenario.rows.push(WAITING_TO_ENTER.into());
     }
     let classes = classes(table, &group, &Arc::new(scenario))?;
     groups.splice(index..=index, classes);

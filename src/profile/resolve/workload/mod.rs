@@ -210,7 +210,7 @@ impl RequestLimits<'_> {
         let command = Command::new(self.protocol, self.framing, &operation.operation)
             .map_err(|cause| source.error(cause))?;
         let length = command
-            .max_len(self.spec.longest_key(operation).len(), self.spec.longest_value(operation));
+            .max_len(self.spec.longest_key(operation).len(), self.spec.max_value_len(operation));
         Ok((command, length))
     }
 

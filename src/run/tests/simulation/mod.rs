@@ -16,7 +16,7 @@ use super::*;
 use crate::stats::{Counters, OpStats};
 use crate::workload::Values;
 use machine::Machine;
-use servers::LONGEST_VALUE;
+use servers::MAX_VALUE;
 use world::{Odds, TIMEOUT, World};
 
 const RATE: u64 = 1000;
@@ -34,8 +34,8 @@ fn simulate(plan: &Plan, world: World) -> (Measurements, BTreeMap<&'static str, 
     let served = world.clone();
     let server = move |sent: Sent<'_>| served.lock().unwrap().serve(sent);
     let backend = Machine::new(clock.clone(), world.clone(), server);
-    let driver = Box::new(Driver { backend, clock, spin: Spin::NOT_AT_ALL });
-    let run = try_run(plan, session_on(plan, Interrupt::default(), vec![driver])).unwrap();
+    let event_loop = Box::new(PollLoop { backend, clock, spin: Spin::NOT_AT_ALL });
+    let run = try_run(plan, session_on(plan, Interrupt::default(), vec![event_loop])).unwrap();
     assert_eq!(run.failure, None);
     let books = &mut world.lock().unwrap().books;
     books.look(u64::MAX);
@@ -47,13 +47,13 @@ fn cache_plan(seed: u64, sets: &[String]) -> (Plan, World) {
     let common = [
         format!("experiment.seed={seed}"),
         format!("target.timeout={TIMEOUT}ns"),
-        format!("workload.keys.value_size={LONGEST_VALUE}"),
+        format!("workload.keys.value_size={MAX_VALUE}"),
         "workload.operations={ strategy = 'weighted', commands = [{ name = 'get', weight = 2 }, \
          { name = 'mget', weight = 1, count = 4 }, { name = 'set', weight = 1 }] }"
             .into(),
     ];
     let plan = plan(&Vec::from_iter(common.iter().chain(sets).map(String::as_str)));
-    let values = Values::new(plan.groups[0].workload.content, LONGEST_VALUE);
+    let values = Values::new(plan.groups[0].workload.content, MAX_VALUE);
     (plan, World::new(seed, servers::cache(values), Some(TIMEOUT)))
 }
 

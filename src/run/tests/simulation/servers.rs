@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::books::Outcome;
 use crate::workload::Values;
 
-pub const LONGEST_VALUE: usize = 64;
+pub const MAX_VALUE: usize = 64;
 const DONE: Outcome = Outcome::Ok { hits: 0, misses: 0 };
 
 pub struct Answer {
@@ -39,7 +39,7 @@ pub fn cache(values: Values) -> Application {
         } else {
             let (mut bytes, mut hits) = (Vec::new(), 0);
             for key in words[1..].iter().filter(|key| index(key) % 3 > 0) {
-                let value = values.of(index(key), 1 + index(key) as usize % LONGEST_VALUE);
+                let value = values.of(index(key), 1 + index(key) as usize % MAX_VALUE);
                 let head = format!("VALUE {key} 0 {}\r\n", value.len());
                 bytes.extend([head.as_bytes(), value, b"\r\n"].concat());
                 hits += 1;
