@@ -9,9 +9,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use syn::visit::{self, Visit};
 use syn::{Attribute, Item, UseTree, Visibility};
 
-/// The folders whose offences fail the test.
-const CHECKED: &[&str] = &["src/cli", "src/nic", "src/profile", "src/report", "src/serve"];
-
 /// The segments of a Rust path. A module's own path starts at the crate's root, which is empty.
 type Path = Vec<String>;
 
@@ -260,7 +257,6 @@ fn the_source_keeps_its_structure() {
     let read = |file: &str| std::fs::read_to_string(root.join(file)).ok();
     let mut offences = Crate::load("src", &read).offences(true);
     offences.extend(Crate::load("codec/src", &read).offences(false));
-    offences.retain(|offence| CHECKED.iter().any(|folder| offence.starts_with(folder)));
     assert!(offences.is_empty(), "\n{}\n", offences.join("\n"));
 }
 

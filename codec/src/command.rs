@@ -1,95 +1,17 @@
-//! Prepared commands, and the one place where protocols are registered.
+//! Prepared commands: writing their requests, and reading their replies.
 
-use crate::datagram::frame;
-use crate::echo::Echo;
-use crate::http::Http;
-use crate::masstree::Masstree;
-use crate::memcached::{Task, binary::Binary, meta::Meta, text::Text};
-use crate::observer::{Observer, Onlooker, report_http};
-use crate::reader::{Fault, HttpEvent, HttpListener, State};
-use crate::redis::Redis;
-use crate::writer::{Fields, Keys, Writer};
-use crate::ycsb::Ycsb;
-use crate::{Framing, Operation, Protocol, Request, Unsupported};
+use crate::core::{
+    Fault, Fields, Framing, HttpEvent, Keys, MAX_VALUE_LEN, Operation, Reader, Reply, Request,
+    Shape, Unsupported, Writer, udp_frame,
+};
+use crate::observer::{MaybeObserver, Observer, report_http, show_body};
+use crate::protocols::{AnyCodec, Protocol, States};
 
-/// Leaves room for a key and a header in a 32-bit length field.
-pub(crate) const MAX_VALUE_LEN: usize = u32::MAX as usize - 1024;
-
-/// What a protocol module implements for one prepared operation.
-pub(crate) trait Codec {
-    fn shape(&self) -> Shape;
-
-    /// Writes a request, without any datagram header.
-    fn write<'a>(&self, fields: Fields<'a, impl Iterator<Item = &'a [u8]>>, out: &mut Writer<'_>);
-
-    /// Reads one record's head, tallies it and announces its body. False if `input` ran out.
-    fn read_head(&self, id: u32, state: &mut State, input: &mut &[u8]) -> Result<bool, Fault>;
-
-    /// As [`Self::read_head`], for a reply that has an observer.
-    fn read_head_observed(
-        &self,
-        id: u32,
-        state: &mut State,
-        input: &mut &[u8],
-        _listener: HttpListener<'_>,
-    ) -> Result<bool, Fault> {
-        self.read_head(id, state, input)
-    }
-}
-
-/// What code outside a protocol's module must know about a command.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Shape {
-    /// Keys in a request.
-    pub keys: u16,
-    /// Keys that end as a hit or a miss.
-    pub reads: u16,
-    pub sends_value: bool,
-    pub messages: Messages,
-}
-
-impl Shape {
-    /// The shape of a command whose reply is one message.
-    pub fn new(keys: u16, reads: u16, sends_value: bool) -> Self {
-        Self { keys, reads, sends_value, messages: Messages::One }
-    }
-}
-
-/// How a reply may be spread over datagram messages.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Messages {
-    One,
-    /// Several, which answer every key.
-    EveryKey,
-    /// Several, which leave out the misses.
-    HitsOnly,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) enum AnyCodec {
-    Text(Text),
-    Binary(Binary),
-    Meta(Meta),
-    Redis(Redis),
-    Http(Http),
-    Masstree(Masstree),
-    Echo(Echo),
-    Ycsb(Ycsb),
-}
-
-macro_rules! dispatch {
-    ($any:expr, $codec:ident => $call:expr) => {
-        match $any {
-            AnyCodec::Text($codec) => $call,
-            AnyCodec::Binary($codec) => $call,
-            AnyCodec::Meta($codec) => $call,
-            AnyCodec::Redis($codec) => $call,
-            AnyCodec::Http($codec) => $call,
-            AnyCodec::Masstree($codec) => $call,
-            AnyCodec::Echo($codec) => $call,
-            AnyCodec::Ycsb($codec) => $call,
-        }
-    };
+/// All that is remembered of an unfinished reply.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct State {
+    pub reader: Reader,
+    pub protocols: States,
 }
 
 /// One operation in one protocol, ready to encode.
@@ -99,8 +21,6 @@ pub struct Command {
     /// Messages travel in memcached's UDP frame.
     pub(crate) has_frame: bool,
     pub(crate) shape: Shape,
-    /// A one-key text `get` in a datagram, which has paths of its own.
-    pub(crate) fast_get: bool,
 }
 
 impl Command {
@@ -128,34 +48,19 @@ impl Command {
         if operation == Some(&Operation::MultiGet(0)) {
             return Err(Unsupported("a multi-get has no keys; ask for at least one".into()));
         }
-        let codec = match protocol {
-            Protocol::MemcachedText => AnyCodec::Text(Text(Task::new(operation)?)),
-            Protocol::MemcachedBinary => AnyCodec::Binary(Binary(Task::new(operation)?, framing)),
-            Protocol::MemcachedMeta => AnyCodec::Meta(Meta(Task::new(operation)?, framing, false)),
-            Protocol::Redis => AnyCodec::Redis(Redis::new(operation)?),
-            Protocol::Http => AnyCodec::Http(Http::new(operation)?),
-            Protocol::Masstree => AnyCodec::Masstree(Masstree::new(operation)?),
-            Protocol::XylemEcho => AnyCodec::Echo(Echo::new(operation)?),
-            Protocol::YcsbLine => AnyCodec::Ycsb(Ycsb::new(operation)?),
-        };
-        Ok(Self::of(codec, framing))
+        Ok(Self::of(AnyCodec::new(protocol, operation, framing)?, protocol, framing))
     }
 
-    pub(crate) fn of(codec: AnyCodec, framing: Framing) -> Self {
-        let has_frame = framing == Framing::Datagram
-            && matches!(codec, AnyCodec::Text(_) | AnyCodec::Binary(_) | AnyCodec::Meta(_));
-        let shape = dispatch!(&codec, codec => codec.shape());
-        let fast_get = has_frame && matches!(codec, AnyCodec::Text(Text(Task::Get)));
-        Self { codec, has_frame, shape, fast_get }
+    pub(crate) fn of(codec: AnyCodec, protocol: Protocol, framing: Framing) -> Self {
+        let has_frame = framing == Framing::Datagram && protocol.properties().has_udp_frame;
+        Self { shape: codec.shape(), codec, has_frame }
     }
 
     /// Makes sure that an [`Observer`] can tell which key each value is for. Only a meta multi-get
     /// on a stream has to ask for that.
     #[must_use]
     pub fn naming_keys(mut self) -> Self {
-        if let AnyCodec::Meta(Meta(.., names_keys)) = &mut self.codec {
-            *names_keys = true;
-        }
+        self.codec.name_keys();
         self
     }
 
@@ -183,14 +88,20 @@ impl Command {
 
     /// Writes a request, with its datagram header if any. `None` if `out` is too short, or the
     /// request has too few keys.
-    #[inline]
+    #[inline(always)]
     pub fn encode(&self, request: &Request<'_>, out: &mut [u8]) -> Option<usize> {
-        if self.fast_get
-            && let Some(len) = crate::memcached::fast_get::encode(request, out)
-        {
-            return Some(len);
+        self.encode_simple(request, out)
+            .or_else(|| self.encode_any(request.id, request.keys, request.value, out))
+    }
+
+    #[inline(always)]
+    fn encode_simple(&self, request: &Request<'_>, out: &mut [u8]) -> Option<usize> {
+        if !self.has_frame {
+            return self.codec.write_simple(request, out);
         }
-        self.encode_any(request.id, request.keys, request.value, out)
+        let (header, out) = out.split_first_chunk_mut()?;
+        *header = udp_frame::request_header(request.id);
+        Some(udp_frame::HEADER_LEN + self.codec.write_simple(request, out)?)
     }
 
     // Takes the fields apart, so that the fast path need not store a `Request`.
@@ -213,10 +124,17 @@ impl Command {
     ) -> usize {
         let mut writer = Writer::new(out);
         if self.has_frame {
-            writer.put(&frame::request_header(fields.id));
+            writer.put(&udp_frame::request_header(fields.id));
         }
-        dispatch!(&self.codec, codec => codec.write(fields, &mut writer));
+        self.codec.write(fields, &mut writer);
         writer.needed()
+    }
+
+    /// See [`Codec::read_simple`](crate::core::Codec::read_simple). Without an id, it declines the
+    /// replies that echo one.
+    #[inline(always)]
+    pub(crate) fn read_simple(&self, id: Option<u32>, input: &[u8]) -> Option<(Reply, usize)> {
+        self.codec.read_simple(id, input)
     }
 
     /// Reads records until one ends the reply (true) or `input` is used up (false).
@@ -226,9 +144,9 @@ impl Command {
         id: u32,
         state: &mut State,
         input: &mut &[u8],
-        onlooker: &mut Onlooker<'_>,
+        observer: &mut MaybeObserver<'_>,
     ) -> Result<bool, Fault> {
-        match onlooker {
+        match observer {
             None => self.read_records(id, state, input, None),
             Some(observer) => self.read_observed(id, state, input, *observer),
         }
@@ -242,9 +160,9 @@ impl Command {
         input: &mut &[u8],
         observer: &mut dyn Observer,
     ) -> Result<bool, Fault> {
-        state.watch.is_on = true;
+        state.reader.value.is_on = true;
         let outcome = self.read_records(id, state, input, Some(observer));
-        state.watch.is_on = false;
+        state.reader.value.is_on = false;
         outcome
     }
 
@@ -255,22 +173,23 @@ impl Command {
         id: u32,
         state: &mut State,
         input: &mut &[u8],
-        mut observer: Onlooker<'_>,
+        mut observer: MaybeObserver<'_>,
     ) -> Result<bool, Fault> {
+        let State { reader, protocols } = state;
         loop {
             let before = *input;
-            let has_ended = state.body.skip(input, &mut state.tally)?;
+            let has_ended = reader.body.skip(input, &mut reader.summary)?;
             if let Some(observer) = &mut observer {
-                state.show(&before[..before.len() - input.len()], has_ended, *observer);
+                show_body(reader, &before[..before.len() - input.len()], has_ended, *observer);
             }
-            if !has_ended || std::mem::take(&mut state.tally.last) {
+            if !has_ended || std::mem::take(&mut reader.summary.last) {
                 return Ok(has_ended);
             }
             let is_whole = match &mut observer {
-                None => dispatch!(&self.codec, codec => codec.read_head(id, state, input)),
+                None => self.codec.read_head(id, (protocols, reader), input, None),
                 Some(observer) => {
                     let listener = &mut |event: HttpEvent<'_>| report_http(event, *observer);
-                    dispatch!(&self.codec, codec => codec.read_head_observed(id, state, input, listener))
+                    self.codec.read_head(id, (protocols, reader), input, Some(listener))
                 }
             }?;
             if !is_whole {

@@ -1,9 +1,8 @@
 //! What a new stream says before its first request.
 
-use crate::command::AnyCodec;
-use crate::masstree::Masstree;
-use crate::redis::Redis;
-use crate::{Command, Framing, Protocol, Unsupported};
+use crate::command::Command;
+use crate::core::{Framing, Login, Unsupported};
+use crate::protocols::{AnyCodec, Protocol};
 
 /// The settings of a new Redis connection. The default suits every protocol.
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -39,19 +38,9 @@ impl Greeting {
         framing: Framing,
     ) -> Result<Vec<Command>, Unsupported> {
         protocol.check_framing(framing)?;
-        let codecs = match (protocol, framing) {
-            (Protocol::Redis, _) => {
-                Redis::greeting(self)?.into_iter().map(AnyCodec::Redis).collect()
-            }
-            _ if *self != Self::default() => {
-                return Err(Unsupported(format!(
-                    "{} has no user, password, database or RESP version; remove them, or use redis",
-                    protocol.name()
-                )));
-            }
-            (Protocol::Masstree, Framing::Stream) => vec![AnyCodec::Masstree(Masstree::Handshake)],
-            _ => Vec::new(),
-        };
-        Ok(codecs.into_iter().map(|codec| Command::of(codec, framing)).collect())
+        let (user, password) = (self.user.as_deref(), self.password.as_deref());
+        let login = Login { resp3: self.resp3, user, password, database: self.database };
+        let codecs = AnyCodec::greeting(protocol, login, framing)?;
+        Ok(codecs.into_iter().map(|codec| Command::of(codec, protocol, framing)).collect())
     }
 }

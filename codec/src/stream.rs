@@ -1,7 +1,9 @@
 //! Replies on an ordered byte stream.
 
-use crate::reader::{Body, State};
-use crate::{Command, Malformed, Observer, Protocol, Reply, redis};
+use crate::command::{Command, State};
+use crate::core::{Body, Malformed, Reply};
+use crate::observer::Observer;
+use crate::protocols::{AnyCodec, Protocol};
 
 /// Reads one stream's replies, however its bytes are split, in constant memory.
 #[derive(Clone, Debug, Default)]
@@ -28,7 +30,7 @@ impl StreamParser {
         mut observer: Option<&mut dyn Observer>,
     ) -> Result<Option<Reply>, Malformed> {
         let ended = command.read(id, &mut self.0, input, &mut observer)?;
-        Ok(ended.then(|| self.0.tally.finish(command.shape.reads)))
+        Ok(ended.then(|| self.0.reader.summary.finish(command.shape.reads)))
     }
 
     /// Takes bytes that arrive while no request is outstanding. Consumes what a server may send
@@ -39,22 +41,19 @@ impl StreamParser {
         protocol: Protocol,
         input: &mut &[u8],
     ) -> Result<(), Malformed> {
-        match protocol {
-            Protocol::Redis => Ok(redis::skip_pushes(&mut self.0, input)?),
-            _ => Ok(()),
-        }
+        Ok(AnyCodec::skip_unsolicited(protocol, &mut self.0.protocols, &mut self.0.reader, input)?)
     }
 
     /// The reply that the end of the stream completes, if the protocol framed it so.
     pub fn finish(&mut self, command: &Command) -> Option<Reply> {
-        std::mem::take(&mut self.0.tally.ends_at_close).then(|| {
-            self.0.body = Body::default();
-            self.0.tally.finish(command.shape.reads)
+        std::mem::take(&mut self.0.reader.summary.ends_at_close).then(|| {
+            self.0.reader.body = Body::default();
+            self.0.reader.summary.finish(command.shape.reads)
         })
     }
 
     /// The start of the server's words in the last error reply.
     pub fn error_text(&self) -> &[u8] {
-        self.0.tally.error_text.as_bytes()
+        self.0.reader.summary.error_text.as_bytes()
     }
 }

@@ -123,7 +123,7 @@ pub fn report(record: &Record) {
     let mut other = record.measurements.clone();
     other.shards.iter_mut().flat_map(|it| &mut it.parts).for_each(|part| part.index ^= 1);
     let parts = vec![("a".into(), record.measurements.clone()), ("b".into(), other)];
-    if let Ok(measurements) = Measurements::merge_shards(parts) {
+    if let Ok(measurements) = xgen::fuzzing::merge_shards(parts) {
         let merged = Record { measurements, ..record.clone() };
         check_printable(&render(Text, &merged));
         render(Json, &merged);

@@ -9,7 +9,7 @@ use super::output::results::{for_each_output, publish, with_popularity, with_rec
 use crate::profile::Plan;
 use crate::report::{self, files};
 use crate::run::{self, Error, Options, Progress, Session};
-use crate::stats::{Interval, Measurements, Record};
+use crate::stats::{Interval, Measurements, Record, merge_shards};
 
 /// Attaches and preloads once, and measures any number of times.
 pub struct Runner<'a> {
@@ -74,7 +74,7 @@ impl<'a> Runner<'a> {
         let is_unready = ready.is_err();
         let measured = ready.and_then(|()| {
             let session = self.session.as_mut().expect("make_ready opened it");
-            session.measure(plan, &mut |progress| show(&mut self.display, &progress))
+            run::measure(session, plan, &mut |progress| show(&mut self.display, &progress))
         });
         self.display.clear();
         let own = run::or_nothing(measured, &self.options).map(|own| match self.job.shard() {
@@ -88,7 +88,7 @@ impl<'a> Runner<'a> {
         // If this rank stopped early, the others may need a whole run's time to finish.
         let slack = plan.warmup.saturating_add(plan.duration.unwrap_or_default());
         let named = ranks.share(own, slack)?.into_iter().map(|part| ("a rank".to_owned(), part));
-        Measurements::merge_shards(named.collect()).map_err(|cause| Error::Failed(anyhow!(cause)))
+        merge_shards(named.collect()).map_err(|cause| Error::Failed(anyhow!(cause)))
     }
 
     /// Returns once every rank is ready, and it is time to start.
@@ -98,12 +98,14 @@ impl<'a> Runner<'a> {
             return job.barrier(session.drain(plan));
         }
         job.barrier(Session::open(&self.session_plan, &self.options).and_then(|session| {
-            self.session.insert(session).preload(plan, &mut |progress| self.display.show(&progress))
+            run::preload(self.session.insert(session), plan, &mut |progress| {
+                self.display.show(&progress)
+            })
         }))?;
         let Some((session, start)) = self.session.as_mut().zip(job.spec.start_at) else {
             return Ok(());
         };
-        job.barrier(session.wait_for_start(plan, start))
+        job.barrier(run::wait_for_start(session, plan, start))
     }
 
     /// Closes the session, writes the record file and calls [`publish`].

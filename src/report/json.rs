@@ -38,6 +38,6 @@ pub fn parse(text: &str) -> anyhow::Result<Record> {
     }
     let record: Record = serde_json::from_value(json)
         .map_err(|cause| anyhow!("it is damaged: {cause}; use the file as xgen wrote it"))?;
-    record.measurements.check()?;
+    crate::stats::check_measurements(&record.measurements)?;
     Ok(record)
 }

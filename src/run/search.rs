@@ -1,6 +1,6 @@
 //! Runs at several rates: a search for the highest that meets the targets, and a sweep.
 
-use super::Error;
+use super::error::Error;
 use crate::stats::{Limit, Measurements, Search, Trial, TrialOutcome};
 
 /// Far more than growing, bisecting and confirming need, so only noise gets here.

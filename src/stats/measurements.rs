@@ -5,7 +5,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{OpStats, Qos, Shards, Summary, Verdict, Viewing};
+use super::shards::Shard;
+use super::{Interval, Qos, Shards, Summary, Verdict, Viewing};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Measurements {
@@ -36,6 +37,22 @@ pub struct Measurements {
     #[serde(skip)]
     pub lines: Vec<u8>,
     pub verdict: Verdict,
+}
+
+impl Measurements {
+    /// How many shards these hold; a run that was not divided is one.
+    pub fn shard_count(&self) -> usize {
+        self.shards.as_ref().map_or(1, |shards| shards.parts.len())
+    }
+
+    /// Marks these as one shard's.
+    pub fn into_shard(mut self, index: u64, of: u64, host: Option<String>, seed: u64) -> Self {
+        for worker in &mut self.workers {
+            (worker.shard, worker.host) = (Some(index), host.clone());
+        }
+        let parts = vec![Shard { index, host, seed, started_at: self.started_at }];
+        Self { shards: Some(Shards { of, parts }), ..self }
+    }
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -110,20 +127,6 @@ pub struct WorkerSummary {
     pub retransmits: u64,
     /// The share of its time that the worker had work to do.
     pub busy: f64,
-    #[serde(flatten)]
-    pub summary: Summary,
-}
-
-/// What was sent and what finished during about one second, or longer early in a long run.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Interval {
-    pub start_s: f64,
-    pub length_s: f64,
-    /// What the schedule asks for on average, if there is one.
-    pub offered_per_s: Option<f64>,
-    /// For those who watch a run: only its latest interval has them, and no file does.
-    #[serde(skip)]
-    pub operations: BTreeMap<String, OpStats>,
     #[serde(flatten)]
     pub summary: Summary,
 }

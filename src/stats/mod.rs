@@ -1,10 +1,8 @@
 //! Counters, histograms, their merging, and the verdict on a run.
 
 mod counters;
-mod drift;
-mod faults;
-mod gaps;
 mod histogram;
+mod interval;
 mod interval_buffer;
 mod measurements;
 mod merge;
@@ -20,17 +18,18 @@ mod verdict;
 mod viewing;
 
 pub use counters::Counters;
-pub use faults::InterfaceDrops;
-pub use gaps::GapTest;
 pub use histogram::{Histogram, Times, Unreadable};
+pub use interval::Interval;
 pub use interval_buffer::IntervalBuffer;
 pub use measurements::*;
+pub use merge::merge_shards;
 pub use op_stats::OpStats;
 pub use qos::{Qos, Target, TargetResult};
 pub use record::{FORMAT, Host, KeyPopularity, RankShare, Record};
 pub use shards::Shards;
+pub use soundness::check_measurements;
 pub use summary::{Distribution, Summary};
 pub use timeline::Timeline;
 pub use trial::{Limit, Search, Trial, TrialOutcome, WAITING_TO_ENTER};
-pub use verdict::{Health, Verdict};
+pub use verdict::{Health, InterfaceDrops, Verdict};
 pub use viewing::Viewing;

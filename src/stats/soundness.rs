@@ -2,39 +2,37 @@
 
 use super::{Measurements, Summary, Unreadable};
 
-impl Measurements {
-    /// After this, every histogram can be decoded and any of the counts can be added.
-    pub fn check(&self) -> Result<(), Unreadable> {
-        check_sums([self].into_iter())?;
-        self.summaries()
-            // A run that never began has no histograms.
-            .filter(|summary| summary.latency_us.count > 0 || !summary.histogram.is_empty())
-            .try_for_each(|summary| summary.to_stats().map(drop))
-    }
+/// After this, every histogram can be decoded and any of the counts can be added.
+pub fn check_measurements(run: &Measurements) -> Result<(), Unreadable> {
+    check_sums([run].into_iter())?;
+    summaries(run)
+        // A run that never began has no histograms.
+        .filter(|summary| summary.latency_us.count > 0 || !summary.histogram.is_empty())
+        .try_for_each(|summary| summary.to_stats().map(drop))
+}
 
-    fn summaries(&self) -> impl Iterator<Item = &Summary> {
-        std::iter::once(&self.total)
-            .chain(self.operations.values())
-            .chain(self.groups.iter().map(|it| &it.summary))
-            .chain(self.servers.iter().map(|it| &it.summary))
-            .chain(self.workers.iter().map(|it| &it.summary))
-            .chain(self.intervals.iter().map(|it| &it.summary))
-    }
+fn summaries(run: &Measurements) -> impl Iterator<Item = &Summary> {
+    std::iter::once(&run.total)
+        .chain(run.operations.values())
+        .chain(run.groups.iter().map(|it| &it.summary))
+        .chain(run.servers.iter().map(|it| &it.summary))
+        .chain(run.workers.iter().map(|it| &it.summary))
+        .chain(run.intervals.iter().map(|it| &it.summary))
+}
 
-    fn counts(&self) -> impl Iterator<Item = u64> {
-        let of_summaries = self.summaries().flat_map(|it| {
-            let samples = [&it.latency_us, &it.service_us, &it.send_lag_us].map(|it| it.count);
-            it.counters.all().chain(it.statuses.values().copied()).chain(samples)
-        });
-        of_summaries.chain(self.workers.iter().map(|worker| worker.retransmits))
-    }
+fn counts(run: &Measurements) -> impl Iterator<Item = u64> {
+    let of_summaries = summaries(run).flat_map(|it| {
+        let samples = [&it.latency_us, &it.service_us, &it.send_lag_us].map(|it| it.count);
+        it.counters.all().chain(it.statuses.values().copied()).chain(samples)
+    });
+    of_summaries.chain(run.workers.iter().map(|worker| worker.retransmits))
 }
 
 /// If the sum of all counts fits with room to spare, so does the sum of any of them.
 pub(super) fn check_sums<'a>(
     parts: impl Iterator<Item = &'a Measurements>,
 ) -> Result<(), Unreadable> {
-    let sum = parts.flat_map(Measurements::counts).fold(0, u64::saturating_add);
+    let sum = parts.flat_map(counts).fold(0, u64::saturating_add);
     if sum < 1 << 63 { Ok(()) } else { Err(Unreadable) }
 }
 
@@ -47,9 +45,9 @@ mod tests {
         let total = Summary::of(&Default::default(), 1.0);
         let mut part = Measurements { total, ..Measurements::default() };
         part.total.counters.hits = 1 << 62;
-        let merge = |count| Measurements::merge(&vec![(String::new(), &part); count]);
-        assert!(part.check().is_ok() && merge(1).is_ok() && merge(4).is_err());
+        let merge = |count| crate::stats::merge::sum::merge(&vec![(String::new(), &part); count]);
+        assert!(check_measurements(&part).is_ok() && merge(1).is_ok() && merge(4).is_err());
         part.total.counters.misses = 3 << 62;
-        assert!(part.check().is_err());
+        assert!(check_measurements(&part).is_err());
     }
 }

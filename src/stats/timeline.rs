@@ -1,6 +1,6 @@
 //! A run's intervals, kept to a bounded number however long it lasts.
 
-use super::{Interval, OpStats, Summary, Unreadable};
+use super::Interval;
 
 /// So many of the latest intervals stay as they are, and at most as many older ones are kept.
 const KEPT: usize = 256;
@@ -48,31 +48,10 @@ impl Timeline {
     }
 }
 
-impl Interval {
-    pub fn end_s(&self) -> f64 {
-        self.start_s + self.length_s
-    }
-
-    /// All that happened in the parts, which lie within these bounds.
-    pub(super) fn sum<'a>(
-        parts: impl IntoIterator<Item = &'a Interval>,
-        start_s: f64,
-        end_s: f64,
-    ) -> Result<Self, Unreadable> {
-        let (mut stats, mut offered, length_s) = (OpStats::default(), Some(0.0), end_s - start_s);
-        for part in parts {
-            stats += &part.summary.to_stats()?;
-            offered = offered.zip(part.offered_per_s).map(|(sum, rate)| sum + rate * part.length_s);
-        }
-        let offered_per_s = offered.filter(|_| length_s > 0.0).map(|requests| requests / length_s);
-        let summary = Summary::of(&stats, length_s);
-        Ok(Self { start_s, length_s, offered_per_s, summary, ..Self::default() })
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::stats::{OpStats, Summary};
 
     #[test]
     fn a_day_takes_a_bounded_number_of_intervals_and_loses_nothing() {

@@ -8,13 +8,12 @@
 //! key with the same value. It is used at once if the open message awaits it. If not, it waits,
 //! and is used only to fill a gap that the sender is known to have passed.
 
-use super::Progress;
-use super::frame::{Part, Position};
+use super::part::{Part, Position};
 use super::pool::{List, Pool};
-use crate::command::Messages;
-use crate::observer::Onlooker;
-use crate::reader::{Fault, State};
-use crate::{Command, Malformed};
+use super::progress::Progress;
+use crate::command::{Command, State};
+use crate::core::{Fault, Malformed, Messages};
+use crate::observer::MaybeObserver;
 
 /// What memcached puts in one datagram.
 const MAX_HELD_PAYLOAD: usize = 1392;
@@ -86,10 +85,10 @@ impl Parsed {
         command: &Command,
         id: u32,
         part: Part<'_>,
-        onlooker: &mut Onlooker<'_>,
+        observer: &mut MaybeObserver<'_>,
     ) -> Result<(), Fault> {
         let mut rest = part.payload;
-        let ended = command.read(id, &mut self.state, &mut rest, onlooker)?;
+        let ended = command.read(id, &mut self.state, &mut rest, observer)?;
         self.awaited = part.position.next();
         self.messages = self.messages.saturating_add(part.position.is_first().into());
         self.ended |= ended;
@@ -98,7 +97,7 @@ impl Parsed {
             return Err(Fault::Malformed("bytes follow its end"));
         }
         let more_may_follow =
-            command.shape.messages != Messages::One && self.state.between_records();
+            command.shape.messages != Messages::One && self.state.reader.is_between_records();
         if closed && !ended && !more_may_follow {
             return Err(Fault::Malformed("it is cut short"));
         }
@@ -111,20 +110,20 @@ impl Parsed {
         command: &Command,
         id: u32,
         part: Part<'_>,
-        onlooker: &mut Onlooker<'_>,
+        observer: &mut MaybeObserver<'_>,
     ) -> Result<bool, Malformed> {
         if !self.awaits(part.position) {
             return Ok(false);
         }
         if part.position.is_first() || command.shape.messages == Messages::One {
-            self.read(command, id, part, onlooker)?;
+            self.read(command, id, part, observer)?;
             return Ok(true);
         }
         // A misfit may belong to another message with as many parts.
         let mut trial = self.clone();
         let fits = trial.read(command, id, part, &mut None).is_ok();
-        if fits && onlooker.is_some() {
-            self.read(command, id, part, onlooker)?;
+        if fits && observer.is_some() {
+            self.read(command, id, part, observer)?;
         } else if fits {
             *self = trial;
         }
@@ -149,7 +148,7 @@ impl Assembly {
         command: &Command,
         id: u32,
         part: Part<'_>,
-        onlooker: &mut Onlooker<'_>,
+        observer: &mut MaybeObserver<'_>,
     ) -> Result<Progress, Malformed> {
         let Position { total, .. } = part.position;
         let first = part.position.is_first();
@@ -170,20 +169,20 @@ impl Assembly {
             return Ok(Progress::Duplicate);
         }
 
-        let used = self.parsed.offer(command, id, part, onlooker)?;
+        let used = self.parsed.offer(command, id, part, observer)?;
         if !used {
             let room = Held::new(part, seen).and_then(|it| shared.held.push(&mut self.held, it));
             if room.is_none() && !seen {
                 return Ok(Progress::Overflow);
             }
         }
-        while self.use_held(shared, command, id, false, onlooker)?
+        while self.use_held(shared, command, id, false, observer)?
             || ((self.parsed.ended || self.holds_news(shared))
-                && self.use_held(shared, command, id, true, onlooker)?)
+                && self.use_held(shared, command, id, true, observer)?)
         {}
 
         Ok(if self.is_whole(shared, command) {
-            Progress::Complete(self.parsed.state.tally.finish(command.shape.reads))
+            Progress::Complete(self.parsed.state.reader.summary.finish(command.shape.reads))
         } else if seen && !used {
             Progress::Duplicate
         } else {
@@ -224,12 +223,12 @@ impl Assembly {
         command: &Command,
         id: u32,
         doubtful: bool,
-        onlooker: &mut Onlooker<'_>,
+        observer: &mut MaybeObserver<'_>,
     ) -> Result<bool, Malformed> {
         let mut outcome = Ok(false);
         shared.held.remove_first(&mut self.held, |held| {
             if held.doubtful == doubtful {
-                outcome = self.parsed.offer(command, id, held.part(), onlooker);
+                outcome = self.parsed.offer(command, id, held.part(), observer);
             }
             outcome != Ok(false)
         });
@@ -249,15 +248,15 @@ impl Assembly {
         }
         if hits_only && !ended {
             shared.server_splits = true;
-        } else if hits_only && *messages == 1 && state.tally.hits > 1 {
+        } else if hits_only && *messages == 1 && state.reader.summary.hits > 1 {
             shared.server_splits = false;
         }
         let nothing_known_missing =
             || !self.holds_news(shared) && (*messages > 1 || !shared.server_splits);
         *ended
-            && (state.tally.error
+            && (state.reader.summary.error
                 || command.shape.messages == Messages::One
-                || state.tally.answered == command.shape.reads
+                || state.reader.summary.answered == command.shape.reads
                 || (hits_only && nothing_known_missing()))
     }
 }

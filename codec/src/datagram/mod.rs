@@ -1,35 +1,24 @@
 //! Replies in datagrams, which may be lost, doubled or reordered.
 
 mod assembly;
-pub(crate) mod frame;
+mod part;
 mod pool;
+mod progress;
 
-use crate::command::Messages;
-use crate::memcached::fast_get;
-use crate::observer::{Observer, Onlooker};
-use crate::reader::{ErrorText, Fault, State};
-use crate::{Command, Malformed, Protocol, Reply, echo, masstree};
+use crate::command::{Command, State};
+use crate::core::{ErrorText, Fault, Malformed, Messages, Reply, udp_frame};
+use crate::observer::{MaybeObserver, Observer};
+use crate::protocols::{AnyCodec, Protocol};
 use assembly::{Assembly, Parsed, Shared};
-use frame::Part;
+use part::Part;
+pub use progress::Progress;
 
 /// The low 16 bits of the id of the request that a datagram answers.
 #[inline]
 pub fn datagram_id(protocol: Protocol, datagram: &[u8]) -> Option<u16> {
-    match protocol {
-        Protocol::MemcachedText | Protocol::MemcachedBinary | Protocol::MemcachedMeta => {
-            frame::id(datagram)
-        }
-        _ => id_without_frame(protocol, datagram),
-    }
-}
-
-/// Apart, so that memcached's replies need no jump through a table.
-#[inline(never)]
-fn id_without_frame(protocol: Protocol, datagram: &[u8]) -> Option<u16> {
-    match protocol {
-        Protocol::Masstree => masstree::datagram_id(datagram),
-        Protocol::XylemEcho => echo::datagram_id(datagram),
-        _ => None,
+    match protocol.properties().has_udp_frame {
+        true => udp_frame::id(datagram),
+        false => AnyCodec::datagram_id(protocol, datagram),
     }
 }
 
@@ -50,24 +39,6 @@ impl Partial {
     fn index(&self) -> Option<usize> {
         (self.0 != Self::EMPTY && self.0 != Self::OVERFLOWED).then(|| usize::from(self.0) - 1)
     }
-}
-
-/// What one datagram did for its request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Progress {
-    /// The reply is whole, and its [`Partial`] is released.
-    Complete(Reply),
-    /// More datagrams are needed.
-    Pending,
-    /// This datagram was seen before.
-    Duplicate,
-    /// The datagram answers another request with the same low 16 bits.
-    Foreign,
-    /// The datagram cannot be part of the reply; its [`Partial`] is released.
-    Malformed(Malformed),
-    /// There was no room to hold the datagram, so it was dropped, as the rest of its reply will be.
-    Overflow,
 }
 
 /// Joins the datagrams of replies, in memory that is allocated once.
@@ -103,7 +74,7 @@ impl Reassembler {
         id: u32,
         datagram: &[u8],
     ) -> Progress {
-        match self.receive_if_simple(partial, command, datagram) {
+        match self.receive_simple(partial, command, Some(id), datagram) {
             Some(reply) => Progress::Complete(reply),
             None => self.receive_any(partial, command, id, datagram, &mut None),
         }
@@ -119,7 +90,21 @@ impl Reassembler {
         command: &Command,
         datagram: &[u8],
     ) -> Option<Reply> {
-        let reply = if command.fast_get { fast_get::parse(datagram)? } else { return None };
+        self.receive_simple(partial, command, None, datagram)
+    }
+
+    /// As [`Self::receive_if_simple`]. With the request's id, it also takes replies that echo one.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn receive_simple(
+        &mut self,
+        partial: &mut Partial,
+        command: &Command,
+        id: Option<u32>,
+        datagram: &[u8],
+    ) -> Option<Reply> {
+        let payload = udp_frame::whole_message(datagram).filter(|_| command.has_frame)?;
+        let (reply, _) = command.read_simple(id, payload).filter(|it| it.1 == payload.len())?;
         self.release(partial);
         Some(reply)
     }
@@ -156,13 +141,13 @@ impl Reassembler {
         command: &Command,
         id: u32,
         datagram: &[u8],
-        onlooker: &mut Onlooker<'_>,
+        observer: &mut MaybeObserver<'_>,
     ) -> Progress {
         if !command.has_frame {
-            return self.receive_whole(command, id, datagram, onlooker);
+            return self.receive_whole(command, id, datagram, observer);
         }
         let progress = Part::parse(datagram)
-            .and_then(|part| self.receive_part(partial, command, id, part, onlooker))
+            .and_then(|part| self.receive_part(partial, command, id, part, observer))
             .unwrap_or_else(Progress::Malformed);
         match progress {
             Progress::Complete(_) | Progress::Malformed(_) => self.release(partial),
@@ -181,12 +166,12 @@ impl Reassembler {
         command: &Command,
         id: u32,
         mut datagram: &[u8],
-        onlooker: &mut Onlooker<'_>,
+        observer: &mut MaybeObserver<'_>,
     ) -> Progress {
         let mut state = State::default();
-        match command.read(id, &mut state, &mut datagram, onlooker) {
+        match command.read(id, &mut state, &mut datagram, observer) {
             Ok(true) if datagram.is_empty() => {
-                state.tally.closes = false;
+                state.reader.summary.closes = false;
                 self.conclude(command, &mut state)
             }
             Ok(true) => Progress::Malformed(Malformed("bytes follow its end")),
@@ -197,10 +182,10 @@ impl Reassembler {
     }
 
     fn conclude(&mut self, command: &Command, state: &mut State) -> Progress {
-        if state.tally.error {
-            self.error_text = state.tally.error_text;
+        if state.reader.summary.error {
+            self.error_text = state.reader.summary.error_text;
         }
-        Progress::Complete(state.tally.finish(command.shape.reads))
+        Progress::Complete(state.reader.summary.finish(command.shape.reads))
     }
 
     fn receive_part(
@@ -209,7 +194,7 @@ impl Reassembler {
         command: &Command,
         id: u32,
         part: Part<'_>,
-        onlooker: &mut Onlooker<'_>,
+        observer: &mut MaybeObserver<'_>,
     ) -> Result<Progress, Malformed> {
         // A first part can be judged alone, before it disturbs what has been gathered.
         if part.position.is_first() {
@@ -225,17 +210,17 @@ impl Reassembler {
                 outcome => outcome?,
             }
             if only_part && command.shape.messages == Messages::One {
-                if onlooker.is_some() {
-                    Parsed::default().read(command, id, part, onlooker)?;
+                if observer.is_some() {
+                    Parsed::default().read(command, id, part, observer)?;
                 }
                 return Ok(self.conclude(command, &mut alone.state));
             }
         }
         let Some(at) = self.claim(partial) else { return Ok(Progress::Overflow) };
         let assembly = &mut self.assemblies[at];
-        let progress = assembly.receive(&mut self.shared, command, id, part, onlooker)?;
+        let progress = assembly.receive(&mut self.shared, command, id, part, observer)?;
         if let Progress::Complete(Reply { error: true, .. }) = progress {
-            self.error_text = assembly.parsed.state.tally.error_text;
+            self.error_text = assembly.parsed.state.reader.summary.error_text;
         }
         Ok(progress)
     }

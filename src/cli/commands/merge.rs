@@ -10,7 +10,7 @@ use crate::cli::output::results;
 use crate::profile;
 use crate::report::{files, json};
 use crate::run::Error;
-use crate::stats::{Measurements, Record};
+use crate::stats::{Record, merge_shards};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -55,7 +55,7 @@ fn merge(paths: &[PathBuf]) -> Result<Record> {
         parts.push((name, record.measurements));
     }
     let (_, first) = first.expect("clap requires a result");
-    let measurements = Measurements::merge_shards(parts).map_err(|cause| anyhow!(cause))?;
+    let measurements = merge_shards(parts).map_err(|cause| anyhow!(cause))?;
     let growth = measurements.shard_count() as f64 / first.measurements.shard_count() as f64;
     let planned_rate_per_s = first.planned_rate_per_s.map(|rate| rate * growth);
     Ok(Record { planned_rate_per_s, measurements, ..first })

@@ -3,8 +3,9 @@
 use std::io::{self, ErrorKind};
 use std::net::UdpSocket;
 
-use super::syscalls::{self, BATCH};
 use crate::engine::{Clock, Receiver, SendError};
+use crate::net::syscalls;
+use crate::net::syscalls::BATCH;
 
 const MAX_DATAGRAM: usize = 64 << 10;
 const RECEIVE_BATCH: usize = 32;

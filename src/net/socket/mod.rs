@@ -2,17 +2,17 @@
 
 mod datagrams;
 mod streams;
-pub(super) mod syscalls;
 
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::{AsRawFd, RawFd};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use super::{Backend, Endpoint, EndpointConfig};
+use super::{Backend, Endpoint, EndpointConfig, per_connection, syscalls};
 use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError};
 use crate::nic::Unreachable;
 use datagrams::{Datagram, Inbox, Outbox};
@@ -74,7 +74,7 @@ pub struct Sockets {
 
 impl Sockets {
     pub fn open(configs: &[EndpointConfig]) -> Result<Self> {
-        let configs = super::per_connection(configs).enumerate();
+        let configs = per_connection(configs).enumerate();
         Self::of(
             configs
                 .map(|(index, config)| Connection::open(index, config))
@@ -214,7 +214,7 @@ impl Network for Sockets {
 impl Backend for Sockets {
     fn wait(&mut self, nanos: u64) {
         let nanos = if self.outbox.is_empty() { nanos } else { nanos.min(RETRY_NS) };
-        super::wait_readable(&mut [super::readable(self.descriptor())], nanos);
+        syscalls::poll(&mut [syscalls::readable(self.descriptor())], Duration::from_nanos(nanos));
     }
 
     fn local_drops(&mut self) -> u64 {

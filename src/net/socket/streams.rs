@@ -7,9 +7,8 @@ use std::time::Duration;
 use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
 use socket2::{SockAddr, Socket, Type};
 
-use super::syscalls;
 use crate::engine::{Clock, ConnectionError, Receiver, SendError};
-use crate::net::{EndpointConfig, THROTTLED_WINDOW};
+use crate::net::{EndpointConfig, THROTTLED_WINDOW, syscalls};
 
 pub struct Stream {
     address: SockAddr,

@@ -90,7 +90,7 @@ impl Incoming {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::net::memory::VirtualClock;
+    use crate::net::testing::VirtualClock;
 
     #[test]
     fn a_full_ring_refuses_and_loses_nothing() {

@@ -2,6 +2,7 @@
 
 mod checksum;
 mod choices;
+mod demux;
 mod frame;
 mod handover;
 mod ports;
@@ -10,22 +11,25 @@ mod rings;
 mod setup;
 mod steering;
 pub mod tcp;
-mod watch;
+mod wait;
 mod xsk;
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
+use super::Backend;
 use super::socket::Sockets;
-use super::{Backend, readable, wait_readable};
+use super::syscalls::{poll, readable};
 use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError};
 pub use choices::{BusyPoll, Steering, Unavailable, XdpMode};
-use frame::{Packet, Template};
+use demux::{Demux, NoStreams, Streams};
+use frame::Template;
 use handover::{Incoming, Outgoing};
 use ports::PortMap;
 use rings::Rings;
 pub use setup::{Answers, Attachment, Networks, Sample, Setup, open};
-pub use watch::{InterruptCheck, Interrupted};
+pub use wait::{InterruptCheck, Interrupted};
 
 /// Nothing wakes a worker for a handed-over frame or for room to send, so it looks this often.
 const MAX_SLEEP_NS: u64 = 100_000;
@@ -133,78 +137,6 @@ impl<R: Rings> Xdp<R> {
     }
 }
 
-/// The connections whose frames are not datagrams.
-trait Streams {
-    fn has(&self, connection: usize) -> bool;
-
-    /// False if the frame must wait.
-    fn take(
-        &mut self,
-        now: u64,
-        connection: usize,
-        frame: &[u8],
-        packet: Packet,
-        receiver: &mut impl Receiver,
-    ) -> bool;
-}
-
-struct NoStreams;
-
-impl Streams for NoStreams {
-    #[inline(always)]
-    fn has(&self, _connection: usize) -> bool {
-        false
-    }
-
-    fn take(&mut self, _: u64, _: usize, _: &[u8], _: Packet, _: &mut impl Receiver) -> bool {
-        unreachable!("no connection is a stream")
-    }
-}
-
-/// Passes received frames to their connections.
-struct Demux<'a, S> {
-    worker: u16,
-    templates: &'a [Template],
-    ports: &'a PortMap,
-    outgoing: &'a mut Outgoing,
-    streams: &'a mut S,
-    unusable_frames: &'a mut u64,
-}
-
-impl<S: Streams> Demux<'_, S> {
-    #[inline(never)]
-    fn read(&mut self, queue: &mut impl Rings, now: u64, receiver: &mut impl Receiver) {
-        queue.read(
-            #[inline(always)]
-            |frame| self.take(now, frame, receiver),
-        );
-    }
-
-    /// False if the worker or the stream that the frame is for has no room for it yet.
-    #[inline(always)]
-    fn take(&mut self, now: u64, frame: &[u8], receiver: &mut impl Receiver) -> bool {
-        let Some(packet) = Packet::locate(frame) else { return self.discard() };
-        let Some(owner) = self.ports.owner(packet.destination_port) else { return self.discard() };
-        if owner.worker != self.worker {
-            return self.outgoing.pass(owner.worker.into(), frame);
-        }
-        let connection = usize::from(owner.connection);
-        if self.streams.has(connection) {
-            return self.streams.take(now, connection, frame, packet, receiver);
-        }
-        // A corrupt datagram is passed on empty, to be counted as a stray.
-        let payload = self.templates[connection].payload(packet.segment(frame));
-        receiver.on_datagram(now, connection, payload.unwrap_or_default());
-        true
-    }
-
-    #[cold]
-    fn discard(&mut self) -> bool {
-        *self.unusable_frames += 1;
-        true
-    }
-}
-
 impl<R: Rings> Network for Xdp<R> {
     #[inline(always)]
     fn send(
@@ -259,7 +191,8 @@ impl<R: Rings> Network for Xdp<R> {
 impl<R: Rings> Backend for Xdp<R> {
     fn wait(&mut self, nanos: u64) {
         let must_look = self.incoming.is_connected() || self.queues[0].is_backed_up();
-        wait_readable(&mut self.wait_list, if must_look { nanos.min(MAX_SLEEP_NS) } else { nanos });
+        let nanos = if must_look { nanos.min(MAX_SLEEP_NS) } else { nanos };
+        poll(&mut self.wait_list, Duration::from_nanos(nanos));
         self.wake_quiet_queues();
     }
 

@@ -3,13 +3,13 @@
 use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::super::crew::Control;
-use super::super::rotation::IntervalWriter;
-use super::super::worker::{BackendCounters, EventLoop, LoopReport};
 use super::*;
 use crate::engine::Engine;
+use crate::run::setup::{Wait, open_backends};
+use crate::run::worker::{BackendCounters, Control, EventLoop, IntervalWriter, LoopReport};
 use crate::testing::allocations;
 
 struct Watched(Box<dyn EventLoop>, Arc<AtomicU64>);
@@ -56,15 +56,15 @@ fn run_changed(
     ];
     let mut plan = plan(&[&busy, sets, &[&format!("target.address={target}")]].concat());
     change(&mut plan);
-    let targets = targets::Targets::resolve(&plan).unwrap();
+    let targets = Targets::resolve(&plan).unwrap();
     let options = Options { backend, ..Options::default() };
-    let waiting = connect::Wait { interrupt: &Interrupt::default(), timeout: Default::default() };
-    let mut connected = connect::connect(&plan, &options, &targets, waiting).unwrap();
+    let waiting = Wait { interrupt: &Interrupt::default(), timeout: Default::default() };
+    let mut connected = open_backends(&plan, &options, &targets, waiting).unwrap();
     let counted = Arc::new(AtomicU64::new(0));
     let Worker { mut layout, event_loop, .. } = connected.workers.remove(0);
     layout.cpu = None;
     connected.workers.push(Worker::new(layout, Box::new(Watched(event_loop, counted.clone()))));
-    let (ttls, interrupt) = (expiries::TtlTables::new(&plan).unwrap(), Interrupt::default());
+    let (ttls, interrupt) = (TtlTables::new(&plan).unwrap(), Interrupt::default());
     let run =
         try_run(&plan, Session { connected, targets, ttls, links: Default::default(), interrupt })
             .unwrap();

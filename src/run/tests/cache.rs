@@ -144,7 +144,7 @@ fn expiry_is_judged_with_a_second_to_spare() {
 fn expiry_of_too_many_keys_is_refused() {
     let mut plan = plan(&["workload.keys.n=10000000000"]);
     plan.groups[0].workload.verify_expiry = true;
-    assert!(matches!(expiries::TtlTables::new(&plan), Err(Error::Usage(_))));
+    assert!(matches!(crate::run::layout::TtlTables::new(&plan), Err(Error::Usage(_))));
 }
 
 #[test]

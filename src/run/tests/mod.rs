@@ -14,14 +14,15 @@ mod simulation;
 mod streams;
 mod users;
 
-use super::connect::Connected;
-use super::crew::Worker;
-use super::interrupt::Interrupt;
-use super::worker::{EventLoop, PollLoop, Spin};
+use super::layout::{Targets, TtlTables, lay_out};
+use super::setup::Connected;
+use super::time::{MILLISECOND, SECOND};
+use super::worker::{EventLoop, Interrupt, PollLoop, Spin, Worker};
 use super::*;
-use crate::net::memory::{Event, Memory, Sent, Server, VirtualClock};
+use crate::net::testing::{Event, Memory, Sent, Server, VirtualClock};
 use crate::profile::{self, Overrides, Plan};
-use crate::stats::{BackendInfo, Summary};
+use crate::stats::{BackendInfo, Measurements, Summary};
+use std::time::Duration;
 
 const MICROSECOND: u64 = 1000;
 const AT_1000: &str = "traffic_groups.0.policy={ type = 'fixed-rate', total_rate = 1000 }";
@@ -54,18 +55,18 @@ fn session(
 }
 
 fn session_on(plan: &Plan, interrupt: Interrupt, event_loops: Vec<Box<dyn EventLoop>>) -> Session {
-    let layouts = layout::lay_out(plan, &[]).into_iter();
+    let layouts = lay_out(plan, &[]).into_iter();
     let workers = layouts.zip(event_loops).map(|(layout, it)| Worker::new(layout, it)).collect();
     let connected =
         Connected { workers, info: BackendInfo::default(), warnings: Vec::new(), attachment: None };
-    let ttls = expiries::TtlTables::new(plan).unwrap();
-    let targets = targets::Targets::resolve(plan).unwrap();
+    let ttls = TtlTables::new(plan).unwrap();
+    let targets = Targets::resolve(plan).unwrap();
     Session { connected, targets, ttls, links: Default::default(), interrupt }
 }
 
 fn try_run(plan: &Plan, mut session: Session) -> Result<Measurements, Error> {
-    session.preload(plan, &mut |_| ())?;
-    let measurements = session.measure(plan, &mut |_| ())?;
+    preload(&mut session, plan, &mut |_| ())?;
+    let measurements = measure(&mut session, plan, &mut |_| ())?;
     check_accounts(&measurements);
     Ok(measurements)
 }

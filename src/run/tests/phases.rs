@@ -88,8 +88,8 @@ fn a_counted_run_ends_when_the_server_falls_silent() {
 
 fn preload(server: impl Server + 'static) -> Result<(), Error> {
     let plan = plan(&["workload.preload=true", "workload.keys.n=1000"]);
-    session(&plan, &VirtualClock::default(), Interrupt::default(), server)
-        .preload(&plan, &mut |_| ())
+    let mut session = session(&plan, &VirtualClock::default(), Interrupt::default(), server);
+    crate::run::phases::preload(&mut session, &plan, &mut |_| ())
 }
 
 #[test]

@@ -93,7 +93,8 @@ fn a_search_finds_a_known_capacity() {
     let at = |rate: f64| plan(&[WIDE, "qos.latency=5ms", &format!("workload.pattern.rate={rate}")]);
     let mut session = session(&at(1.0), &VirtualClock::default(), Interrupt::default(), server);
     let bounds = Bounds { least: 10.0, start: 1000.0, most: 1e6, tolerance: 0.02, is_whole: false };
-    let (search, ..) = search(bounds, &mut |rate| session.measure(&at(rate), &mut |_| ())).unwrap();
+    let (search, ..) =
+        search(bounds, &mut |rate| measure(&mut session, &at(rate), &mut |_| ())).unwrap();
     assert!(
         (search.rate_per_s.unwrap() / CAPACITY - 1.0).abs() < 0.02
             && search.limited_by == Limit::Server

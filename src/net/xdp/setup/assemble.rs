@@ -13,15 +13,15 @@ use crate::net::xdp::frame::Template;
 use crate::net::xdp::ports::{Owner, PortMap};
 use crate::net::xdp::steering::{Demand, PortPool, QueueLayout, SteeredPort};
 use crate::net::xdp::tcp::{Stack, WithTcp};
-use crate::net::xdp::xsk::Xsk;
+use crate::net::xdp::xsk::BoundXsk;
 use crate::net::xdp::{Xdp, handover};
 use crate::net::{EndpointConfig, per_connection};
 use crate::nic::{Filter, Path};
 
 /// One for each worker.
 pub enum Networks {
-    Udp(Vec<Xdp<Xsk>>),
-    WithTcp(Vec<WithTcp<Xsk>>),
+    Udp(Vec<Xdp<BoundXsk>>),
+    WithTcp(Vec<WithTcp<BoundXsk>>),
 }
 
 /// Every connection's local port, reserved and claimed in the XDP filter.
@@ -106,7 +106,7 @@ impl Ports {
 }
 
 /// Each worker's queues, its own first and the quiet ones last, and how many are active.
-fn deal(queues: QueueSet, workers: usize) -> Vec<(Vec<Xsk>, usize)> {
+fn deal(queues: QueueSet, workers: usize) -> Vec<(Vec<BoundXsk>, usize)> {
     let shape = QueueLayout { workers: workers as u32, queues: queues.roles.len() as u32 };
     let mut hands: Vec<_> = (0..workers).map(|_| (Vec::new(), 0)).collect();
     for ((queue, xsk), role) in (0..).zip(queues.sockets).zip(queues.roles) {

@@ -10,8 +10,8 @@ use super::features::{Feature, Testbed};
 use super::proof::{ProofRoute, Prover, Sample};
 use super::queues::{QueueSet, Role};
 use crate::net::xdp::steering::{Peer, PortPool, Prober, Queues};
-use crate::net::xdp::watch::{Carrier, LINK_TIMEOUT};
-use crate::net::xdp::xsk::Xsk;
+use crate::net::xdp::wait::{Carrier, LINK_TIMEOUT};
+use crate::net::xdp::xsk::BoundXsk;
 use crate::nic::{Filter, Tuner};
 
 /// The fields drop in this order: the sockets close, the program goes, and then the NIC is restored.
@@ -72,7 +72,7 @@ impl LivePath<'_> {
     fn prove<T>(
         &mut self,
         worker: usize,
-        work: impl Fn(&mut Prover<Xsk>, &[ProofRoute], Option<&Echo>) -> T,
+        work: impl Fn(&mut Prover<BoundXsk>, &[ProofRoute], Option<&Echo>) -> T,
     ) -> Option<T> {
         let origin = Instant::now();
         let (queues, now) = (&mut self.queues.sockets[..], &|| origin.elapsed());

@@ -1,6 +1,7 @@
 //! From an interface's name to one back end for each worker.
 
 mod assemble;
+mod config;
 mod echo;
 mod features;
 mod live;
@@ -10,38 +11,26 @@ mod queues;
 #[cfg(test)]
 mod tests;
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use socket2::Socket;
 
 use super::choices::{BusyPoll, Steering, Unavailable, XdpMode};
 use super::steering::{Demand, PortPlan, PortPool, Prober, QueueLayout, Queues, Steerer};
-use super::watch::{Carrier, InterruptCheck, LINK_TIMEOUT};
+use super::wait::{Carrier, LINK_TIMEOUT};
 use crate::net::EndpointConfig;
 use crate::nic::{self, AttachMode, Filter, Interface, Tuner, Unreachable};
 use crate::stats::{BackendInfo, StepDown};
 pub use assemble::Networks;
 use assemble::Ports;
+pub use config::Setup;
 use features::{Feature, Testbed, try_feature};
 use live::LivePath;
 use peers::Peers;
 use proof::ProofRoute;
 pub use proof::{Answers, Sample};
 use queues::{QueueSet, Role};
-
-pub struct Setup<'a> {
-    pub steering: Steering,
-    pub mode: XdpMode,
-    pub busy_poll: BusyPoll,
-    /// For the first reply to a probe.
-    pub timeout: Duration,
-    pub interrupt: InterruptCheck<'a>,
-    /// The workers' cores, if each has one of its own and so polls all the time.
-    pub own_cores: Option<Vec<usize>>,
-    /// Runs the work on a worker's core.
-    pub on_core_of: &'a dyn Fn(u32, &mut dyn FnMut()),
-}
 
 /// The XDP program and every change to the NIC stay for as long as this lives.
 pub struct Attachment {

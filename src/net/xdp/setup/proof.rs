@@ -63,6 +63,7 @@ impl<R: Rings> Prover<'_, R> {
         Sample {
             queue: route.arrives_on.start.max(route.sends_on),
             round_trip: Some(trips[trips.len() / 2]).filter(|&trip| trip != LOST),
+            fast_trip: trips[1.min(trips.len() - 1)],
             burst: Answers { sent: count, answered: self.probe(route, &ports) },
             long: long.map(|echo| {
                 let answered = self.echo(route.sends_on, echo, LONG_BURST).len();
@@ -158,6 +159,8 @@ pub struct Sample {
     pub queue: usize,
     /// The median of the lone round trips. `None` if most were lost.
     pub round_trip: Option<Duration>,
+    /// The second fastest. A quirk delays every trip, and a busy machine only some.
+    fast_trip: Duration,
     pub burst: Answers,
     /// With the length of the packets.
     pub long: Option<(usize, Answers)>,
@@ -184,7 +187,8 @@ impl Sample {
         if let Some(len) = self.lost_length().filter(|_| before.lost_length().is_none()) {
             return Some(Flaw::Loss(format!("packets of {len} bytes were lost")));
         }
-        let (now, before) = (self.round_trip?, before.round_trip?);
+        let (now, before) =
+            self.round_trip.and(before.round_trip).map(|_| (self.fast_trip, before.fast_trip))?;
         (now > 2 * before + SLACK).then(|| {
             let [now, before] = [now, before].map(|trip| trip.as_micros());
             Flaw::Delay(format!("a round trip on queue {queue} took {now} µs, up from {before} µs"))

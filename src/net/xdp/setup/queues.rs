@@ -6,7 +6,7 @@ use crate::net::EndpointConfig;
 use crate::net::xdp::frame::LINK_OVERHEAD;
 use crate::net::xdp::steering::BATCH;
 use crate::net::xdp::tcp;
-use crate::net::xdp::xsk::{self, HEADROOM, Layout, Xsk};
+use crate::net::xdp::xsk::{self, BoundXsk, HEADROOM, Layout};
 use crate::nic::ethtool::{Controls, Ethtool};
 use crate::nic::{self, Filter, Interface};
 
@@ -43,7 +43,7 @@ pub struct QueueSet<'a> {
     /// By queue. A change takes effect at the next [`Self::bind`].
     pub roles: Vec<Role>,
     /// By queue.
-    pub sockets: Vec<Xsk>,
+    pub sockets: Vec<BoundXsk>,
 }
 
 impl<'a> QueueSet<'a> {
@@ -63,7 +63,7 @@ impl<'a> QueueSet<'a> {
     /// there are no sockets.
     pub fn bind(&mut self, filter: &Filter, zero_copy: bool) -> Result<()> {
         let bindings = self.bindings(zero_copy)?;
-        let keep = |(xsk, binding): (Xsk, &(Layout, bool))| {
+        let keep = |(xsk, binding): (BoundXsk, &(Layout, bool))| {
             ((xsk.layout(), xsk.driver().is_zero_copy()) == *binding).then_some(xsk)
         };
         // The rest close together, so the kernel frees their queues at the same time.
@@ -80,7 +80,7 @@ impl<'a> QueueSet<'a> {
         Ok(())
     }
 
-    fn bind_one(&self, queue: u32, layout: Layout, zero_copy: bool) -> Result<Xsk> {
+    fn bind_one(&self, queue: u32, layout: Layout, zero_copy: bool) -> Result<BoundXsk> {
         let Interface { name, index, .. } = self.interface;
         let mut bound = None;
         (self.near)(queue, &mut || bound = Some(xsk::bind(*index, queue, layout, zero_copy)));
@@ -117,7 +117,7 @@ impl<'a> QueueSet<'a> {
         Ok(bindings)
     }
 
-    pub fn active(&mut self) -> impl Iterator<Item = &mut Xsk> {
+    pub fn active(&mut self) -> impl Iterator<Item = &mut BoundXsk> {
         let sockets = self.sockets.iter_mut().zip(&self.roles);
         sockets.filter(|(_, role)| **role == Role::Active).map(|(xsk, _)| xsk)
     }

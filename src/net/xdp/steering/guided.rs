@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, ensure};
 
 use super::peer::Demand;
-use super::pool::PortPool;
+use super::port_pool::PortPool;
 use super::prober::{BATCH, Prober, Wire};
 use super::{QueueLayout, SteeredPort};
 use crate::nic::{Replies, RssMap, Tuner};

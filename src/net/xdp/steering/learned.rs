@@ -3,7 +3,7 @@
 use anyhow::{Result, bail, ensure};
 
 use super::peer::{Demand, Peer};
-use super::pool::PortPool;
+use super::port_pool::PortPool;
 use super::prober::{BATCH, Prober, Wire};
 use super::{QueueLayout, SteeredPort};
 

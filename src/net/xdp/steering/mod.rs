@@ -5,41 +5,23 @@
 mod guided;
 mod learned;
 mod peer;
-mod pool;
+mod port_pool;
 mod prober;
+mod queues;
 #[cfg(test)]
 mod tests;
 
 use anyhow::Result;
 
 use super::choices::{Steering, Unavailable};
-use super::watch::Interrupted;
+use super::wait::Interrupted;
 use crate::nic::{Replies, RssMap, RuleForm, Tuner};
 use guided::{Choice, Unguided};
 pub use peer::{Demand, Peer, Transport};
-pub use pool::PortPool;
+pub use port_pool::PortPool;
 use prober::Wire;
 pub use prober::{BATCH, Prober, Queues};
-
-#[derive(Clone, Copy, Debug)]
-pub struct QueueLayout {
-    pub workers: u32,
-    pub queues: u32,
-}
-
-impl QueueLayout {
-    /// Worker `i` of `n` has queue `i` for its own, and also reads `i + n`, `i + 2n` and so on.
-    pub fn reader_of(self, queue: u32) -> u32 {
-        queue % self.workers
-    }
-}
-
-/// A connection's port, and the queue that its replies reach if they are steered.
-#[derive(Clone, Copy, Debug)]
-pub struct SteeredPort {
-    pub port: u16,
-    pub queue: u32,
-}
+pub use queues::{QueueLayout, SteeredPort};
 
 pub struct PortPlan {
     pub method: Steering,

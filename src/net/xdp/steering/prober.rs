@@ -9,10 +9,10 @@ use anyhow::{Result, ensure};
 use smoltcp::wire::TcpSeqNumber;
 
 use super::peer::Peer;
-use super::pool::PortPool;
+use super::port_pool::PortPool;
 use crate::net::xdp::frame::Packet;
 use crate::net::xdp::rings::Rings;
-use crate::net::xdp::watch::InterruptCheck;
+use crate::net::xdp::wait::InterruptCheck;
 use crate::nic::Filter;
 
 /// The most probes in flight. A server's socket buffer holds as many, and so does any queue.

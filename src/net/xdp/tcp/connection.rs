@@ -5,7 +5,7 @@ use smoltcp::socket::tcp::{CongestionControl, Socket, SocketBuffer, State};
 use smoltcp::wire::{IpEndpoint, TcpSeqNumber};
 
 use super::device::{Destination, ShortFrame};
-use super::redial::SynRetry;
+use super::syn_retry::SynRetry;
 use crate::engine::{ConnectionError, Receiver, SendError};
 use crate::net::xdp::rings::Rings;
 

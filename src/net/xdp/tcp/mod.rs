@@ -7,8 +7,8 @@ mod fakes;
 pub(super) mod framer;
 #[cfg(fuzzing)]
 pub mod fuzzing;
-mod redial;
 mod stack;
+mod syn_retry;
 #[cfg(test)]
 mod tests;
 

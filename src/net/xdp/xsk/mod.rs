@@ -11,6 +11,7 @@
 //! So each ring has twice as many places as there are frames of its kind, and producing never fails.
 #![allow(unsafe_code)]
 
+mod driver;
 pub mod memory;
 mod ring;
 mod socket;
@@ -24,37 +25,14 @@ use std::os::fd::RawFd;
 use nix::errno::Errno;
 
 use super::rings::{RECEIVE_BATCH, Rings};
+pub use driver::Driver;
 use ring::{Consumer, Descriptor, Producer, Ring};
-pub use socket::{Socket, bind};
+pub use socket::{BoundXsk, bind};
 use umem::Umem;
 pub use umem::{HEADROOM, Layout};
 
 /// What copy mode sends in one system call.
 const FRAMES_PER_SEND: u32 = 32;
-
-/// The system calls that make the far side of the rings work. None of them blocks.
-pub trait Driver: Send {
-    /// `sendto`. It wakes the transmitter, or under busy polling runs the queue's receive loop.
-    fn send(&mut self) -> nix::Result<()>;
-
-    /// `recvfrom`. It wakes the receiver, or under busy polling runs the queue's receive loop.
-    fn receive(&mut self);
-
-    /// `poll`. It wakes the transmitter even under busy polling.
-    fn wake(&mut self);
-
-    fn set_busy_poll(&mut self, is_on: bool) -> io::Result<()>;
-
-    /// What to wait on for frames.
-    fn descriptor(&self) -> Option<RawFd> {
-        None
-    }
-
-    /// Frames so far that the kernel has dropped, in either direction.
-    fn drops(&self) -> u64 {
-        0
-    }
-}
 
 #[derive(Clone)]
 struct SharedRings {
@@ -71,7 +49,7 @@ impl SharedRings {
     }
 }
 
-pub struct Xsk<D: Driver = Socket> {
+pub struct Xsk<D: Driver> {
     driver: D,
     umem: Umem,
     fill: Producer<u64>,

@@ -15,7 +15,7 @@ use socket2::{Domain, Type};
 use super::ring::{Entry, Ring};
 use super::umem::{Layout, Umem};
 use super::{Driver, SharedRings, Xsk};
-use crate::net::socket::syscalls::{get_option, poll, set_option};
+use crate::net::syscalls::{get_option, poll, set_option};
 use crate::net::xdp::rings::RECEIVE_BATCH;
 
 /// The kernel frees a queue a moment after its last user has gone.
@@ -28,10 +28,12 @@ const SO_BUSY_POLL_BUDGET: i32 = 70;
 /// Any time but zero will do, since a call that may not block polls the driver once.
 const BUSY_POLL_MICROSECONDS: u32 = 20;
 
+pub type BoundXsk = Xsk<Socket>;
+
 pub struct Socket(socket2::Socket);
 
 /// Binds in exactly the mode asked for, where the kernel's default would fall back silently.
-pub fn bind(interface: u32, queue: u32, layout: Layout, zero_copy: bool) -> io::Result<Xsk> {
+pub fn bind(interface: u32, queue: u32, layout: Layout, zero_copy: bool) -> io::Result<BoundXsk> {
     let deadline = Instant::now() + REBIND_TIMEOUT;
     let socket = Socket(socket2::Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None)?);
     let umem = Umem::new(layout)?;

@@ -1,0 +1,50 @@
+//! A request's head, and the checks that keep it one request.
+
+use crate::core::{HttpRequest, Unsupported};
+
+/// The request line and the header lines.
+pub(super) fn head(request: &HttpRequest) -> Result<String, Unsupported> {
+    check_path(&request.path)?;
+    let mut head = format!("{} {} HTTP/1.1\r\n", request.method.name(), request.path);
+    let given = request.headers.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+    let host = match given.clone().filter(|(name, _)| name.eq_ignore_ascii_case("host")).count() {
+        0 => Some(("Host", request.host.as_str())),
+        1 => None,
+        _ => return Err(Unsupported("there are several Host headers; keep one".into())),
+    };
+    for (name, value) in host.into_iter().chain(given) {
+        check_header(name, value)?;
+        head.extend([name, ": ", value, "\r\n"]);
+    }
+    Ok(head)
+}
+
+fn check_path(path: &str) -> Result<(), Unsupported> {
+    if !path.starts_with('/') {
+        return Err(Unsupported(format!("the path {path:?} does not start with /; add one")));
+    }
+    match path.bytes().find(|&byte| !byte.is_ascii_graphic() || byte == b'#') {
+        None => Ok(()),
+        Some(byte) => Err(Unsupported(format!(
+            "the path {path:?} has a line break, a space or another unsafe byte; \
+             remove it, or write it as %{byte:02X}"
+        ))),
+    }
+}
+
+fn check_header(name: &str, value: &str) -> Result<(), Unsupported> {
+    let is_token = |byte: u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte);
+    let problem = if name.is_empty() || !name.bytes().all(is_token) {
+        "has a line break or another unsafe byte in its name, or no name; use letters, digits and -"
+    } else if value.bytes().any(|byte| byte.is_ascii_control() && byte != b'\t') {
+        "has a line break or another control character in its value; remove it"
+    } else if ["content-length", "transfer-encoding"].iter().any(|it| name.eq_ignore_ascii_case(it))
+    {
+        "would contradict the length that is sent with the body; remove it"
+    } else {
+        return Ok(());
+    };
+    // A whole header line given as a name has its value after the colon.
+    let name = name.split(':').next().unwrap_or_default();
+    Err(Unsupported(format!("the header {name:?} {problem}")))
+}

@@ -1,0 +1,150 @@
+//! The binary protocol. Replies echo the request's id in the opaque field.
+
+use super::task::{Mode, Task, properties};
+use crate::core::{
+    Body, Codec, Fault, Fields, Framing, Messages, Operation, Properties, Reader, Shape,
+    Unsupported, WRONG_KIND, Writer,
+};
+
+const HEADER_LEN: usize = 24;
+const REQUEST_MAGIC: u8 = 0x80;
+const REPLY_MAGIC: u8 = 0x81;
+
+const GET: u8 = 0x00;
+const SET: u8 = 0x01;
+const ADD: u8 = 0x02;
+const REPLACE: u8 = 0x03;
+const DELETE: u8 = 0x04;
+const INCREMENT: u8 = 0x05;
+const DECREMENT: u8 = 0x06;
+const NOOP: u8 = 0x0a;
+const GET_WITH_KEY: u8 = 0x0c;
+const GET_WITH_KEY_QUIETLY: u8 = 0x0d;
+const TOUCH: u8 = 0x1c;
+
+const SUCCESS: u16 = 0;
+const NOT_FOUND: u16 = 1;
+const EXISTS: u16 = 2;
+const NOT_STORED: u16 = 5;
+
+/// A step of 1, an initial value of 0, and the expiry that forbids creating the counter.
+const COUNTER_EXTRAS: &[u8; 20] = b"\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\0\0\xff\xff\xff\xff";
+
+#[derive(Clone, Debug)]
+pub(crate) struct Binary {
+    task: Task,
+    framing: Framing,
+}
+
+impl Binary {
+    fn opcode(&self) -> u8 {
+        match self.task {
+            Task::Get => GET,
+            Task::MultiGet(_) if self.framing == Framing::Stream => GET_WITH_KEY_QUIETLY,
+            // The echoed key tells two answers from one that was doubled.
+            Task::MultiGet(_) => GET_WITH_KEY,
+            Task::Store(Mode::Set, _) => SET,
+            Task::Store(Mode::Add, _) => ADD,
+            Task::Store(Mode::Replace, _) => REPLACE,
+            Task::Delete => DELETE,
+            Task::Incr => INCREMENT,
+            Task::Decr => DECREMENT,
+            Task::Touch(_) => TOUCH,
+            Task::Probe => NOOP,
+        }
+    }
+}
+
+fn header(opcode: u8, id: u32, extras: usize, key: usize, value: usize) -> [u8; HEADER_LEN] {
+    let mut header = [0; HEADER_LEN];
+    header[0] = REQUEST_MAGIC;
+    header[1] = opcode;
+    header[2..4].copy_from_slice(&(key as u16).to_be_bytes());
+    header[4] = extras as u8;
+    header[8..12].copy_from_slice(&(value.saturating_add(extras + key) as u32).to_be_bytes());
+    header[12..16].copy_from_slice(&id.to_be_bytes());
+    header
+}
+
+impl Codec for Binary {
+    const PROPERTIES: Properties = properties("memcached-binary");
+    type State = ();
+
+    fn new(operation: Option<&Operation>, framing: Framing) -> Result<Self, Unsupported> {
+        Ok(Self { task: Task::new(operation)?, framing })
+    }
+
+    fn shape(&self) -> Shape {
+        self.task.shape(Messages::EveryKey)
+    }
+
+    fn write<'a>(&self, fields: Fields<'a, impl Iterator<Item = &'a [u8]>>, out: &mut Writer<'_>) {
+        let extras: &[u8] = match self.task {
+            // The upper half is the item's flags.
+            Task::Store(_, lifetime) => &u64::from(lifetime).to_be_bytes(),
+            Task::Touch(lifetime) => &lifetime.to_be_bytes(),
+            Task::Incr | Task::Decr => COUNTER_EXTRAS,
+            _ => &[],
+        };
+        for key in fields.keys {
+            out.put(&header(self.opcode(), fields.id, extras.len(), key.len(), fields.value_len));
+            out.put(extras).put(key).value(fields.value, fields.value_len);
+        }
+        if let Task::MultiGet(_) | Task::Probe = self.task {
+            out.put(&header(NOOP, fields.id, 0, 0, 0));
+        }
+    }
+
+    fn read_head(
+        &self,
+        id: u32,
+        _: &mut (),
+        reader: &mut Reader,
+        input: &mut &[u8],
+    ) -> Result<bool, Fault> {
+        // Checked at once, because a text server's error is shorter than a header.
+        if reader.is_between_records() && input.first().is_some_and(|&magic| magic != REPLY_MAGIC) {
+            return Err(Fault::Malformed("it is not in the binary protocol"));
+        }
+        let Reader { head, body, summary, value } = reader;
+        let Some(header) = head.fixed::<HEADER_LEN>(input) else { return Ok(false) };
+        let half = |at: usize| u16::from_be_bytes([header[at], header[at + 1]]);
+        let word = |at: usize| u32::from(half(at)) << 16 | u32::from(half(at + 2));
+        let (opcode, key_len, extras_len) = (header[1], half(2), header[4]);
+        let (status, body_len, opaque) = (half(6), word(8), word(12));
+
+        if opaque != id {
+            return Err(Fault::Foreign);
+        }
+        if opcode != self.opcode() && !(opcode == NOOP && self.task.is_multi_get()) {
+            return Err(WRONG_KIND);
+        }
+        if u32::from(key_len) + u32::from(extras_len) > body_len {
+            return Err(Fault::Malformed("a body is shorter than its key and extras"));
+        }
+        summary.last = opcode == NOOP || !self.task.is_multi_get();
+        *body = Body::raw(body_len.into());
+        match (opcode, status) {
+            (GET | GET_WITH_KEY | GET_WITH_KEY_QUIETLY, SUCCESS | NOT_FOUND) => {
+                summary.answer(status == SUCCESS, self.task.reads())?;
+                if status == SUCCESS {
+                    let len = body_len - u32::from(key_len) - u32::from(extras_len);
+                    value.expect_after(extras_len, key_len, len.into());
+                }
+            }
+            (_, SUCCESS)
+            | (
+                SET | ADD | REPLACE | DELETE | INCREMENT | DECREMENT | TOUCH,
+                NOT_FOUND | EXISTS | NOT_STORED,
+            ) => {}
+            _ => {
+                let mut words = [0; 16];
+                let mut writer = Writer::new(&mut words);
+                let len = writer.put(b"status ").decimal(status.into()).put(b": ").needed();
+                summary.fail(&words[..len]);
+                *body = Body::error_text(body_len);
+            }
+        }
+        Ok(true)
+    }
+}

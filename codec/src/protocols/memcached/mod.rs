@@ -1,0 +1,9 @@
+//! memcached's three dialects.
+
+mod binary;
+mod meta;
+mod simple;
+mod task;
+mod text;
+
+pub(super) use {binary::Binary, meta::Meta, text::Text};

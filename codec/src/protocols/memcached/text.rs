@@ -1,0 +1,114 @@
+//! The classic text protocol. Its replies carry no id.
+
+use super::simple;
+use super::task::{KEY_REMEDY, Mode, Task, properties, words};
+use crate::core::{
+    Body, Codec, Fault, Fields, Framing, KeyCopy, Messages, Operation, Properties, Reader, Reply,
+    Request, Shape, Unsupported, WRONG_KIND, Writer, decimal,
+};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Text {
+    task: Task,
+}
+
+impl Codec for Text {
+    const PROPERTIES: Properties =
+        Properties { key_remedy: KEY_REMEDY, ..properties("memcached-ascii") };
+    type State = ();
+
+    fn new(operation: Option<&Operation>, _: Framing) -> Result<Self, Unsupported> {
+        Ok(Self { task: Task::new(operation)? })
+    }
+
+    fn shape(&self) -> Shape {
+        self.task.shape(Messages::HitsOnly)
+    }
+
+    fn write<'a>(&self, fields: Fields<'a, impl Iterator<Item = &'a [u8]>>, out: &mut Writer<'_>) {
+        out.put(match self.task {
+            Task::Get | Task::MultiGet(_) => b"get",
+            Task::Store(Mode::Set, _) => b"set",
+            Task::Store(Mode::Add, _) => b"add",
+            Task::Store(Mode::Replace, _) => b"replace",
+            Task::Delete => b"delete",
+            Task::Incr => b"incr",
+            Task::Decr => b"decr",
+            Task::Touch(_) => b"touch",
+            Task::Probe => b"version",
+        });
+        for key in fields.keys {
+            out.put(b" ").put(key);
+        }
+        match self.task {
+            Task::Store(_, lifetime) => {
+                out.put(b" 0 ").decimal(lifetime.into()).put(b" ");
+                out.decimal(fields.value_len as u64)
+                    .put(b"\r\n")
+                    .value(fields.value, fields.value_len)
+            }
+            Task::Incr | Task::Decr => out.put(b" 1"),
+            Task::Touch(lifetime) => out.put(b" ").decimal(lifetime.into()),
+            _ => out,
+        }
+        .put(b"\r\n");
+    }
+
+    #[inline(always)]
+    fn write_simple(&self, request: &Request<'_>, out: &mut [u8]) -> Option<usize> {
+        if self.task == Task::Get { simple::write_text_get(request, out) } else { None }
+    }
+
+    #[inline(always)]
+    fn read_simple(&self, _id: Option<u32>, input: &[u8]) -> Option<(Reply, usize)> {
+        if self.task == Task::Get { simple::read_text_get(input) } else { None }
+    }
+
+    fn read_head(
+        &self,
+        _id: u32,
+        _: &mut (),
+        reader: &mut Reader,
+        input: &mut &[u8],
+    ) -> Result<bool, Fault> {
+        let Reader { head, body, summary, value } = reader;
+        let Some(line) = head.line(input)? else { return Ok(false) };
+        summary.last = true;
+        let Some(mut words) = words(&line, summary)? else { return Ok(true) };
+        match (self.task, words.next()) {
+            (Task::Get | Task::MultiGet(_), Some(b"VALUE")) => {
+                let key = words.next().filter(|_| value.is_on).map(KeyCopy::new);
+                let len = value_len(words).ok_or(Fault::Malformed("a VALUE line is garbled"))?;
+                summary.answer(true, self.task.reads())?;
+                summary.last = false;
+                *body = Body::block(len.into());
+                value.expect(len.into());
+                if let Some(key) = &key {
+                    value.name(key, head);
+                }
+            }
+            (Task::Probe, Some(b"VERSION")) => {}
+            (task, Some(word)) if ends_reply(task, word) && words.next().is_none() => {}
+            _ => return Err(WRONG_KIND),
+        }
+        Ok(true)
+    }
+}
+
+/// From `FLAGS LENGTH`.
+fn value_len<'a>(mut words: impl Iterator<Item = &'a [u8]>) -> Option<u32> {
+    decimal::<u32>(words.next()?)?;
+    decimal(words.next()?)
+}
+
+fn ends_reply(task: Task, word: &[u8]) -> bool {
+    match (task, word) {
+        (Task::Get | Task::MultiGet(_), b"END")
+        | (Task::Store(..), b"STORED" | b"NOT_STORED" | b"EXISTS" | b"NOT_FOUND")
+        | (Task::Delete, b"DELETED" | b"NOT_FOUND")
+        | (Task::Touch(_), b"TOUCHED" | b"NOT_FOUND")
+        | (Task::Incr | Task::Decr, b"NOT_FOUND") => true,
+        (Task::Incr | Task::Decr, number) => decimal::<u64>(number).is_some(),
+        _ => false,
+    }
+}

@@ -1,0 +1,266 @@
+//! Redis. A request is an array of bulk strings, and its reply carries no id.
+
+mod reply;
+
+use crate::core::{
+    Codec, Expiry, Fault, Fields, Filling, Framing, Login, Operation, Properties, Reader, Shape,
+    Template, Unsupported, Writer,
+};
+use Argument::{Keys, Value, Word};
+use reply::{Expected, ReplyState};
+
+const OFFERED: &str =
+    "get, mget, set, setex, add, replace, delete, incr, decr, touch, scan, wait or custom";
+
+/// Commands after which requests and replies no longer pair up.
+const UNPAIRED: [&str; 10] = [
+    "SUBSCRIBE",
+    "PSUBSCRIBE",
+    "SSUBSCRIBE",
+    "UNSUBSCRIBE",
+    "PUNSUBSCRIBE",
+    "SUNSUBSCRIBE",
+    "MONITOR",
+    "SYNC",
+    "PSYNC",
+    "CLIENT REPLY",
+];
+
+enum Argument<'a> {
+    Word(&'a str),
+    /// This many arguments.
+    Keys(u16),
+    Value,
+    Filled(Template),
+}
+
+#[derive(Clone)]
+enum Part {
+    /// Neighbouring words, ready to send.
+    Encoded(Vec<u8>),
+    Keys,
+    Value,
+    Filled(Template),
+}
+
+#[derive(Clone)]
+pub(crate) struct Redis {
+    parts: Vec<Part>,
+    shape: Shape,
+    expected: Expected,
+}
+
+/// The parts may hold a password.
+impl std::fmt::Debug for Redis {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Redis").field("expected", &self.expected).finish_non_exhaustive()
+    }
+}
+
+impl Redis {
+    fn set(Expiry(seconds): Expiry, condition: Option<&str>) -> Self {
+        let lifetime = seconds.to_string();
+        let mut arguments = vec![Word("SET"), Keys(1), Value];
+        if seconds != 0 {
+            arguments.extend([Word("EX"), Word(&lifetime)]);
+        }
+        arguments.extend(condition.map(Word));
+        Self::of(Expected::Status, arguments)
+    }
+
+    fn custom(template: &str) -> Result<Self, Unsupported> {
+        let words = split_words(template)?;
+        if words.is_empty() {
+            return Err(Unsupported(
+                "the template is empty; write a command, such as \"GET __key__\"".into(),
+            ));
+        }
+        let start = format!("{} ", words.join(" ").to_ascii_uppercase());
+        if let Some(name) = UNPAIRED.iter().find(|name| start.starts_with(&format!("{name} "))) {
+            return Err(Unsupported(format!(
+                "{name} does not give one reply to each request; use a command that does"
+            )));
+        }
+        let arguments = words.into_iter().map(|word| match Template::new(word) {
+            template if template.takes_key() || template.takes_value() => {
+                Argument::Filled(template)
+            }
+            _ => Word(word),
+        });
+        Ok(Self::of(Expected::Anything, arguments))
+    }
+
+    fn of<'a>(expected: Expected, arguments: impl IntoIterator<Item = Argument<'a>>) -> Self {
+        let arguments: Vec<_> = arguments.into_iter().collect();
+        let width =
+            |argument: &Argument<'_>| if let Keys(keys) = *argument { keys.into() } else { 1 };
+        let count: usize = arguments.iter().map(width).sum();
+        let mut parts = vec![Part::Encoded(format!("*{count}\r\n").into())];
+        let mut shape = Shape::new(0, expected.reads(), false);
+        for argument in arguments {
+            let part = match argument {
+                Word(word) => Part::Encoded(format!("${}\r\n{word}\r\n", word.len()).into()),
+                Keys(keys) => {
+                    shape.keys = keys;
+                    Part::Keys
+                }
+                Value => {
+                    shape.sends_value = true;
+                    Part::Value
+                }
+                Argument::Filled(template) => {
+                    shape.keys |= u16::from(template.takes_key());
+                    shape.sends_value |= template.takes_value();
+                    Part::Filled(template)
+                }
+            };
+            match (parts.last_mut(), part) {
+                (Some(Part::Encoded(before)), Part::Encoded(more)) => before.extend(more),
+                (_, part) => parts.push(part),
+            }
+        }
+        Self { parts, shape, expected }
+    }
+}
+
+/// Splits at white space. A word that starts with `"` or `'` runs to the next such mark.
+fn split_words(template: &str) -> Result<Vec<&str>, Unsupported> {
+    let mut words = Vec::new();
+    let mut rest = template.trim_ascii();
+    while let Some(first) = rest.chars().next() {
+        let is_gap = |letter: char| letter.is_ascii_whitespace();
+        let (word, after) = if let '"' | '\'' = first {
+            rest[1..]
+                .split_once(first)
+                .filter(|(_, after)| after.is_empty() || after.starts_with(is_gap))
+                .ok_or_else(|| {
+                    Unsupported(format!(
+                        "a quoted word in the template does not end; close it with {first} and a space"
+                    ))
+                })?
+        } else {
+            rest.split_once(is_gap).unwrap_or((rest, ""))
+        };
+        words.push(word);
+        rest = after.trim_ascii_start();
+    }
+    Ok(words)
+}
+
+#[inline]
+fn announce<'w, 'b>(out: &'w mut Writer<'b>, len: usize) -> &'w mut Writer<'b> {
+    out.put(b"$").decimal(len as u64).put(b"\r\n")
+}
+
+impl Codec for Redis {
+    const PROPERTIES: Properties =
+        Properties { max_stream_request: 512 << 20, ..Properties::new("redis") };
+    type State = ReplyState;
+
+    fn new(operation: Option<&Operation>, _: Framing) -> Result<Self, Unsupported> {
+        let Some(operation) = operation else {
+            return Ok(Self::of(Expected::Status, [Word("PING")]));
+        };
+        let on_key = |name| Self::of(Expected::Integer, [Word(name), Keys(1)]);
+        Ok(match *operation {
+            Operation::Get => Self::of(Expected::Value, [Word("GET"), Keys(1)]),
+            Operation::MultiGet(keys) => {
+                Self::of(Expected::Values(keys), [Word("MGET"), Keys(keys)])
+            }
+            Operation::Set(expiry) => Self::set(expiry, None),
+            Operation::Add(expiry) => Self::set(expiry, Some("NX")),
+            Operation::Replace(expiry) => Self::set(expiry, Some("XX")),
+            Operation::SetEx(Expiry(0)) => {
+                return Err(Unsupported("setex needs an expiry; give one, or use set".into()));
+            }
+            Operation::SetEx(Expiry(seconds)) => Self::of(
+                Expected::Status,
+                [Word("SETEX"), Keys(1), Word(&seconds.to_string()), Value],
+            ),
+            Operation::Delete => on_key("DEL"),
+            Operation::Incr => on_key("INCR"),
+            Operation::Decr => on_key("DECR"),
+            // EXPIRE with 0 would delete the key.
+            Operation::Touch(Expiry(0)) => on_key("PERSIST"),
+            Operation::Touch(Expiry(seconds)) => {
+                Self::of(Expected::Integer, [Word("EXPIRE"), Keys(1), Word(&seconds.to_string())])
+            }
+            Operation::Scan(0) => return Err(Unsupported::empty_scan()),
+            Operation::Scan(count) => {
+                Self::of(Expected::Array, ["SCAN", "0", "COUNT", &count.to_string()].map(Word))
+            }
+            Operation::Wait { replicas, timeout_ms } => Self::of(
+                Expected::Integer,
+                ["WAIT", &replicas.to_string(), &timeout_ms.to_string()].map(Word),
+            ),
+            Operation::Custom(ref template) => Self::custom(template)?,
+            _ => return Err(Unsupported::operation("redis", operation, OFFERED)),
+        })
+    }
+
+    fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    fn write<'a>(&self, fields: Fields<'a, impl Iterator<Item = &'a [u8]>>, out: &mut Writer<'_>) {
+        let Fields { keys, value, value_len, .. } = fields;
+        let mut keys = keys.peekable();
+        for part in &self.parts {
+            match part {
+                Part::Encoded(bytes) => _ = out.put(bytes),
+                Part::Keys => {
+                    for key in &mut keys {
+                        announce(out, key.len()).put(key).put(b"\r\n");
+                    }
+                }
+                Part::Value => _ = announce(out, value_len).value(value, value_len).put(b"\r\n"),
+                Part::Filled(template) => {
+                    let key = keys.peek().copied().unwrap_or_default();
+                    let filling = Filling { key, value, value_len };
+                    template.write(filling, announce(out, template.len(filling)));
+                    out.put(b"\r\n");
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn read_head(
+        &self,
+        _id: u32,
+        state: &mut ReplyState,
+        reader: &mut Reader,
+        input: &mut &[u8],
+    ) -> Result<bool, Fault> {
+        reply::read_head(self.expected, state, reader, input)
+    }
+
+    /// AUTH comes first, because a server that wants it refuses the others.
+    fn greeting(login: Login<'_>, _: Framing) -> Result<Vec<Self>, Unsupported> {
+        let mut commands = Vec::new();
+        if let Some(password) = login.password {
+            let words = [Some("AUTH"), login.user, Some(password)];
+            commands.push(Self::of(Expected::Login, words.into_iter().flatten().map(Word)));
+        } else if login.user.is_some() {
+            return Err(Unsupported("a Redis user needs a password; give one too".into()));
+        }
+        if login.resp3 {
+            commands.push(Self::of(Expected::Anything, ["HELLO", "3"].map(Word)));
+        }
+        if login.database != 0 {
+            commands.push(Self::of(
+                Expected::Status,
+                ["SELECT", &login.database.to_string()].map(Word),
+            ));
+        }
+        Ok(commands)
+    }
+
+    fn skip_unsolicited(
+        state: &mut ReplyState,
+        reader: &mut Reader,
+        input: &mut &[u8],
+    ) -> Result<(), Fault> {
+        reply::skip_pushes(state, reader, input)
+    }
+}

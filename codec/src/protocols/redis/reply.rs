@@ -1,0 +1,164 @@
+//! RESP2 and RESP3 replies. Nesting needs no stack, only a count of the values still owed.
+
+use crate::core::{Body, Fault, Line, Reader, Summary, WRONG_KIND, decimal};
+
+/// A script can make a status or an error this long.
+const MAX_LINE_LEN: usize = 1 << 20;
+const GARBLED: Fault = Fault::Malformed("it is not in Redis's protocol");
+
+/// What answers a command, apart from an error.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Expected {
+    Value,
+    Values(u16),
+    /// A status, or null for a condition that did not hold.
+    Status,
+    /// A status; an error may quote the password.
+    Login,
+    Integer,
+    Array,
+    Anything,
+}
+
+impl Expected {
+    pub fn reads(self) -> u16 {
+        match self {
+            Self::Value => 1,
+            Self::Values(keys) => keys,
+            _ => 0,
+        }
+    }
+}
+
+/// How far a reply has been read.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct ReplyState {
+    /// Values that the reply's open aggregates still owe.
+    owed: u64,
+    /// Values owed by pushes and attributes, which are no part of the reply.
+    aside: u64,
+}
+
+/// A value's first line. Aggregates have their number of values, two to a pair.
+#[derive(Clone, Copy)]
+enum Item {
+    Null,
+    Status,
+    Integer,
+    Scalar,
+    Bulk(u32),
+    Error,
+    BulkError(u32),
+    Aggregate(u64),
+    Push(u64),
+    Attributes(u64),
+}
+
+impl Item {
+    #[inline]
+    fn parse(line: &Line<'_>) -> Option<Self> {
+        let (&kind, rest) = line.text.split_first()?;
+        let is_long_text = line.is_cut && matches!(kind, b'+' | b'-' | b'(');
+        if !line.intact && !is_long_text {
+            return None;
+        }
+        let count = || decimal::<u32>(rest).map(u64::from);
+        Some(match (kind, rest) {
+            (b'$' | b'*', b"-1") | (b'_', b"") => Self::Null,
+            (b'$' | b'=', _) => Self::Bulk(decimal(rest)?),
+            (b'+', _) => Self::Status,
+            (b':', [b'-' | b'+', digits @ ..] | digits) => {
+                decimal::<u64>(digits).map(|_| Self::Integer)?
+            }
+            (b'#', b"t" | b"f") | (b',' | b'(', [_, ..]) => Self::Scalar,
+            (b'-', _) => Self::Error,
+            (b'!', _) => Self::BulkError(decimal(rest)?),
+            (b'*' | b'~', _) => Self::Aggregate(count()?),
+            (b'%', _) => Self::Aggregate(count()? * 2),
+            (b'>', _) => Self::Push(count()?),
+            (b'|', _) => Self::Attributes(count()? * 2),
+            _ => return None,
+        })
+    }
+}
+
+#[inline]
+pub(super) fn read_head(
+    expected: Expected,
+    state: &mut ReplyState,
+    reader: &mut Reader,
+    input: &mut &[u8],
+) -> Result<bool, Fault> {
+    let Reader { head, body, summary, value } = reader;
+    let Some(line) = head.line_within(MAX_LINE_LEN, input)? else { return Ok(false) };
+    let item = Item::parse(&line).ok_or(GARBLED)?;
+    if let Item::Bulk(len) | Item::BulkError(len) = item {
+        *body = Body::block(len.into());
+    }
+    let inside = match item {
+        Item::Push(values) | Item::Attributes(values) => {
+            state.aside = state.aside.checked_add(values).ok_or(GARBLED)?;
+            return Ok(true);
+        }
+        Item::Aggregate(values) => values,
+        _ => 0,
+    };
+    if state.aside > 0 {
+        state.aside = (state.aside - 1).checked_add(inside).ok_or(GARBLED)?;
+        return Ok(true);
+    }
+    let is_outermost = state.owed == 0;
+    state.owed = state.owed.saturating_sub(1).checked_add(inside).ok_or(GARBLED)?;
+    summary.last = state.owed == 0;
+    match (expected, item, is_outermost) {
+        (Expected::Value, Item::Bulk(_) | Item::Null, _)
+        | (Expected::Values(_), Item::Bulk(_) | Item::Null, false) => {
+            summary.answer(matches!(item, Item::Bulk(_)), expected.reads())?;
+            if let Item::Bulk(len) = item {
+                value.expect(len.into());
+            }
+        }
+        (Expected::Login, Item::Error | Item::BulkError(_), _) => refuse_login(line.text, summary),
+        (_, Item::Error, _) => summary.fail(&line.text[1..]),
+        (_, Item::BulkError(len), _) => {
+            summary.fail(b"");
+            *body = Body::error_block(len);
+        }
+        (Expected::Values(keys), Item::Aggregate(values), true) if values == keys.into() => {}
+        (Expected::Status, Item::Status | Item::Null, _)
+        | (Expected::Login, Item::Status, _)
+        | (Expected::Integer, Item::Integer, _)
+        | (Expected::Array, Item::Aggregate(_), true)
+        | (Expected::Array, _, false)
+        | (Expected::Anything, ..) => {}
+        _ => return Err(WRONG_KIND),
+    }
+    Ok(true)
+}
+
+/// Consumes pushes, and stops at the first byte that belongs to none.
+pub(super) fn skip_pushes(
+    state: &mut ReplyState,
+    reader: &mut Reader,
+    input: &mut &[u8],
+) -> Result<(), Fault> {
+    while reader.body.skip(input, &mut reader.summary)? {
+        let is_in_push = state.aside > 0 || !reader.is_between_records();
+        if !(is_in_push || input.starts_with(b">"))
+            || !read_head(Expected::Anything, state, reader, input)?
+        {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// Uses none of the server's words, since one that lacks AUTH repeats the arguments.
+#[cold]
+fn refuse_login(line: &[u8], summary: &mut Summary) {
+    summary.fail(if line.starts_with(b"-WRONGPASS") {
+        b"WRONGPASS the server refused the user or the password"
+    } else {
+        b"the server refused AUTH; check that it wants a password"
+    });
+}

@@ -1,0 +1,13 @@
+//! Which worker does what: its pools, their servers, and their shares of the load.
+
+mod assignment;
+mod quota;
+mod targets;
+mod ttl_tables;
+mod workers;
+
+pub use assignment::{GroupValues, PoolAssignment, Role};
+pub use quota::{quota, time_for_count};
+pub use targets::{Targets, Unanswered};
+pub use ttl_tables::TtlTables;
+pub use workers::{WorkerLayout, lay_out, share_cores};

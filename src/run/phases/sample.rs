@@ -1,0 +1,101 @@
+//! The requests that a measurement would begin with, without a server.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use super::stage::{schedule, timing};
+use crate::engine::{Placement, Schedule};
+use crate::profile::Plan;
+use crate::run::layout::{PoolAssignment, lay_out};
+
+pub struct Sample<'a> {
+    /// In nanoseconds from the start, if the group has a schedule.
+    pub due: Option<u64>,
+    pub group: &'a str,
+    pub worker: usize,
+    pub server: &'a str,
+    pub operation: &'a str,
+    pub keys: Vec<String>,
+    pub value_len: Option<u32>,
+}
+
+/// One source of one worker.
+struct Sampler {
+    worker: usize,
+    assignment: PoolAssignment,
+    /// The servers of its pools.
+    servers: Range<usize>,
+    placement: Placement,
+    schedule: Schedule,
+    /// By operation.
+    sends_value: Vec<bool>,
+}
+
+impl Sampler {
+    /// Takes the next request, and gives it once for each server that it goes to.
+    fn take<'a>(&mut self, plan: &'a Plan, samples: &mut VecDeque<Sample<'a>>) {
+        let (group, source) = (&plan.groups[self.assignment.group], &mut self.schedule.source);
+        let request = source.pending()[0];
+        let operation = &group.workload.operations[request.operation as usize];
+        let mut text = source.keys_of(&request);
+        let next_key = || {
+            let key;
+            (key, text) = text[1..].split_at(text[0].into());
+            String::from_utf8_lossy(key).into_owned()
+        };
+        let keys: Vec<_> = std::iter::repeat_with(next_key).take(operation.key_count()).collect();
+        let servers = match self.placement {
+            Placement::Single => self.servers.clone(),
+            _ => self.placement.servers_of(&request),
+        };
+        samples.extend(servers.filter(|server| self.servers.contains(server)).map(|server| {
+            Sample {
+                due: source.is_paced().then_some(request.due),
+                group: &group.name,
+                worker: self.worker,
+                server: &group.addresses[server],
+                operation: if group.users.is_some() { "session" } else { &operation.name },
+                keys: keys.clone(),
+                value_len: self.sends_value[request.operation as usize]
+                    .then_some(request.value_len),
+            }
+        }));
+        source.advance(1);
+    }
+}
+
+/// Scheduled requests come in the order of their times. Sources without a schedule take turns with
+/// them and with each other, since only a server could say when they would send.
+pub fn sample(plan: &Plan) -> impl Iterator<Item = Sample<'_>> {
+    let mut samplers = Vec::new();
+    for (worker, layout) in lay_out(plan, &[]).iter().enumerate() {
+        for pools in layout.sources(plan) {
+            let assignment = &layout.assignments[pools.start];
+            let workload = &plan.groups[assignment.group].workload;
+            let sends_value = |spec| assignment.prepare(workload, spec, 0).command.sends_value();
+            samplers.push(Sampler {
+                worker,
+                servers: assignment.server..assignment.server + pools.len(),
+                placement: assignment.placement(plan),
+                schedule: schedule(plan, assignment, timing(plan), true, 0),
+                sends_value: workload.operations.iter().map(sends_value).collect(),
+                assignment: assignment.clone(),
+            });
+        }
+    }
+    let (mut turn, mut samples) = (0, VecDeque::new());
+    std::iter::from_fn(move || {
+        while samples.is_empty() {
+            samplers.retain(|sampler| sampler.schedule.next_due().is_some());
+            turn = (turn + 1usize).checked_rem(samplers.len())?;
+            let mut chosen = (turn + samplers.len() - 1) % samplers.len();
+            let is_paced = |at: &usize| samplers[*at].schedule.source.is_paced();
+            if is_paced(&chosen) {
+                let paced = (0..samplers.len()).filter(is_paced);
+                chosen = paced.min_by_key(|&at| samplers[at].schedule.next_due())?;
+            }
+            samplers[chosen].take(plan, &mut samples);
+        }
+        samples.pop_front()
+    })
+}

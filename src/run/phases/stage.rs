@@ -1,0 +1,150 @@
+//! Building a worker's stage for the warm-up and the measurement.
+
+use super::users;
+use crate::engine::{
+    NEVER, RateController, Recorder, Router, Schedule, Sender, Stage, WeightedGroup, Window,
+};
+use crate::profile::{GroupPlan, Plan};
+use crate::run::layout::{GroupValues, PoolAssignment, TtlTables, WorkerLayout, quota};
+use crate::run::results::RowLabel;
+use crate::run::time::{MILLISECOND, SECOND, nanos};
+use crate::run::worker::IntervalTiming;
+use crate::workload::{Arrivals, Curve, Pacing, Source};
+use std::ops::Range;
+
+const MIN_GRACE: u64 = 20 * MILLISECOND;
+
+pub fn timing(plan: &Plan) -> IntervalTiming {
+    let start = nanos(plan.warmup);
+    let end = plan.duration.map_or(NEVER, |duration| start + nanos(duration));
+    IntervalTiming { start, every: SECOND, end }
+}
+
+pub fn stage(
+    plan: &Plan,
+    shared: (&GroupValues, &TtlTables),
+    layout: &WorkerLayout,
+    timing: IntervalTiming,
+) -> Stage {
+    let labels = RowLabel::all(plan, layout);
+    let (discarded, has_warm_up) = (labels.len(), timing.start > 0);
+    let recorder = Recorder::new(discarded, has_warm_up, layout.assignments.len());
+    let (sources, phases) = (layout.sources(plan), &[false, true][usize::from(!has_warm_up)..]);
+    let weighted_groups = weighted_groups(plan, layout, &sources);
+    let mut stage = Stage { recorder, weighted_groups, ..Stage::default() };
+    for pools in sources {
+        // The pools of one source have the same commands in the same places, but rows of their own.
+        let mut first_commands = Vec::new();
+        for pool in pools.clone() {
+            let assignment = &layout.assignments[pool];
+            let mut commands = users::readers(plan, assignment);
+            first_commands.clear();
+            for &is_recorded in phases {
+                first_commands.push(commands.len() as u32);
+                assignment.add_commands(plan, shared, &mut commands, |spec| {
+                    let is_own =
+                        |label: &RowLabel| label.pool == pool && label.operation == spec.name;
+                    labels.iter().position(is_own).filter(|_| is_recorded).unwrap_or(discarded)
+                });
+            }
+            stage.commands.push((pool, commands, nanos(plan.groups[assignment.group].timeout)));
+        }
+        let assignment = &layout.assignments[pools.start];
+        let schedule =
+            |(&is_recorded, first)| schedule(plan, assignment, timing, is_recorded, first);
+        let schedules = phases.iter().zip(first_commands).map(schedule).collect();
+        let first_row = labels.iter().position(|label| label.pool == pools.start);
+        let (rows, recorder) = ((first_row.unwrap_or(discarded), discarded), &mut stage.recorder);
+        let mut sender = sender(plan, assignment, pools, schedules);
+        sender.users = users::scheduler(plan, assignment, timing, rows, recorder);
+        sender.rate_controller = rate_controller(plan, assignment).map(Box::new);
+        stage.senders.push(sender);
+    }
+    stage
+}
+
+/// `assignment` is that of the first of the pools.
+pub fn sender(
+    plan: &Plan,
+    assignment: &PoolAssignment,
+    pools: Range<usize>,
+    schedules: Vec<Schedule>,
+) -> Sender {
+    let has_follow_ups =
+        assignment.workload(plan).operations.iter().any(|it| it.follow_up.is_some());
+    let resubmitted = if has_follow_ups { assignment.config.credits() } else { 0 };
+    let (servers, last) =
+        (assignment.server..assignment.server + pools.len(), &schedules[schedules.len() - 1]);
+    let router = Router::new(assignment.placement(plan), servers, &last.source, resubmitted);
+    Sender::new(pools, schedules, router)
+}
+
+fn weighted_groups(
+    plan: &Plan,
+    layout: &WorkerLayout,
+    sources: &[Range<usize>],
+) -> Vec<WeightedGroup> {
+    let weighted = |(index, group): (usize, &GroupPlan)| {
+        let weight = group.weight.filter(|_| group.pacing == Pacing::Unpaced)?;
+        let own =
+            (0..sources.len()).filter(|&it| layout.assignments[sources[it].start].group == index);
+        Some(WeightedGroup::new(own.collect(), weight * group.copies_per_request()))
+    };
+    plan.groups.iter().enumerate().filter_map(weighted).collect()
+}
+
+fn rate_controller(plan: &Plan, assignment: &PoolAssignment) -> Option<RateController> {
+    let Pacing::Paced { rate, adaptive: Some(it), .. } = &plan.groups[assignment.group].pacing
+    else {
+        return None;
+    };
+    let part = assignment.portion.fraction();
+    let bounds = (it.min_rate * part, it.max_rate * part);
+    Some(RateController::new(rate.initial() * part, bounds, nanos(it.target_latency)))
+}
+
+/// The warm-up has a source of its own, so that its length does not change what is measured, and
+/// so that it does not warm the server for exactly those keys.
+pub fn schedule(
+    plan: &Plan,
+    assignment: &PoolAssignment,
+    timing: IntervalTiming,
+    is_recorded: bool,
+    first_command: u32,
+) -> Schedule {
+    let group = &plan.groups[assignment.group];
+    let seed = assignment.seed(plan).branch(is_recorded.into());
+    let arrivals = match &group.pacing {
+        Pacing::Unpaced => None,
+        Pacing::Paced { rate, gaps, .. } => {
+            let whole = if is_recorded { rate } else { &Curve::constant(rate.initial()) };
+            let stagger = assignment.share.index as f64 / assignment.share.of as f64;
+            Some(Arrivals::new(
+                &whole.rescaled(0.0, assignment.portion.fraction()),
+                *gaps,
+                stagger,
+                seed,
+            ))
+        }
+    };
+    let mut generator = assignment.generator(plan, seed).paced(arrivals);
+    if assignment.adaptive(plan).is_some() {
+        generator = generator.adaptive();
+    }
+    if !is_recorded {
+        let steady_for = assignment.adaptive(plan).is_none().then_some(timing.start);
+        let window = Window { first_command, is_recorded, start: 0, end: timing.start, grace: 0 };
+        return Schedule { source: Source::new(generator.for_warm_up(steady_for)), window };
+    }
+    // A counted run does not sit out its duration for requests that a schedule will never bring.
+    let stop = group.pacing.stops_at().filter(|_| plan.requests.is_some());
+    let length = stop.map_or(u64::MAX, |time| (time * 1e9) as u64);
+    let end = timing.end.min(timing.start.saturating_add(length));
+    // A request due just before the end is not lost because its connection was busy just then.
+    let grace = ((timing.end - timing.start) / 50).max(MIN_GRACE).min(nanos(group.timeout));
+    let grace = grace + (timing.end - end);
+    Schedule {
+        source: Source::new(generator.limited(quota(plan, assignment))),
+        window: Window { first_command, is_recorded, start: timing.start, end, grace },
+    }
+}

@@ -1,0 +1,18 @@
+//! Before the load: opening the back ends, connecting, and probing the servers.
+
+mod backends;
+mod connect;
+mod diagnose;
+mod flows;
+mod memory;
+mod options;
+mod probe;
+mod reflector;
+mod session;
+
+pub use backends::{Connected, intended};
+#[cfg(test)]
+pub use backends::{Wait, open_backends};
+pub use diagnose::diagnose;
+pub use options::{BackendChoice, Options};
+pub use session::Session;
