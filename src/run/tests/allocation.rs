@@ -37,15 +37,10 @@ impl EventLoop for Watched {
 }
 
 fn run_without_allocating(backend: BackendChoice, target: &str, sets: &[&str]) -> Summary {
-    run_changed(backend, target, sets, |_| ())
+    run_changed(backend, &[sets, &[&format!("target.address={target}")]].concat(), |_| ())
 }
 
-fn run_changed(
-    backend: BackendChoice,
-    target: &str,
-    sets: &[&str],
-    change: fn(&mut Plan),
-) -> Summary {
+fn run_changed(backend: BackendChoice, sets: &[&str], change: fn(&mut Plan)) -> Summary {
     let busy = [
         "experiment.warmup=50ms",
         "experiment.duration=1100ms",
@@ -54,7 +49,7 @@ fn run_changed(
         "traffic_groups.0.connections_per_thread=4",
         "traffic_groups.0.max_pending_per_connection=8",
     ];
-    let mut plan = plan(&[&busy, sets, &[&format!("target.address={target}")]].concat());
+    let mut plan = plan(&[&busy, sets].concat());
     change(&mut plan);
     let targets = Targets::resolve(&plan).unwrap();
     let options = Options { backend, ..Options::default() };
@@ -113,15 +108,43 @@ fn with_verification_follow_ups_and_an_adaptive_rate() {
             server.send_to(&[&request[..8], &reply.concat()].concat(), client).unwrap();
         }
     });
-    let total = run_changed(BackendChoice::Socket, &address, &[], |plan| {
-        adaptive::adapt(plan, 2000.0, 8000.0, Duration::from_millis(5));
-        let workload = &mut plan.groups[0].workload;
-        (workload.verify, workload.verify_expiry) = (1.0, true);
-        cache::follow_reads(workload, false);
-    });
+    let total =
+        run_changed(BackendChoice::Socket, &[&format!("target.address={address}")], |plan| {
+            adaptive::adapt(plan, 2000.0, 8000.0, Duration::from_millis(5));
+            let workload = &mut plan.groups[0].workload;
+            (workload.verify, workload.verify_expiry) = (1.0, true);
+            cache::follow_reads(workload, false);
+        });
     let it = total.counters;
     assert!(it.verify_failed > 0 && it.unexpired_misses > 0, "{it:?}");
     assert!(it.ok > it.hits + it.misses, "{it:?}");
+}
+
+#[test]
+fn with_a_shard_that_falls_behind_and_catches_up() {
+    let addresses = [Duration::ZERO, Duration::from_millis(400)].map(|stall| {
+        let server = UdpSocket::bind("127.0.0.1:0").unwrap();
+        let address = server.local_addr().unwrap();
+        server.set_read_timeout(Some(Duration::from_secs(5))).unwrap();
+        std::thread::spawn(move || {
+            let mut request = [0; 2048];
+            for count in 0.. {
+                let Ok((_, client)) = server.recv_from(&mut request) else { return };
+                std::thread::sleep(if count == 300 { stall } else { Duration::ZERO });
+                let reply = if request[8] == b'v' { "VERSION 1\r\n" } else { "END\r\n" };
+                server.send_to(&[&request[..8], reply.as_bytes()].concat(), client).unwrap();
+            }
+        });
+        address
+    });
+    let target = format!(
+        "target={{ addresses = ['{}', '{}'], protocol = 'memcached-ascii', transport = 'udp', \
+         placement = 'shard', timeout = '5s' }}",
+        addresses[0], addresses[1]
+    );
+    // The stall lasts for 1,000 of the shard's requests, and its backlog holds 512.
+    let total = run_changed(BackendChoice::Socket, &[&target], |_| ());
+    assert!(total.latency_us.max.unwrap() > 390e3 && total.counters.misses > 4000, "{total:?}");
 }
 
 #[test]

@@ -154,3 +154,17 @@ fn the_seed_alone_fixes_the_stream() {
     assert_eq!(plain, keys(&otherwise, 3 * MILLISECOND));
     assert_ne!(plain, keys(&["experiment.seed=2"], MICROSECOND));
 }
+
+#[test]
+fn the_time_that_sending_takes_is_send_lag_and_not_service() {
+    let (plan, clock) = (plan(&[AT_1000]), VirtualClock::default());
+    let own = clock.clone();
+    let server = move |sent: Sent<'_>| {
+        own.advance(5 * MICROSECOND);
+        vec![(sent.at + 15 * MICROSECOND, miss(&sent))]
+    };
+    let total = try_run(&plan, session(&plan, &clock, Interrupt::default(), server)).unwrap().total;
+    assert_near(total.send_lag_us.p50, 5.0);
+    assert_near(total.service_us.p50, 10.0);
+    assert_near(total.latency_us.p50, 15.0);
+}

@@ -8,6 +8,7 @@ on_every_stream!(
     every_step_reaches_its_counter,
     templates_keep_data_whole_in_the_chosen_database,
     a_password_is_used_and_never_shown,
+    pushes_between_replies_reset_no_connection,
 );
 
 fn xgen<'a>(way: &'a Way, server: &Redis) -> Xgen<'a> {
@@ -65,6 +66,29 @@ fn templates_keep_data_whole_in_the_chosen_database(way: &Way) {
     assert_eq!(server.number("-n 5 hstrlen user:key:19:x 100000"), 100_000);
     let value = server.ask("-n 5 --no-raw hget user:key:19:x 100000");
     assert!([" ", "\\r", "\\n", "\\x00"].iter().all(|awkward| value.contains(awkward)));
+}
+
+/// A set on one connection invalidates the key on the others, which are idle at this rate.
+fn pushes_between_replies_reset_no_connection(way: &Way) {
+    let server = Redis::start(&way.lab.server);
+    let results = xgen(way, &server)
+        .set("target.resp", 3)
+        .operations(&["get", "set", "custom"])
+        .set("workload.operations.commands.2.template", "CLIENT TRACKING ON")
+        .set("workload.keys.max", 2)
+        .set("workload.keys.value_size", 1)
+        .concurrency(4, 1)
+        .flag("--rate", "1000")
+        .requests(300)
+        .run();
+
+    assert_eq!(results.expect_all_answered(), 300);
+    assert_eq!(
+        [results.total("resets"), results.total("strays"), server.calls("hello")],
+        [0, 0, 4]
+    );
+    // No reply here is longer than 7 bytes, and a push has 38.
+    assert!(results.total("rx_bytes") > 300 * 7 + 20 * 38);
 }
 
 fn expect_secrecy(results: &Results) {
