@@ -1,5 +1,6 @@
 //! The real program on packet fixtures. An unbound AF_XDP socket in its map is enough for it to
 //! return XDP_REDIRECT, which a test run reports without carrying out.
+#![allow(unsafe_code)]
 
 use std::os::fd::AsRawFd;
 
@@ -22,6 +23,13 @@ impl Fixture {
     fn with_socket_on(queue: u32) -> Option<Fixture> {
         let filter = Filter::load(&Network::enter()?.near()).unwrap();
         let socket = Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None).unwrap();
+        // Recent kernels take only a socket that has an rx ring.
+        let (fd, places) = (socket.as_raw_fd(), &64_u32);
+        // SAFETY: the kernel reads the four bytes of `places`.
+        let made = unsafe {
+            libc::setsockopt(fd, libc::SOL_XDP, libc::XDP_RX_RING, (&raw const *places).cast(), 4)
+        };
+        assert_eq!(made, 0);
         filter.register_socket(queue, socket.as_raw_fd()).unwrap();
         Some(Fixture { filter, _socket: socket })
     }

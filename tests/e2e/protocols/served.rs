@@ -28,10 +28,15 @@ fn serve(way: &Way, protocol: &str) -> (Responder, TempDir) {
 }
 
 /// These protocols probe with an ordinary request: once on each of a run's four streams, and on
-/// UDP until one is answered.
+/// UDP until one is answered. The proof of the XDP path adds 3 to 15 lone ones and a burst of 32,
+/// after those that check the steering.
 #[track_caller]
 fn expect_probes(way: &Way, probes: u64, runs: u64) {
-    let each = if way.transport == "udp" { 1..=3 } else { 4..=4 };
+    let each = match (way.transport, way.backend) {
+        ("udp", Backend::Xdp) => 1 + 3 + 32..=3 + 15 + 32 + 3,
+        ("udp", _) => 1..=3,
+        _ => 4..=4,
+    };
     assert!((runs * each.start()..=runs * each.end()).contains(&probes), "{probes} probes");
 }
 
