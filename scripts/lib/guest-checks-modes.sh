@@ -12,7 +12,7 @@ check_modes() {
     remember_state
     expect_path "$ZERO_COPY and .backend.busy_poll" --xdp-mode zero-copy --busy-poll on
     expect_path "$ZERO_COPY and .backend.busy_poll == false" --busy-poll off
-    expect_path "$COPY" --xdp-mode copy
+    expect_path "$COPY and .backend.busy_poll" --xdp-mode copy --busy-poll on
     expect_path '(.backend | .zero_copy == false and .mode == "generic")' --xdp-mode generic
     expect_same_state "a run with a chosen path"
 }

@@ -55,6 +55,8 @@ const LOCATION: usize = 176;
 const RULE_COUNT: usize = 184;
 /// The size of `ethtool_rxfh`, which the table and the key follow.
 const RXFH: usize = 24;
+/// As the size of an RSS table, leaves the table as it is.
+const SAME_TABLE: u32 = u32::MAX;
 /// The size of `ethtool_coalesce`, and offsets in it.
 const COALESCE: usize = 92;
 const RX_USECS: usize = 4;
@@ -263,7 +265,6 @@ impl Controls for Ethtool {
     }
 
     fn set_rss(&self, rss: &Rss) -> io::Result<()> {
-        const SAME_TABLE: u32 = u32::MAX;
         // Drivers refuse to be given a part that they cannot change, even with its present value.
         let now = self.rss()?;
         if *rss == now {
@@ -289,7 +290,14 @@ impl Controls for Ethtool {
 
     fn set_hash_fields(&self, flow: Flow, fields: HashFields) -> io::Result<()> {
         let request = Message::new(SET_HASH_FIELDS, RXNFC).with_word(4, flow as u32);
-        self.send(request.with(DATA, &fields.0.to_ne_bytes())).map(drop)
+        self.send(request.with(DATA, &fields.0.to_ne_bytes()))?;
+        // Unless it reports hashes, virtio_net tells the device only along with a key or a table.
+        if self.driver()?.name == "virtio_net" {
+            let key = self.rss()?.key;
+            let request = Message::new(SET_RSS, RXFH + key.len()).with_word(8, SAME_TABLE);
+            self.send(request.with_word(12, key.len() as u32).with(RXFH, &key))?;
+        }
+        Ok(())
     }
 
     fn rules(&self) -> io::Result<RuleTable> {
