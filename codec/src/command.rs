@@ -1,8 +1,8 @@
 //! Prepared commands: writing their requests, and reading their replies.
 
 use crate::core::{
-    Fault, Fields, Framing, HttpEvent, Keys, MAX_VALUE_LEN, Operation, Reader, Reply, Request,
-    Shape, Unsupported, Writer, udp_frame,
+    Fault, Fields, Framing, HttpEvent, Keys, MAX_VALUE_LEN, Operation, Reader, Request, Shape,
+    SimpleReply, Unsupported, Writer, short_cut, udp_frame,
 };
 use crate::observer::{MaybeObserver, Observer, report_http, show_body};
 use crate::protocols::{AnyCodec, Protocol, States};
@@ -88,33 +88,31 @@ impl Command {
 
     /// Writes a request, with its datagram header if any. `None` if `out` is too short, or the
     /// request has too few keys.
-    #[inline(always)]
     pub fn encode(&self, request: &Request<'_>, out: &mut [u8]) -> Option<usize> {
-        self.encode_simple(request, out)
-            .or_else(|| self.encode_any(request.id, request.keys, request.value, out))
-    }
-
-    #[inline(always)]
-    fn encode_simple(&self, request: &Request<'_>, out: &mut [u8]) -> Option<usize> {
-        if !self.has_frame {
-            return self.codec.write_simple(request, out);
-        }
-        let (header, out) = out.split_first_chunk_mut()?;
-        *header = udp_frame::request_header(request.id);
-        Some(udp_frame::HEADER_LEN + self.codec.write_simple(request, out)?)
-    }
-
-    // Takes the fields apart, so that the fast path need not store a `Request`.
-    #[inline(never)]
-    fn encode_any(&self, id: u32, keys: &[u8], value: &[u8], out: &mut [u8]) -> Option<usize> {
         let key_count = usize::from(self.shape.keys);
-        let keys = Keys(keys).take(key_count);
-        let value = if self.sends_value() { value } else { &[] };
+        let keys = Keys(request.keys).take(key_count);
+        let value = if self.sends_value() { request.value } else { &[] };
         if keys.clone().count() < key_count || value.len() > MAX_VALUE_LEN {
             return None;
         }
-        let len = self.write(Fields { id, keys, value, value_len: value.len() }, out);
+        let len = self.write(Fields { id: request.id, keys, value, value_len: value.len() }, out);
         (len <= out.len()).then_some(len)
+    }
+
+    /// What [`Self::encode_simple`] may need beyond the keys, and beyond the request.
+    #[doc(hidden)]
+    pub const SLACK: usize = udp_frame::HEADER_LEN + short_cut::ROOM;
+
+    /// A short cut for [`Self::encode`], which declines all but the commonest requests. It may
+    /// overwrite bytes after the request.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn encode_simple(&self, request: &Request<'_>, out: &mut [u8]) -> Option<usize> {
+        let header_len = if self.has_frame { udp_frame::HEADER_LEN } else { 0 };
+        // Without a frame, the request covers the header.
+        *out.first_chunk_mut::<{ Self::SLACK }>()?.first_chunk_mut()? =
+            udp_frame::request_header(request.id);
+        Some(header_len + self.codec.write_simple(request, &mut out[header_len..])?)
     }
 
     fn write<'a>(
@@ -133,8 +131,27 @@ impl Command {
     /// See [`Codec::read_simple`](crate::core::Codec::read_simple). Without an id, it declines the
     /// replies that echo one.
     #[inline(always)]
-    pub(crate) fn read_simple(&self, id: Option<u32>, input: &[u8]) -> Option<(Reply, usize)> {
+    pub(crate) fn read_simple(
+        &self,
+        id: Option<u32>,
+        input: &[u8],
+    ) -> Option<(SimpleReply, usize)> {
         self.codec.read_simple(id, input)
+    }
+
+    /// What a datagram says, if it is a whole reply of the usual shape.
+    #[inline(always)]
+    pub(crate) fn read_datagram(&self, id: Option<u32>, datagram: &[u8]) -> Option<SimpleReply> {
+        if !self.has_frame {
+            return None;
+        }
+        let payload = udp_frame::whole_message(datagram)?;
+        let (reply, len) = self.read_simple(id, payload)?;
+        (len == payload.len()).then_some(reply)
+    }
+
+    pub(crate) fn variable_bytes(&self, reply: &[u8]) -> Option<short_cut::Variable> {
+        self.codec.variable_bytes(reply)
     }
 
     /// Reads records until one ends the reply (true) or `input` is used up (false).

@@ -21,3 +21,5 @@ pub use greeting::Greeting;
 pub use observer::{Digest, Observer, Value};
 pub use protocols::Protocol;
 pub use stream::StreamParser;
+#[doc(hidden)]
+pub use {self::core::SimpleReply, datagram::ReplyShapes};

@@ -7,21 +7,31 @@ use crate::protocols::{AnyCodec, Protocol};
 
 /// Reads one stream's replies, however its bytes are split, in constant memory.
 #[derive(Clone, Debug, Default)]
-pub struct StreamParser(State);
+pub struct StreamParser {
+    state: State,
+    /// Whether anything has been read since the last reply ended.
+    has_begun: bool,
+}
 
 impl StreamParser {
     /// Consumes `input` up to the end of the reply to request `id`, or all of it.
+    #[inline]
     pub fn parse(
         &mut self,
         command: &Command,
         id: u32,
         input: &mut &[u8],
     ) -> Result<Option<Reply>, Malformed> {
+        if !self.has_begun
+            && let Some((reply, len)) = command.read_simple(Some(id), input)
+        {
+            *input = &input[len..];
+            return Ok(Some(reply.into()));
+        }
         self.parse_observed(command, id, input, None)
     }
 
     /// As [`Self::parse`]. An observer must be there from the reply's first byte.
-    #[inline]
     pub fn parse_observed(
         &mut self,
         command: &Command,
@@ -29,8 +39,10 @@ impl StreamParser {
         input: &mut &[u8],
         mut observer: Option<&mut dyn Observer>,
     ) -> Result<Option<Reply>, Malformed> {
-        let ended = command.read(id, &mut self.0, input, &mut observer)?;
-        Ok(ended.then(|| self.0.reader.summary.finish(command.shape.reads)))
+        self.has_begun = true;
+        let ended = command.read(id, &mut self.state, input, &mut observer)?;
+        self.has_begun = !ended;
+        Ok(ended.then(|| self.state.reader.summary.finish(command.shape.reads)))
     }
 
     /// Takes bytes that arrive while no request is outstanding. Consumes what a server may send
@@ -41,19 +53,25 @@ impl StreamParser {
         protocol: Protocol,
         input: &mut &[u8],
     ) -> Result<(), Malformed> {
-        Ok(AnyCodec::skip_unsolicited(protocol, &mut self.0.protocols, &mut self.0.reader, input)?)
+        self.has_begun = true;
+        Ok(AnyCodec::skip_unsolicited(
+            protocol,
+            &mut self.state.protocols,
+            &mut self.state.reader,
+            input,
+        )?)
     }
 
     /// The reply that the end of the stream completes, if the protocol framed it so.
     pub fn finish(&mut self, command: &Command) -> Option<Reply> {
-        std::mem::take(&mut self.0.reader.summary.ends_at_close).then(|| {
-            self.0.reader.body = Body::default();
-            self.0.reader.summary.finish(command.shape.reads)
+        std::mem::take(&mut self.state.reader.summary.ends_at_close).then(|| {
+            self.state.reader.body = Body::default();
+            self.state.reader.summary.finish(command.shape.reads)
         })
     }
 
     /// The start of the server's words in the last error reply.
     pub fn error_text(&self) -> &[u8] {
-        self.0.reader.summary.error_text.as_bytes()
+        self.state.reader.summary.error_text.as_bytes()
     }
 }

@@ -3,9 +3,10 @@
 use std::fmt::Debug;
 
 use super::error::{Fault, Unsupported};
-use super::message::{Framing, Reply, Request};
+use super::message::{Framing, Request};
 use super::operation::Operation;
 use super::reader::{Body, Head};
+use super::short_cut::{SimpleReply, Variable};
 use super::summary::Summary;
 use super::value::ValueTracker;
 use super::writer::{Fields, Writer};
@@ -47,7 +48,8 @@ pub(crate) trait Codec: Sized {
         self.read_head(id, state, reader, input)
     }
 
-    /// A short cut for [`Self::write`]: gives the same bytes and their length, or declines.
+    /// A short cut for [`Self::write`]: gives the same bytes and their length, or declines. It
+    /// may leave bytes of no meaning after them.
     #[inline(always)]
     fn write_simple(&self, _request: &Request<'_>, _out: &mut [u8]) -> Option<usize> {
         None
@@ -56,7 +58,12 @@ pub(crate) trait Codec: Sized {
     /// A short cut for a reply of the usual shape that lies whole at the start of `input`: gives
     /// what the general parser would and the reply's length, or declines. It declines every error.
     #[inline(always)]
-    fn read_simple(&self, _id: Option<u32>, _input: &[u8]) -> Option<(Reply, usize)> {
+    fn read_simple(&self, _id: Option<u32>, _input: &[u8]) -> Option<(SimpleReply, usize)> {
+        None
+    }
+
+    /// For a reply that [`Self::read_simple`] took whole. With it, others like it need no parsing.
+    fn variable_bytes(&self, _reply: &[u8]) -> Option<Variable> {
         None
     }
 

@@ -53,10 +53,3 @@ pub struct Reply {
     /// The server will end the stream after this reply.
     pub closes: bool,
 }
-
-impl Reply {
-    pub(crate) const PLAIN: Self =
-        Self { error: false, hits: 0, misses: 0, status: 0, closes: false };
-    pub(crate) const HIT: Self = Self { hits: 1, ..Self::PLAIN };
-    pub(crate) const MISS: Self = Self { misses: 1, ..Self::PLAIN };
-}

@@ -4,6 +4,7 @@ mod assembly;
 mod part;
 mod pool;
 mod progress;
+mod shapes;
 
 use crate::command::{Command, State};
 use crate::core::{ErrorText, Fault, Malformed, Messages, Reply, udp_frame};
@@ -12,9 +13,10 @@ use crate::protocols::{AnyCodec, Protocol};
 use assembly::{Assembly, Parsed, Shared};
 use part::Part;
 pub use progress::Progress;
+pub use shapes::ReplyShapes;
 
 /// The low 16 bits of the id of the request that a datagram answers.
-#[inline]
+#[inline(always)]
 pub fn datagram_id(protocol: Protocol, datagram: &[u8]) -> Option<u16> {
     match protocol.properties().has_udp_frame {
         true => udp_frame::id(datagram),
@@ -32,6 +34,7 @@ impl Partial {
     const OVERFLOWED: u16 = u16::MAX;
 
     /// Whether a part of the reply has come.
+    #[inline(always)]
     pub fn has_begun(&self) -> bool {
         self.0 != Self::EMPTY
     }
@@ -74,13 +77,16 @@ impl Reassembler {
         id: u32,
         datagram: &[u8],
     ) -> Progress {
-        match self.receive_simple(partial, command, Some(id), datagram) {
-            Some(reply) => Progress::Complete(reply),
+        match command.read_datagram(Some(id), datagram) {
+            Some(reply) => {
+                self.release(partial);
+                Progress::Complete(reply.into())
+            }
             None => self.receive_any(partial, command, id, datagram, &mut None),
         }
     }
 
-    /// The short cut that [`Self::receive`] tries first. A reply is whole and no error; without
+    /// The short cut that [`Self::receive`] tries first, for replies without an id. A reply is whole and no error; without
     /// one, nothing has changed.
     #[doc(hidden)]
     #[inline(always)]
@@ -90,21 +96,7 @@ impl Reassembler {
         command: &Command,
         datagram: &[u8],
     ) -> Option<Reply> {
-        self.receive_simple(partial, command, None, datagram)
-    }
-
-    /// As [`Self::receive_if_simple`]. With the request's id, it also takes replies that echo one.
-    #[doc(hidden)]
-    #[inline(always)]
-    pub fn receive_simple(
-        &mut self,
-        partial: &mut Partial,
-        command: &Command,
-        id: Option<u32>,
-        datagram: &[u8],
-    ) -> Option<Reply> {
-        let payload = udp_frame::whole_message(datagram).filter(|_| command.has_frame)?;
-        let (reply, _) = command.read_simple(id, payload).filter(|it| it.1 == payload.len())?;
+        let reply = command.read_datagram(None, datagram)?.into();
         self.release(partial);
         Some(reply)
     }

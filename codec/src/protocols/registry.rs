@@ -2,9 +2,10 @@
 //! a line at the end of `register!`.
 
 use super::{echo, http, masstree, memcached, redis, ycsb};
+use crate::core::short_cut::Variable;
 use crate::core::{
     Codec, Fault, Fields, Framing, HttpListener, Login, MAX_KEY_LEN, Operation, Properties, Reader,
-    Reply, Request, Shape, Unsupported, Writer,
+    Request, Shape, SimpleReply, Unsupported, Writer,
 };
 
 /// Makes [`Protocol`], and [`AnyCodec`], whose methods pass on to those of [`Codec`].
@@ -56,6 +57,7 @@ macro_rules! register {
                 })
             }
 
+            #[inline(never)]
             pub fn datagram_id(protocol: Protocol, datagram: &[u8]) -> Option<u16> {
                 match protocol {
                     $(Protocol::$name => <$codec>::datagram_id(datagram),)*
@@ -76,6 +78,12 @@ macro_rules! register {
             pub fn shape(&self) -> Shape {
                 match self {
                     $(Self::$name(codec) => codec.shape(),)*
+                }
+            }
+
+            pub fn variable_bytes(&self, reply: &[u8]) -> Option<Variable> {
+                match self {
+                    $(Self::$name(codec) => codec.variable_bytes(reply),)*
                 }
             }
 
@@ -104,7 +112,7 @@ macro_rules! register {
             }
 
             #[inline(always)]
-            pub fn read_simple(&self, id: Option<u32>, input: &[u8]) -> Option<(Reply, usize)> {
+            pub fn read_simple(&self, id: Option<u32>, input: &[u8]) -> Option<(SimpleReply, usize)> {
                 match self {
                     $(Self::$name(codec) => codec.read_simple(id, input),)*
                 }

@@ -1,9 +1,10 @@
 //! The binary protocol. Replies echo the request's id in the opaque field.
 
 use super::task::{Mode, Task, properties};
+use crate::core::short_cut::{BlockWriter, ShortKey, Variable};
 use crate::core::{
-    Body, Codec, Fault, Fields, Framing, Messages, Operation, Properties, Reader, Shape,
-    Unsupported, WRONG_KIND, Writer,
+    Body, Codec, Fault, Fields, Framing, Messages, Operation, Properties, Reader, Request, Shape,
+    SimpleReply, Unsupported, WRONG_KIND, Writer,
 };
 
 const HEADER_LEN: usize = 24;
@@ -55,6 +56,7 @@ impl Binary {
     }
 }
 
+#[inline(always)]
 fn header(opcode: u8, id: u32, extras: usize, key: usize, value: usize) -> [u8; HEADER_LEN] {
     let mut header = [0; HEADER_LEN];
     header[0] = REQUEST_MAGIC;
@@ -93,6 +95,33 @@ impl Codec for Binary {
         if let Task::MultiGet(_) | Task::Probe = self.task {
             out.put(&header(NOOP, fields.id, 0, 0, 0));
         }
+    }
+
+    #[inline(always)]
+    fn write_simple(&self, request: &Request<'_>, out: &mut [u8]) -> Option<usize> {
+        let key = ShortKey::of(request).filter(|_| self.task == Task::Get)?;
+        Some(BlockWriter::new(out)?.put(&header(GET, request.id, 0, key.len, 0)).key(key).len)
+    }
+
+    #[inline(always)]
+    fn read_simple(&self, id: Option<u32>, input: &[u8]) -> Option<(SimpleReply, usize)> {
+        const HIT: [u8; 8] = [REPLY_MAGIC, GET, 0, 0, 4, 0, 0, SUCCESS as u8];
+        const MISS: [u8; 8] = [REPLY_MAGIC, GET, 0, 0, 0, 0, 0, NOT_FOUND as u8];
+        const STORED: [u8; 8] = [REPLY_MAGIC, SET, 0, 0, 0, 0, 0, SUCCESS as u8];
+        let (header, body) = input.split_first_chunk::<HEADER_LEN>()?;
+        let word = |at: usize| header[at..].first_chunk().copied().map(u32::from_be_bytes);
+        let (start, body_len) = (*header.first_chunk()?, word(8)? as usize);
+        let reply = match self.task {
+            Task::Get if start == HIT && body_len >= 4 => SimpleReply::Hit,
+            Task::Get if start == MISS => SimpleReply::Miss,
+            Task::Store(Mode::Set, _) if start == STORED => SimpleReply::Done,
+            _ => return None,
+        };
+        (word(12) == id && body_len <= body.len()).then(|| (reply, HEADER_LEN + body_len))
+    }
+
+    fn variable_bytes(&self, reply: &[u8]) -> Option<Variable> {
+        Some(Variable { word: 0..0, anything: 12..reply.len(), id_at: Some(12) })
     }
 
     fn read_head(

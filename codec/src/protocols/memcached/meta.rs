@@ -1,9 +1,10 @@
 //! The meta commands. Replies echo the request's id in an `O` token.
 
 use super::task::{KEY_REMEDY, Mode, Task, properties, words};
+use crate::core::short_cut::{BlockWriter, ShortKey, has_at, short_length, skip_decimal};
 use crate::core::{
-    Body, Codec, Fault, Fields, Framing, KeyCopy, Messages, Operation, Properties, Reader, Shape,
-    Unsupported, WRONG_KIND, Writer, decimal,
+    Body, Codec, Fault, Fields, Framing, KeyCopy, Messages, Operation, Properties, Reader, Request,
+    Shape, SimpleReply, Unsupported, WRONG_KIND, Writer, decimal,
 };
 
 #[derive(Clone, Debug)]
@@ -60,6 +61,23 @@ impl Codec for Meta {
             Task::MultiGet(_) | Task::Probe => out.put(b"mn\r\n"),
             _ => out,
         };
+    }
+
+    #[inline(always)]
+    fn write_simple(&self, request: &Request<'_>, out: &mut [u8]) -> Option<usize> {
+        let key = ShortKey::of(request).filter(|_| self.task == Task::Get)?;
+        let line = BlockWriter::new(out)?.put(b"mg ").key(key).put(b" v O");
+        Some(line.decimal(request.id).put(b"\r\n").len)
+    }
+
+    /// Recognises a hit.
+    #[inline(always)]
+    fn read_simple(&self, id: Option<u32>, input: &[u8]) -> Option<(SimpleReply, usize)> {
+        let length = input.strip_prefix(b"VA ").filter(|_| self.task == Task::Get)?;
+        let (value_len, digits) = short_length(length.first_chunk()?, *b" O")?;
+        let value = skip_decimal(length.get(digits + 2..)?, id?)?.strip_prefix(b"\r\n")?;
+        let len = input.len() - value.len() + value_len + 2;
+        has_at(value, value_len, b"\r\n").then_some((SimpleReply::Hit, len))
     }
 
     fn name_keys(&mut self) {

@@ -2,7 +2,6 @@
 
 mod binary;
 mod meta;
-mod simple;
 mod task;
 mod text;
 

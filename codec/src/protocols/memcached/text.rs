@@ -1,10 +1,10 @@
 //! The classic text protocol. Its replies carry no id.
 
-use super::simple;
 use super::task::{KEY_REMEDY, Mode, Task, properties, words};
+use crate::core::short_cut::{BlockWriter, ShortKey, Variable, has_at, short_length, word_len};
 use crate::core::{
-    Body, Codec, Fault, Fields, Framing, KeyCopy, Messages, Operation, Properties, Reader, Reply,
-    Request, Shape, Unsupported, WRONG_KIND, Writer, decimal,
+    Body, Codec, Fault, Fields, Framing, KeyCopy, Messages, Operation, Properties, Reader, Request,
+    Shape, SimpleReply, Unsupported, WRONG_KIND, Writer, decimal,
 };
 
 #[derive(Clone, Debug)]
@@ -56,12 +56,30 @@ impl Codec for Text {
 
     #[inline(always)]
     fn write_simple(&self, request: &Request<'_>, out: &mut [u8]) -> Option<usize> {
-        if self.task == Task::Get { simple::write_text_get(request, out) } else { None }
+        match self.task {
+            Task::Get => {
+                let (key, line) = (ShortKey::of(request)?, BlockWriter::new(out)?);
+                Some(line.put(b"get ").key(key).put(b"\r\n").len)
+            }
+            Task::Store(Mode::Set, lifetime) => write_set(*request, lifetime, out),
+            _ => None,
+        }
     }
 
     #[inline(always)]
-    fn read_simple(&self, _id: Option<u32>, input: &[u8]) -> Option<(Reply, usize)> {
-        if self.task == Task::Get { simple::read_text_get(input) } else { None }
+    fn read_simple(&self, _id: Option<u32>, input: &[u8]) -> Option<(SimpleReply, usize)> {
+        match self.task {
+            Task::Get => read_get(input),
+            Task::Store(..) => input.starts_with(b"STORED\r\n").then_some((SimpleReply::Done, 8)),
+            _ => None,
+        }
+    }
+
+    fn variable_bytes(&self, reply: &[u8]) -> Option<Variable> {
+        let key_at = b"VALUE ".len();
+        let word = key_at..key_at + word_len(reply.strip_prefix(b"VALUE ")?)?;
+        let value_at = reply.iter().position(|&byte| byte == b'\n')? + 1;
+        Some(Variable { word, anything: value_at..reply.len() - b"\r\nEND\r\n".len(), id_at: None })
     }
 
     fn read_head(
@@ -93,6 +111,32 @@ impl Codec for Text {
         }
         Ok(true)
     }
+}
+
+#[inline(never)]
+fn write_set(request: Request<'_>, lifetime: u32, out: &mut [u8]) -> Option<usize> {
+    let line = BlockWriter::new(out)?.put(b"set ").key(ShortKey::of(&request)?).put(b" 0 ");
+    let value_len = u32::try_from(request.value.len()).ok().filter(|&len| len < 1 << 30)?;
+    let line_len = line.decimal(lifetime).put(b" ").decimal(value_len).put(b"\r\n").len;
+    let len = line_len + request.value.len() + 2;
+    let (value, ending) = out.get_mut(line_len..len)?.split_last_chunk_mut()?;
+    value.copy_from_slice(request.value);
+    *ending = *b"\r\n";
+    Some(len)
+}
+
+/// Recognises a miss, or a hit with flags 0.
+#[inline(always)]
+fn read_get(input: &[u8]) -> Option<(SimpleReply, usize)> {
+    let Some(from_key) = input.strip_prefix(b"VALUE ") else {
+        return input.starts_with(b"END\r\n").then_some((SimpleReply::Miss, 5));
+    };
+    let key_len = word_len(from_key).filter(|&len| len > 0)?;
+    let after_key: &[u8; 9] = from_key.get(key_len..)?.first_chunk()?;
+    let length = after_key.strip_prefix(b" 0 ")?.first_chunk()?;
+    let (value_len, digits) = short_length(length, *b"\r\n")?;
+    let value_end = b"VALUE  0 \r\n".len() + key_len + digits + value_len;
+    has_at(input, value_end, b"\r\nEND\r\n").then_some((SimpleReply::Hit, value_end + 7))
 }
 
 /// From `FLAGS LENGTH`.

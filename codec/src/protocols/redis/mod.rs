@@ -2,9 +2,10 @@
 
 mod reply;
 
+use crate::core::short_cut::{BlockWriter, ShortKey};
 use crate::core::{
-    Codec, Expiry, Fault, Fields, Filling, Framing, Login, Operation, Properties, Reader, Shape,
-    Template, Unsupported, Writer,
+    Codec, Expiry, Fault, Fields, Filling, Framing, Login, Operation, Properties, Reader, Request,
+    Shape, SimpleReply, Template, Unsupported, Writer,
 };
 use Argument::{Keys, Value, Word};
 use reply::{Expected, ReplyState};
@@ -222,6 +223,19 @@ impl Codec for Redis {
                 }
             }
         }
+    }
+
+    #[inline(always)]
+    fn write_simple(&self, request: &Request<'_>, out: &mut [u8]) -> Option<usize> {
+        // Only a get expects one value.
+        let key = ShortKey::of(request).filter(|_| self.expected == Expected::Value)?;
+        let start = BlockWriter::new(out)?.put(b"*2\r\n$3\r\nGET\r\n$").decimal(key.len as u32);
+        Some(start.put(b"\r\n").key(key).put(b"\r\n").len)
+    }
+
+    #[inline(always)]
+    fn read_simple(&self, _id: Option<u32>, input: &[u8]) -> Option<(SimpleReply, usize)> {
+        reply::read_simple(self.expected, input)
     }
 
     #[inline]

@@ -1,6 +1,7 @@
 //! RESP2 and RESP3 replies. Nesting needs no stack, only a count of the values still owed.
 
-use crate::core::{Body, Fault, Line, Reader, Summary, WRONG_KIND, decimal};
+use crate::core::short_cut::{has_at, short_length};
+use crate::core::{Body, Fault, Line, Reader, SimpleReply, Summary, WRONG_KIND, decimal};
 
 /// A script can make a status or an error this long.
 const MAX_LINE_LEN: usize = 1 << 20;
@@ -79,6 +80,22 @@ impl Item {
             (b'|', _) => Self::Attributes(count()? * 2),
             _ => return None,
         })
+    }
+}
+
+/// Recognises a get's hit or miss, and a set's `OK`.
+#[inline(always)]
+pub(super) fn read_simple(expected: Expected, input: &[u8]) -> Option<(SimpleReply, usize)> {
+    match expected {
+        Expected::Value if input.starts_with(b"$-1\r\n") => Some((SimpleReply::Miss, 5)),
+        Expected::Value => {
+            let length = input.strip_prefix(b"$")?.first_chunk()?;
+            let (value_len, digits) = short_length(length, *b"\r\n")?;
+            let value_end = b"$\r\n".len() + digits + value_len;
+            has_at(input, value_end, b"\r\n").then_some((SimpleReply::Hit, value_end + 2))
+        }
+        Expected::Status => input.starts_with(b"+OK\r\n").then_some((SimpleReply::Done, 5)),
+        _ => None,
     }
 }
 
