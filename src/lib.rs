@@ -1,6 +1,8 @@
 //! The `xgen` command. Its interface is its flags, profiles and results, not this library.
 
 // In layer order: a module imports only from those above it.
+mod cpu;
+
 mod workload;
 
 mod stats;
@@ -31,7 +33,7 @@ pub mod fuzzing {
     pub use crate::profile::translate;
     pub use crate::profile::{EVERY_FILE, OutputFormat, Overrides, Plan, Source, from_source};
     pub use crate::report::{Named, json, plan_text, render, render_all};
-    pub use crate::stats::{Measurements, OpStats, Record, Summary, merge_shards};
+    pub use crate::stats::{OpStats, Record, Summary, merge_shards};
     pub use crate::workload::scenario::{UserSet, Users};
     pub use crate::workload::{Seed, Share};
 }

@@ -5,7 +5,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde_json::{Value, json};
 use xgen::fuzzing::OutputFormat::{Csv, Hlog, Html, Json, Text};
-use xgen::fuzzing::{Measurements, Named, OpStats, Record, Summary, json, render, render_all};
+use xgen::fuzzing::{Named, OpStats, Record, Summary, json, render, render_all};
 
 use crate::check_printable;
 

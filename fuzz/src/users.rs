@@ -1,5 +1,7 @@
 //! One virtual user, driven as the engine drives it.
 
+use std::collections::VecDeque;
+
 use xgen::fuzzing::{Overrides, Seed, Share, UserSet, Users};
 use xgen_codec::{Command, Framing, HttpMethod, HttpRequest, Operation, Protocol, StreamParser};
 
@@ -19,6 +21,8 @@ struct Visit {
     users: UserSet,
     longest_request: usize,
     is_acting: bool,
+    /// For each request that awaits its reply.
+    are_heads: VecDeque<bool>,
     /// Its requests, and the outcome of each reply.
     log: Vec<String>,
 }
@@ -31,8 +35,9 @@ pub fn browse(users: &Users, pieces: &[&[u8]]) -> Vec<String> {
     });
     let mut visit = Visit {
         users: UserSet::new(users, HOST, 1, Share::WHOLE, Seed(1)),
-        longest_request: users.scenario.longest_request(HOST),
+        longest_request: users.scenario.max_request_len(HOST),
         is_acting: false,
+        are_heads: VecDeque::new(),
         log: Vec::new(),
     };
     let mut parser = StreamParser::default();
@@ -41,7 +46,7 @@ pub fn browse(users: &Users, pieces: &[&[u8]]) -> Vec<String> {
     for mut piece in pieces.iter().copied() {
         while !piece.is_empty() && visit.users.awaits_reply(0) {
             let parsed = {
-                let (is_head, mut reader) = visit.users.reader(0);
+                let (is_head, mut reader) = (visit.are_heads[0], visit.users.reader(0));
                 parser.parse_observed(
                     &commands[usize::from(is_head)],
                     0,
@@ -61,6 +66,7 @@ pub fn browse(users: &Users, pieces: &[&[u8]]) -> Vec<String> {
 
 impl Visit {
     fn take_reply(&mut self, status: u16) {
+        self.are_heads.pop_front();
         let mut lines = Vec::with_capacity(4096);
         match self.users.take_reply(0, status, &mut lines) {
             Ok(false) => {}
@@ -79,6 +85,7 @@ impl Visit {
         self.log.push(outcome.escape_ascii().to_string());
         self.users.end_action(0, 0, 0);
         self.is_acting = false;
+        self.are_heads.clear();
     }
 
     /// Goes on until a reply is awaited.
@@ -98,12 +105,14 @@ impl Visit {
 
     fn send_all(&mut self) -> bool {
         loop {
+            let is_head = self.users.sends_head(0);
             match self.users.next_request(0) {
                 Ok(Some(request)) => {
                     assert!(request.len() <= self.longest_request, "it outgrew its buffer");
                     check_request(request);
                     self.log.push(String::from_utf8_lossy(request).into());
                     self.users.note_sent(0);
+                    self.are_heads.push_back(is_head);
                 }
                 outcome => return outcome.is_ok(),
             }

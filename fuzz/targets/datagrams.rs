@@ -3,7 +3,9 @@
 
 #![no_main]
 
-use xgen_codec::{Framing, Partial, Progress, Protocol, Reassembler, Reply, datagram_id};
+use xgen_codec::{
+    Framing, Partial, Progress, Protocol, Reassembler, Reply, ReplyShapes, datagram_id,
+};
 use xgen_fuzz::{Case, ID, Shown, check_reply, read_stream, split};
 
 /// One more than the reassembler has room for.
@@ -22,12 +24,15 @@ fn any_datagrams(case: &Case<'_>) -> Reassembler {
     let Case { protocol, command, bytes, .. } = case;
     let [mut plain, mut observed] = [(); 2].map(|()| Reassembler::new(REQUESTS - 1));
     let mut requests: [(Partial, Partial, Shown); REQUESTS] = Default::default();
+    let mut shapes = ReplyShapes::default();
     for datagram in split(bytes) {
         let id = datagram_id(*protocol, datagram).map_or(0, usize::from) % REQUESTS;
         let (first, second, shown) = &mut requests[id];
+        let simple = shapes.read(command, id as u32, datagram).filter(|_| !first.has_begun());
         let progress = plain.receive(first, command, id as u32, datagram);
         let watched = observed.receive_observed(second, command, id as u32, datagram, shown);
         assert_eq!(progress, watched);
+        assert!(simple.is_none_or(|reply| watched == Progress::Complete(reply.into())));
         if let Progress::Complete(reply) = progress {
             check_reply(command, reply);
             assert!(

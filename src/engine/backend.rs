@@ -49,6 +49,17 @@ impl ConnectionError {
     }
 }
 
+/// A datagram that a back end can copy and sum as one block of a fixed size.
+#[derive(Clone, Copy)]
+pub struct ShortDatagram<'a> {
+    pub connection: usize,
+    pub len: usize,
+    /// The payload, and then zeros.
+    pub padded: &'a [u8; MAX_SHORT_LEN],
+}
+
+pub const MAX_SHORT_LEN: usize = 64;
+
 pub trait Network {
     /// Queues the message that `write` puts in a buffer of at least `max_len` bytes, and returns
     /// its length.
@@ -58,6 +69,20 @@ pub trait Network {
         max_len: usize,
         write: impl FnOnce(&mut [u8]) -> usize,
     ) -> Result<usize, SendError>;
+
+    /// How many datagrams [`Self::send_short`] would take now.
+    fn short_room(&mut self) -> usize;
+
+    /// As [`Self::send`] for each. There must be room.
+    fn send_short<'a>(&mut self, datagrams: impl ExactSizeIterator<Item = ShortDatagram<'a>>) {
+        for datagram in datagrams {
+            let copy = |out: &mut [u8]| {
+                out[..datagram.len].copy_from_slice(&datagram.padded[..datagram.len]);
+                datagram.len
+            };
+            self.send(datagram.connection, datagram.len, copy).expect("there is room");
+        }
+    }
 
     /// Pushes out what is queued. Called every turn.
     fn flush(&mut self, now: u64, clock: &impl Clock);
@@ -87,8 +112,18 @@ pub trait Network {
     }
 }
 
+#[derive(Clone, Copy)]
+pub struct Datagram<'a> {
+    pub connection: usize,
+    pub payload: &'a [u8],
+}
+
 pub trait Receiver {
-    fn on_datagram(&mut self, now: u64, connection: usize, datagram: &[u8]);
+    fn on_datagrams(&mut self, now: u64, datagrams: &[Datagram]);
+
+    fn on_datagram(&mut self, now: u64, connection: usize, payload: &[u8]) {
+        self.on_datagrams(now, &[Datagram { connection, payload }]);
+    }
 
     fn on_connected(&mut self, now: u64, connection: usize);
 

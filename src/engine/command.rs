@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use xgen_codec::Command;
 
+use super::backend::MAX_SHORT_LEN;
 use super::verify::Checks;
-use crate::workload::{Items, Values};
+use crate::workload::{Items, ScheduledRequest, Values};
 
+#[repr(align(128))]
 pub struct PreparedCommand {
     pub command: Command,
     /// The most bytes that a request takes.
@@ -26,12 +28,49 @@ impl PreparedCommand {
         let timing = Timing::ClosedLoop;
         Self { command, max_len, row, timing, values: None, checks: None, follow_up: None }
     }
+
+    /// Whether its requests fit the outbox.
+    #[inline(always)]
+    pub fn is_short(&self) -> bool {
+        self.max_len <= MAX_SHORT_LEN
+    }
+
+    /// Writes a request into a buffer of at least `max_len` bytes, and returns its length.
+    #[inline(always)]
+    pub fn encode(&self, request: Request, id: u32, out: &mut [u8]) -> usize {
+        if self.checks.is_none() && self.values.is_none() {
+            let fields = xgen_codec::Request::new(id, request.keys, &[]);
+            if let Some(len) = self.command.encode_simple(&fields, out) {
+                return len;
+            }
+        }
+        self.encode_any((request.key, request.value_len), request.keys, id, out)
+    }
+
+    #[inline(never)]
+    fn encode_any(
+        &self,
+        (key, value_len): (u64, u32),
+        keys: &[u8],
+        id: u32,
+        out: &mut [u8],
+    ) -> usize {
+        if let Some(checks) = &self.checks {
+            checks.on_send(key);
+        }
+        let value = self.values.as_ref().map(|it| it.of(key, value_len as usize));
+        let fields = xgen_codec::Request::new(id, keys, value.unwrap_or_default());
+        let len =
+            self.command.encode_simple(&fields, out).or_else(|| self.command.encode(&fields, out));
+        len.expect("the buffer holds max_len bytes")
+    }
 }
 
 /// When a command's requests are due, which is where their latency starts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Timing {
     /// At their times in a schedule.
+    #[default]
     Paced,
     /// At the moment that they leave.
     ClosedLoop,
@@ -59,4 +98,47 @@ pub struct Request<'a> {
     pub key: u64,
     /// Each key after a byte with its length. Bytes of no meaning may follow.
     pub keys: &'a [u8],
+}
+
+/// A source's next requests, which are due.
+#[derive(Clone, Copy)]
+pub struct Due<'a> {
+    pub drawn: &'a [ScheduledRequest],
+    /// Their keys.
+    pub text: &'a [u8],
+    /// The time from which they are due.
+    pub start: u64,
+    /// Where the source's operations start in each pool's commands.
+    pub first_command: u32,
+}
+
+impl<'a> Due<'a> {
+    #[inline(always)]
+    pub fn time_of(self, drawn: &ScheduledRequest) -> u64 {
+        self.start + drawn.due
+    }
+
+    #[inline(always)]
+    pub fn command_of(self, drawn: &ScheduledRequest) -> u32 {
+        self.first_command + drawn.operation
+    }
+
+    #[inline(always)]
+    pub fn request(self, drawn: &ScheduledRequest) -> Request<'a> {
+        let ScheduledRequest { key, value_len, .. } = *drawn;
+        let (command, scheduled) = (self.command_of(drawn), self.time_of(drawn));
+        Request { command, value_len, scheduled, key, keys: drawn.keys_in(self.text) }
+    }
+
+    /// Just this one of its requests.
+    #[inline(always)]
+    pub fn only(self, drawn: &'a ScheduledRequest) -> Self {
+        Self { drawn: std::slice::from_ref(drawn), ..self }
+    }
+
+    /// At most its first `count` requests.
+    #[inline(always)]
+    pub fn take(self, count: usize) -> Self {
+        Self { drawn: &self.drawn[..count.min(self.drawn.len())], ..self }
+    }
 }

@@ -2,8 +2,10 @@
 
 use xgen_codec::Reassembler;
 
+use super::backend::Network;
 use super::command::{PreparedCommand, Timing};
 use super::in_flight::{Completion, InFlight, Outcome};
+use super::outbox::{self, Outbox};
 use super::recorder::Recorder;
 
 const MAX_UNFINISHED_REPLIES: usize = 4096;
@@ -13,10 +15,11 @@ pub struct Context {
     /// Requests that have ended, until the engine records them.
     pub completions: Vec<Completion>,
     /// Requests that are written, until the back end flushes them.
-    pub unflushed: Vec<Unflushed>,
+    pub unflushed: UnflushedList,
+    pub outbox: Outbox,
     /// For replies that come in several datagrams.
     pub reassembler: Reassembler,
-    /// When the streams next need [`super::pool::Pool::poll_connections`].
+    /// When the streams next need to be opened or closed.
     pub poll_at: u64,
 }
 
@@ -26,20 +29,49 @@ impl Context {
         Self {
             recorder: Recorder::default(),
             completions: Vec::with_capacity(requests),
-            unflushed: Vec::with_capacity(requests),
+            unflushed: UnflushedList::new(requests),
+            outbox: Outbox::EMPTY,
             reassembler: Reassembler::new(over_datagrams.min(MAX_UNFINISHED_REPLIES)),
             poll_at: 0,
         }
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Unflushed {
     pub pool: u32,
     pub slot: u32,
+    /// Counted within its pool.
+    pub connection: u32,
+    pub id: u32,
     pub timing: Timing,
     /// Since when there has been credit for the request.
     pub credit_since: u64,
+}
+
+/// Unlike a vector, it gives room for many entries without first writing to them.
+pub struct UnflushedList {
+    entries: Box<[Unflushed]>,
+    len: usize,
+}
+
+impl UnflushedList {
+    fn new(capacity: usize) -> Self {
+        Self { entries: vec![Unflushed::default(); capacity].into(), len: 0 }
+    }
+
+    /// Adds so many entries, for the caller to fill.
+    #[inline(always)]
+    pub fn append(&mut self, count: usize) -> &mut [Unflushed] {
+        self.len += count;
+        &mut self.entries[self.len - count..][..count]
+    }
+
+    /// Empties the list, and returns what it held.
+    #[inline(always)]
+    pub fn take(&mut self) -> &[Unflushed] {
+        &self.entries[..std::mem::take(&mut self.len)]
+    }
 }
 
 /// One turn's sending.
@@ -55,10 +87,23 @@ pub struct Turn<'a, N> {
     pub has_worked: bool,
 }
 
-impl<N> Turn<'_, N> {
+impl<N: Network> Turn<'_, N> {
+    /// How many more short datagrams the outbox and the back end take.
     #[inline(always)]
-    pub fn spend(&mut self) {
-        (self.budget, self.sent) = (self.budget - 1, self.sent + 1);
+    pub fn short_room(&mut self) -> usize {
+        self.network.short_room().min(outbox::CAPACITY).saturating_sub(self.context.outbox.len())
+    }
+
+    #[inline(always)]
+    pub fn empty_outbox(&mut self) {
+        if self.context.outbox.len() > 0 {
+            self.network.send_short(self.context.outbox.take());
+        }
+    }
+
+    #[inline(always)]
+    pub fn spend(&mut self, count: usize) {
+        (self.budget, self.sent) = (self.budget.saturating_sub(count), self.sent + count);
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! A pool has one timeout, so the oldest request is always the next to expire.
 
-use std::ops::{Index, IndexMut};
+use std::ops::{DerefMut, Index, IndexMut};
 
 use xgen_codec::{Partial, Reply};
 
@@ -31,7 +31,7 @@ pub enum Outcome {
     TimedOut,
 }
 
-/// The end of a request. Every request that is sent has exactly one.
+/// The end of a request. A datagram's reply of the usual shape is recorded without one.
 #[derive(Clone, Copy, Debug)]
 pub struct Completion {
     pub request: SentRequest,
@@ -64,20 +64,28 @@ impl Slot {
 /// The slot that closes the circular list, and holds no request.
 const HEAD: u32 = 0;
 
-pub struct InFlight {
+pub struct InFlight<S = Box<[Slot]>> {
     pool: u32,
-    slots: Box<[Slot]>,
-    /// Each connection has two to this power.
-    slot_bits: u32,
+    slots: S,
+    /// One less than the slots of a connection, which are a power of two.
+    id_mask: u32,
 }
 
 impl InFlight {
     pub fn new(pool: usize, connections: usize, slots_each: usize) -> Self {
         assert!(slots_each.is_power_of_two());
-        let slots = std::iter::repeat_with(Slot::default).take(1 + connections * slots_each);
-        Self { pool: pool as u32, slots: slots.collect(), slot_bits: slots_each.ilog2() }
+        let slots = std::iter::repeat_with(Slot::default).take(connections * (slots_each + 1));
+        Self { pool: pool as u32, slots: slots.collect(), id_mask: slots_each as u32 - 1 }
     }
 
+    /// The same requests, for a loop. It can keep this in registers, since no store changes it.
+    #[inline(always)]
+    pub fn view(&mut self) -> InFlight<&mut [Slot]> {
+        InFlight { pool: self.pool, slots: &mut self.slots, id_mask: self.id_mask }
+    }
+}
+
+impl<S: DerefMut<Target = [Slot]>> InFlight<S> {
     /// The number of the pool whose requests these are.
     #[inline(always)]
     pub fn pool(&self) -> usize {
@@ -86,7 +94,9 @@ impl InFlight {
 
     #[inline(always)]
     pub fn slot_of(&self, connection: u32, id: u32) -> u32 {
-        1 + (connection << self.slot_bits) + (id & ((1 << self.slot_bits) - 1))
+        // A spare slot comes before each connection's. Connections use their ids in step, and
+        // their slots would otherwise compete for the same sets of the cache.
+        connection * (self.id_mask + 2) + 1 + (id & self.id_mask)
     }
 
     /// Adds a request as the newest, and returns its slot, which must have been free.
@@ -104,12 +114,18 @@ impl InFlight {
 
     #[inline(always)]
     pub fn complete(&mut self, slot: u32, outcome: Outcome, at: u64) -> Completion {
+        let Slot { request, expected_hits, .. } = self[slot];
+        self.remove(slot);
+        Completion { request, outcome, at, pool: self.pool, expected_hits }
+    }
+
+    #[inline(always)]
+    pub fn remove(&mut self, slot: u32) {
         let entry = &mut self[slot];
         entry.is_live = false;
-        let Slot { request, expected_hits, older, newer, .. } = *entry;
+        let Slot { older, newer, .. } = *entry;
         self[older].newer = newer;
         self[newer].older = older;
-        Completion { request, outcome, at, pool: self.pool, expected_hits }
     }
 
     #[inline]
@@ -118,7 +134,7 @@ impl InFlight {
     }
 }
 
-impl Index<u32> for InFlight {
+impl<S: DerefMut<Target = [Slot]>> Index<u32> for InFlight<S> {
     type Output = Slot;
 
     #[inline(always)]
@@ -127,7 +143,7 @@ impl Index<u32> for InFlight {
     }
 }
 
-impl IndexMut<u32> for InFlight {
+impl<S: DerefMut<Target = [Slot]>> IndexMut<u32> for InFlight<S> {
     #[inline(always)]
     fn index_mut(&mut self, slot: u32) -> &mut Slot {
         &mut self.slots[slot as usize]

@@ -7,6 +7,9 @@
 //!              Recorder <-- completions <-- connection <-- back end
 //! ```
 //!
+//! Short datagrams and their usual replies take these steps a batch at a time, in
+//! `pool/datagrams.rs`.
+//!
 //! Nothing here touches a socket or has a clock of its own. Time is in nanoseconds, and never goes
 //! backwards. Once a stage has begun, nothing allocates.
 
@@ -16,6 +19,7 @@ mod connection;
 mod context;
 mod fairness;
 mod in_flight;
+mod outbox;
 mod pool;
 mod recorder;
 mod router;
@@ -25,6 +29,7 @@ mod sender;
 mod testing;
 mod verify;
 
+use crate::cpu::vectorised;
 pub use backend::*;
 pub use command::{FollowUp, PreparedCommand, Timing};
 use context::{Context, Turn};
@@ -115,6 +120,9 @@ impl Engine {
         for (number, sender) in stage.senders.iter().enumerate() {
             self.listeners[sender.pools()].fill(sender.hears_completions().then_some(number));
         }
+        for (pool, listener) in self.pools.iter_mut().zip(&self.listeners) {
+            pool.has_listener = listener.is_some();
+        }
         self.fairness = Fairness::new(stage.weighted_groups, stage.senders.len());
         (self.goal, self.senders, self.context.recorder) =
             (stage.goal, stage.senders, stage.recorder);
@@ -169,12 +177,23 @@ impl Engine {
             turn.budget =
                 SEND_BATCH.min(fairness.allowance(number, |it| senders[it].is_active(pools)));
             senders[number].send(pools, &mut turn);
+            turn.empty_outbox();
             fairness.note_sent(number, std::mem::take(&mut turn.sent));
         }
         let has_worked = turn.has_worked;
         network.flush(now, clock);
-        for unflushed in context.unflushed.drain(..) {
-            pools[unflushed.pool as usize].stamp(unflushed, network, &mut context.recorder);
+        if let unflushed @ [_, ..] = context.unflushed.take() {
+            vectorised!({
+                let mut unflushed = unflushed;
+                while let [next, ..] = unflushed {
+                    unflushed = pools[next.pool as usize].note_flushed(
+                        unflushed,
+                        now,
+                        network,
+                        &mut context.recorder,
+                    );
+                }
+            });
         }
         self.take_completions();
         has_worked
@@ -285,10 +304,20 @@ impl Engine {
 }
 
 impl Receiver for Engine {
-    #[inline(always)]
-    fn on_datagram(&mut self, now: u64, connection: usize, datagram: &[u8]) {
-        let (pool, index) = self.connections[connection];
-        self.pools[pool as usize].on_datagram(now, index, datagram, &mut self.context);
+    fn on_datagrams(&mut self, now: u64, datagrams: &[Datagram]) {
+        let Self { pools, connections, context, .. } = self;
+        match &mut pools[..] {
+            [pool] => vectorised!({
+                let mut rest = datagrams;
+                while !rest.is_empty() {
+                    rest = &rest[pool.on_datagrams(now, rest, context)..];
+                }
+            }),
+            pools => vectorised!(for datagram in datagrams {
+                let (pool, _) = connections[datagram.connection];
+                pools[pool as usize].on_datagrams(now, std::slice::from_ref(datagram), context);
+            }),
+        }
     }
 
     fn on_connected(&mut self, now: u64, connection: usize) {

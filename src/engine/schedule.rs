@@ -1,7 +1,7 @@
 //! A source's requests during one span of time, such as the warm-up or the measurement.
 
 use super::backend::NEVER;
-use super::command::Request;
+use super::command::Due;
 use crate::workload::{ScheduledRequest, Source};
 
 pub struct Schedule {
@@ -34,25 +34,32 @@ impl Window {
         self.start + request.due
     }
 
-    /// Offers `take` the source's pending requests that are due, at most `limit` of them, until it
-    /// declines one. Returns how many it took, which leave the source.
+    /// The source's pending requests that are due.
+    #[inline(always)]
+    pub fn due<'a>(&self, source: &'a Source, now: u64) -> Due<'a> {
+        let (pending, before) = (source.pending(), self.end.min(now + 1));
+        let is_due = |drawn: &ScheduledRequest| self.time_of(drawn) < before;
+        let drawn = match pending.last().is_some_and(is_due) {
+            true => pending,
+            false => &pending[..pending.partition_point(is_due)],
+        };
+        Due { drawn, text: source.text(), start: self.start, first_command: self.first_command }
+    }
+
+    /// Offers `take` each request that is due, at most `limit` of them, until it declines one.
+    /// Returns how many it took, which leave the source.
     #[inline(always)]
     pub fn take_due(
         &self,
         source: &mut Source,
         now: u64,
         limit: usize,
-        mut take: impl FnMut(&ScheduledRequest, Request) -> bool,
+        mut take: impl FnMut(&ScheduledRequest, Due) -> bool,
     ) -> usize {
-        let (pending, before, mut taken) = (source.pending(), self.end.min(now + 1), 0);
-        for drawn in &pending[..pending.len().min(limit)] {
-            let ScheduledRequest { key, operation, value_len, .. } = *drawn;
-            let (scheduled, command) = (self.time_of(drawn), self.first_command + operation);
-            let request =
-                Request { command, value_len, scheduled, key, keys: source.keys_of(drawn) };
-            if scheduled >= before || !take(drawn, request) {
-                break;
-            }
+        let (due, mut taken) = (self.due(source, now).take(limit), 0);
+        while let Some(drawn) = due.drawn.get(taken)
+            && take(drawn, due.only(drawn))
+        {
             taken += 1;
         }
         if taken > 0 {

@@ -35,6 +35,10 @@ impl Network for FakeNetwork {
         Ok(len)
     }
 
+    fn short_room(&mut self) -> usize {
+        if self.refusal.is_some() { 0 } else { usize::MAX }
+    }
+
     fn flush(&mut self, _now: u64, _clock: &impl Clock) {}
 
     fn flushed_at(&self, _connection: usize) -> u64 {
@@ -134,7 +138,7 @@ impl Bench {
         for completion in &completions {
             self.pools[completion.pool as usize].finish(completion, &mut self.context.recorder);
         }
-        self.context.unflushed.clear();
+        self.context.unflushed.take();
         completions.iter().map(|it| (it.request.id, it.outcome)).collect()
     }
 }

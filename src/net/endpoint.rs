@@ -55,7 +55,9 @@ pub struct EndpointConfig {
 impl EndpointConfig {
     /// How many bytes of requests each stream must be able to hold.
     pub fn send_buffer_len(&self) -> usize {
-        self.max_request_len + ((self.depth - 1) * self.max_request_len).min(PIPELINE_BYTES)
+        self.max_request_len
+            + ((self.depth - 1) * self.max_request_len).min(PIPELINE_BYTES)
+            + xgen_codec::Command::SLACK
     }
 
     /// The least that all of its streams' buffers take. With sockets, windows are the kernel's.

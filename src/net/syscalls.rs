@@ -2,65 +2,100 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::mem::MaybeUninit;
 use std::net::UdpSocket;
 use std::os::fd::{AsRawFd, RawFd};
 use std::time::Duration;
 
+use arrayvec::ArrayVec;
+
 /// The most datagrams in one call.
 pub const BATCH: usize = 64;
+/// A datagram of this length fits any path, and a batch of them fits one packet.
+const MAX_JOINED_LEN: usize = 512;
 
-/// Sends up to [`BATCH`] of the datagrams, and returns how many left.
+/// One control message whose data is a number.
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct Control<T> {
+    header: libc::cmsghdr,
+    value: T,
+}
+
+/// Sends up to [`BATCH`] of the datagrams, and returns how many left. With `joins`, neighbours of
+/// one length pass through the kernel as one packet, which it or the NIC cuts up at the end.
 pub fn send_many<'a>(
     socket: &UdpSocket,
     datagrams: impl Iterator<Item = &'a [u8]>,
+    joins: bool,
 ) -> io::Result<usize> {
-    let buffers = datagrams.map(|bytes| (bytes.as_ptr().cast_mut(), bytes.len()));
-    with_headers(buffers, |headers| {
-        // SAFETY: each header names one borrowed slice, which the kernel only reads.
-        checked(unsafe {
-            libc::sendmmsg(socket.as_raw_fd(), headers.as_mut_ptr(), headers.len() as _, 0)
-        })
-    })
+    let mut vectors = ArrayVec::<_, BATCH>::from_iter(datagrams.take(BATCH).map(|bytes| {
+        libc::iovec { iov_base: bytes.as_ptr().cast_mut().cast(), iov_len: bytes.len() }
+    }));
+    let (mut headers, mut controls) = (ArrayVec::<_, BATCH>::new(), ArrayVec::<_, BATCH>::new());
+    let are_joined = |a: &libc::iovec, b: &libc::iovec| {
+        joins && a.iov_len == b.iov_len && (1..=MAX_JOINED_LEN).contains(&a.iov_len)
+    };
+    for group in vectors.chunk_by_mut(are_joined) {
+        let mut header = header_for(group);
+        if let [first, _, ..] = group {
+            // SAFETY: the structure holds only integers, for which zero is valid.
+            let mut control: Control<u16> = unsafe { std::mem::zeroed() };
+            control.header.cmsg_len = (size_of::<libc::cmsghdr>() + size_of::<u16>()) as _;
+            (control.header.cmsg_level, control.header.cmsg_type) =
+                (libc::SOL_UDP, libc::UDP_SEGMENT);
+            control.value = first.iov_len as u16;
+            controls.push(control);
+            let last = controls.len() - 1;
+            attach(&mut header, controls.as_mut_ptr().wrapping_add(last));
+        }
+        headers.push(header);
+    }
+    let (fd, count) = (socket.as_raw_fd(), headers.len() as _);
+    // SAFETY: each header names borrowed slices and a live control message, which the kernel only reads.
+    let sent = checked(unsafe { libc::sendmmsg(fd, headers.as_mut_ptr(), count, 0) })?;
+    Ok(headers[..sent].iter().map(|header| header.msg_hdr.msg_iovlen).sum())
 }
 
-/// Receives one datagram into each `stride` bytes of `space`, and returns their lengths.
-pub fn receive_many<'a>(
+/// Receives a packet into each `stride` bytes of `space`. Returns each one's length, and that of
+/// the datagrams in it: a socket with `UDP_GRO` gets several in one, of which the last may be shorter.
+pub fn receive_many(
     socket: &UdpSocket,
     space: &mut [u8],
     stride: usize,
-    lengths: &'a mut [usize; BATCH],
-) -> io::Result<&'a [usize]> {
-    let buffers = space.chunks_exact_mut(stride).map(|bytes| (bytes.as_mut_ptr(), stride));
-    with_headers(buffers, |headers| {
-        let (fd, room) = (socket.as_raw_fd(), headers.len() as _);
-        // SAFETY: each header names its own part of `space`, which is borrowed exclusively.
-        let count = checked(unsafe {
-            libc::recvmmsg(fd, headers.as_mut_ptr(), room, 0, std::ptr::null_mut())
-        })?;
-        for (length, header) in lengths.iter_mut().zip(&headers[..count]) {
-            *length = header.msg_len as usize;
-        }
-        Ok(&lengths[..count])
-    })
+) -> io::Result<ArrayVec<(usize, usize), BATCH>> {
+    let buffers = space.chunks_exact_mut(stride).take(BATCH);
+    let mut vectors = ArrayVec::<_, BATCH>::from_iter(
+        buffers.map(|bytes| [libc::iovec { iov_base: bytes.as_mut_ptr().cast(), iov_len: stride }]),
+    );
+    // SAFETY: the structure holds only integers, for which zero is valid.
+    let blank: Control<i32> = unsafe { std::mem::zeroed() };
+    let mut controls = ArrayVec::<_, BATCH>::from_iter(vectors.iter().map(|_| blank));
+    let mut headers = ArrayVec::<_, BATCH>::from_iter(vectors.iter_mut().map(|it| header_for(it)));
+    headers.iter_mut().zip(&mut controls).for_each(|(header, control)| attach(header, control));
+    let (fd, room) = (socket.as_raw_fd(), headers.len() as _);
+    // SAFETY: each header names its own part of `space` and its own control message.
+    let count = checked(unsafe {
+        libc::recvmmsg(fd, headers.as_mut_ptr(), room, 0, std::ptr::null_mut())
+    })?;
+    let lengths = headers[..count].iter().zip(&controls).map(|(header, control)| {
+        let (len, kind) = (header.msg_len as usize, &control.header);
+        let is_joined = (kind.cmsg_level, kind.cmsg_type) == (libc::SOL_UDP, libc::UDP_GRO);
+        (len, if is_joined { control.value as usize } else { len })
+    });
+    Ok(lengths.collect())
 }
 
-fn with_headers<T>(
-    buffers: impl Iterator<Item = (*mut u8, usize)>,
-    call: impl FnOnce(&mut [libc::mmsghdr]) -> T,
-) -> T {
-    let mut vectors = [MaybeUninit::<libc::iovec>::uninit(); BATCH];
-    let mut headers = [MaybeUninit::<libc::mmsghdr>::uninit(); BATCH];
-    let mut count = 0;
-    for ((vector, header), (base, len)) in vectors.iter_mut().zip(&mut headers).zip(buffers) {
-        // SAFETY: the structure holds only integers and pointers, for which zero is valid.
-        let header = header.write(unsafe { std::mem::zeroed() });
-        header.msg_hdr.msg_iov = vector.write(libc::iovec { iov_base: base.cast(), iov_len: len });
-        header.msg_hdr.msg_iovlen = 1;
-        count += 1;
-    }
-    // SAFETY: the loop initialised the first `count` headers.
-    call(unsafe { std::slice::from_raw_parts_mut(headers.as_mut_ptr().cast(), count) })
+fn header_for(vectors: &mut [libc::iovec]) -> libc::mmsghdr {
+    // SAFETY: the structure holds only integers and pointers, for which zero is valid.
+    let mut header: libc::mmsghdr = unsafe { std::mem::zeroed() };
+    (header.msg_hdr.msg_iov, header.msg_hdr.msg_iovlen) =
+        (vectors.as_mut_ptr(), vectors.len() as _);
+    header
+}
+
+fn attach<T>(header: &mut libc::mmsghdr, control: *mut Control<T>) {
+    header.msg_hdr.msg_control = control.cast();
+    header.msg_hdr.msg_controllen = size_of::<Control<T>>() as _;
 }
 
 /// Datagrams that the socket had no room for.

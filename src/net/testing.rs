@@ -89,6 +89,10 @@ impl<S: Server> Network for Memory<S> {
         Ok(len)
     }
 
+    fn short_room(&mut self) -> usize {
+        usize::MAX
+    }
+
     fn flush(&mut self, _now: u64, _clock: &impl Clock) {}
 
     fn flushed_at(&self, _connection: usize) -> u64 {

@@ -11,18 +11,23 @@ use base64::engine::general_purpose::STANDARD;
 use flate2::bufread::ZlibDecoder;
 use hdrhistogram::serialization::{Deserializer, Serializer, V2DeflateSerializer};
 
-const SUB_BUCKET_BITS: u32 = 10;
+pub(super) const SUB_BUCKET_BITS: u32 = 10;
 /// Longer times are recorded as this one, about 13 days.
 pub(super) const MAX_NS: u64 = (1 << 50) - 1;
-pub(super) const BUCKETS: usize = index_of(MAX_NS) + 1;
+const BUCKETS: usize = index_of(MAX_NS) + 1;
 /// A count takes up to nine bytes.
 const MAX_ENCODING: u64 = 10 * BUCKETS as u64;
 const COMPRESSED_COOKIE: [u8; 4] = [0x1c, 0x84, 0x93, 0x14];
 
-#[inline]
-pub(super) const fn index_of(ns: u64) -> usize {
-    let ns = if ns < MAX_NS { ns } else { MAX_NS };
-    let shift = (ns | 1 << SUB_BUCKET_BITS).ilog2() - SUB_BUCKET_BITS;
+/// How many of a value's low bits its bucket ignores.
+#[inline(always)]
+pub(super) const fn shift_of(ns: u64) -> u32 {
+    (ns | 1 << SUB_BUCKET_BITS).ilog2() - SUB_BUCKET_BITS
+}
+
+#[inline(always)]
+const fn index_of(ns: u64) -> usize {
+    let shift = shift_of(ns);
     ((shift as usize) << SUB_BUCKET_BITS) + (ns >> shift) as usize
 }
 
@@ -37,34 +42,35 @@ pub(super) fn empty() -> Hdr {
     Hdr::new(3).expect("three digits are allowed")
 }
 
-/// Counts of durations in nanoseconds, for a whole run.
-pub struct Histogram(Box<[u64; BUCKETS]>);
+/// Counts of durations in nanoseconds, for a whole run. Any value has a bucket, so that recording
+/// needs no check.
+pub struct Histogram(Box<[u64; 1 << 16]>);
 
 impl Default for Histogram {
     fn default() -> Self {
-        let mut counts: Box<[u64; BUCKETS]> = vec![0; BUCKETS].try_into().expect("it has BUCKETS");
-        // Touch every page now, so that a rare value does not fault in the middle of a run.
-        std::hint::black_box(&mut counts).fill(0);
+        let mut counts: Box<[u64; 1 << 16]> = vec![0; 1 << 16].try_into().expect("the sizes agree");
+        // Touch the pages now, so that a rare value does not fault in the middle of a run.
+        std::hint::black_box(&mut counts[..BUCKETS]).fill(0);
         Self(counts)
     }
 }
 
 impl Histogram {
-    #[inline]
+    #[inline(always)]
     pub fn record(&mut self, ns: u64) {
         self.record_many(ns, 1);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn record_many(&mut self, ns: u64, count: u64) {
-        self.0[index_of(ns)] += count;
+        self.0[index_of(ns) % (1 << 16)] += count;
     }
 
     /// Moves everything out.
     pub fn take(&mut self) -> Times {
         let mut hdr = empty();
         for (index, count) in self.0.iter_mut().enumerate().filter(|(_, count)| **count > 0) {
-            hdr.record_n(lowest_in(index), std::mem::take(count))
+            hdr.record_n(lowest_in(index).min(MAX_NS), std::mem::take(count))
                 .expect("the histogram resizes itself");
         }
         Times { hdr, unanswered: None }

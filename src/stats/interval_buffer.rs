@@ -1,20 +1,18 @@
 //! What a worker records during one interval: counters and histograms, in rows.
 //!
 //! A row is one operation on one server, and every reported figure is a sum of rows. A worker may
-//! have hundreds, and each uses few of its buckets. So buckets come in pages, which the rows take
-//! from one shared supply as they need them.
+//! have hundreds, and each uses few of its buckets. So the rows share one supply of pages.
 
 use xgen_codec::Reply;
 
+use super::buckets::{Buckets, PAGE, PAGES, Pages};
 use super::counters::Counters;
-use super::histogram::{BUCKETS, Hdr, Times, empty, index_of, lowest_in};
+use super::histogram::Times;
 use super::op_stats::OpStats;
 
-const PAGE: usize = 1024;
-const PAGES: usize = BUCKETS / PAGE;
 /// So many pages are touched before the run, so that a rare value does not cause a page fault.
 const TOUCHED_PAGES_PER_ROW: usize = 96;
-const MAX_TOUCHED_PAGES: usize = 2048;
+const MAX_TOUCHED_PAGES: usize = 1024;
 
 #[derive(Default)]
 pub struct IntervalBuffer {
@@ -36,100 +34,80 @@ struct Row {
     statuses: Buckets,
 }
 
-/// One histogram: where each of its pages starts, or 0 for a page that it has not needed.
-#[derive(Clone)]
-struct Buckets {
-    low: [u32; PAGES],
-    /// For the upper 32 bits of the counts.
-    high: [u32; PAGES],
-}
-
-impl Default for Buckets {
-    fn default() -> Self {
-        Self { low: [0; PAGES], high: [0; PAGES] }
+fn times(pages: &Pages, all: &Buckets, unanswered: &Buckets) -> Times {
+    Times {
+        hdr: pages.hdr(all),
+        unanswered: Some(pages.hdr(unanswered)).filter(|it| !it.is_empty()),
     }
 }
 
-/// The supply. Its first word is unused, so that no page starts at 0.
-#[derive(Default)]
-struct Pages(Vec<u32>);
+/// Records replies to requests with one key each. The counters are updated once, at the end.
+pub struct Replies<'a> {
+    row: &'a mut Row,
+    pages: &'a mut Pages,
+    now: u64,
+    bytes: u64,
+    without_hit: u64,
+    /// The latest replies' requests left at this time, so they share one service time.
+    sent: u64,
+    sent_together: u32,
+}
 
-impl Pages {
+impl Replies<'_> {
     #[inline(always)]
-    fn add(&mut self, buckets: &mut Buckets, value: u64, count: u64) {
-        let index = index_of(value);
-        let low = self.word(&mut buckets.low, index);
-        let has_wrapped;
-        (*low, has_wrapped) = low.overflowing_add(count as u32);
-        if has_wrapped || count >> 32 > 0 {
-            self.carry(buckets, index, (count >> 32) as u32 + u32::from(has_wrapped));
+    pub fn add(&mut self, scheduled: u64, sent: u64, len: usize) {
+        self.pages.add(&mut self.row.latency, self.now - scheduled, 1);
+        self.pages.add(&mut self.row.send_lag, sent - scheduled, 1);
+        if sent != self.sent {
+            self.record_service();
+            (self.sent, self.sent_together) = (sent, 0);
         }
+        self.sent_together += 1;
+        self.bytes += len as u64;
     }
 
-    #[cold]
-    fn carry(&mut self, buckets: &mut Buckets, index: usize, carry: u32) {
-        *self.word(&mut buckets.high, index) += carry;
+    /// The latest reply was a miss, or answered a write.
+    #[inline(always)]
+    pub fn note_no_hit(&mut self, is_miss: bool) {
+        self.without_hit += 1;
+        self.row.counters.misses += u64::from(is_miss);
+    }
+
+    /// `count` is how many were added.
+    #[inline(always)]
+    pub fn finish(mut self, count: u64) {
+        self.record_service();
+        self.row.counters.ok += count;
+        self.row.counters.hits += count - self.without_hit;
+        self.row.counters.rx_bytes += self.bytes;
     }
 
     #[inline(always)]
-    fn word(&mut self, starts: &mut [u32; PAGES], index: usize) -> &mut u32 {
-        let start = &mut starts[index / PAGE];
-        if *start == 0 {
-            *start = self.take_page();
-        }
-        &mut self.0[*start as usize + index % PAGE]
-    }
-
-    #[cold]
-    fn take_page(&mut self) -> u32 {
-        self.0.resize(self.0.len() + PAGE, 0);
-        (self.0.len() - PAGE) as u32
-    }
-
-    /// Each bucket's lowest value and its count, unless that is 0.
-    fn counts(&self, buckets: &Buckets) -> impl Iterator<Item = (u64, u64)> {
-        let pages = (0..PAGES).filter(|&page| buckets.low[page] > 0);
-        let count = |index: usize| {
-            let word = |starts: &[u32; PAGES]| match starts[index / PAGE] {
-                0 => 0,
-                start => u64::from(self.0[start as usize + index % PAGE]),
-            };
-            (lowest_in(index), word(&buckets.high) << 32 | word(&buckets.low))
-        };
-        pages.flat_map(|page| page * PAGE..(page + 1) * PAGE).map(count).filter(|it| it.1 > 0)
-    }
-
-    fn hdr(&self, buckets: &Buckets) -> Hdr {
-        let mut hdr = empty();
-        for (value, count) in self.counts(buckets) {
-            hdr.record_n(value, count).expect("the histogram resizes itself");
-        }
-        hdr
-    }
-
-    fn times(&self, all: &Buckets, unanswered: &Buckets) -> Times {
-        Times {
-            hdr: self.hdr(all),
-            unanswered: Some(self.hdr(unanswered)).filter(|it| !it.is_empty()),
+    fn record_service(&mut self) {
+        if self.sent_together > 0 {
+            self.pages.add(&mut self.row.service, self.now - self.sent, self.sent_together);
         }
     }
 }
 
 impl IntervalBuffer {
     /// The most pages that a row can need: those of five histograms and the statuses.
-    const PAGES_PER_ROW: usize = 2 * (5 * PAGES + 1);
+    const PAGES_PER_ROW: usize = 2 * (5 * PAGES + 2);
     /// The address space that a row reserves. It uses about a tenth.
     pub const BYTES_PER_ROW: usize = Self::PAGES_PER_ROW * PAGE * size_of::<u32>();
 
     pub fn new(rows: usize, pools: usize) -> Self {
-        let mut words = Vec::with_capacity(1 + rows * Self::PAGES_PER_ROW * PAGE);
-        words.resize(1 + (rows * TOUCHED_PAGES_PER_ROW).min(MAX_TOUCHED_PAGES) * PAGE, 0);
-        std::hint::black_box(&mut words).truncate(1);
+        let touched = (rows * TOUCHED_PAGES_PER_ROW).min(MAX_TOUCHED_PAGES);
         Self {
             rows: vec![Row::default(); rows],
-            pages: Pages(words),
+            pages: Pages::new(rows * Self::PAGES_PER_ROW, touched),
             pools: vec![Counters::default(); pools],
         }
+    }
+
+    /// One that is not for a worker, and takes memory only as it needs it.
+    pub fn untouched(rows: usize) -> Self {
+        Self { rows: vec![Row::default(); rows], ..Self::default() }
     }
 
     /// An empty buffer of the same size.
@@ -158,6 +136,13 @@ impl IntervalBuffer {
         self.pages.add(&mut row.send_lag, sent - scheduled, 1);
     }
 
+    /// For a batch of good replies that arrive together.
+    #[inline(always)]
+    pub fn replies(&mut self, row: usize, now: u64) -> Replies<'_> {
+        let (row, pages) = (&mut self.rows[row], &mut self.pages);
+        Replies { row, pages, now, bytes: 0, without_hit: 0, sent: 0, sent_together: 0 }
+    }
+
     /// A status of 0 is none.
     #[inline(always)]
     pub fn record_status(&mut self, row: usize, status: u16) {
@@ -180,24 +165,48 @@ impl IntervalBuffer {
     pub fn record_unsent(&mut self, row: usize, waited: u64, count: u64) {
         let row = &mut self.rows[row];
         row.counters.unsent += count;
-        self.pages.add(&mut row.latency, waited, count);
-        self.pages.add(&mut row.unanswered, waited, count);
+        self.pages.add_many(&mut row.latency, waited, count);
+        self.pages.add_many(&mut row.unanswered, waited, count);
+    }
+
+    pub fn add(&mut self, row: usize, stats: &OpStats) {
+        let (row, pages) = (&mut self.rows[row], &mut self.pages);
+        row.counters += &stats.counters;
+        for (buckets, hdr) in [
+            (&mut row.latency, Some(&stats.latency.hdr)),
+            (&mut row.unanswered, stats.latency.unanswered.as_ref()),
+            (&mut row.service, Some(&stats.service.hdr)),
+            (&mut row.unanswered_service, stats.service.unanswered.as_ref()),
+            (&mut row.send_lag, Some(&stats.send_lag.hdr)),
+        ] {
+            for bucket in hdr.into_iter().flat_map(|hdr| hdr.iter_recorded()) {
+                pages.add_many(buckets, bucket.value_iterated_to(), bucket.count_at_value());
+            }
+        }
+        for (&status, &count) in &stats.statuses {
+            pages.add_many(&mut row.statuses, status.into(), count);
+        }
+    }
+
+    pub fn stats(&self, row: usize) -> OpStats {
+        let (row, pages) = (&self.rows[row], &self.pages);
+        OpStats {
+            counters: row.counters,
+            latency: times(pages, &row.latency, &row.unanswered),
+            service: times(pages, &row.service, &row.unanswered_service),
+            send_lag: Times { hdr: pages.hdr(&row.send_lag), unanswered: None },
+            statuses: pages
+                .counts(&row.statuses)
+                .map(|(status, count)| (status as u16, count))
+                .collect(),
+        }
     }
 
     /// Shows `take` each row's number and contents, and empties the rows.
     pub fn drain_rows(&mut self, mut take: impl FnMut(usize, OpStats)) {
-        for (number, row) in self.rows.iter_mut().map(std::mem::take).enumerate() {
-            let statuses = self.pages.counts(&row.statuses);
-            let stats = OpStats {
-                counters: row.counters,
-                latency: self.pages.times(&row.latency, &row.unanswered),
-                service: self.pages.times(&row.service, &row.unanswered_service),
-                send_lag: Times { hdr: self.pages.hdr(&row.send_lag), unanswered: None },
-                statuses: statuses.map(|(status, count)| (status as u16, count)).collect(),
-            };
-            take(number, stats);
-        }
-        self.pages.0.truncate(1);
+        (0..self.rows.len()).for_each(|row| take(row, self.stats(row)));
+        self.rows.fill(Row::default());
+        self.pages.clear();
     }
 }
 
@@ -206,7 +215,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::stats::histogram::MAX_NS;
+    use crate::stats::histogram::{MAX_NS, lowest_in};
     use crate::testing::allocations;
 
     fn rows(buffer: &mut IntervalBuffer) -> Vec<OpStats> {
@@ -245,7 +254,9 @@ mod tests {
                 expected[row].statuses.entry(status).and_modify(|it| *it += 1).or_insert(1);
                 expected[row].statuses.remove(&0);
             }
-            for (ours, theirs) in rows(&mut buffer).iter().zip(&expected) {
+            let mut copy = IntervalBuffer::untouched(3);
+            buffer.drain_rows(|row, stats| copy.add(row, &stats));
+            for (ours, theirs) in rows(&mut copy).iter().zip(&expected) {
                 prop_assert_eq!((ours.counters, &ours.statuses), (theirs.counters, &theirs.statuses));
                 prop_assert_eq!(&ours.latency.hdr, &theirs.latency.hdr);
                 prop_assert_eq!(&ours.service.hdr, &theirs.service.hdr);

@@ -1,5 +1,6 @@
 //! Counters, histograms, their merging, and the verdict on a run.
 
+mod buckets;
 mod counters;
 mod histogram;
 mod interval;

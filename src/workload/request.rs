@@ -14,3 +14,11 @@ pub struct ScheduledRequest {
     /// Where its keys start in the batch's text.
     pub(super) text_start: u32,
 }
+
+impl ScheduledRequest {
+    /// Its keys, each after a byte with its length, and then bytes of no meaning.
+    #[inline(always)]
+    pub fn keys_in<'a>(&self, text: &'a [u8]) -> &'a [u8] {
+        &text[self.text_start as usize..]
+    }
+}

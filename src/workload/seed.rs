@@ -1,10 +1,11 @@
 //! Independent random streams from one seed.
 
 use rand::{RngCore, SeedableRng};
-use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+use rand_xoshiro::SplitMix64;
 
-/// A named algorithm, unlike `SmallRng`, so that a seed means the same after an upgrade.
-pub type Random = Xoshiro256PlusPlus;
+/// A named algorithm, unlike `SmallRng`, so that a seed means the same on any processor. A word
+/// costs one multiplication, and does not wait for the word before it.
+pub type Random = wyrand::WyRand;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Seed(pub u64);
@@ -31,7 +32,7 @@ impl Seed {
     }
 
     pub(super) fn random(self, purpose: Purpose) -> Random {
-        Random::seed_from_u64(self.branch(purpose as u64).0)
+        Random::new(self.branch(purpose as u64).0)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::request::ScheduledRequest;
-use super::synthetic::{KEY_SLACK, Synthetic};
+use super::synthetic::Synthetic;
 
 pub struct Source {
     generator: Synthetic,
@@ -22,7 +22,7 @@ impl Source {
         let len = generator.batch_len();
         let mut source = Self {
             batch: vec![ScheduledRequest::default(); len],
-            text: vec![0; len * generator.max_keys_len() + KEY_SLACK],
+            text: vec![0; generator.text_len()],
             generator,
             pending: 0..0,
             batch_position: 0,
@@ -56,10 +56,10 @@ impl Source {
         &self.batch[self.pending.clone()]
     }
 
-    /// A pending request's keys, each after a byte with its length, and then bytes of no meaning.
+    /// The keys of the pending requests. See [`ScheduledRequest::keys_in`].
     #[inline(always)]
-    pub fn keys_of(&self, request: &ScheduledRequest) -> &[u8] {
-        &self.text[request.text_start as usize..]
+    pub fn text(&self) -> &[u8] {
+        &self.text
     }
 
     /// Takes so many of the pending requests.

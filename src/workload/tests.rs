@@ -48,7 +48,7 @@ fn take(stream: Synthetic, count: usize) -> Vec<(ScheduledRequest, String)> {
 fn take_all(mut source: Source) -> Vec<(ScheduledRequest, String)> {
     let mut all = Vec::new();
     while let Some(&request) = source.pending().first() {
-        let text = source.keys_of(&request);
+        let text = request.keys_in(source.text());
         all.push((request, String::from_utf8(text[1..=text[0].into()].to_vec()).unwrap()));
         source.advance(1);
     }

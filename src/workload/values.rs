@@ -4,7 +4,8 @@
 //! worker of any run can tell a whole value from another key's or a cut one, and none keeps a copy.
 
 use rand::distr::Alphanumeric;
-use rand::{Rng, RngCore};
+use rand::{Rng, RngCore, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::seed::{Purpose, below, scramble};
 use super::{Content, Seed};
@@ -23,7 +24,9 @@ impl Values {
         let variants = if content == Content::Zeros || longest == 0 { 1 } else { VARIANTS };
         // Whole words, so that a longer pool begins with the same bytes.
         let mut pool = vec![b'0'; (longest + variants).next_multiple_of(8)];
-        let mut random = Seed(0).random(Purpose::Values);
+        // What earlier releases stored must still verify, so this generator and its seed are fixed.
+        let mut random =
+            Xoshiro256PlusPlus::seed_from_u64(Seed(0).branch(Purpose::Values as u64).0);
         match content {
             Content::Random => random.fill_bytes(&mut pool),
             Content::Alphanumeric => pool.fill_with(|| random.sample(Alphanumeric)),

@@ -213,7 +213,9 @@ mod mpi {
     #[test]
     fn three_ranks_give_one_result() {
         let Some(cluster) = Cluster::new() else { return };
-        let flags = "--rate 6000 --set experiment.requests=3001 --set workload.preload=true";
+        // At a depth of 1 no datagrams are joined, so the kernel counts each.
+        let flags = "--rate 6000 --set experiment.requests=3001 --set workload.preload=true \
+                     --set traffic_groups.0.max_pending_per_connection=1";
         let all = cluster.run(flags, 0);
         expect_one_whole_run(&all, &cluster.server);
         assert_eq!(all.process.stdout.matches("Verdict").count(), 1);

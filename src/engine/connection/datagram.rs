@@ -5,9 +5,10 @@ use xgen_codec::{Progress, Protocol, datagram_id};
 use super::UNFINISHED;
 use super::quarantine::Quarantine;
 use crate::engine::context::Requests;
-use crate::engine::in_flight::{InFlight, Outcome};
+use crate::engine::in_flight::{InFlight, Outcome, Slot};
 use crate::engine::verify;
 
+#[repr(align(64))]
 pub struct DatagramFlow {
     /// Its number within its pool.
     index: u32,
@@ -37,9 +38,11 @@ impl DatagramFlow {
 
     /// The first id for which no reply can be on its way.
     #[inline(always)]
-    pub fn free_id(&mut self, in_flight: &InFlight) -> u32 {
-        if self.next_id >= self.clear_until || self.is_taken(in_flight) {
-            self.skip_ids(in_flight);
+    pub fn free_id(&mut self, in_flight: &InFlight<&mut [Slot]>) -> u32 {
+        while self.is_held()
+            || in_flight[in_flight.slot_of(self.index, self.next_id as u32)].is_live()
+        {
+            self.next_id += 1;
         }
         self.next_id as u32
     }
@@ -50,45 +53,29 @@ impl DatagramFlow {
         self.next_id += 1;
     }
 
+    /// Whether the next id is in quarantine.
     #[inline(always)]
-    fn is_taken(&self, in_flight: &InFlight) -> bool {
-        in_flight[in_flight.slot_of(self.index, self.next_id as u32)].is_live()
+    fn is_held(&mut self) -> bool {
+        self.next_id >= self.clear_until && self.consult_quarantine()
+    }
+
+    #[cold]
+    fn consult_quarantine(&mut self) -> bool {
+        self.clear_until = self.next_id + self.quarantine.clear_run(self.next_id as u16);
+        self.clear_until == self.next_id
     }
 
     #[inline(never)]
-    fn skip_ids(&mut self, in_flight: &InFlight) {
-        while self.is_taken(in_flight) || self.quarantine.holds(self.next_id as u16) {
-            self.next_id += 1;
-        }
-        if self.next_id >= self.clear_until {
-            self.clear_until = self.next_id + self.quarantine.clear_run(self.next_id as u16);
-        }
-    }
-
-    #[inline(always)]
     pub fn receive(&self, datagram: &[u8], requests: &mut Requests) {
         let Some(id) = datagram_id(self.protocol, datagram) else {
             return self.count_unmatched(None, datagram, requests);
         };
         let index = requests.in_flight.slot_of(self.index, id.into());
-        let slot = &mut requests.in_flight[index];
+        let slot = &requests.in_flight[index];
         if !slot.is_live() || slot.request.id as u16 != id {
             return self.count_unmatched(Some(id), datagram, requests);
         }
-        let (prepared, context) =
-            (&requests.commands[slot.request.command as usize], &mut *requests.context);
-        context.recorder.buffer.counters(slot.request.row as usize).rx_bytes +=
-            datagram.len() as u64;
-        if prepared.checks.is_none()
-            && let Some(reply) = context.reassembler.receive_if_simple(
-                &mut slot.partial,
-                &prepared.command,
-                datagram,
-            )
-        {
-            return requests.complete(index, Outcome::Answered(reply));
-        }
-        receive_any(index, datagram, requests);
+        read(index, datagram, requests);
     }
 
     pub fn time_out(&mut self, slot: u32, requests: &mut Requests) {
@@ -129,9 +116,8 @@ impl DatagramFlow {
     }
 }
 
-/// Kept apart, so that the commonest reply stays in registers.
-#[inline(never)]
-fn receive_any(index: u32, datagram: &[u8], requests: &mut Requests) {
+/// Takes a datagram of the reply to the request in this slot.
+fn read(index: u32, datagram: &[u8], requests: &mut Requests) {
     let (slot, context, now) =
         (&mut requests.in_flight[index], &mut *requests.context, requests.now);
     let (request, partial, hits) = (slot.request, &mut slot.partial, &mut slot.expected_hits);
@@ -145,6 +131,7 @@ fn receive_any(index: u32, datagram: &[u8], requests: &mut Requests) {
         None => reassembler.receive(partial, command, request.id, datagram),
     };
     let recorder = &mut context.recorder;
+    recorder.buffer.counters(row).rx_bytes += datagram.len() as u64;
     match progress {
         Progress::Complete(reply) => {
             if reply.error {

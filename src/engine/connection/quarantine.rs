@@ -9,14 +9,14 @@ const WORDS: usize = (1 << 16) / 64;
 const GENERATION: u32 = 12 << 10;
 
 pub struct Quarantine {
-    /// Two bitmaps, young then old. Their pages stay untouched until something times out.
-    bits: Box<[u64]>,
+    /// Two bitmaps, young then old. Until something times out, they are only reserved.
+    bits: Vec<u64>,
     young: u32,
 }
 
 impl Default for Quarantine {
     fn default() -> Self {
-        Self { bits: vec![0; 2 * WORDS].into_boxed_slice(), young: 0 }
+        Self { bits: Vec::with_capacity(2 * WORDS), young: 0 }
     }
 }
 
@@ -31,6 +31,9 @@ impl Quarantine {
 
     /// How many ids from this one on are not held, as far as the ids' wrapping.
     pub fn clear_run(&self, id: u16) -> u64 {
+        if self.young == 0 {
+            return (1 << 16) - u64::from(id);
+        }
         let mut from = usize::from(id);
         for word in from / 64..WORDS {
             match (self.bits[word] | self.bits[WORDS + word]) >> (from % 64) {
@@ -42,6 +45,7 @@ impl Quarantine {
     }
 
     pub fn add(&mut self, id: u16) {
+        self.bits.resize(2 * WORDS, 0);
         if self.young == GENERATION {
             self.bits.copy_within(..WORDS, WORDS);
             self.bits[..WORDS].fill(0);

@@ -45,7 +45,7 @@ fn miss() -> Outcome {
 }
 
 fn send(flow: &mut DatagramFlow, table: &mut Table) -> (u32, u32) {
-    let id = flow.free_id(&table.0);
+    let id = flow.free_id(&table.0.view());
     flow.on_sent();
     (id, table.insert(id))
 }

@@ -3,20 +3,22 @@
 
 mod config;
 mod credits;
+mod datagrams;
 mod streams;
 #[cfg(test)]
 mod tests;
 
 use xgen_codec::Observer;
 
-use super::backend::{ConnectionError, NEVER, Network, SendError};
-use super::command::{PreparedCommand, Request, Timing};
+use super::backend::{ConnectionError, Datagram, NEVER, Network, SendError};
+use super::command::{Due, PreparedCommand, Request, Timing};
 use super::connection::{DatagramFlow, Phase, StreamEvent};
 use super::context::{Context, Requests, Turn, Unflushed};
 use super::in_flight::{Completion, InFlight, SentRequest};
 use super::recorder::Recorder;
 pub use config::{MAX_DEPTH, PoolConfig, StreamConfig};
 use credits::Credits;
+use datagrams::Datagrams;
 pub use streams::{Purpose, Streams};
 
 pub struct Pool {
@@ -26,13 +28,15 @@ pub struct Pool {
     credits: Credits,
     in_flight: InFlight,
     commands: Vec<PreparedCommand>,
+    /// Whether its sender must hear of each completion.
+    pub has_listener: bool,
     timeout: u64,
     /// When every request is given up, once the run is stopping.
     abandon_at: u64,
 }
 
 enum Flows {
-    Datagrams(Vec<DatagramFlow>),
+    Datagrams(Datagrams),
     Streams(Box<Streams>),
 }
 
@@ -40,16 +44,16 @@ impl Pool {
     /// The pool with this number among its worker's.
     pub fn new(number: usize, first: usize, config: &PoolConfig) -> Self {
         let PoolConfig { protocol, connections, depth, .. } = *config;
-        let flow = |index| DatagramFlow::new(index, protocol);
         Self {
             first,
             flows: match config.stream.clone() {
                 Some(it) => Flows::Streams(Streams::new(it, protocol, first, connections).into()),
-                None => Flows::Datagrams((0..connections as u32).map(flow).collect()),
+                None => Flows::Datagrams(Datagrams::new(protocol, first, connections)),
             },
             credits: Credits::new(connections, depth, config.credits()),
             in_flight: InFlight::new(number, connections, config.slots_per_connection()),
             commands: Vec::new(),
+            has_listener: false,
             timeout: NEVER,
             abandon_at: NEVER,
         }
@@ -57,6 +61,9 @@ impl Pool {
 
     /// Takes on a stage's commands. Nothing may be in flight.
     pub fn load(&mut self, commands: Vec<PreparedCommand>, timeout: u64) {
+        if let Flows::Datagrams(datagrams) = &mut self.flows {
+            datagrams.forget_shapes(commands.len());
+        }
         (self.commands, self.timeout, self.abandon_at) = (commands, timeout, NEVER);
         self.set_purpose(Purpose::Idle);
     }
@@ -68,7 +75,7 @@ impl Pool {
     pub fn begin_schedule(&mut self, is_recorded: bool, recorder: &mut Recorder) {
         recorder.set_recording(self.in_flight.pool(), is_recorded);
         self.set_purpose(Purpose::Sending);
-        if let Flows::Datagrams(flows) = &mut self.flows {
+        if let Flows::Datagrams(Datagrams { flows, .. }) = &mut self.flows {
             flows.iter_mut().for_each(DatagramFlow::begin_schedule);
         }
     }
@@ -81,8 +88,9 @@ impl Pool {
 
     /// Sends on the next connection that has credit. False if there is none, or if the back end is
     /// full, which also uses up the turn's budget.
-    #[inline(always)]
+    #[inline(never)]
     pub fn send(&mut self, request: Request, turn: &mut Turn<impl Network>) -> bool {
+        turn.empty_outbox();
         while let Some(credit) = self.credits.peek() {
             turn.has_worked = true;
             let Request { command, scheduled, key, .. } = request;
@@ -95,14 +103,16 @@ impl Pool {
                 max_len,
                 turn,
                 #[inline(always)]
-                |prepared, id, out| encode(prepared, request, id, out),
+                |prepared, id, out| prepared.encode(request, id, out),
             );
             match written {
                 Ok(slot) => {
-                    self.credits.take();
+                    self.credits.take(1);
                     let (pool, credit_since) = (self.in_flight.pool() as u32, credit.since);
                     turn.context.recorder.buffer.counters(row as usize).sent += 1;
-                    turn.context.unflushed.push(Unflushed { pool, slot, timing, credit_since });
+                    let id = self.in_flight[slot].request.id;
+                    turn.context.unflushed.append(1)[0] =
+                        Unflushed { pool, slot, connection, id, timing, credit_since };
                     return true;
                 }
                 Err(SendError::Full) => self.credits.park(),
@@ -113,6 +123,37 @@ impl Pool {
             }
         }
         false
+    }
+
+    /// Sends the leading requests that share a command, out of the turn's budget.
+    /// Returns how many it sent.
+    #[inline(always)]
+    pub fn send_due(&mut self, due: Due, turn: &mut Turn<impl Network>) -> usize {
+        let (credits, [next, later @ ..]) = (self.credits.peek_many(), due.drawn) else { return 0 };
+        let later = &later[..later.len().min(credits.len())];
+        let due =
+            due.take(1 + later.iter().take_while(|it| it.operation == next.operation).count());
+        let command = due.command_of(next);
+        let prepared = &self.commands[command as usize];
+        let count = match &mut self.flows {
+            _ if credits.is_empty() => return 0,
+            Flows::Datagrams(datagrams) if prepared.is_short() => {
+                turn.has_worked = true;
+                let room @ 1.. = turn.short_room() else { return 0 };
+                let due = due.take(room.min(credits.len()));
+                datagrams.send_short(
+                    (due, command, prepared),
+                    credits,
+                    &mut self.in_flight,
+                    turn.context,
+                );
+                self.credits.take(due.drawn.len());
+                due.drawn.len()
+            }
+            _ => due.drawn.iter().take_while(|drawn| self.send(due.request(drawn), turn)).count(),
+        };
+        turn.spend(count);
+        count
     }
 
     /// Gives the request an id on its connection, has `encode` write it into the back end, and
@@ -127,7 +168,9 @@ impl Pool {
     ) -> Result<u32, SendError> {
         let (index, prepared) = (request.connection, &self.commands[request.command as usize]);
         let id = match &mut self.flows {
-            Flows::Datagrams(flows) => flows[index as usize].free_id(&self.in_flight),
+            Flows::Datagrams(Datagrams { flows, .. }) => {
+                flows[index as usize].free_id(&self.in_flight.view())
+            }
             Flows::Streams(streams) => streams.get(index).free_id().ok_or(SendError::Full)?,
         };
         let written = turn.network.send(
@@ -137,50 +180,77 @@ impl Pool {
             |out| encode(prepared, id, out),
         );
         match (&mut self.flows, written) {
-            (Flows::Datagrams(flows), Ok(_)) => flows[index as usize].on_sent(),
+            (Flows::Datagrams(Datagrams { flows, .. }), Ok(_)) => flows[index as usize].on_sent(),
             (Flows::Streams(streams), Ok(_)) => streams.get(index).on_sent(),
             (Flows::Streams(streams), Err(SendError::Full)) => streams.get(index).is_full = true,
             _ => {}
         }
         turn.context.recorder.buffer.counters(request.row as usize).tx_bytes += written? as u64;
-        Ok(self.in_flight.insert(SentRequest { id, ..request }))
+        Ok(self.in_flight.view().insert(SentRequest { id, ..request }))
     }
 
-    /// Ends a request's send lag and starts its service time, now that the back end has flushed.
+    /// Ends the send lag and starts the service time of its requests at the start of `unflushed`,
+    /// now that the back end has flushed. Returns the rest.
     #[inline(always)]
-    pub fn stamp(&mut self, unflushed: Unflushed, network: &impl Network, recorder: &mut Recorder) {
-        let request = &mut self.in_flight[unflushed.slot].request;
-        // A stream that could not be written keeps the time of its last write.
-        request.sent =
-            request.sent.max(network.flushed_at(self.first + request.connection as usize));
-        recorder.note_activity(request.row as usize, request.sent);
-        match unflushed.timing {
-            Timing::Paced => {
-                recorder.record_lag(unflushed.pool as usize, request, unflushed.credit_since)
+    pub fn note_flushed<'a>(
+        &mut self,
+        mut unflushed: &'a [Unflushed],
+        now: u64,
+        network: &impl Network,
+        recorder: &mut Recorder,
+    ) -> &'a [Unflushed] {
+        let (pool, first, below_limit_since) =
+            (self.in_flight.pool(), self.first, self.credits.below_limit_since);
+        let (mut departures, mut in_flight) = (recorder.departures(pool), self.in_flight.view());
+        while let [next, rest @ ..] = unflushed
+            && next.pool as usize == pool
+        {
+            let request = &mut in_flight[next.slot].request;
+            // A stream that could not be written keeps the time of its last write.
+            request.sent = now.max(network.flushed_at(first + next.connection as usize));
+            if next.timing == Timing::ClosedLoop {
+                request.scheduled = request.sent;
             }
-            Timing::ClosedLoop => request.scheduled = request.sent,
-            Timing::FollowUp => {}
+            let credit_since = next.credit_since.max(below_limit_since);
+            departures.note(request, (next.timing == Timing::Paced).then_some(credit_since));
+            unflushed = rest;
         }
+        departures.finish();
+        unflushed
     }
 
     /// Records a request that [`Self::send`] sent, and returns its credit.
     #[inline(always)]
     pub fn finish(&mut self, completion: &Completion, recorder: &mut Recorder) {
         let SentRequest { connection, command, row, .. } = completion.request;
-        self.credits.give_back(connection, completion.at);
+        self.credits.give_back(std::iter::once(connection), completion.at);
         recorder.record(completion);
         if let Some(checks) = &self.command(command).checks {
             checks.on_completion(completion, recorder.buffer.counters(row as usize));
         }
     }
 
+    /// Takes one or more datagrams from the start of `arrived`, and returns how many. Replies of
+    /// the usual shape are recorded at once, unless a listener must hear of them.
     #[inline(always)]
-    pub fn on_datagram(&mut self, now: u64, index: u32, datagram: &[u8], context: &mut Context) {
-        if let Flows::Datagrams(flows) = &self.flows {
-            let (in_flight, commands) = (&mut self.in_flight, &self.commands[..]);
-            flows[index as usize]
-                .receive(datagram, &mut Requests { now, in_flight, commands, context });
+    pub fn on_datagrams(&mut self, now: u64, arrived: &[Datagram], context: &mut Context) -> usize {
+        let Flows::Datagrams(datagrams) = &mut self.flows else { return 1 };
+        let (first, in_flight, commands) = (self.first, &mut self.in_flight, &self.commands[..]);
+        if !self.has_listener
+            && let count @ 1.. = datagrams.finish_simple(
+                (now, arrived),
+                (in_flight, commands),
+                &mut context.recorder,
+            )
+        {
+            let connections = arrived[..count].iter().map(|it| (it.connection - first) as u32);
+            self.credits.give_back(connections, now);
+            return count;
         }
+        let (Datagram { connection, payload }, mut requests) =
+            (arrived[0], Requests { now, in_flight, commands, context });
+        datagrams.flows[connection - first].receive(payload, &mut requests);
+        1
     }
 
     pub fn on_connected(&mut self, now: u64, index: u32, context: &mut Context) {
@@ -260,7 +330,7 @@ impl Pool {
     pub fn expire(&mut self, now: u64, context: &mut Context) -> u64 {
         while let Some(slot) = self.in_flight.oldest().filter(|_| self.next_timeout() <= now) {
             let index = self.in_flight[slot].request.connection;
-            if let Flows::Datagrams(flows) = &mut self.flows {
+            if let Flows::Datagrams(Datagrams { flows, .. }) = &mut self.flows {
                 let (in_flight, commands) = (&mut self.in_flight, &self.commands[..]);
                 flows[index as usize]
                     .time_out(slot, &mut Requests { now, in_flight, commands, context });
@@ -312,14 +382,4 @@ impl Pool {
     pub fn number_of(&self, index: u32) -> usize {
         self.first + index as usize
     }
-}
-
-#[inline(always)]
-fn encode(prepared: &PreparedCommand, request: Request, id: u32, out: &mut [u8]) -> usize {
-    if let Some(checks) = &prepared.checks {
-        checks.on_send(request.key);
-    }
-    let value = prepared.values.as_ref().map(|it| it.of(request.key, request.value_len as usize));
-    let fields = xgen_codec::Request::new(id, request.keys, value.unwrap_or_default());
-    prepared.command.encode(&fields, out).expect("the buffer holds max_len bytes")
 }

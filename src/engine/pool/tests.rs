@@ -27,7 +27,7 @@ fn service_starts_at_the_flush() {
         assert!(bench.get(100));
         bench.network.flushed_at = 170;
         let (pool, context) = (&mut bench.pools[0], &mut bench.context);
-        pool.stamp(context.unflushed[0], &bench.network, &mut context.recorder);
+        pool.note_flushed(context.unflushed.take(), 100, &bench.network, &mut context.recorder);
         assert_eq!(pool.oldest().map(|it| (it.scheduled, it.sent)), Some((scheduled, 170)));
     }
 }

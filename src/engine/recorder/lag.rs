@@ -3,7 +3,7 @@
 use crate::stats::Histogram;
 
 /// The gap before one send in so many is sampled.
-const GAP_STRIDE: u32 = 16;
+const GAP_STRIDE: u64 = 16;
 /// Shorter delays are the ordinary length of a turn.
 const NOTICEABLE_NS: u64 = 1000;
 
@@ -19,8 +19,8 @@ pub struct LagMeter {
     /// How much of the latest request's lateness was the worker's own.
     own_delay: u64,
     /// When the latest recorded request was due, and when it left.
-    latest: Option<(u64, u64)>,
-    sends: u32,
+    latest: (u64, u64),
+    sends: u64,
 }
 
 impl LagMeter {
@@ -41,14 +41,13 @@ impl LagMeter {
         if self.own_delay > NOTICEABLE_NS {
             histograms.own_delay.record(self.own_delay);
         }
-        if let Some((due, left)) = self.latest.replace((scheduled, sent))
-            && self.sends.is_multiple_of(GAP_STRIDE)
-        {
+        let (due, left) = std::mem::replace(&mut self.latest, (scheduled, sent));
+        self.sends += 1;
+        if self.sends.is_multiple_of(GAP_STRIDE) {
             histograms.scheduled_gaps.record(scheduled.saturating_sub(due));
             // Sockets are written in the order of their connections, not of their requests.
             histograms.actual_gaps.record(sent.saturating_sub(left));
         }
-        self.sends = self.sends.wrapping_add(1);
     }
 
     pub fn add_stall(&mut self, length: u64) {

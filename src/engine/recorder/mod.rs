@@ -40,6 +40,37 @@ struct PoolState {
     lag: LagMeter,
 }
 
+/// Notes a batch of one pool's requests as they leave. It works on copies, which stay in registers.
+pub struct Departures<'a> {
+    meter: LagMeter,
+    recorded_rows: usize,
+    latest: u64,
+    pool: usize,
+    recorder: &'a mut Recorder,
+}
+
+impl Departures<'_> {
+    /// A paced request comes with the time since when its pool had credit for it.
+    #[inline(always)]
+    pub fn note(&mut self, request: &SentRequest, credit_since: Option<u64>) {
+        let SentRequest { scheduled, sent, row, .. } = *request;
+        let is_recorded = (row as usize) < self.recorded_rows;
+        if is_recorded {
+            self.latest = sent;
+        }
+        if let Some(credit_since) = credit_since {
+            let histograms = is_recorded.then_some(&mut self.recorder.lag);
+            self.meter.note(scheduled, credit_since, sent, histograms);
+        }
+    }
+
+    #[inline(always)]
+    pub fn finish(self) {
+        self.recorder.extend_activity(self.latest);
+        self.recorder.pools[self.pool].lag = self.meter;
+    }
+}
+
 impl Recorder {
     /// With so many rows for the results, and perhaps one more for all that is no part of them.
     pub fn new(recorded_rows: usize, has_discarded_row: bool, pools: usize) -> Self {
@@ -56,12 +87,12 @@ impl Recorder {
                 self.buffer.record_reply(row as usize, reply, scheduled, sent, completion.at);
                 self.note_activity(row as usize, completion.at);
             }
-            _ => self.record_failure(completion),
+            _ => self.record_failure(*completion),
         }
     }
 
     #[cold]
-    fn record_failure(&mut self, &Completion { request, outcome, at, .. }: &Completion) {
+    fn record_failure(&mut self, Completion { request, outcome, at, .. }: Completion) {
         let row = request.row as usize;
         match outcome {
             Outcome::TimedOut => {
@@ -80,12 +111,10 @@ impl Recorder {
         self.buffer.counters(row).errors += 1;
     }
 
-    /// Measures how late a paced request left, though its pool had credit from `credit_since` on.
     #[inline(always)]
-    pub(super) fn record_lag(&mut self, pool: usize, request: &SentRequest, credit_since: u64) {
-        let is_recorded = (request.row as usize) < self.recorded_rows;
-        let histograms = is_recorded.then_some(&mut self.lag);
-        self.pools[pool].lag.note(request.scheduled, credit_since, request.sent, histograms);
+    pub(super) fn departures(&mut self, pool: usize) -> Departures<'_> {
+        let (meter, recorded_rows) = (self.pools[pool].lag.clone(), self.recorded_rows);
+        Departures { meter, recorded_rows, latest: 0, pool, recorder: self }
     }
 
     pub(super) fn record_own_delay(&mut self, delay: u64) {

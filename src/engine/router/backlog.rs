@@ -52,7 +52,7 @@ impl Backlog {
             if turn.budget == 0 || !pool.send(request, turn) {
                 return false;
             }
-            turn.spend();
+            turn.spend(1);
             self.waiting.pop();
         }
         true
@@ -93,16 +93,7 @@ pub fn send_own(
             turn.now,
             left,
             #[inline(always)]
-            |drawn, request| {
-                if !is_own(drawn) {
-                    return true;
-                }
-                let is_sent = turn.budget > 0 && pool.send(request, turn);
-                if is_sent {
-                    turn.spend();
-                }
-                is_sent
-            },
+            |drawn, due| !is_own(drawn) || (turn.budget > 0 && pool.send_due(due, turn) > 0),
         );
         if taken == 0 {
             return;

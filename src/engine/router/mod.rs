@@ -21,6 +21,7 @@ use super::context::Turn;
 use super::pool::Pool;
 use super::recorder::Recorder;
 use super::schedule::Schedule;
+use crate::cpu::vectorised;
 use crate::workload::{MAX_KEY_BYTES, Source};
 use backlog::{Backlog, MAX_SCAN, send_own};
 pub use placement::Placement;
@@ -92,7 +93,7 @@ impl Router {
         match pools {
             [pool] if self.behind.is_empty() => self.send_to_one(schedule, pool, turn),
             [_] => {}
-            _ => self.send_to_many(schedule, pools, turn),
+            _ => vectorised!(self.send_to_many(schedule, pools, turn)),
         }
     }
 
@@ -121,14 +122,20 @@ impl Router {
     #[inline(never)]
     fn send_to_one(&self, schedule: &mut Schedule, pool: &mut Pool, turn: &mut Turn<impl Network>) {
         let Schedule { source, window } = schedule;
-        if self.placement == Placement::Single {
-            return send_own(source, window, MAX_SCAN, |_| true, pool, turn);
+        if matches!(self.placement, Placement::Single | Placement::Shard { servers: 1 }) {
+            return vectorised!({
+                while let count @ 1.. =
+                    pool.send_due(window.due(source, turn.now).take(turn.budget), turn)
+                {
+                    source.advance(count);
+                }
+            });
         }
         let is_own = |request: &_| self.placement.servers_of(request).contains(&self.first_server);
         send_own(source, window, MAX_SCAN, is_own, pool, turn);
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn send_to_many(
         &mut self,
         schedule: &mut Schedule,
@@ -143,13 +150,21 @@ impl Router {
                 turn.now,
                 left,
                 #[inline(always)]
-                |drawn, request| {
+                |drawn, due| {
                     let servers = self.placement.servers_of(drawn);
+                    // Nearly always, one server takes it at once.
+                    if servers.len() == 1
+                        && turn.budget > 0
+                        && (self.behind.is_empty() || self.backlogs[servers.start].is_empty())
+                        && pools[servers.start].send_due(due, turn) > 0
+                    {
+                        return true;
+                    }
                     let is_full = |it: &Backlog| it.waiting.is_full() && !it.is_detached;
                     full = servers.clone().find(|&server| is_full(&self.backlogs[server]));
                     let can_take = full.is_none() && turn.budget > 0;
                     for server in servers.filter(|_| can_take) {
-                        self.send_or_queue(server, request, &mut pools[server], turn);
+                        self.send_or_queue(server, due.request(drawn), &mut pools[server], turn);
                     }
                     can_take
                 },
@@ -168,7 +183,7 @@ impl Router {
         turn.has_worked |= left == 0 && is_bounded(source);
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn send_or_queue(
         &mut self,
         index: usize,
@@ -179,7 +194,7 @@ impl Router {
         let backlog = &mut self.backlogs[index];
         if backlog.is_empty() {
             if turn.budget > 0 && pool.send(request, turn) {
-                return turn.spend();
+                return turn.spend(1);
             }
             self.behind.push(index);
         }

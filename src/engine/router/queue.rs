@@ -1,5 +1,7 @@
 //! Requests that wait for credit, with a copy of their keys.
 
+use xgen_codec::Command;
+
 use crate::engine::command::Request;
 
 /// A ring of a fixed size.
@@ -18,7 +20,7 @@ impl RequestQueue {
         let requests = vec![Request::default(); capacity].into();
         Self {
             requests,
-            keys: vec![0; capacity * max_keys_len].into(),
+            keys: vec![0; capacity * max_keys_len + Command::SLACK].into(),
             max_keys_len,
             head: 0,
             len: 0,

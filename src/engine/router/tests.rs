@@ -45,7 +45,7 @@ fn drawn(is_own: impl Fn(&Sent) -> bool) -> Vec<Sent> {
     all.into_iter().filter(is_own).collect()
 }
 
-struct Run {
+struct Due {
     bench: Bench,
     router: Router,
     schedule: Schedule,
@@ -53,7 +53,7 @@ struct Run {
     sent: Vec<Vec<(Sent, u64)>>,
 }
 
-impl Run {
+impl Due {
     fn new(placement: Placement, servers: std::ops::Range<usize>, is_paced: bool) -> Self {
         let (bench, source) = (Bench::new(&datagrams(1, 4), servers.len()), source(is_paced));
         let (sent, router) =
@@ -86,9 +86,9 @@ impl Run {
 
 #[test]
 fn shards_and_mirrors_share_out_one_stream() {
-    let mut shards = Run::new(SHARDS, 0..3, true);
-    let mut one_shard = Run::new(SHARDS, 1..2, true);
-    let mut mirrors = Run::new(
+    let mut shards = Due::new(SHARDS, 0..3, true);
+    let mut one_shard = Due::new(SHARDS, 1..2, true);
+    let mut mirrors = Due::new(
         Placement::Mirror { servers: 4, writers: 2, is_read: [true, false].into() },
         0..4,
         true,
@@ -114,7 +114,7 @@ fn shards_and_mirrors_share_out_one_stream() {
 
 #[test]
 fn a_stalled_server_delays_no_other_and_then_catches_up_on_every_request() {
-    let mut run = Run::new(SHARDS, 0..3, true);
+    let mut run = Due::new(SHARDS, 0..3, true);
     run.turn(0..3000, Some(1));
     assert!(run.router.backlogs[1].is_detached);
     run.turn(3000..4000, None);
@@ -136,10 +136,10 @@ fn a_stalled_server_delays_no_other_and_then_catches_up_on_every_request() {
 
 #[test]
 fn what_a_stalled_server_never_got_is_unsent_with_its_own_wait() {
-    let mut run = Run::new(SHARDS, 0..3, true);
+    let mut run = Due::new(SHARDS, 0..3, true);
     run.schedule.window.end = 2000;
     run.turn(0..2000, Some(1));
-    let Run { bench, router, schedule, .. } = &mut run;
+    let Due { bench, router, schedule, .. } = &mut run;
     router.end_schedule(schedule, 2000, &bench.pools, &mut bench.context.recorder);
     assert!(router.is_idle());
     let missed = &drawn(|it| it.1 % 3 == 1 && it.0 < 2000)[4..];
@@ -151,7 +151,7 @@ fn what_a_stalled_server_never_got_is_unsent_with_its_own_wait() {
 
 #[test]
 fn in_a_closed_loop_the_others_wait_for_a_stalled_server() {
-    let mut run = Run::new(SHARDS, 0..3, false);
+    let mut run = Due::new(SHARDS, 0..3, false);
     run.turn(0..1000, Some(1));
     assert!((40..100).contains(&run.sent[0].len()), "{}", run.sent[0].len());
     run.turn(1000..3000, None);
@@ -160,7 +160,7 @@ fn in_a_closed_loop_the_others_wait_for_a_stalled_server() {
 
 #[test]
 fn a_resubmitted_request_goes_first_and_keeps_its_time() {
-    let mut run = Run::new(Placement::Single, 0..1, true);
+    let mut run = Due::new(Placement::Single, 0..1, true);
     run.router
         .submit(0, Request { command: 1, scheduled: 7, key: 5000, keys: b"\x01k", value_len: 0 });
     run.turn(20..21, None);

@@ -13,9 +13,9 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTime
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use super::{Backend, Endpoint, EndpointConfig, per_connection, syscalls};
-use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError};
+use crate::engine::{Clock, ConnectionError, MAX_SHORT_LEN, Network, Receiver, SendError};
 use crate::nic::Unreachable;
-use datagrams::{Datagram, Inbox, Outbox};
+use datagrams::{Datagram, Inbox, SendQueue};
 use streams::Stream;
 
 const MAX_EVENTS: usize = 64;
@@ -63,7 +63,7 @@ pub struct Sockets {
     connections: Vec<Connection>,
     /// Level-triggered, so that one read of a ready socket is enough.
     poller: Epoll,
-    outbox: Outbox,
+    send_queue: SendQueue,
     inbox: Inbox,
     /// Streams that this turn has put bytes on.
     dirty: Vec<usize>,
@@ -102,7 +102,7 @@ impl Sockets {
             flushed_at: vec![0; connections.len()],
             connections,
             poller,
-            outbox: Outbox::default(),
+            send_queue: SendQueue::default(),
             inbox: Inbox::default(),
             read_space: vec![0; READ_BYTES].into(),
         })
@@ -145,7 +145,7 @@ impl Network for Sockets {
         write: impl FnOnce(&mut [u8]) -> usize,
     ) -> Result<usize, SendError> {
         let Connection::Stream(stream) = &mut self.connections[connection] else {
-            return self.outbox.stage(connection, max_len, write);
+            return self.send_queue.stage(connection, max_len, write);
         };
         let (is_first, len) = stream.stage(max_len, write)?;
         self.dirty.extend(is_first.then_some(connection));
@@ -153,9 +153,14 @@ impl Network for Sockets {
     }
 
     #[inline]
+    fn short_room(&mut self) -> usize {
+        self.send_queue.room(MAX_SHORT_LEN)
+    }
+
+    #[inline]
     fn flush(&mut self, _now: u64, clock: &impl Clock) {
-        if !self.outbox.is_empty() {
-            self.outbox.flush(|index, datagrams| {
+        if !self.send_queue.is_empty() {
+            self.send_queue.flush(|index, datagrams| {
                 self.flushed_at[index] = clock.now();
                 self.connections[index].datagram().send(datagrams)
             });
@@ -213,7 +218,7 @@ impl Network for Sockets {
 
 impl Backend for Sockets {
     fn wait(&mut self, nanos: u64) {
-        let nanos = if self.outbox.is_empty() { nanos } else { nanos.min(RETRY_NS) };
+        let nanos = if self.send_queue.is_empty() { nanos } else { nanos.min(RETRY_NS) };
         syscalls::poll(&mut [syscalls::readable(self.descriptor())], Duration::from_nanos(nanos));
     }
 

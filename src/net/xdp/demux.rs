@@ -1,13 +1,20 @@
 //! Passing received frames to their connections, by their local port.
 
-use super::frame::{Packet, Template};
+use arrayvec::ArrayVec;
+
+use super::frame::{Packet, Template, plain_datagram};
 use super::handover::Outgoing;
 use super::ports::PortMap;
-use super::rings::Rings;
-use crate::engine::Receiver;
+use super::rings::{RECEIVE_BATCH, Rings};
+use crate::cpu::vectorised;
+use crate::engine::{Datagram, Receiver};
+
+type Datagrams<'a> = ArrayVec<Datagram<'a>, RECEIVE_BATCH>;
 
 /// The connections whose frames are not datagrams.
 pub trait Streams {
+    const ARE_NONE: bool = false;
+
     fn has(&self, connection: usize) -> bool;
 
     /// False if the frame must wait.
@@ -24,6 +31,8 @@ pub trait Streams {
 pub struct NoStreams;
 
 impl Streams for NoStreams {
+    const ARE_NONE: bool = true;
+
     #[inline(always)]
     fn has(&self, _connection: usize) -> bool {
         false
@@ -44,17 +53,49 @@ pub struct Demux<'a, S> {
 }
 
 impl<S: Streams> Demux<'_, S> {
+    /// Checks the batch's frames, and then passes its datagrams on together.
     #[inline(never)]
     pub fn read(&mut self, queue: &mut impl Rings, now: u64, receiver: &mut impl Receiver) {
-        queue.read(
-            #[inline(always)]
-            |frame| self.take(now, frame, receiver),
-        );
+        let (mut datagrams, owners, worker) = (Datagrams::new(), self.ports.owners(), self.worker);
+        let count = vectorised!({
+            let (owners, worker, mut count) = (owners, worker, 0);
+            for frame in queue.frames() {
+                if S::ARE_NONE
+                    && let Some((port, payload)) = plain_datagram(frame)
+                    && let owner = owners[usize::from(port)]
+                    && owner.worker == worker
+                {
+                    datagrams.push(Datagram { connection: owner.connection.into(), payload });
+                } else if !self.route(now, frame, &mut datagrams, receiver) {
+                    break;
+                }
+                count += 1;
+            }
+            count
+        });
+        receiver.on_datagrams(now, &datagrams);
+        drop(datagrams);
+        queue.release(count);
     }
 
-    /// False if the worker or the stream that the frame is for has no room for it yet.
-    #[inline(always)]
+    /// As [`Self::read`], for a frame that another worker has handed over.
     pub fn take(&mut self, now: u64, frame: &[u8], receiver: &mut impl Receiver) -> bool {
+        let mut datagrams = Datagrams::new();
+        let is_taken = self.route(now, frame, &mut datagrams, receiver);
+        receiver.on_datagrams(now, &datagrams);
+        is_taken
+    }
+
+    /// Adds a datagram to the list, and passes any other frame on at once. False if the worker or
+    /// the stream that the frame is for has no room for it yet.
+    #[inline(never)]
+    fn route<'a>(
+        &mut self,
+        now: u64,
+        frame: &'a [u8],
+        datagrams: &mut Datagrams<'a>,
+        receiver: &mut impl Receiver,
+    ) -> bool {
         let Some(packet) = Packet::locate(frame) else { return self.discard() };
         let Some(owner) = self.ports.owner(packet.destination_port) else { return self.discard() };
         if owner.worker != self.worker {
@@ -66,7 +107,7 @@ impl<S: Streams> Demux<'_, S> {
         }
         // A corrupt datagram is passed on empty, to be counted as a stray.
         let payload = self.templates[connection].payload(packet.segment(frame));
-        receiver.on_datagram(now, connection, payload.unwrap_or_default());
+        datagrams.push(Datagram { connection, payload: payload.unwrap_or_default() });
         true
     }
 

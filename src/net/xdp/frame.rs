@@ -8,6 +8,8 @@ use etherparse::{
 };
 
 use super::checksum::Sum;
+use super::rings::FrameStart;
+use crate::engine::ShortDatagram;
 use crate::nic::Path;
 
 const ETHERNET: usize = Ethernet2Header::LEN;
@@ -47,6 +49,7 @@ pub fn link_header(path: &Path) -> Vec<u8> {
 
 /// The headers of one connection's datagrams, with zeros for the lengths and checksums.
 #[derive(Clone)]
+#[repr(align(128))]
 pub struct Template {
     bytes: [u8; 80],
     ip_at: u8,
@@ -55,6 +58,8 @@ pub struct Template {
     ip_sum: u16,
     /// The addresses and the protocol, which sum alike in both directions.
     pseudo_sum: u16,
+    /// The same and the ports.
+    udp_sum: Sum,
 }
 
 impl Template {
@@ -95,34 +100,59 @@ impl Template {
         let mut bytes = [0; 80];
         bytes[..header.len()].copy_from_slice(&header);
         let (ip_at, len) = (ip_at as u8, header.len() as u8);
-        Self { bytes, ip_at, len, is_ipv4: target.is_ipv4(), ip_sum, pseudo_sum }
+        let udp_sum = Sum::default().with(pseudo_sum).with_two(source_port, destination_port);
+        Self { bytes, ip_at, len, is_ipv4: target.is_ipv4(), ip_sum, pseudo_sum, udp_sum }
     }
 
-    /// Builds a frame around what `write` puts in it, leaving the checksum to [`finish`]. Returns
-    /// the lengths of the frame and of the payload.
+    /// Builds a frame around what `write` puts in it. Returns the lengths of the frame and of the
+    /// payload.
     #[inline(always)]
     pub fn stamp(
         &self,
         frame: &mut [u8],
         write: impl FnOnce(&mut [u8]) -> usize,
     ) -> (usize, usize) {
-        let (headers, room) = frame.split_at_mut(self.len.into());
-        let payload_len = write(room);
-        let len = headers.len() + payload_len;
-        match <&mut [u8; PLAIN]>::try_from(&mut *headers) {
-            Ok(plain) => self.write_headers(plain, ETHERNET, true, payload_len),
-            Err(_) => self.write_other_headers(headers, payload_len),
-        }
-        (padded(frame, len), payload_len)
+        let payload_len = write(&mut frame[self.len.into()..]);
+        (self.complete(frame, payload_len), payload_len)
     }
 
     #[inline(never)]
-    fn write_other_headers(&self, headers: &mut [u8], payload_len: usize) {
-        self.write_headers(headers, self.ip_at.into(), self.is_ipv4, payload_len);
+    fn complete(&self, frame: &mut [u8], payload_len: usize) -> usize {
+        let (headers, payload) = frame.split_at_mut(self.len.into());
+        let payload = (payload_len, Sum::of(&payload[..payload_len]));
+        match <&mut [u8; PLAIN]>::try_from(&mut *headers) {
+            Ok(plain) => self.write_headers(plain, ETHERNET, true, payload),
+            Err(_) => self.write_headers(headers, self.ip_at.into(), self.is_ipv4, payload),
+        }
+        padded(frame, usize::from(self.len) + payload_len)
+    }
+
+    /// As [`Self::stamp`], without a branch on the payload's length. Returns the frame's.
+    #[inline(always)]
+    pub fn stamp_short(&self, frame: &mut FrameStart, datagram: ShortDatagram) -> usize {
+        let payload = datagram.padded;
+        if usize::from(self.len) != PLAIN {
+            frame[self.len.into()..][..payload.len()].copy_from_slice(payload);
+            return self.complete(frame, datagram.len);
+        }
+        self.write_headers(
+            &mut frame[..PLAIN],
+            ETHERNET,
+            true,
+            (datagram.len, Sum::of_words(payload)),
+        );
+        frame[PLAIN..][..payload.len()].copy_from_slice(payload);
+        MIN_FRAME.max(PLAIN + datagram.len)
     }
 
     #[inline(always)]
-    fn write_headers(&self, headers: &mut [u8], ip_at: usize, is_ipv4: bool, payload_len: usize) {
+    fn write_headers(
+        &self,
+        headers: &mut [u8],
+        ip_at: usize,
+        is_ipv4: bool,
+        (payload_len, payload_sum): (usize, Sum),
+    ) {
         headers.copy_from_slice(&self.bytes[..headers.len()]);
         let (udp_at, udp_len) = (headers.len() - UDP, (UDP + payload_len) as u16);
         let mut set =
@@ -135,7 +165,11 @@ impl Template {
             set(ip_at + 4, udp_len);
         }
         set(udp_at + 4, udp_len);
-        set(udp_at + UDP_CHECKSUM.start, add(self.pseudo_sum, udp_len));
+        // The length is in both the header and the pseudo-header.
+        let checksum = payload_sum.and(self.udp_sum).with_two(udp_len, udp_len).checksum();
+        // To UDP, zero means that there is no checksum.
+        let checksum = if checksum == [0, 0] { [0xff; 2] } else { checksum };
+        headers[udp_at..][UDP_CHECKSUM].copy_from_slice(&checksum);
     }
 
     /// The payload of a UDP segment of this connection, unless it is cut short or corrupt.
@@ -149,6 +183,25 @@ impl Template {
             Sum::of(segment).with(pseudo_sum).is_valid() || checksum == pseudo_sum || checksum == 0;
         (is_sound && usize::from(len) == segment.len()).then_some(payload)
     }
+}
+
+/// The local port and the payload, if the frame is untagged IPv4 with a right UDP checksum. That is
+/// nearly always so, and takes no [`Template`] to check.
+#[inline(always)]
+pub fn plain_datagram(frame: &[u8]) -> Option<(u16, &[u8])> {
+    const ADDRESSES: usize = ETHERNET + 12;
+    let headers: &[u8; PLAIN] = frame.first_chunk()?;
+    let udp_len = word(headers, PLAIN - 4);
+    let frame = frame.get(..ETHERNET + IPV4 + usize::from(udp_len))?;
+    let payload = frame.get(PLAIN..)?;
+    if word(headers, ETHERNET - 2) != EtherType::IPV4.0
+        || usize::from(word(headers, ETHERNET + 2)) != IPV4 + usize::from(udp_len)
+    {
+        return None;
+    }
+    // The pseudo-header's addresses lie just before the segment.
+    let sum = Sum::of(&frame[ADDRESSES..]).with_two(IpNumber::UDP.0.into(), udp_len);
+    sum.is_valid().then_some((word(headers, PLAIN - 6), payload))
 }
 
 /// In one's complement.
@@ -173,17 +226,6 @@ pub fn padded(frame: &mut [u8], len: usize) -> usize {
 fn pad(frame: &mut [u8], len: usize) -> usize {
     frame[len..MIN_FRAME].fill(0);
     MIN_FRAME
-}
-
-/// Completes a stamped frame's checksum. Done a batch later than the stamping, it reads bytes
-/// that have left the processor's store buffer, which is faster.
-#[inline(always)]
-pub fn finish(frame: &mut [u8]) {
-    let Some(packet) = Packet::locate(frame) else { return };
-    let segment = &mut frame[packet.segment_at..packet.end];
-    let checksum = Sum::of(segment).checksum();
-    // To UDP, zero means that there is no checksum.
-    segment[UDP_CHECKSUM].copy_from_slice(&if checksum == [0, 0] { [0xff; 2] } else { checksum });
 }
 
 /// Where the parts of a frame are. The XDP filter passes only unfragmented packets without options.
@@ -288,10 +330,14 @@ mod tests {
             payload in prop::collection::vec(any::<u8>(), 0..200),
         ) {
             let template = template(is_ipv4, vlan);
-            let mut frame = framed(&template, &payload);
-            prop_assert_eq!(read(&template, &frame), Some(&payload[..]), "unfinished");
-            finish(&mut frame);
+            let frame = framed(&template, &payload);
             prop_assert_eq!(read(&template, &frame), Some(&payload[..]));
+            let plain = (is_ipv4 && vlan.is_none()).then_some((11211, &payload[..]));
+            prop_assert_eq!(plain_datagram(&frame), plain);
+            let (mut unfinished, at) = (frame.clone(), usize::from(template.len) - 2);
+            let pseudo_sum = add(template.pseudo_sum, (UDP + payload.len()) as u16);
+            unfinished[at..at + 2].copy_from_slice(&pseudo_sum.to_be_bytes());
+            prop_assert_eq!(read(&template, &unfinished), Some(&payload[..]));
             prop_assert!(frame.len() >= 60);
 
             let sliced = SlicedPacket::from_ethernet(&frame).unwrap();
@@ -314,10 +360,37 @@ mod tests {
         fn a_flipped_bit_or_a_cut_is_noticed(at in 42..74usize, bit in 0..8u8, cut in 0..74usize) {
             let template = template(true, None);
             let mut frame = framed(&template, &[7; 32]);
-            finish(&mut frame);
             prop_assert_eq!(read(&template, &frame[..cut]), None);
+            prop_assert_eq!(plain_datagram(&frame[..cut]), None);
             frame[at] ^= 1 << bit;
-            prop_assert_eq!(read(&template, &frame), None);
+            prop_assert_eq!((read(&template, &frame), plain_datagram(&frame)), (None, None));
+        }
+
+        #[test]
+        fn a_short_datagram_gets_the_same_frame(
+            is_ipv4: bool,
+            vlan in prop::option::of(1..4095u16),
+            payload in prop::collection::vec(prop_oneof![any::<u8>(), Just(0xff)], 0..=64),
+        ) {
+            let (template, mut frame) = (template(is_ipv4, vlan), [0xaa; _]);
+            let padded = &std::array::from_fn(|at| payload.get(at).copied().unwrap_or(0));
+            let datagram = ShortDatagram { connection: 0, len: payload.len(), padded };
+            let len = template.stamp_short(&mut frame, datagram);
+            prop_assert_eq!(&frame[..len], framed(&template, &payload));
+        }
+
+        #[test]
+        fn what_passes_for_a_plain_datagram_reads_the_same_the_long_way(
+            len in 0..200usize,
+            edits in prop::collection::vec((prop_oneof![12..18usize, 34..42usize], any::<u8>()), 0..3),
+        ) {
+            let template = template(true, None);
+            let mut frame = framed(&template, &vec![7; len]);
+            edits.into_iter().for_each(|(at, byte)| frame[at] = byte);
+            if let Some((port, payload)) = plain_datagram(&frame) {
+                prop_assert_eq!(read(&template, &frame), Some(payload));
+                prop_assert_eq!(Packet::locate(&frame).unwrap().destination_port, port);
+            }
         }
     }
 }

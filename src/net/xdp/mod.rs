@@ -21,7 +21,8 @@ use std::time::Duration;
 use super::Backend;
 use super::socket::Sockets;
 use super::syscalls::{poll, readable};
-use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError};
+use crate::cpu::vectorised;
+use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError, ShortDatagram};
 pub use choices::{BusyPoll, Steering, Unavailable, XdpMode};
 use demux::{Demux, NoStreams, Streams};
 use frame::Template;
@@ -117,14 +118,6 @@ impl<R: Rings> Xdp<R> {
         any
     }
 
-    #[inline(always)]
-    fn finish_and_transmit(&mut self, clock: &impl Clock, finish: impl FnMut(&mut [u8])) {
-        if self.queues[0].finish(finish) {
-            self.flushed_at = clock.now();
-        }
-        self.queues[0].transmit();
-    }
-
     /// A quiet queue that has a reply after all is active from then on.
     #[cold]
     fn wake_quiet_queues(&mut self) {
@@ -157,14 +150,27 @@ impl<R: Rings> Network for Xdp<R> {
         sent
     }
 
+    #[inline(always)]
+    fn short_room(&mut self) -> usize {
+        self.queues[0].short_room()
+    }
+
     #[inline(never)]
-    #[expect(clippy::redundant_closure, reason = "only a closure can be told to inline")]
-    fn flush(&mut self, _now: u64, clock: &impl Clock) {
-        self.finish_and_transmit(
-            clock,
+    fn send_short<'a>(&mut self, datagrams: impl ExactSizeIterator<Item = ShortDatagram<'a>>) {
+        let (templates, queue) = (&self.templates[..], &mut self.queues[0]);
+        vectorised!(queue.write_short(
+            datagrams,
             #[inline(always)]
-            |frame| frame::finish(frame),
-        );
+            |datagram, frame| { templates[datagram.connection].stamp_short(frame, datagram) }
+        ));
+    }
+
+    #[inline]
+    fn flush(&mut self, _now: u64, clock: &impl Clock) {
+        if self.queues[0].has_unsent() {
+            self.flushed_at = clock.now();
+        }
+        self.queues[0].transmit();
     }
 
     #[inline(always)]

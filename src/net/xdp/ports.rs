@@ -23,6 +23,12 @@ impl PortMap {
         Some(self.0[usize::from(port)]).filter(|owner| owner.worker != NOBODY.worker)
     }
 
+    /// By port. A port that nobody owns has a worker that does not exist.
+    #[inline(always)]
+    pub fn owners(&self) -> &[Owner; 1 << 16] {
+        &self.0
+    }
+
     pub fn assign(&mut self, port: u16, owner: Owner) {
         self.0[usize::from(port)] = owner;
     }

@@ -5,6 +5,9 @@ use std::os::fd::RawFd;
 /// The most frames that are read at a time.
 pub const RECEIVE_BATCH: usize = 64;
 
+/// Room for any headers and a short datagram.
+pub type FrameStart = [u8; 192];
+
 pub trait Rings: Send {
     /// Whether [`Self::write`] would find a frame.
     fn has_room(&self) -> bool;
@@ -12,8 +15,22 @@ pub trait Rings: Send {
     /// Has `fill` write a frame and return its length. False if every frame is in use.
     fn write(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) -> bool;
 
-    /// Shows `finish` each frame that is written but not yet sent, and returns whether there are any.
-    fn finish(&mut self, finish: impl FnMut(&mut [u8])) -> bool;
+    /// How many frames [`Self::write_short`] would take. It stops where the ring wraps.
+    fn short_room(&self) -> usize;
+
+    /// As [`Self::write`] for each item. There must be room.
+    fn write_short<T>(
+        &mut self,
+        items: impl ExactSizeIterator<Item = T>,
+        mut fill: impl FnMut(T, &mut FrameStart) -> usize,
+    ) {
+        for item in items {
+            assert!(self.write(|frame| fill(item, frame.first_chunk_mut().expect("it is longer"))));
+        }
+    }
+
+    /// Whether any frames are written but not yet sent.
+    fn has_unsent(&self) -> bool;
 
     /// Sends the frames that are written.
     fn transmit(&mut self);
@@ -22,7 +39,15 @@ pub trait Rings: Send {
     fn poll(&mut self) -> bool;
 
     /// Shows `take` the batch's frames. The one that it refuses and the rest wait for next time.
-    fn read(&mut self, take: impl FnMut(&[u8]) -> bool);
+    fn read(&mut self, mut take: impl FnMut(&[u8]) -> bool) {
+        self.release(self.frames().take_while(|frame| take(frame)).count());
+    }
+
+    /// The batch's frames.
+    fn frames(&self) -> impl Iterator<Item = &[u8]>;
+
+    /// Gives up the batch's first frames. The rest wait for next time.
+    fn release(&mut self, count: usize);
 
     /// What to wait on for frames.
     fn descriptor(&self) -> Option<RawFd> {

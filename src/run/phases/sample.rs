@@ -37,7 +37,7 @@ impl Sampler {
         let (group, source) = (&plan.groups[self.assignment.group], &mut self.schedule.source);
         let request = source.pending()[0];
         let operation = &group.workload.operations[request.operation as usize];
-        let mut text = source.keys_of(&request);
+        let mut text = request.keys_in(source.text());
         let next_key = || {
             let key;
             (key, text) = text[1..].split_at(text[0].into());

@@ -42,7 +42,9 @@ type ByOperation = BTreeMap<String, OpStats>;
 /// All that one worker has handed in.
 struct WorkerTotals {
     labels: Vec<RowLabel>,
-    pools: Vec<(PoolAssignment, OpStats)>,
+    pools: Vec<PoolAssignment>,
+    /// With a row for each pool. There may be many, and this is their smallest form.
+    by_pool: IntervalBuffer,
     /// By row: how many more requests were sent than have ended.
     in_flight: Vec<u64>,
     unreported: VecDeque<Unreported>,
@@ -58,6 +60,15 @@ struct Unreported {
 }
 
 impl WorkerTotals {
+    fn pools_where(
+        &self,
+        matches: impl Fn(&PoolAssignment) -> bool,
+    ) -> impl Iterator<Item = (&PoolAssignment, OpStats)> {
+        let pools =
+            self.pools.iter().enumerate().filter(move |(_, assignment)| matches(assignment));
+        pools.map(|(pool, assignment)| (assignment, self.by_pool.stats(pool)))
+    }
+
     /// If the worker has panicked, the requests that it had in flight become errors.
     fn absorb(&mut self, through: u64, buffer: &mut IntervalBuffer, has_panicked: bool) {
         let (mut operations, mut unmatched) = (ByOperation::new(), Counters::default());
@@ -69,11 +80,11 @@ impl WorkerTotals {
             *in_flight = (*in_flight + counters.sent)
                 .saturating_sub(counters.answered() + counters.timeouts);
             counters.errors += if has_panicked { *in_flight } else { 0 };
-            self.pools[label.pool].1 += &stats;
+            self.by_pool.add(label.pool, &stats);
             *operations.entry(label.operation.clone()).or_default() += &stats;
         });
-        for ((_, total), counters) in self.pools.iter_mut().zip(&mut buffer.pools) {
-            total.counters += counters;
+        for (pool, counters) in buffer.pools.iter_mut().enumerate() {
+            *self.by_pool.counters(pool) += counters;
             unmatched += &std::mem::take(counters);
         }
         self.unreported.push_back(Unreported { through, operations, unmatched });
@@ -101,11 +112,8 @@ impl<'a> Collector<'a> {
             WorkerTotals {
                 in_flight: vec![0; labels.len()],
                 labels,
-                pools: layout
-                    .assignments
-                    .iter()
-                    .map(|assignment| (assignment.clone(), OpStats::default()))
-                    .collect(),
+                pools: layout.assignments.clone(),
+                by_pool: IntervalBuffer::untouched(layout.assignments.len()),
                 unreported: VecDeque::new(),
                 warm_up_ok: 0,
             }
@@ -245,21 +253,26 @@ impl<'a> Collector<'a> {
         }
     }
 
-    fn span<'s>(&'s self, last_activity: u64, reports: &[WorkerReport]) -> Span<'s> {
+    fn span(&self, last_activity: u64, reports: &[WorkerReport]) -> Span {
         let duration = self.timing.end - self.timing.start;
         let for_count = time_for_count(self.plan).map_or(u64::MAX, |time| (time * 1e9) as u64);
         let warm_up_ok: u64 = self.workers.iter().map(|totals| totals.warm_up_ok).sum();
         let ok_before_start = reports.iter().map(|report| report.run.ok_before_start).sum();
-        let pool = |(assignment, stats): &'s (PoolAssignment, OpStats)| {
+        let pool = |(assignment, stats): (&PoolAssignment, OpStats)| {
             let is_paced = self.plan.groups[assignment.group].pacing != Pacing::Unpaced;
-            PoolRecord { credits: assignment.config.credits() as u64, is_paced, stats }
+            PoolRecord::new(assignment.config.credits() as u64, is_paced, &stats)
         };
         Span {
             warm_up: self.timing.start,
             duration,
             length: duration.min(for_count),
             last_activity,
-            pools: self.workers.iter().flat_map(|totals| &totals.pools).map(pool).collect(),
+            pools: self
+                .workers
+                .iter()
+                .flat_map(|totals| totals.pools_where(|_| true))
+                .map(pool)
+                .collect(),
             ok_before_start,
             carried_over: warm_up_ok.saturating_sub(ok_before_start),
             ok_after_end: reports.iter().map(|report| report.ok_after_end).sum(),
@@ -270,8 +283,8 @@ impl<'a> Collector<'a> {
     fn sum(&self, matches: impl Fn(usize, &PoolAssignment) -> bool) -> OpStats {
         let mut sum = OpStats::default();
         for (worker, totals) in self.workers.iter().enumerate() {
-            let own = totals.pools.iter().filter(|(assignment, _)| matches(worker, assignment));
-            own.for_each(|(_, stats)| sum += stats);
+            let own = totals.pools_where(|assignment| matches(worker, assignment));
+            own.for_each(|(_, stats)| sum += &stats);
         }
         sum
     }

@@ -27,7 +27,8 @@ fn a_panic_stops_the_other_workers_and_keeps_the_results_so_far() {
     assert!(run.failure.unwrap().contains("a worker panicked"));
     assert!(!run.verdict.valid);
     let [broken, sound] = [0, 1].map(|worker| run.workers[worker].summary.counters);
-    assert_eq!((broken.sent, broken.ok, broken.errors), (62, 60, 2));
+    // The batch of four that it was handing to the back end counts as sent.
+    assert_eq!((broken.sent, broken.ok, broken.errors), (64, 60, 4));
     assert_eq!(sound.ok, sound.sent);
     assert!((1.5..5000.0).contains(&run.elapsed_s), "{}", run.elapsed_s);
     let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs_f64();

@@ -173,7 +173,7 @@ fn drops(workers: &[Health]) -> Option<String> {
     let dropped: u64 = workers.iter().map(|worker| worker.local_drops).sum();
     (dropped > 0).then(|| {
         format!(
-            "{dropped} packets were dropped inside this machine, so some timeouts are not the \
+            "at least {dropped} packets were dropped inside this machine, so some timeouts are not the \
              server's; unless they were too large for a frame, add threads, keep fewer requests in flight or, with sockets, raise \
              net.core.rmem_max"
         )

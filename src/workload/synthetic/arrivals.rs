@@ -1,11 +1,15 @@
 //! The absolute schedule of one worker's share of a group.
 
+use crate::cpu::vectorised;
 use crate::workload::curve::Cursor;
 use crate::workload::seed::{Purpose, Random};
 use crate::workload::{Curve, Gaps, Seed};
 
 /// Over a century.
 const LATEST_NS: f64 = (1u64 << 62) as f64;
+/// Adding this to a smaller number leaves that number, rounded, in the sum's low bits.
+const WHOLE: f64 = (1u64 << 52) as f64;
+const BLOCK: usize = 64;
 
 /// From a position on, requests are due at a constant rate.
 #[derive(Clone, Copy)]
@@ -60,21 +64,32 @@ impl Arrivals {
     /// Draws when each of the next requests is due, in nanoseconds from the start.
     #[inline(never)]
     pub fn fill(&mut self, times: &mut [u64]) {
-        let (gaps, mut position, mut random) = (self.gaps, self.position, self.random.clone());
-        // The signed conversion is one instruction.
-        let rounded = |ns: f64| (ns + 0.5).min(LATEST_NS) as i64 as u64;
-        if let Timing::Steady(steady, None) = self.timing {
-            for time in times {
-                *time = rounded(steady.time_of(position));
-                position += gaps.draw(&mut random);
-            }
-        } else {
-            for time in times {
-                *time = rounded(self.timing.time_of(position));
-                position += gaps.draw(&mut random);
-            }
+        vectorised!(for times in times.chunks_mut(BLOCK) {
+            self.fill_block(times)
+        });
+    }
+
+    #[inline(always)]
+    fn fill_block(&mut self, times: &mut [u64]) {
+        let (mut position, mut random) = (self.position, self.random.clone());
+        let positions = &mut [0.0; BLOCK][..times.len()];
+        self.gaps.fill(positions, &mut random);
+        for gap in &mut *positions {
+            (*gap, position) = (position, position + *gap);
         }
         (self.position, self.random) = (position, random);
+        match self.timing {
+            Timing::Steady(steady, None) if steady.time_of(position) < WHOLE => {
+                for (time, &position) in times.iter_mut().zip(&*positions) {
+                    *time = (steady.time_of(position) + WHOLE).to_bits() - WHOLE.to_bits();
+                }
+            }
+            _ => {
+                for (time, &position) in times.iter_mut().zip(&*positions) {
+                    *time = self.timing.time_of(position).min(LATEST_NS).round_ties_even() as u64;
+                }
+            }
+        }
     }
 
     /// Changes a constant rate from `time` on; requests due before then keep their times. Does

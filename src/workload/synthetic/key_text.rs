@@ -5,9 +5,11 @@ use std::sync::Arc;
 use crate::workload::KeySpec;
 use crate::workload::seed::{quantile, scramble};
 
-/// Copies of a fixed size need no call, so `write` may scribble this far past a key's end.
-pub const KEY_SLACK: usize = SHORT_HEAD + 8;
+/// Copies of a fixed size need no call, so keys are written and read this far past their ends.
+pub const KEY_SLACK: usize = xgen_codec::Command::SLACK;
 const SHORT_HEAD: usize = 32;
+/// The room in which a short key is written.
+pub const SHORT_PLACE: usize = SHORT_HEAD + 8;
 const ZEROS: u64 = u64::from_le_bytes([b'0'; 8]);
 
 #[derive(Clone)]
@@ -39,26 +41,24 @@ impl KeyText {
         Self { template, prefix_len, size, varying, short_below }
     }
 
+    /// Whether [`Self::short`] takes every index below this one.
+    pub fn is_short_below(&self, end: u64) -> bool {
+        end <= self.short_below
+    }
+
     /// Writes a length byte and the key with this index; returns how many bytes that is.
     #[inline(always)]
     pub fn write(&self, index: u64, out: &mut [u8]) -> usize {
-        let Some(out) = out.first_chunk_mut::<KEY_SLACK>().filter(|_| index < self.short_below)
-        else {
-            return self.write_long(index, out);
-        };
-        let digits = eight_digits(index as u32);
-        out[..SHORT_HEAD].copy_from_slice(&self.template[..SHORT_HEAD]);
-        let (at, len, text) = if self.size >= self.prefix_len + 8 {
-            (1 + self.size - 8, self.size, digits)
-        } else {
-            let leading_zeros = ((digits ^ ZEROS) | 1 << 56).trailing_zeros() as usize / 8;
-            let digit_count = 8 - leading_zeros;
-            let len = self.size.max(self.prefix_len + digit_count);
-            (1 + len - digit_count, len, digits >> (8 * leading_zeros))
-        };
-        out[0] = len as u8;
-        out[at % SHORT_HEAD..][..8].copy_from_slice(&text.to_le_bytes());
-        1 + len
+        match out.first_chunk_mut().filter(|_| index < self.short_below) {
+            Some(place) => self.short().write(eight_digits(index as u32), place),
+            None => self.write_long(index, out),
+        }
+    }
+
+    #[inline(always)]
+    pub fn short(&self) -> ShortSpelling {
+        let head = *self.template.first_chunk().expect("the template is longer");
+        ShortSpelling { head, prefix_len: self.prefix_len, size: self.size }
     }
 
     #[inline(never)]
@@ -78,28 +78,50 @@ impl KeyText {
     }
 }
 
+/// How keys of under 32 bytes and eight digits are spelled.
+#[derive(Clone, Copy)]
+pub struct ShortSpelling {
+    head: [u8; SHORT_HEAD],
+    prefix_len: usize,
+    size: usize,
+}
+
+impl ShortSpelling {
+    /// As [`KeyText::write`], given the index's [`eight_digits`].
+    #[inline(always)]
+    pub fn write(self, [first, last]: [u32; 2], out: &mut [u8; SHORT_PLACE]) -> usize {
+        let digits = u64::from(first) | u64::from(last) << 32;
+        out[..SHORT_HEAD].copy_from_slice(&self.head);
+        let (at, len, text) = if self.size >= self.prefix_len + 8 {
+            (1 + self.size - 8, self.size, digits)
+        } else {
+            let leading_zeros = ((digits ^ ZEROS) | 1 << 56).trailing_zeros() as usize / 8;
+            let digit_count = 8 - leading_zeros;
+            let len = self.size.max(self.prefix_len + digit_count);
+            (1 + len - digit_count, len, digits >> (8 * leading_zeros))
+        };
+        out[0] = len as u8;
+        out[at % SHORT_HEAD..][..8].copy_from_slice(&text.to_le_bytes());
+        1 + len
+    }
+}
+
 fn own_size(spec: &KeySpec, index: u64) -> usize {
     let listed = spec.dataset().and_then(|dataset| dataset.line_of(index - spec.start).key_len);
     let drawn = || spec.size.as_ref().map_or(0, |sizes| sizes.at(quantile(scramble(index))));
     listed.map_or_else(drawn, usize::from)
 }
 
-/// The first character is the lowest byte.
+/// The first character is the lowest byte. It needs no table, so that a loop of it is vectorised.
 #[inline(always)]
-fn eight_digits(number: u32) -> u64 {
-    const THREE_DIGITS: [u32; 1024] = {
-        let (mut table, mut n) = ([0; 1024], 0);
-        while n < 1000 {
-            table[n as usize] = ((n / 100) | (n / 10 % 10) << 8 | (n % 10) << 16) + 0x30_3030;
-            n += 1;
-        }
-        table
+pub fn eight_digits(number: u32) -> [u32; 2] {
+    let four_digits = |number: u32| {
+        let hundreds = (number * 5243) >> 19;
+        let pairs = hundreds | (number - 100 * hundreds) << 16;
+        let tens = ((pairs * 103) >> 10) & 0x000f_000f;
+        tens | (pairs - 10 * tens) << 8 | ZEROS as u32
     };
-    let three = |n: u32| u64::from(THREE_DIGITS[n as usize % 1024]);
-    let (millions, thousands) = (number / 1_000_000, number / 1000);
-    three(millions) >> 8
-        | three(thousands - millions * 1000) << 16
-        | three(number - thousands * 1000) << 40
+    [four_digits(number / 10_000), four_digits(number % 10_000)]
 }
 
 #[cfg(test)]

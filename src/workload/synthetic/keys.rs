@@ -7,6 +7,7 @@ use rand_distr::Exp1;
 
 use super::inverse::Inverse;
 use super::zipf::Zipf;
+use crate::cpu::vectorised;
 use crate::workload::seed::{Purpose, Random, below, quantile};
 use crate::workload::{KeySpec, Popularity, Seed, Share};
 
@@ -96,7 +97,13 @@ impl KeyStream {
             }
             Order::Zipf(zipf) => {
                 let zipf: &Zipf = zipf;
-                keys.iter_mut().for_each(|key| *key = zipf.draw(&mut random))
+                random = vectorised!({
+                    let mut random = random.clone();
+                    for key in &mut *keys {
+                        *key = zipf.draw(&mut random);
+                    }
+                    random
+                });
             }
             Order::Inverted(inverse) => {
                 keys.iter_mut()

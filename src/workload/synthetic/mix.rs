@@ -5,8 +5,13 @@ use std::sync::Arc;
 use rand::RngCore;
 
 use super::key_space::KeySpace;
+use super::key_text::{SHORT_PLACE, eight_digits};
+use crate::cpu::vectorised;
 use crate::workload::seed::{Purpose, Random, quantile};
 use crate::workload::{Popularity, ScheduledRequest, Seed, Share, Sizes, WorkloadSpec};
+
+/// The most requests that are drawn at a time.
+pub const BATCH: usize = 64;
 
 /// One of the workload's operations.
 struct Choice {
@@ -23,6 +28,8 @@ struct Choice {
 #[derive(Clone)]
 pub struct Mix {
     choices: Arc<[Choice]>,
+    /// Whether each request has one short key of the first space, and its operation's one size.
+    is_plain: bool,
     key_step: u64,
     choice_random: Random,
     size_random: Random,
@@ -59,7 +66,22 @@ impl Mix {
         }
         let [choice_random, size_random] =
             [Purpose::Operations, Purpose::Sizes].map(|it| seed.random(it));
-        (Self { choices: choices.into(), key_step, choice_random, size_random, reads: 0 }, spaces)
+        let keys = &spec.keys;
+        let is_plain = choices.iter().all(Choice::is_plain)
+            && spaces[0].text.is_short_below(keys.start.saturating_add(keys.count))
+            && keys.dataset.is_none()
+            && !matches!(keys.popularity, Popularity::Latest { .. });
+        (
+            Self {
+                choices: choices.into(),
+                is_plain,
+                key_step,
+                choice_random,
+                size_random,
+                reads: 0,
+            },
+            spaces,
+        )
     }
 
     /// Makes a request of each time and each position in the first key space.
@@ -72,28 +94,61 @@ impl Mix {
         batch: &mut [ScheduledRequest],
         text: &mut [u8],
     ) {
-        let Some(value_len) = self.only_value_len(&spaces[0]) else {
+        if !self.is_plain {
             return self.draw_any(spaces, times, positions, batch, text);
-        };
-        let (space, mut reads, mut end) = (&spaces[0], self.reads, 0);
-        for (request, (&due, &position)) in batch.iter_mut().zip(times.iter().zip(positions)) {
-            let (key, text_start) = (space.spec.start + position, end as u32);
-            reads = reads.wrapping_add(1);
-            *request = ScheduledRequest { due, key, operation: 0, value_len, reads, text_start };
-            end += space.text.write(key, &mut text[end..]);
         }
-        self.reads = reads;
+        let batch = &mut batch[..times.len()];
+        vectorised!({
+            self.fill_as_first_operation(&spaces[0], times, positions, batch, text);
+            if self.choices.len() > 1 {
+                self.choose_operations(batch);
+            }
+        });
     }
 
-    /// The one length of values, if requests differ in nothing but their time and their one key.
-    fn only_value_len(&self, space: &KeySpace) -> Option<u32> {
-        let [Choice { key_count: 1, outside_below: 0, space: 0, value_size, .. }] = &*self.choices
-        else {
-            return None;
-        };
-        let is_latest = matches!(space.spec.popularity, Popularity::Latest { .. });
-        let is_plain = space.spec.dataset.is_none() && !is_latest;
-        value_size.as_fixed().filter(|_| is_plain).map(|len| len as u32)
+    #[inline(always)]
+    fn fill_as_first_operation(
+        &mut self,
+        space: &KeySpace,
+        times: &[u64],
+        positions: &[u64],
+        batch: &mut [ScheduledRequest],
+        text: &mut [u8],
+    ) {
+        let (start, mut digits) = (space.spec.start, [[0; BATCH]; 2]);
+        // Apart from the rest, this loop is vectorised.
+        for (at, position) in positions.iter().enumerate().take(BATCH) {
+            [digits[0][at], digits[1][at]] = eight_digits((start + position) as u32);
+        }
+        let (value_len, mut reads) = (self.choices[0].value_size.max as u32, self.reads);
+        let (spelling, places) = (space.text.short(), text.as_chunks_mut().0);
+        let count = batch.len().min(BATCH);
+        let (times, positions, places) =
+            (&times[..count], &positions[..count], &mut places[..count]);
+        for at in 0..count {
+            let (due, key, text_start) =
+                (times[at], start + positions[at], (at * SHORT_PLACE) as u32);
+            reads = reads.wrapping_add(1);
+            batch[at] = ScheduledRequest { due, key, operation: 0, value_len, reads, text_start };
+            spelling.write([digits[0][at], digits[1][at]], &mut places[at]);
+        }
+        if self.choices.len() == 1 {
+            self.reads = reads;
+        }
+    }
+
+    #[inline(always)]
+    fn choose_operations(&mut self, batch: &mut [ScheduledRequest]) {
+        let (choices, mut random, mut reads) =
+            (&*self.choices, self.choice_random.clone(), self.reads);
+        for request in batch {
+            let operation = choose(choices, random.next_u64());
+            let Choice { is_read, value_size, .. } = &choices[operation];
+            reads = reads.wrapping_add((*is_read).into());
+            (request.operation, request.value_len) = (operation as u32, value_size.max as u32);
+            request.reads = reads;
+        }
+        (self.choice_random, self.reads) = (random, reads);
     }
 
     #[inline(never)]
@@ -108,8 +163,7 @@ impl Mix {
         let mut end = 0;
         for (request, (&due, &(mut position))) in batch.iter_mut().zip(times.iter().zip(positions))
         {
-            let word = u128::from(self.choice_random.next_u64());
-            let operation = self.choices.iter().filter(|choice| choice.below <= word).count();
+            let operation = choose(&self.choices, self.choice_random.next_u64());
             let choice = &self.choices[operation];
             let space = &mut spaces[choice.space];
             if choice.space > 0 {
@@ -141,7 +195,20 @@ impl Mix {
     }
 }
 
+#[inline(always)]
+fn choose(choices: &[Choice], word: u64) -> usize {
+    match choices {
+        [first, _] => usize::from(first.below <= word.into()),
+        _ => choices.iter().filter(|choice| choice.below <= word.into()).count(),
+    }
+}
+
 impl Choice {
+    fn is_plain(&self) -> bool {
+        (self.key_count, self.outside_below, self.space) == (1, 0, 0)
+            && self.value_size.as_fixed().is_some()
+    }
+
     #[inline]
     fn value_len(&self, space: &KeySpace, key: u64, word: impl FnOnce() -> u64) -> u32 {
         match (space.spec.dataset(), self.value_size.as_fixed()) {

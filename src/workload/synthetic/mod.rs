@@ -18,12 +18,11 @@ use super::spec::WorkloadSpec;
 pub use arrivals::Arrivals;
 pub use items::{Items, MAX_KEY_BYTES};
 use key_space::KeySpace;
-pub use key_text::KEY_SLACK;
+use key_text::KEY_SLACK;
 #[cfg(test)]
 pub(super) use keys::scatter;
-use mix::Mix;
+use mix::{BATCH, Mix};
 
-const BATCH: usize = 64;
 const BATCH_TEXT_BYTES: usize = 16 << 10;
 
 pub struct Synthetic {
@@ -99,6 +98,11 @@ impl Synthetic {
 
     pub(super) fn batch_len(&self) -> usize {
         self.state.batch_len
+    }
+
+    /// How many bytes [`Self::draw`] needs for a batch's keys.
+    pub(super) fn text_len(&self) -> usize {
+        self.batch_len() * self.max_keys_len().max(key_text::SHORT_PLACE) + KEY_SLACK
     }
 
     pub(super) fn max_keys_len(&self) -> usize {

@@ -12,10 +12,12 @@ use crate::workload::seed::{Random, below};
 /// A segment spans this fraction of its first rank.
 const SEGMENT_DIVISOR: u64 = 32;
 const COLUMN_BITS: u32 = 12;
+/// 2⁶⁴ ranks make 1,400 segments. Tables of a fixed size need no bounds checks.
+const MAX_SEGMENTS: usize = 2048;
 const KEEP_BITS: u32 = 20;
 const KEEP_SCALE: f64 = (1u32 << KEEP_BITS) as f64;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Segment {
     /// Counted from 0.
     first: u64,
@@ -24,7 +26,7 @@ struct Segment {
     surely_kept: u32,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Column {
     own_below: u32,
     alias: u32,
@@ -32,8 +34,10 @@ struct Column {
 
 pub struct Zipf {
     exponent: f64,
-    segments: Vec<Segment>,
-    columns: Vec<Column>,
+    /// Picks among the columns that are in use.
+    column_mask: usize,
+    segments: [Segment; MAX_SEGMENTS],
+    columns: [Column; MAX_SEGMENTS],
 }
 
 impl Zipf {
@@ -48,8 +52,14 @@ impl Zipf {
             first += width;
         }
         weights.resize(weights.len().next_power_of_two(), 0.0);
-        assert!(weights.len() <= 1 << COLUMN_BITS, "2⁶⁴ ranks make 1,400 segments");
-        Self { exponent, segments, columns: alias_table(weights) }
+        assert!(weights.len() <= MAX_SEGMENTS);
+        let columns = alias_table(weights);
+        Self {
+            exponent,
+            column_mask: columns.len() - 1,
+            segments: std::array::from_fn(|at| segments.get(at).copied().unwrap_or_default()),
+            columns: std::array::from_fn(|at| columns.get(at).copied().unwrap_or_default()),
+        }
     }
 
     /// A rank, with 0 the most popular.
@@ -57,24 +67,31 @@ impl Zipf {
     pub fn draw(&self, random: &mut Random) -> u64 {
         loop {
             let word = random.next_u64();
-            let own = word as usize & (self.columns.len() - 1);
+            let own = word as usize & (self.column_mask % MAX_SEGMENTS);
             let column = self.columns[own];
             let is_own = ((word >> 32) as u32) < column.own_below;
             let chosen = std::hint::select_unpredictable(is_own, own, column.alias as usize);
-            let segment = self.segments[chosen];
+            let segment = self.segments[chosen % MAX_SEGMENTS];
             let rank = segment.first + below(random.next_u64(), segment.width);
             let keep = word as u32 >> COLUMN_BITS;
-            if keep < segment.surely_kept
-                || f64::from(keep) < relative(segment.first, rank, self.exponent) * KEEP_SCALE
-            {
+            if keep < segment.surely_kept || self.is_kept(segment.first, rank, keep) {
                 return rank;
             }
         }
     }
+
+    #[cold]
+    fn is_kept(&self, first: u64, rank: u64, keep: u32) -> bool {
+        let chance = f64::from(keep) / KEEP_SCALE;
+        // The first terms of the power's series bound it from both sides, and nearly always decide.
+        let step = (rank - first) as f64 / (first as f64 + 1.0);
+        let below = 1.0 - self.exponent * step;
+        let above = below + self.exponent * (self.exponent + 1.0) / 2.0 * step * step;
+        chance < below || (chance < above && chance < relative(first, rank, self.exponent))
+    }
 }
 
 /// The popularity of `rank` as a share of that of `hotter`.
-#[cold]
 fn relative(hotter: u64, rank: u64, exponent: f64) -> f64 {
     ((hotter as f64 + 1.0) / (rank as f64 + 1.0)).powf(exponent)
 }

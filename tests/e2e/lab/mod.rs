@@ -60,6 +60,8 @@ impl Lab {
         }
         // Like a wire, the link then carries finished checksums.
         server.run(&format!("ethtool -K {IFACE} tx off"));
+        // It also carries joined datagrams one by one, so that a filter sees each request.
+        client.run(&format!("ethtool -K {IFACE} tx-udp-segmentation off"));
         for host in [&client, &server] {
             wait_until("the link is up", || host.link()["operstate"] == "UP");
         }

@@ -20,6 +20,7 @@ use std::net::SocketAddr;
 use anyhow::{Result, bail, ensure};
 
 use super::Xdp;
+use super::rings::RECEIVE_BATCH;
 use super::tcp::WithTcp;
 use super::xsk::memory::{self, KernelEnds};
 use super::xsk::{Driver, Layout, Xsk};
@@ -33,6 +34,10 @@ const MAX_CONNECTIONS: usize = (u16::MAX - FIRST_PORT) as usize + 1;
 /// A worker has a frame for each request in flight, within these bounds.
 const RECEIVE_FRAMES: std::ops::RangeInclusive<usize> = 256..=8192;
 const MAX_TRANSMIT_FRAMES: u32 = 1024;
+/// With this variable set, a reply is read long after it was written, and so from outside the
+/// core's own caches, as a NIC's would be. There are then 64 MiB of frames.
+const COLD_VARIABLE: &str = "XGEN_MIRROR_COLD";
+const COLD_FRAMES: u32 = 32 << 10;
 
 pub struct Reflector {
     ends: KernelEnds,
@@ -40,6 +45,8 @@ pub struct Reflector {
     udp: udp::Server,
     tcp: tcp::Server,
     checker: Checker,
+    /// Since the worker last found no reply.
+    has_answered: bool,
 }
 
 /// Refuses connections that the reflector cannot serve.
@@ -72,13 +79,17 @@ pub fn max_tcp_depth(key_len: usize, value_len: usize) -> usize {
 pub fn open(endpoints: &[EndpointConfig], value_len: usize) -> Xdp<Xsk<Reflector>> {
     let in_flight: usize = per_connection(endpoints).map(|config| config.depth).sum();
     let frames = in_flight.clamp(*RECEIVE_FRAMES.start(), *RECEIVE_FRAMES.end());
-    let receive_frames = frames.next_power_of_two() as u32;
+    let is_cold = std::env::var_os(COLD_VARIABLE).is_some();
+    let receive_frames = if is_cold { COLD_FRAMES } else { frames.next_power_of_two() as u32 };
     let transmit_frames = receive_frames.min(MAX_TRANSMIT_FRAMES);
     let layout = Layout { frame_size: 2048, receive_frames, transmit_frames };
-    let xsk = memory::open(layout, |ends| {
+    let xsk = memory::open(layout, |mut ends| {
+        if is_cold {
+            ends.hold(in_flight.min(frames).saturating_sub(RECEIVE_BATCH) as u32);
+        }
         let replies = Replies::new(value_len);
         let (udp, tcp) = (udp::Server::new(&replies), tcp::Server::new(endpoints));
-        Reflector { ends, replies, udp, tcp, checker: Checker::default() }
+        Reflector { ends, replies, udp, tcp, checker: Checker::default(), has_answered: false }
     });
     lone_worker(xsk, endpoints)
 }
@@ -93,7 +104,8 @@ impl Reflector {
     /// `scripts/bench instructions` finds this function by its name.
     #[inline(never)]
     fn answer_sent(&mut self) {
-        let Self { ends, replies, udp, tcp, checker } = self;
+        let Self { ends, replies, udp, tcp, checker, has_answered } = self;
+        *has_answered = true;
         while let Some(frame) = ends.next_sent() {
             if headers::is_udp(frame) {
                 if udp.answer_batch(ends, replies, checker) == 0 {
@@ -124,7 +136,12 @@ impl Driver for Reflector {
         Ok(())
     }
 
-    fn receive(&mut self) {}
+    /// A worker that sends nothing more gets the replies that were held back.
+    fn receive(&mut self) {
+        if !std::mem::take(&mut self.has_answered) {
+            self.ends.release_held();
+        }
+    }
 
     fn wake(&mut self) {}
 

@@ -7,7 +7,8 @@ use super::headers::{self, IP_CHECKSUM_AT, SEGMENT_AT, field, set_field};
 use super::link::{CLIENT, FIRST_PORT, path};
 use super::replies::Replies;
 use super::request::{self, MISS_PREFIX, Outcome, Protocol};
-use crate::net::xdp::frame::{Template, finish};
+use crate::cpu::vectorised;
+use crate::net::xdp::frame::Template;
 use crate::net::xdp::xsk::memory::{Frame, KernelEnds};
 
 const UDP_LEN_AT: usize = SEGMENT_AT + 4;
@@ -24,7 +25,7 @@ const KEY_LENS: usize = 251;
 const ANY_SERVER: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(192, 0, 2, 2), 11211);
 /// The short cut copies a key and what follows it in moves of these sizes, which need no call.
 const KEY_MOVE: usize = 16;
-const TAIL_MOVE: usize = 48;
+const TAIL_MOVE: usize = 64;
 
 pub struct Server {
     /// By the key's length.
@@ -33,9 +34,10 @@ pub struct Server {
 }
 
 /// What the text hits for all keys of one length have in common.
-#[repr(align(128))]
+#[repr(C, align(256))]
 struct TextHit {
-    before_key: [u8; KEY_IN_HIT],
+    /// And the start of a key.
+    before_key: [u8; 64],
     /// The start of what follows the key.
     tail: [u8; TAIL_MOVE],
     /// Whether the key or what follows it is longer than its move.
@@ -77,7 +79,7 @@ impl Server {
         checker: &mut Checker,
     ) -> usize {
         let counted_before = replies.counts.total();
-        let count = ends.reflect(
+        let count = vectorised!(ends.reflect(
             #[inline(always)]
             |request, len, reply| {
                 if !headers::is_udp(request) {
@@ -87,7 +89,7 @@ impl Server {
                 let hit = self.answer_text_hit(request, reply);
                 Some(hit.unwrap_or_else(|| answer_any(request, reply, replies)))
             },
-        );
+        ));
         // The short cut leaves its counting to the end of the batch.
         let counted = replies.counts.total() - counted_before;
         replies.counts.add(Outcome::Hit, count as u64 - counted);
@@ -183,11 +185,10 @@ fn sample(message: &[u8], to: SocketAddrV4, id: u16) -> Frame {
     let payload = [&id.to_be_bytes()[..], &ONLY_PART, message].concat();
     let mut frame = [0; _];
     let template = Template::new(&path(CLIENT), FIRST_PORT, to.into());
-    let (len, _) = template.stamp(&mut frame, |out| {
+    template.stamp(&mut frame, |out| {
         out[..payload.len()].copy_from_slice(&payload);
         payload.len()
     });
-    finish(&mut frame[..len]);
     frame
 }
 

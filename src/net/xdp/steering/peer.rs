@@ -8,7 +8,7 @@ use smoltcp::wire::{TcpControl, TcpPacket, TcpSeqNumber};
 use socket2::{Domain, Socket, Type};
 
 use crate::net::socket::connect_udp;
-use crate::net::xdp::frame::{self, Template};
+use crate::net::xdp::frame::Template;
 use crate::net::xdp::tcp::framer::{Framer, bare};
 use crate::nic::{IpProtocol, Path, Replies};
 
@@ -79,7 +79,6 @@ impl Peer {
                     payload[..probe.len()].copy_from_slice(probe);
                     probe.len()
                 });
-                frame::finish(&mut out[..len]);
                 len
             }
             Transport::Tcp => self.write_segment(port, TcpControl::Syn, sequence, out),

@@ -5,6 +5,7 @@ use smoltcp::socket::tcp::{CongestionControl, Socket, SocketBuffer, State};
 use smoltcp::wire::{IpEndpoint, TcpSeqNumber};
 
 use super::device::{Destination, ShortFrame};
+use super::recovery::Recovery;
 use super::syn_retry::SynRetry;
 use crate::engine::{ConnectionError, Receiver, SendError};
 use crate::net::xdp::rings::Rings;
@@ -34,8 +35,10 @@ pub struct Connection {
     pub wants_to_connect: bool,
     pub is_dirty: bool,
     pub is_watched: bool,
-    pub awaits_syn_retry: bool,
+    /// Whether it is queued for its [`Self::resend_at`].
+    pub has_alarm: bool,
     syn_retry: SynRetry,
+    recovery: Recovery,
     /// How many more bytes may be delivered.
     pub allowance: usize,
     /// The room that a refused request needs, or zero.
@@ -62,7 +65,8 @@ impl Connection {
             wants_to_connect: false,
             is_dirty: false,
             is_watched: false,
-            awaits_syn_retry: false,
+            has_alarm: false,
+            recovery: Recovery::default(),
             syn_retry: SynRetry::NEW,
             allowance: usize::MAX,
             wanted_room: 0,
@@ -86,10 +90,14 @@ impl Connection {
         matches!(self.phase, Phase::Connecting | Phase::Closing) || self.socket().send_queue() > 0
     }
 
-    /// When to send its SYN again, ahead of any timeout.
+    /// When to send its SYN or its oldest segment again, ahead of any timeout.
     #[inline]
-    pub fn syn_retry_at(&self) -> Option<u64> {
-        if self.phase == Phase::Connecting { self.syn_retry.due() } else { None }
+    pub fn resend_at(&self, destination: &Destination) -> Option<u64> {
+        match self.phase {
+            Phase::Connecting => self.syn_retry.due(),
+            Phase::Open => self.recovery.due(destination.framer.full_segment()),
+            _ => None,
+        }
     }
 
     /// `scratch` holds a request that would straddle the end of the circular buffer.
@@ -133,6 +141,10 @@ impl Connection {
         receiver: &mut impl Receiver,
     ) -> bool {
         let has_answer = destination.ingress(now, &mut self.set, packet, answer);
+        let segment = destination.framer.segment_of(packet);
+        if segment.check_len().is_ok() {
+            self.recovery.on_received(now, segment);
+        }
         if self.phase == Phase::Connecting {
             match self.socket().state() {
                 State::SynSent | State::SynReceived => {}
@@ -211,6 +223,9 @@ impl Connection {
         if self.phase == Phase::Closing && now >= self.resets_at && self.socket().is_open() {
             self.socket().abort();
         }
+        if self.phase == Phase::Open && self.resend_at(destination).is_some_and(|due| due <= now) {
+            self.fake_duplicate_acks(now, destination);
+        }
         loop {
             // smoltcp forgets a fast retransmission that the device refuses, so it is never refused.
             if !rings.has_room() {
@@ -221,11 +236,24 @@ impl Connection {
                 *retransmits += u64::from(sent.start < *until && sent.start != sent.end);
                 *until = sent.end.max(*until);
             }
+            if sent.start != sent.end {
+                self.recovery.on_sent(now, sent.start, sent.end);
+            }
             if !sent.is_partial {
                 break;
             }
         }
         self.phase == Phase::Open || self.move_on(now, destination, rings, retransmits)
+    }
+
+    #[cold]
+    fn fake_duplicate_acks(&mut self, now: u64, destination: &mut Destination) {
+        let ports = (destination.framer.target.port(), self.port);
+        for ack in self.recovery.duplicate_acks(now, ports) {
+            let (buffer, mut ignored) = (&mut [0; _], ShortFrame::EMPTY);
+            let packet = destination.framer.as_if_received(&ack, buffer);
+            destination.ingress(now, &mut self.set, packet, &mut ignored);
+        }
     }
 
     /// TIME-WAIT is skipped: [`Self::connect`] keeps old segments out instead.
@@ -237,7 +265,7 @@ impl Connection {
         rings: &mut impl Rings,
         retransmits: &mut u64,
     ) -> bool {
-        if self.syn_retry_at().is_some_and(|due| due <= now) {
+        if self.resend_at(destination).is_some_and(|due| due <= now) {
             if !rings.has_room() {
                 return false;
             }
@@ -278,7 +306,7 @@ impl Connection {
             let is_ahead =
                 |old: TcpSeqNumber| SEQUENCE_GAP.contains(&syn.start.0.wrapping_sub(old.0));
             if self.sent_until.is_none_or(is_ahead) {
-                self.sent_until = Some(syn.end);
+                (self.sent_until, self.recovery) = (Some(syn.end), Recovery::new(now, syn.end));
                 return frame;
             }
         }

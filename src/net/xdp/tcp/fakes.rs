@@ -3,7 +3,7 @@
 use etherparse::{NetSlice, SlicedPacket, TcpHeader, TransportSlice};
 
 use crate::engine::{Clock, ConnectionError, Receiver};
-use crate::net::xdp::rings::Rings;
+use crate::net::xdp::rings::{RECEIVE_BATCH, Rings};
 use crate::net::{Endpoint, EndpointConfig};
 
 pub const REQUEST: &[u8] = b"get 0123456789abcdef\r\n";
@@ -26,8 +26,8 @@ pub struct Heard {
 }
 
 impl Receiver for Heard {
-    fn on_datagram(&mut self, _: u64, connection: usize, datagram: &[u8]) {
-        self.datagrams.push((connection, datagram.to_vec()));
+    fn on_datagrams(&mut self, _: u64, datagrams: &[crate::engine::Datagram]) {
+        self.datagrams.extend(datagrams.iter().map(|it| (it.connection, it.payload.to_vec())));
     }
 
     fn on_connected(&mut self, _: u64, _: usize) {
@@ -89,6 +89,10 @@ pub struct FakeRings {
 }
 
 impl Rings for FakeRings {
+    fn short_room(&self) -> usize {
+        usize::MAX
+    }
+
     fn has_room(&self) -> bool {
         true
     }
@@ -100,8 +104,7 @@ impl Rings for FakeRings {
         true
     }
 
-    fn finish(&mut self, mut finish: impl FnMut(&mut [u8])) -> bool {
-        self.sent.iter_mut().for_each(|frame| finish(frame));
+    fn has_unsent(&self) -> bool {
         !self.sent.is_empty()
     }
 
@@ -111,7 +114,11 @@ impl Rings for FakeRings {
         !self.arrived.is_empty()
     }
 
-    fn read(&mut self, mut take: impl FnMut(&[u8]) -> bool) {
-        self.arrived.retain(|frame| !take(frame));
+    fn frames(&self) -> impl Iterator<Item = &[u8]> {
+        self.arrived.iter().take(RECEIVE_BATCH).map(Vec::as_slice)
+    }
+
+    fn release(&mut self, count: usize) {
+        self.arrived.drain(..count);
     }
 }

@@ -59,16 +59,25 @@ impl Framer {
     #[inline]
     pub fn write(&self, out: &mut [u8], segment: &TcpRepr) -> usize {
         let ip = ip_header(&self.path, self.target, segment.buffer_len());
-        self.frame(out, ip.buffer_len(), |packet| {
-            let later = ChecksumCapabilities::ignored();
-            let (header, rest) = packet.split_at_mut(self.ip_len);
-            ip.emit(header, &later);
-            let mut rest = TcpPacket::new_unchecked(rest);
-            segment.emit(&mut rest, &ip.src_addr(), &ip.dst_addr(), &later);
-        })
+        self.frame(out, ip.buffer_len(), |packet| emit(&ip, segment, packet))
     }
 
-    /// The segment in a packet of our own making.
+    /// An IP packet from the target with a bare segment, and no checksums.
+    pub fn as_if_received<'a>(&self, segment: &TcpRepr, out: &'a mut [u8; 60]) -> &'a [u8] {
+        let (from, to) = (self.target.ip().into(), self.path.source.into());
+        let ip = IpRepr::new(from, to, IpProtocol::Tcp, segment.buffer_len(), HOP_LIMIT);
+        let packet = &mut out[..ip.buffer_len()];
+        emit(&ip, segment, packet);
+        packet
+    }
+
+    /// The most data in one segment.
+    #[inline]
+    pub fn full_segment(&self) -> usize {
+        self.path.mtu - self.ip_len - smoltcp::wire::TCP_HEADER_LEN
+    }
+
+    /// The segment in a packet.
     #[inline]
     pub fn segment_of<'a>(&self, packet: &'a [u8]) -> TcpPacket<&'a [u8]> {
         TcpPacket::new_unchecked(&packet[self.ip_len..])
@@ -85,6 +94,14 @@ impl Framer {
         let ip_at = packet.segment_at.checked_sub(self.ip_len)?;
         (is_sound && packet.is_tcp(frame)).then(|| &frame[ip_at..packet.end])
     }
+}
+
+#[inline]
+fn emit(ip: &IpRepr, segment: &TcpRepr, packet: &mut [u8]) {
+    let later = ChecksumCapabilities::ignored();
+    let (header, rest) = packet.split_at_mut(ip.header_len());
+    ip.emit(header, &later);
+    segment.emit(&mut TcpPacket::new_unchecked(rest), &ip.src_addr(), &ip.dst_addr(), &later);
 }
 
 #[inline]

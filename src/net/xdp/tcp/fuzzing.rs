@@ -11,7 +11,7 @@ use super::fakes::{At, FakeRings, Heard, REQUEST, checked_header, config};
 use super::framer::{Framer, ip_header};
 use super::{Stack, WithTcp};
 use crate::engine::Network;
-use crate::net::xdp::frame::{Packet, Template, finish};
+use crate::net::xdp::frame::{Packet, Template};
 use crate::net::xdp::ports::{Owner, PortMap};
 use crate::net::xdp::reflector::link;
 use crate::net::xdp::steering::{Peer, Transport};
@@ -188,7 +188,6 @@ impl Scene {
             out[..payload.len()].copy_from_slice(payload);
             payload.len()
         });
-        finish(&mut frame[..len]);
         self.deliver(&frame[..len]);
         assert_eq!(self.turn(), [(UDP, payload.into())]);
     }

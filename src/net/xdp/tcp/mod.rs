@@ -7,6 +7,7 @@ mod fakes;
 pub(super) mod framer;
 #[cfg(fuzzing)]
 pub mod fuzzing;
+mod recovery;
 mod stack;
 mod syn_retry;
 #[cfg(test)]
@@ -14,10 +15,9 @@ mod tests;
 
 use std::io;
 
-use super::frame::{self, Packet};
 use super::rings::Rings;
 use super::{MAX_SLEEP_NS, Streams, Xdp};
-use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError};
+use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError, ShortDatagram};
 use crate::net::Backend;
 pub(super) use stack::{Stack, windows};
 
@@ -41,14 +41,20 @@ impl<R: Rings> Network for WithTcp<R> {
         }
     }
 
+    #[inline]
+    fn short_room(&mut self) -> usize {
+        self.xdp.short_room()
+    }
+
+    #[inline]
+    fn send_short<'a>(&mut self, datagrams: impl ExactSizeIterator<Item = ShortDatagram<'a>>) {
+        self.xdp.send_short(datagrams);
+    }
+
     #[inline(never)]
     fn flush(&mut self, now: u64, clock: &impl Clock) {
         self.stack.emit(now, &mut self.xdp.queues[0]);
-        self.xdp.finish_and_transmit(clock, |frame| {
-            if Packet::locate(frame).is_some_and(|packet| !packet.is_tcp(frame)) {
-                frame::finish(frame);
-            }
-        });
+        self.xdp.flush(now, clock);
     }
 
     #[inline]

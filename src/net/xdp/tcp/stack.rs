@@ -18,6 +18,8 @@ const ALL_WINDOWS: usize = 4 << 20;
 const WINDOW: std::ops::RangeInclusive<usize> = MIN_WINDOW..=2 << 20;
 /// A connection with a timer running is polled this often. One period for all keeps them in order.
 const TICK_NS: u64 = 50_000_000;
+/// A connection has one alarm at a time, and its time can move closer. So none is set further off.
+const MAX_ALARM_NS: u64 = 2_000_000;
 const TICKS_PER_TURN: usize = 64;
 const MAX_ANSWERS: usize = 1024;
 
@@ -38,8 +40,8 @@ pub struct Stack {
     allowed: Vec<u32>,
     /// Those with a timer, and when to poll each.
     watched: VecDeque<(u64, u32)>,
-    /// Those that may have to send their SYN again sooner than that, and when.
-    syn_retries: BinaryHeap<Reverse<(u64, u32)>>,
+    /// Those that may have to send something again sooner than that, and when.
+    alarms: BinaryHeap<Reverse<(u64, u32)>>,
     /// Segments that smoltcp answers with at once, while the rings are being read.
     answers: VecDeque<ShortFrame>,
     answer: ShortFrame,
@@ -81,7 +83,7 @@ impl Stack {
             dirty: VecDeque::with_capacity(count),
             allowed: Vec::with_capacity(count),
             watched: VecDeque::with_capacity(count),
-            syn_retries: BinaryHeap::with_capacity(count),
+            alarms: BinaryHeap::with_capacity(count),
             answers: VecDeque::with_capacity(MAX_ANSWERS),
             answer: ShortFrame::EMPTY,
             scratch: vec![0; longest.unwrap_or(0)].into(),
@@ -161,18 +163,18 @@ impl Stack {
                 connection.is_watched = true;
                 self.watched.push_back((now + TICK_NS, index));
             }
-            if let Some(due) = connection.syn_retry_at().filter(|_| !connection.awaits_syn_retry) {
-                connection.awaits_syn_retry = true;
-                self.syn_retries.push(Reverse((due, index)));
+            if let Some(due) = connection.resend_at(destination).filter(|_| !connection.has_alarm) {
+                connection.has_alarm = true;
+                self.alarms.push(Reverse((due.min(now + MAX_ALARM_NS), index)));
             }
         }
     }
 
     #[inline]
     fn tick(&mut self, now: u64) {
-        while let Some(&Reverse((_, index))) = self.syn_retries.peek().filter(|it| it.0.0 <= now) {
-            self.syn_retries.pop();
-            touch(&mut self.connections, &mut self.dirty, index as usize).awaits_syn_retry = false;
+        while let Some(&Reverse((_, index))) = self.alarms.peek().filter(|it| it.0.0 <= now) {
+            self.alarms.pop();
+            touch(&mut self.connections, &mut self.dirty, index as usize).has_alarm = false;
         }
         for _ in 0..TICKS_PER_TURN {
             let Some(&(_, index)) = self.watched.front().filter(|(at, _)| *at <= now) else {
@@ -193,8 +195,7 @@ impl Stack {
     }
 
     pub fn until_next_timer(&self) -> u64 {
-        let next =
-            self.watched.front().into_iter().chain(self.syn_retries.peek().map(|it| &it.0)).min();
+        let next = self.watched.front().into_iter().chain(self.alarms.peek().map(|it| &it.0)).min();
         next.map_or(u64::MAX, |(at, _)| at.saturating_sub(self.last_flush))
     }
 }

@@ -5,7 +5,7 @@ use super::fakes::{At, FakeRings, Heard, REQUEST, checked_header, config};
 use super::framer::{Framer, bare};
 use super::*;
 use crate::net::Endpoint;
-use crate::net::xdp::frame::Template;
+use crate::net::xdp::frame::{Packet, Template};
 use crate::net::xdp::reflector::link::{FIRST_PORT, lone_worker, path, with_tcp};
 use crate::net::xdp::reflector::{self, Replies};
 use crate::net::xdp::xsk::memory::{self, KernelEnds};
@@ -89,7 +89,7 @@ impl Bench {
         let network = with_tcp(lone_worker(xsk, &configs), &configs);
         let mut bench = Self { network, heard: Heard::default(), now: 0 };
         (0..connections).for_each(|index| bench.network.connect(0, index).unwrap());
-        bench.choose();
+        bench.run_until_quiet();
         assert_eq!(bench.heard.connected, connections);
         bench
     }
@@ -111,7 +111,7 @@ impl Bench {
     }
 
     /// Returns the segments that were sent meanwhile.
-    fn choose(&mut self) -> Vec<TcpHeader> {
+    fn run_until_quiet(&mut self) -> Vec<TcpHeader> {
         let first = self.wire().requests.len();
         while self.turn() || self.network.stack.is_backed_up() {}
         self.wire().requests[first..].iter().map(|frame| checked_header(frame)).collect()
@@ -158,16 +158,17 @@ fn an_ack_rides_on_the_next_request_or_else_goes_at_once() {
         (bench.wire().requests.len() - before, bench.heard.bytes.len()),
         (100, 100 * REPLY.len())
     );
-    assert_eq!(bench.choose().len(), 1);
+    assert_eq!(bench.run_until_quiet().len(), 1);
 }
 
 #[test]
 fn a_batch_shares_segments_and_a_full_buffer_says_when_it_has_room() {
     let mut bench = Bench::connected(1, 60);
-    (0..60).for_each(|_| _ = bench.send(0).unwrap());
+    let count = 60 + xgen_codec::Command::SLACK / REQUEST.len();
+    (0..count).for_each(|_| _ = bench.send(0).unwrap());
     assert_eq!(bench.send(0), Err(SendError::Full));
-    assert_eq!(bench.choose().len(), 2, "the batch, and an ACK of its replies");
-    assert_eq!((bench.heard.writable, bench.heard.bytes), (1, REPLY.repeat(60)));
+    assert_eq!(bench.run_until_quiet().len(), 2, "the batch, and an ACK of its replies");
+    assert_eq!((bench.heard.writable, bench.heard.bytes), (1, REPLY.repeat(count)));
 }
 
 #[test]
@@ -183,7 +184,7 @@ fn frames_that_are_cut_short_for_no_connection_or_corrupt_are_counted() {
         });
     }
     assert_eq!(bench.network.unusable_frames(), 0);
-    bench.choose();
+    bench.run_until_quiet();
     assert_eq!((bench.network.stack.corrupt_segments, bench.network.unusable_frames()), (1, 3));
 }
 
@@ -191,11 +192,28 @@ fn frames_that_are_cut_short_for_no_connection_or_corrupt_are_counted() {
 fn a_full_ring_loses_nothing() {
     let mut bench = Bench::connected(4 * FRAMES, 1);
     (0..4 * FRAMES).for_each(|index| _ = bench.send(index).unwrap());
-    bench.choose();
+    bench.run_until_quiet();
     assert_eq!(
         (bench.heard.bytes.len(), bench.network.retransmits()),
         (4 * FRAMES * REPLY.len(), 0)
     );
+}
+
+#[test]
+fn a_lost_tail_of_several_segments_is_sent_again_long_before_the_timeout() {
+    let mut bench = Bench::connected(1, 90);
+    bench.send(0).unwrap();
+    bench.run_until_quiet();
+    (0..90).for_each(|_| _ = bench.send(0).unwrap());
+    bench.lose();
+    let mut resent_at = Vec::new();
+    while bench.now < 300 * MILLISECOND {
+        bench.now += MILLISECOND;
+        bench.run_until_quiet();
+        resent_at.resize(bench.network.retransmits() as usize, bench.now / MILLISECOND);
+    }
+    assert_eq!(resent_at, [2, 4]);
+    assert!(bench.heard.bytes == REPLY.repeat(91));
 }
 
 #[test]
@@ -205,7 +223,7 @@ fn a_lost_request_is_sent_again_after_a_quarter_of_a_second() {
     bench.lose();
     while bench.heard.bytes.is_empty() {
         bench.now += bench.network.stack.until_next_timer();
-        bench.choose();
+        bench.run_until_quiet();
     }
     assert_eq!((bench.now, bench.network.retransmits()), (250 * MILLISECOND, 1));
 }
@@ -217,7 +235,7 @@ fn a_request_that_is_sent_again_needlessly_is_answered_once() {
     bench.network.flush(0, &At(0));
     bench.send(0).unwrap();
     bench.now = 300 * MILLISECOND;
-    bench.choose();
+    bench.run_until_quiet();
     assert_eq!((bench.network.retransmits(), bench.heard.bytes), (1, REPLY.repeat(2)));
 }
 
@@ -228,7 +246,7 @@ fn a_new_connection_waits_for_the_close_and_starts_ahead_of_the_old() {
         bench.network.close(0, 0, is_orderly);
         bench.network.connect(0, 0).unwrap();
         assert!(bench.network.is_closing());
-        let sent = bench.choose();
+        let sent = bench.run_until_quiet();
         let syn = sent.iter().position(|segment| segment.syn).unwrap();
         assert_eq!(
             (sent[0].fin, sent[0].rst, syn),
@@ -244,13 +262,13 @@ fn a_new_connection_waits_for_the_close_and_starts_ahead_of_the_old() {
 fn a_syn_that_follows_a_connection_is_soon_sent_again() {
     let mut bench = Bench::connected(1, 1);
     bench.network.close(0, 0, true);
-    bench.choose();
+    bench.run_until_quiet();
     bench.network.connect(0, 0).unwrap();
     for _ in 0..3 {
         bench.lose();
         bench.now += bench.network.stack.until_next_timer();
     }
-    bench.choose();
+    bench.run_until_quiet();
     assert_eq!(
         (bench.heard.connected, bench.now, bench.network.retransmits()),
         (2, MILLISECOND, 3)
@@ -270,7 +288,7 @@ fn a_reply_to_an_old_connection_never_reaches_the_new() {
             out[..late.len()].copy_from_slice(&late);
             late.len()
         });
-        bench.choose();
+        bench.run_until_quiet();
     }
     assert_eq!(
         (bench.heard.connected, bench.heard.bytes.len(), bench.heard.losses),
@@ -305,7 +323,7 @@ fn the_servers_fin_and_reset_are_told_apart() {
         };
         let framer = Framer::new(path([192, 0, 2, 2].into()), "192.0.2.1:0".parse().unwrap());
         bench.wire().inject(|out| framer.write(out, &segment));
-        bench.choose();
+        bench.run_until_quiet();
         assert_eq!(bench.heard.losses, [error]);
     }
 }

@@ -36,6 +36,7 @@ pub fn open<D: Driver>(layout: Layout, make_driver: impl FnOnce(KernelEnds) -> D
         rx: Producer::new(rx),
         tx: Consumer::new(tx),
         completion: Producer::new(completion),
+        held: 0,
     };
     Xsk::new(make_driver(ends), umem, rings)
 }
@@ -51,9 +52,21 @@ pub struct KernelEnds {
     rx: Producer<Descriptor>,
     tx: Consumer<Descriptor>,
     completion: Producer<u64>,
+    held: u32,
 }
 
 impl KernelEnds {
+    /// Has [`Self::reflect`] keep its latest replies back, until [`Self::release_held`]. The
+    /// worker is asked to call the driver whenever it finds no reply.
+    pub fn hold(&mut self, replies: u32) {
+        self.held = replies;
+        self.fill.flags().store(libc::XDP_RING_NEED_WAKEUP, Relaxed);
+    }
+
+    pub fn release_held(&mut self) {
+        self.rx.publish();
+    }
+
     /// Turns frames on the tx ring into frames on the rx ring, one for one, and returns how many.
     ///
     /// `answer` is given a sent frame and its length. It writes a reply and returns that one's
@@ -92,7 +105,7 @@ impl KernelEnds {
         self.completion.advance(count as u32);
         self.completion.publish();
         self.rx.advance(count as u32);
-        self.rx.publish();
+        self.rx.publish_all_but(self.held);
         count
     }
 
@@ -101,7 +114,7 @@ impl KernelEnds {
     pub fn next_sent(&self) -> Option<&[u8]> {
         let &Descriptor { address, len, .. } = self.tx.next_entries().first()?;
         // SAFETY: a frame on the tx ring is this side's until its completion is published.
-        Some(unsafe { self.umem.frame(address, len) })
+        Some(unsafe { self.umem.frames().get(address, len) })
     }
 
     #[inline]
@@ -124,12 +137,12 @@ impl KernelEnds {
     /// Has `fill` write a frame for the rx ring and return its length. False if none is free.
     #[inline]
     pub fn deliver(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) -> bool {
-        let Some(address) = self.fill.peek(self.fill.len()).next() else { return false };
+        let Some(&address) = self.fill.next_entries().first() else { return false };
         self.fill.release(1);
         let frame_size = self.umem.layout.frame_size;
         let address = (address & !u64::from(frame_size - 1)) + HEADROOM as u64;
         // SAFETY: a frame from the fill ring is this side's until the rx ring is published.
-        let frame = unsafe { self.umem.frame(address, frame_size - HEADROOM as u32) };
+        let frame = unsafe { self.umem.frames().get(address, frame_size - HEADROOM as u32) };
         let len = fill(frame).min(frame.len()) as u32;
         self.rx.push(Descriptor { address, len, options: 0 });
         self.rx.publish();

@@ -24,7 +24,7 @@ use std::os::fd::RawFd;
 
 use nix::errno::Errno;
 
-use super::rings::{RECEIVE_BATCH, Rings};
+use super::rings::{FrameStart, RECEIVE_BATCH, Rings};
 pub use driver::Driver;
 use ring::{Consumer, Descriptor, Producer, Ring};
 pub use socket::{BoundXsk, bind};
@@ -117,10 +117,10 @@ impl<D: Driver> Xsk<D> {
     /// Moves the frames that have been sent to `free`.
     #[inline]
     fn reclaim(&mut self) {
-        let count = self.completion.len();
-        if count > 0 {
-            self.free.extend(self.completion.peek(count));
-            self.completion.release(count);
+        let frame_mask = !u64::from(self.umem.layout.frame_size - 1);
+        while let sent @ [_, ..] = self.completion.next_entries() {
+            self.free.extend(sent.iter().map(|address| address & frame_mask));
+            self.completion.release(sent.len() as u32);
         }
     }
 
@@ -178,24 +178,48 @@ impl<D: Driver> Rings for Xsk<D> {
     fn write(&mut self, fill: impl FnOnce(&mut [u8]) -> usize) -> bool {
         let Some(address) = self.free.pop() else { return false };
         // SAFETY: a frame from `free` is in this UMEM and ours alone.
-        let frame = unsafe { self.umem.frame(address, self.umem.layout.frame_size) };
+        let frame = unsafe { self.umem.frames().get(address, self.umem.layout.frame_size) };
         let len = fill(frame).min(frame.len()) as u32;
         self.tx.push(Descriptor { address, len, options: 0 });
         true
     }
 
-    #[inline]
-    fn finish(&mut self, mut finish: impl FnMut(&mut [u8])) -> bool {
-        for Descriptor { address, len, .. } in self.tx.unpublished() {
-            // SAFETY: a written frame is ours until it is published.
-            finish(unsafe { self.umem.frame(address, len) });
+    #[inline(always)]
+    fn short_room(&self) -> usize {
+        self.free.len().min(self.tx.places_before_wrap())
+    }
+
+    #[inline(always)]
+    fn write_short<T>(
+        &mut self,
+        items: impl ExactSizeIterator<Item = T>,
+        mut fill: impl FnMut(T, &mut FrameStart) -> usize,
+    ) {
+        const ROOM: u32 = size_of::<FrameStart>() as u32;
+        let (count, frames) = (items.len(), self.umem.frames());
+        let (left, places) = (self.free.len() - count, self.tx.next_places(count as u32));
+        assert_eq!(places.len(), count);
+        for ((place, &frame), item) in places.iter_mut().zip(&self.free[left..]).zip(items) {
+            // Frames are a power of two apart, so their starts would all compete for a few sets of
+            // the cache. These packets start at one of eight places in a frame's first KiB.
+            let address = frame + ((frame >> 5) & (7 * 128));
+            // SAFETY: a frame from `free` is ours alone, and has at least 2 KiB.
+            let start = unsafe { frames.get(address, ROOM) };
+            let len = fill(item, start.try_into().expect("it has that length"));
+            *place = Descriptor { address, len: (len as u32).min(ROOM), options: 0 };
         }
-        self.tx.unpublished().len() > 0
+        self.free.truncate(left);
+        self.tx.advance(count as u32);
+    }
+
+    #[inline(always)]
+    fn has_unsent(&self) -> bool {
+        self.tx.has_unpublished()
     }
 
     #[inline]
     fn transmit(&mut self) {
-        if self.tx.unpublished().len() > 0 {
+        if self.tx.has_unpublished() {
             self.tx.publish();
             self.is_backed_up = true;
         }
@@ -220,19 +244,28 @@ impl<D: Driver> Rings for Xsk<D> {
         self.unread > 0
     }
 
-    #[inline]
-    fn read(&mut self, mut take: impl FnMut(&[u8]) -> bool) {
-        let mut count = 0;
-        for Descriptor { address, len, .. } in self.rx.peek(self.unread) {
-            // SAFETY: a received frame is ours until the fill ring is published, below.
-            if !take(unsafe { self.umem.frame(address, len) }) {
-                break;
-            }
-            self.fill.push(address);
-            count += 1;
+    #[inline(always)]
+    fn frames(&self) -> impl Iterator<Item = &[u8]> {
+        let frames = self.umem.frames();
+        // SAFETY: a received frame is ours until it is released.
+        self.rx
+            .first_entries(self.unread)
+            .iter()
+            .map(move |it| unsafe { &*frames.get(it.address, it.len) })
+    }
+
+    #[inline(always)]
+    fn release(&mut self, count: usize) {
+        let mut read = &self.rx.first_entries(self.unread)[..count];
+        while !read.is_empty() {
+            let places = self.fill.next_places(read.len() as u32);
+            places.iter_mut().zip(read).for_each(|(place, frame)| *place = frame.address);
+            let count = places.len();
+            self.fill.advance(count as u32);
+            read = &read[count..];
         }
-        self.unread -= count;
-        self.rx.release(count);
+        self.unread -= count as u32;
+        self.rx.release(count as u32);
         self.fill.publish();
     }
 

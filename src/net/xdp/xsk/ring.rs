@@ -85,12 +85,6 @@ impl<T: Entry> Ring<T> {
         let len = count.min(self.mask + 1 - start);
         std::ptr::slice_from_raw_parts_mut(self.entries.wrapping_add(start as usize), len as usize)
     }
-
-    #[inline(always)]
-    fn get(&self, index: u32) -> T {
-        // SAFETY: the mask keeps the index in the mapping, and any bits are a valid entry.
-        unsafe { self.entries.add((index & self.mask) as usize).read() }
-    }
 }
 
 /// The writing end. It never checks for room: see the module above for why there always is.
@@ -126,17 +120,28 @@ impl<T: Entry> Producer<T> {
         self.next = self.next.wrapping_add(count);
     }
 
-    /// The entries pushed since the last [`Self::publish`].
     #[inline(always)]
-    pub fn unpublished(&self) -> impl ExactSizeIterator<Item = T> {
-        let count = self.next.wrapping_sub(self.published);
-        (0..count).map(|offset| self.ring.get(self.published.wrapping_add(offset)))
+    pub fn places_before_wrap(&self) -> usize {
+        self.ring.span(self.next, u32::MAX).len()
+    }
+
+    #[inline(always)]
+    pub fn has_unpublished(&self) -> bool {
+        self.next != self.published
     }
 
     #[inline(always)]
     pub fn publish(&mut self) {
         self.published = self.next;
         self.ring.producer().store(self.next, Release);
+    }
+
+    /// Publishes all but the latest `kept` entries.
+    #[inline(always)]
+    pub fn publish_all_but(&mut self, kept: u32) {
+        let count = self.next.wrapping_sub(self.published).saturating_sub(kept);
+        self.published = self.published.wrapping_add(count);
+        self.ring.producer().store(self.published, Release);
     }
 
     /// How many entries the other end has not taken yet.
@@ -163,23 +168,28 @@ impl<T: Entry> Consumer<T> {
         Self { ring, next: 0 }
     }
 
+    pub fn flags(&self) -> &AtomicU32 {
+        self.ring.flags()
+    }
+
     /// How many entries are waiting.
     #[inline(always)]
     pub fn len(&self) -> u32 {
         self.ring.producer().load(Acquire).wrapping_sub(self.next)
     }
 
-    /// The first `count` entries, where `count` is at most what [`Self::len`] has returned.
+    /// Those of the first `count` entries that come before the ring wraps. `count` is at most what
+    /// [`Self::len`] has returned.
     #[inline(always)]
-    pub fn peek(&self, count: u32) -> impl ExactSizeIterator<Item = T> {
-        (0..count).map(|offset| self.ring.get(self.next.wrapping_add(offset)))
+    pub fn first_entries(&self, count: u32) -> &[T] {
+        // SAFETY: the entries are in the mapping, and stay as they are until they are released.
+        unsafe { &*self.ring.span(self.next, count) }
     }
 
     /// The waiting entries that come before the ring wraps.
     #[inline(always)]
     pub fn next_entries(&self) -> &[T] {
-        // SAFETY: the entries are in the mapping, and stay as they are until they are released.
-        unsafe { &*self.ring.span(self.next, self.len()) }
+        self.first_entries(self.len())
     }
 
     /// Gives the first `count` places back to the other end.

@@ -115,9 +115,10 @@ fn busy_polling_takes_one_system_call_a_turn() {
 #[test]
 fn a_refused_frame_waits_and_a_full_socket_refuses_to_write() {
     let mut xsk = busy_polling(false);
-    (0..4).for_each(|byte| assert!(xsk.write(|out| copy(&[byte; 60], out))));
-    assert!(!xsk.has_room() && !xsk.write(|_| unreachable!()));
-    assert!(xsk.finish(|frame| frame[0] += 10));
+    (10..12).for_each(|byte| assert!(xsk.write(|out| copy(&[byte; 60], out))));
+    assert_eq!(xsk.short_room(), 2);
+    xsk.write_short(12..14, |byte, out| copy(&[byte; 60], out));
+    assert!(!xsk.has_room() && !xsk.write(|_| unreachable!()) && xsk.has_unsent());
     xsk.transmit();
     assert!(xsk.poll());
     xsk.read(|frame| frame[0] < 12);

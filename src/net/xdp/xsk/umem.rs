@@ -63,11 +63,26 @@ impl Umem {
         self.start as u64
     }
 
-    /// # Safety
-    /// The bytes must lie in one frame, which the caller owns for as long as it uses them.
+    /// A copy of what finding a frame takes, which can stay in a register.
     #[inline(always)]
-    pub unsafe fn frame<'a>(&self, address: u64, len: u32) -> &'a mut [u8] {
-        debug_assert!(address + u64::from(len) <= self.layout.bytes());
+    pub fn frames(&self) -> Frames {
+        Frames { start: self.start, bytes: self.layout.bytes() }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Frames {
+    start: *mut u8,
+    bytes: u64,
+}
+
+impl Frames {
+    /// # Safety
+    /// The UMEM must be alive, and the bytes must lie in one frame, which the caller owns for as
+    /// long as it uses them.
+    #[inline(always)]
+    pub unsafe fn get<'a>(self, address: u64, len: u32) -> &'a mut [u8] {
+        debug_assert!(address + u64::from(len) <= self.bytes);
         // SAFETY: the caller's promise.
         unsafe { std::slice::from_raw_parts_mut(self.start.add(address as usize), len as usize) }
     }

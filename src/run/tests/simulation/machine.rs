@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use super::world::World;
 use super::{Event, MICROSECOND, Memory, Server, VirtualClock};
-use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError};
+use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError, ShortDatagram};
 use crate::net::Backend;
 
 /// How long a turn takes while the ring is full, since virtual time would otherwise stand still.
@@ -32,14 +32,20 @@ impl<S: Server> Machine<S> {
         self.clock.now() < self.ring_full_until
     }
 
-    fn refusal(&mut self, connection: usize) -> Option<SendError> {
-        let (mut world, now) = (self.world.lock().unwrap(), self.clock.now());
+    /// Whether the ring is full, as it may have just become.
+    fn fills_up(&mut self) -> bool {
+        let mut world = self.world.lock().unwrap();
         if !self.is_ring_full() && world.happens(|odds| odds.full_ring) {
-            self.ring_full_until = now + world.long_while() / 8;
+            self.ring_full_until = self.clock.now() + world.long_while() / 8;
         }
-        if self.is_ring_full() {
+        self.is_ring_full()
+    }
+
+    fn refusal(&mut self, connection: usize) -> Option<SendError> {
+        if self.fills_up() {
             return Some(SendError::Busy);
         }
+        let (mut world, now) = (self.world.lock().unwrap(), self.clock.now());
         (world.is_stream(connection) && world.happens(|odds| odds.full_stream)).then(|| {
             self.memory.schedule(now + world.long_while() / 8, connection, Event::Writable);
             SendError::Full
@@ -55,6 +61,15 @@ impl<S: Server> Network for Machine<S> {
         write: impl FnOnce(&mut [u8]) -> usize,
     ) -> Result<usize, SendError> {
         self.refusal(connection).map_or_else(|| self.memory.send(connection, max_len, write), Err)
+    }
+
+    /// A few at a time, so that the ring can fill up in the middle of a batch.
+    fn short_room(&mut self) -> usize {
+        if self.fills_up() { 0 } else { 3 }
+    }
+
+    fn send_short<'a>(&mut self, datagrams: impl ExactSizeIterator<Item = ShortDatagram<'a>>) {
+        self.memory.send_short(datagrams);
     }
 
     fn flush(&mut self, _now: u64, _clock: &impl Clock) {}
