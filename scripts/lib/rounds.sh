@@ -1,10 +1,11 @@
 # shellcheck shell=bash disable=SC2154 # common.sh sets scratch
 # Side-by-side measurement. A machine's speed drifts, so contenders take turns, a ratio is taken
-# within each round, and medians count.
+# within each round, and medians count. Noise only ever slows a round, so the best is shown too.
 # A contender is a function that runs one turn and prints a figure, most often a rate. Needs lab.sh.
 
 # shellcheck disable=SC2034 # for the sections
-declare -i rounds=11 seconds=2 cpu=0 connections=2 depth=32 requests=50000
+declare -i rounds=11 cpu=0 connections=2 depth=32 requests=50000
+seconds=1
 
 export LC_ALL=C
 
@@ -16,20 +17,29 @@ describe_machine() {
 
 other_cpu() { echo $(((cpu + 1) % $(nproc))); }
 
-# generate COMMAND...: runs the current contender's generator on its core, noting its peak memory.
+# generate COMMAND...: runs the current contender's generator on its core, noting its peak memory
+# and its time.
 generate() {
-    "${IN_CLIENT[@]}" timeout --foreground -k 2 $((seconds + 30)) taskset -c "${cpus:-$cpu}" \
-        time -f %M -a -o "$scratch/$contender.kib" "$@" 2>"$scratch/stderr" ||
+    "${IN_CLIENT[@]}" timeout --foreground -k 2 "$((${seconds%.*} + 30))" taskset -c "${cpus:-$cpu}" \
+        time -f '%M %P %e' -a -o "$scratch/$contender.usage" "$@" 2>"$scratch/stderr" ||
         die "$contender failed with status $?: $(<"$scratch/stderr")"
+}
+
+# How many clock ticks the latest server has run for.
+server_ticks() {
+    [[ -r /proc/${server_pid:-none}/stat ]] || { echo 0 && return; }
+    awk '{ sub(/.*\) /, ""); print $12 + $13 }' "/proc/$server_pid/stat"
 }
 
 # take_turns CONTENDER...
 take_turns() {
-    local round contender rate
+    local round contender rate ticks
     for contender; do rm -f "$scratch/$contender".*; done
     for ((round = 1; round <= rounds; round++)); do
         for contender; do
+            ticks=$(server_ticks)
             rate=$("$contender")
+            echo $(($(server_ticks) - ticks)) >>"$scratch/$contender.ticks"
             [[ $rate =~ ^[1-9][0-9]*(\.[0-9]+)?$ ]] || die "$contender measured no rate: '$rate'"
             say "$(printf 'round %s of %s: %-16s %9.0f' "$round" "$rounds" "$contender" "$rate")"
             echo "$rate" >>"$scratch/$contender.rates"
@@ -45,7 +55,19 @@ rates() {
 
 median() { rates "$1" | cut -f1; }
 
-peak_mib() { jq -s 'max / 1024' "$scratch/$1.kib"; }
+peak_mib() { cut -d' ' -f1 "$scratch/$1.usage" | jq -s 'max / 1024'; }
+
+# print_costs CONTENDER LABEL [CONTENDER LABEL]...: a generator that polls spends its whole core
+# whatever the rate, so its time is an upper bound.
+print_costs() {
+    printf '\n%-36s %10s %10s\n' 'Processor time' 'µs/request' 'server, %'
+    while (($#)); do
+        paste "$scratch/$1".{usage,rates,ticks} | awk -v to="$scratch" -v hz="$(getconf CLK_TCK)" '{
+            print $2 / 100 / $4 * 1e6 >(to "/cost.rates"); print $5 / hz / $3 * 100 >(to "/server.rates") }'
+        printf '%-36s %10.1f %10.0f\n' "$2" "$(median cost)" "$(median server)"
+        shift 2
+    done
+}
 
 # print_rates CONTENDER LABEL [CONTENDER LABEL]...
 print_rates() { print_figures 'Replies per second' "$@"; }
@@ -71,8 +93,9 @@ print_target() {
 
 # print_ratio LABEL CONTENDER RIVAL BOUND [COMPARISON]: the bound is a floor unless told otherwise.
 print_ratio() {
-    local middle lowest highest
+    local middle lowest highest best
+    best=$(jq -n "$(rates "$2" | cut -f3) / $(rates "$3" | cut -f3)")
     paste "$scratch/$2.rates" "$scratch/$3.rates" | awk '{ print $1 / $2 }' >"$scratch/ratio.rates"
     read -r middle lowest highest < <(rates ratio)
-    print_target "$1" "$middle" "${5:->=}" "$4" "$(printf '(rounds: %.2f to %.2f)' "$lowest" "$highest")"
+    print_target "$1" "$middle" "${5:->=}" "$4" "$(printf '(rounds: %.2f to %.2f; best / best: %.2f)' "$lowest" "$highest" "$best")"
 }

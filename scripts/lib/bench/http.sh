@@ -1,20 +1,28 @@
 # shellcheck shell=bash disable=SC2154 # scripts/bench and its libraries set the variables
-# GETs of a small file on 16 connections, with nginx on the other core.
+# GETs of a small file and of a large one on 16 connections, with nginx on the other core.
 
-http_xgen() { xgen_figure .rate_per_s benches/http.toml --target "$SERVER_IP:80" "$@"; }
+http_xgen() {
+    xgen_figure .rate_per_s benches/http.toml --target "$SERVER_IP:80" --set "workload.http.path=/$file" "$@"
+}
 
 http_xgen_xdp() { http_xgen --backend xdp --iface "$CLIENT_IFACE"; }
 
 http_xgen_socket() { http_xgen --backend socket; }
 
 http_wrk() {
-    generate wrk -t 1 -c 16 -d "${seconds}s" "http://$SERVER_IP/small" |
+    generate wrk -t 1 -c 16 -d "${seconds}s" "http://$SERVER_IP/$file" |
         awk '/Non-2xx|Socket errors/ { exit } /^Requests\/sec/ { print $2 }'
+}
+
+http_oha() {
+    generate oha --no-tui -c 16 -z "${seconds}s" "http://$SERVER_IP/$file" |
+        awk '/Requests\/sec/ { print $2 }'
 }
 
 bench_http() {
     need_packages nginx-light wrk
     printf '%0128d' 0 >"$scratch/small"
+    head -c 1000000 /dev/zero >"$scratch/large"
     cat >"$scratch/nginx.conf" <<END
 daemon off;
 master_process off;
@@ -29,11 +37,24 @@ http {
 END
     start_server "${IN_SERVER[@]}" taskset -c "$(other_cpu)" nginx -e stderr -c "$scratch/nginx.conf"
     await_server test -s "$scratch/nginx.pid"
-    take_turns http_xgen_xdp http_xgen_socket http_wrk
-    stop_server "$server_pid"
 
+    local file=small
+    local -a oha=()
+    ! has oha || oha=(http_oha)
+    take_turns http_xgen_xdp http_xgen_socket http_wrk "${oha[@]}"
     printf '\nHTTP GETs of a 128-byte file on 16 connections, nginx over veth\n'
-    print_rates http_xgen_xdp 'xgen on XDP' http_xgen_socket 'xgen on sockets' http_wrk wrk
+    print_rates http_xgen_xdp 'xgen on XDP' http_xgen_socket 'xgen on sockets' http_wrk wrk ${oha:+http_oha oha}
     print_ratio 'xgen on XDP / wrk' http_xgen_xdp http_wrk 1
     print_ratio 'xgen on sockets / wrk' http_xgen_socket http_wrk 1
+    ! has oha || print_ratio 'xgen on sockets / oha' http_xgen_socket http_oha 1
+    print_costs http_xgen_socket 'xgen on sockets' http_wrk wrk
+
+    # The server's end has no segmentation offload, since it has no checksum offload.
+    file=large
+    take_turns http_xgen_xdp http_wrk
+    printf '\nThe same for a file of 1 MB\n'
+    print_rates http_xgen_xdp 'xgen on XDP' http_wrk wrk
+    print_ratio 'xgen on XDP / wrk' http_xgen_xdp http_wrk 1.1
+    print_costs http_xgen_xdp 'xgen on XDP' http_wrk wrk
+    stop_server "$server_pid"
 }

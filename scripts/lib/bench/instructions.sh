@@ -46,7 +46,7 @@ sharded_target() {
 }
 
 sharded_peak_mib() {
-    command time -f %M -o "$scratch/sharded.kib" "$xgen" -P benches/peak.toml --backend mirror \
+    command time -f %M -o "$scratch/sharded.usage" "$xgen" -P benches/peak.toml --backend mirror \
         --duration 2s --set "$(sharded_target 64)" \
         --set 'workload.operations={ strategy = "weighted", commands = [{ name = "get" }, { name = "set" }] }' \
         >/dev/null 2>"$scratch/stderr" || die "xgen failed with 64 servers: $(<"$scratch/stderr")"
@@ -55,7 +55,7 @@ sharded_peak_mib() {
 
 bench_instructions() {
     need_packages valgrind
-    local per_request one_server peak paced=benches/ceiling.toml
+    local per_request one_server on_tcp peak paced=benches/ceiling.toml
     local -a tcp=(--set target.transport=tcp --set traffic_groups.0.connections_per_thread=64
         --set traffic_groups.0.max_pending_per_connection=1)
 
@@ -69,6 +69,7 @@ bench_instructions() {
     count_case 'profiles/memcached-udp.toml' profiles/memcached-udp.toml --rate 100M \
         --set workload.preload=false --set traffic_groups.0.max_pending_per_connection=16
     count_case 'Text GETs over TCP, depth 1' $paced "${tcp[@]}"
+    on_tcp=$per_request
     count_case 'Redis GETs over TCP, depth 1' $paced "${tcp[@]}" --protocol redis
     count_case 'Text GETs over UDP, 1 shard' $paced --set "$(sharded_target 1)"
     one_server=$per_request
@@ -79,5 +80,6 @@ bench_instructions() {
     peak=$(sharded_peak_mib)
     printf '\n%-36s %10s %10s\n' Target measured wanted
     print_target 'Instructions, 64 shards / 1' "$(jq -n "$per_request / $one_server")" '<=' 1.5
+    [[ -z $on_tcp ]] || print_target 'Instructions over TCP' "$on_tcp" '<=' 3000
     print_target 'Peak MiB, 64 shards, get and set' "$peak" '<' 64
 }

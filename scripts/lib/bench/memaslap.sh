@@ -29,6 +29,7 @@ bench_memaslap() {
         printf '\nmemaslap -T 1 -c 64 over %s, memcached on veth\n' "$transport"
         print_rates memaslap_xgen 'xgen memaslap' memaslap_original memcaslap
         print_ratio 'xgen memaslap / memcaslap' memaslap_xgen memaslap_original 1
+        print_costs memaslap_xgen 'xgen memaslap' memaslap_original memcaslap
     done
     stop_server "$server_pid"
 }

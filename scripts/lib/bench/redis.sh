@@ -15,7 +15,7 @@ redis_xgen_socket() { redis_xgen --backend socket; }
 redis_benchmark() {
     local pid before after
     "${IN_CLIENT[@]}" timeout $((seconds + 1)) taskset -c "$cpu" \
-        redis-benchmark -h "$SERVER_IP" -c 16 -P "$pipeline" -n 1000000000 -q get key:000000000000 &>/dev/null &
+        "${1:-redis-benchmark}" -h "$SERVER_IP" -c 16 -P "$pipeline" -n 1000000000 -q get key:000000000000 &>/dev/null &
     pid=$!
     sleep 0.3
     before=$(redis_progress)
@@ -24,6 +24,8 @@ redis_benchmark() {
     wait "$pid" || true
     jq -n "($after.hits - $before.hits) / ($after.time - $before.time) * 1e6"
 }
+
+redis_valkey() { redis_benchmark valkey-benchmark; }
 
 redis_progress() {
     "${IN_SERVER[@]}" redis-cli -h "$SERVER_IP" info server stats | tr -d '\r' |
@@ -37,14 +39,17 @@ bench_redis() {
         --protected-mode no --save '' --dir "$scratch"
     await_server "${IN_CLIENT[@]}" redis-cli -h "$SERVER_IP" set key:000000000000 "$(printf '%032d' 0)"
     local pipeline wanted
+    local -a valkey=()
+    ! has valkey-benchmark || valkey=(redis_valkey)
     for pipeline in 1 32; do
-        take_turns redis_xgen_xdp redis_xgen_socket redis_benchmark
+        take_turns redis_xgen_xdp redis_xgen_socket redis_benchmark "${valkey[@]}"
         printf '\nRedis GETs on 16 connections at depth %s, over veth\n' "$pipeline"
         print_rates redis_xgen_xdp 'xgen on XDP' redis_xgen_socket 'xgen on sockets' \
-            redis_benchmark redis-benchmark
+            redis_benchmark redis-benchmark ${valkey:+redis_valkey valkey-benchmark}
         if ((pipeline == 1)); then wanted=(1.3 1); else wanted=(0.95 0.95); fi
         print_ratio 'xgen on XDP / redis-benchmark' redis_xgen_xdp redis_benchmark "${wanted[0]}"
         print_ratio 'xgen on sockets / redis-benchmark' redis_xgen_socket redis_benchmark "${wanted[1]}"
+        [[ -z ${valkey:-} ]] || print_ratio 'xgen on XDP / valkey-benchmark' redis_xgen_xdp redis_valkey 1
     done
     stop_server "$server_pid"
 }

@@ -31,7 +31,7 @@ bench_udp() {
     print_ratio 'xgen on XDP / bare loop' udp_xgen_xdp bare_loop 0.85
     print_ratio 'Bare loop / xgen, as it is a limit' bare_loop udp_xgen_xdp 1
     print_ratio 'xgen on XDP / memcaslap' udp_xgen_xdp udp_memcaslap 2.8
-    print_ratio 'xgen on sockets / memcaslap' udp_xgen_socket udp_memcaslap 1
+    print_ratio 'xgen on sockets / memcaslap' udp_xgen_socket udp_memcaslap 2
     print_target 'Peak MiB, one worker on XDP' "$(peak_mib udp_xgen_xdp)" '<' 64
     print_target 'Peak MiB, one worker on sockets' "$(peak_mib udp_xgen_socket)" '<' 64
 }
