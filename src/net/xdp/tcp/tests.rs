@@ -212,7 +212,8 @@ fn a_lost_tail_of_several_segments_is_sent_again_long_before_the_timeout() {
         bench.run_until_quiet();
         resent_at.resize(bench.network.retransmits() as usize, bench.now / MILLISECOND);
     }
-    assert_eq!(resent_at, [2, 4]);
+    // The first segment took 2 ms in all, so the second waits twice that and 2 ms more.
+    assert_eq!(resent_at, [2, 8]);
     assert!(bench.heard.bytes == REPLY.repeat(91));
 }
 
