@@ -17,8 +17,12 @@ fn xdp_leaves_the_client_kernels_udp_counters_still() {
     lab.xgen(Backend::Xdp, server.address).requests(2000).run().expect_all_answered();
     assert_eq!(counters(), [0; 4]);
 
-    // The same counters do see a run on sockets.
-    lab.xgen(Backend::Socket, server.address).requests(2000).run().expect_all_answered();
+    // The same counters do see a run on sockets. At a depth of 1, no datagrams are joined.
+    lab.xgen(Backend::Socket, server.address)
+        .concurrency(4, 1)
+        .requests(2000)
+        .run()
+        .expect_all_answered();
     let [sent, received, ..] = counters();
     assert!(sent >= 2000 && received >= 2000, "{sent} sent, {received} received");
 }
