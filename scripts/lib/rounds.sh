@@ -21,7 +21,7 @@ other_cpu() { echo $(((cpu + 1) % $(nproc))); }
 # and its time.
 generate() {
     "${IN_CLIENT[@]}" timeout --foreground -k 2 "$((${seconds%.*} + 30))" taskset -c "${cpus:-$cpu}" \
-        time -f '%M %P %e' -a -o "$scratch/$contender.usage" "$@" 2>"$scratch/stderr" ||
+        time -f '%M %U %S' -a -o "$scratch/$contender.usage" "$@" 2>"$scratch/stderr" ||
         die "$contender failed with status $?: $(<"$scratch/stderr")"
 }
 
@@ -58,12 +58,12 @@ median() { rates "$1" | cut -f1; }
 peak_mib() { cut -d' ' -f1 "$scratch/$1.usage" | jq -s 'max / 1024'; }
 
 # print_costs CONTENDER LABEL [CONTENDER LABEL]...: a generator that polls spends its whole core
-# whatever the rate, so its time is an upper bound.
+# whatever the rate, so its time is an upper bound. Starting and stopping count too, so use long turns.
 print_costs() {
     printf '\n%-36s %10s %10s\n' 'Processor time' 'µs/request' 'server, %'
     while (($#)); do
-        paste "$scratch/$1".{usage,rates,ticks} | awk -v to="$scratch" -v hz="$(getconf CLK_TCK)" '{
-            print $2 / 100 / $4 * 1e6 >(to "/cost.rates"); print $5 / hz / $3 * 100 >(to "/server.rates") }'
+        paste "$scratch/$1".{usage,rates,ticks} | awk -v to="$scratch" -v hz="$(getconf CLK_TCK)" -v s="$seconds" '{
+            print ($2 + $3) / s / $4 * 1e6 >(to "/cost.rates"); print $5 / hz / s * 100 >(to "/server.rates") }'
         printf '%-36s %10.1f %10.0f\n' "$2" "$(median cost)" "$(median server)"
         shift 2
     done
