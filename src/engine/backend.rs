@@ -3,6 +3,9 @@
 /// A time that does not come, and to which a timeout can still be added.
 pub const NEVER: u64 = u64::MAX / 4;
 
+/// For each sender and turn, so that replies and other senders are never kept waiting for long.
+pub(super) const SEND_BATCH: usize = 64;
+
 /// Nanoseconds since an origin that all workers share.
 pub trait Clock {
     /// Whether it stands still while the worker computes.

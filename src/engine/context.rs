@@ -43,6 +43,7 @@ pub struct Unflushed {
     pub slot: u32,
     /// Counted within its pool.
     pub connection: u32,
+    /// For a short datagram, which is encoded after its id is claimed.
     pub id: u32,
     pub timing: Timing,
     /// Since when there has been credit for the request.

@@ -43,8 +43,6 @@ pub use schedule::{Schedule, Window};
 pub use sender::{RateController, Sender, UserConfig, UserScheduler};
 pub use verify::{Checks, Effect, TtlTable};
 
-/// For each sender and turn, so that replies and other senders are never kept waiting for long.
-const SEND_BATCH: usize = 64;
 const CLOSE_TIMEOUT: u64 = 1_500_000_000;
 /// How often to ask whether the back end has finished closing.
 const CLOSE_POLL: u64 = 100_000;
@@ -77,8 +75,6 @@ pub struct Engine {
     /// By the back end's number for a connection: its pool, and its number within that.
     connections: Vec<(u32, u32)>,
     senders: Vec<Sender>,
-    /// By pool: its sender, if that must hear of each completion.
-    listeners: Vec<Option<usize>>,
     fairness: Fairness,
     context: Context,
     goal: Goal,
@@ -98,7 +94,6 @@ impl Engine {
         let slots = configs.iter().map(|it| it.connections * it.slots_per_connection()).sum();
         let datagram_pools = configs.iter().filter(|config| config.stream.is_none());
         Self {
-            listeners: vec![None; pools.len()],
             pools,
             connections,
             senders: Vec::new(),
@@ -116,12 +111,9 @@ impl Engine {
         for (pool, commands, timeout) in stage.commands {
             self.pools[pool].load(commands, timeout);
         }
-        self.listeners.fill(None);
         for (number, sender) in stage.senders.iter().enumerate() {
-            self.listeners[sender.pools()].fill(sender.hears_completions().then_some(number));
-        }
-        for (pool, listener) in self.pools.iter_mut().zip(&self.listeners) {
-            pool.has_listener = listener.is_some();
+            let listener = sender.hears_completions().then_some(number);
+            self.pools[sender.pools()].iter_mut().for_each(|pool| pool.listener = listener);
         }
         self.fairness = Fairness::new(stage.weighted_groups, stage.senders.len());
         (self.goal, self.senders, self.context.recorder) =
@@ -195,6 +187,9 @@ impl Engine {
                 }
             });
         }
+        for sender in senders {
+            sender.note_flushed(now, pools, network);
+        }
         self.take_completions();
         has_worked
     }
@@ -205,7 +200,7 @@ impl Engine {
         let (pools, context, mut next) = (&mut self.pools[..], &mut self.context, 0);
         // A listener may end more requests, by closing their connection.
         while let Some(completion) = context.completions.get(next) {
-            match self.listeners[completion.pool as usize] {
+            match pools[completion.pool as usize].listener {
                 None => pools[completion.pool as usize].finish(completion, &mut context.recorder),
                 Some(sender) => {
                     self.senders[sender].on_completion(&{ *completion }, pools, context)
@@ -292,14 +287,9 @@ impl Engine {
         connection: usize,
     ) -> (&mut Pool, u32, Option<&mut UserScheduler>, &mut Context) {
         let (pool, index) = self.connections[connection];
-        let users =
-            self.listeners[pool as usize].and_then(|it| self.senders[it].users.as_deref_mut());
-        (
-            &mut self.pools[pool as usize],
-            index,
-            users.filter(|it| it.has_user(index)),
-            &mut self.context,
-        )
+        let pool = &mut self.pools[pool as usize];
+        let users = pool.listener.and_then(|it| self.senders[it].users.as_deref_mut());
+        (pool, index, users.filter(|it| it.has_user(index)), &mut self.context)
     }
 }
 

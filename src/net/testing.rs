@@ -58,11 +58,14 @@ pub struct Memory<S> {
     server: S,
     /// By time of arrival, then in the order given.
     arrivals: BTreeMap<u64, Vec<(usize, Event)>>,
+    unflushed: Vec<(usize, Vec<u8>)>,
+    /// How long the worker takes to hand a turn's requests over.
+    pub flush_takes: u64,
 }
 
 impl<S: Server> Memory<S> {
     pub fn new(clock: VirtualClock, server: S) -> Self {
-        Self { clock, server, arrivals: BTreeMap::new() }
+        Self { clock, server, arrivals: BTreeMap::new(), unflushed: Vec::new(), flush_takes: 0 }
     }
 
     pub fn schedule(&mut self, at: u64, connection: usize, event: Event) {
@@ -85,7 +88,8 @@ impl<S: Server> Network for Memory<S> {
     ) -> Result<usize, SendError> {
         let mut buffer = vec![0; max_len];
         let len = write(&mut buffer);
-        self.deliver(connection, &buffer[..len]);
+        buffer.truncate(len);
+        self.unflushed.push((connection, buffer));
         Ok(len)
     }
 
@@ -93,7 +97,14 @@ impl<S: Server> Network for Memory<S> {
         usize::MAX
     }
 
-    fn flush(&mut self, _now: u64, _clock: &impl Clock) {}
+    fn flush(&mut self, _now: u64, _clock: &impl Clock) {
+        if !self.unflushed.is_empty() {
+            self.clock.advance(self.flush_takes);
+        }
+        for (connection, bytes) in std::mem::take(&mut self.unflushed) {
+            self.deliver(connection, &bytes);
+        }
+    }
 
     fn flushed_at(&self, _connection: usize) -> u64 {
         self.clock.now()
@@ -126,6 +137,7 @@ impl<S: Server> Network for Memory<S> {
     }
 
     fn close(&mut self, _now: u64, connection: usize, _is_orderly: bool) {
+        self.unflushed.retain(|(own, _)| *own != connection);
         self.arrivals.retain(|_, events| {
             events.retain(|(own, _)| *own != connection);
             !events.is_empty()

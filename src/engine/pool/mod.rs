@@ -28,8 +28,8 @@ pub struct Pool {
     credits: Credits,
     in_flight: InFlight,
     commands: Vec<PreparedCommand>,
-    /// Whether its sender must hear of each completion.
-    pub has_listener: bool,
+    /// Its sender's number, if that must hear of each completion.
+    pub listener: Option<usize>,
     timeout: u64,
     /// When every request is given up, once the run is stopping.
     abandon_at: u64,
@@ -53,7 +53,7 @@ impl Pool {
             credits: Credits::new(connections, depth, config.credits()),
             in_flight: InFlight::new(number, connections, config.slots_per_connection()),
             commands: Vec::new(),
-            has_listener: false,
+            listener: None,
             timeout: NEVER,
             abandon_at: NEVER,
         }
@@ -65,6 +65,7 @@ impl Pool {
             datagrams.forget_shapes(commands.len());
         }
         (self.commands, self.timeout, self.abandon_at) = (commands, timeout, NEVER);
+        self.listener = None;
         self.set_purpose(Purpose::Idle);
     }
 
@@ -110,9 +111,8 @@ impl Pool {
                     self.credits.take(1);
                     let (pool, credit_since) = (self.in_flight.pool() as u32, credit.since);
                     turn.context.recorder.buffer.counters(row as usize).sent += 1;
-                    let id = self.in_flight[slot].request.id;
                     turn.context.unflushed.append(1)[0] =
-                        Unflushed { pool, slot, connection, id, timing, credit_since };
+                        Unflushed { pool, slot, connection, id: 0, timing, credit_since };
                     return true;
                 }
                 Err(SendError::Full) => self.credits.park(),
@@ -236,7 +236,7 @@ impl Pool {
     pub fn on_datagrams(&mut self, now: u64, arrived: &[Datagram], context: &mut Context) -> usize {
         let Flows::Datagrams(datagrams) = &mut self.flows else { return 1 };
         let (first, in_flight, commands) = (self.first, &mut self.in_flight, &self.commands[..]);
-        if !self.has_listener
+        if self.listener.is_none()
             && let count @ 1.. = datagrams.finish_simple(
                 (now, arrived),
                 (in_flight, commands),

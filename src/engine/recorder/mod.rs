@@ -117,8 +117,10 @@ impl Recorder {
         Departures { meter, recorded_rows, latest: 0, pool, recorder: self }
     }
 
-    pub(super) fn record_own_delay(&mut self, delay: u64) {
-        self.lag.own_delay.record(delay);
+    pub(super) fn record_own_delay(&mut self, row: usize, delay: u64) {
+        if row < self.recorded_rows {
+            self.lag.own_delay.record(delay);
+        }
     }
 
     /// The worker did not run for this long, while the pool had so many requests in flight.

@@ -116,6 +116,13 @@ impl Sender {
         self.rate_controller.iter_mut().for_each(|it| it.sent += turn.sent as u64);
     }
 
+    #[inline]
+    pub(super) fn note_flushed(&mut self, now: u64, pools: &[Pool], network: &impl Network) {
+        if let Some(users) = &mut self.users {
+            users.note_flushed(now, &pools[self.pools.start], network);
+        }
+    }
+
     /// Whether [`Self::on_completion`] has more to do than [`Pool::finish`].
     pub(super) fn hears_completions(&self) -> bool {
         self.users.is_some() || self.rate_controller.is_some() || self.router.takes_resubmissions()

@@ -22,12 +22,8 @@ pub trait Rings: Send {
     fn write_short<T>(
         &mut self,
         items: impl ExactSizeIterator<Item = T>,
-        mut fill: impl FnMut(T, &mut FrameStart) -> usize,
-    ) {
-        for item in items {
-            assert!(self.write(|frame| fill(item, frame.first_chunk_mut().expect("it is longer"))));
-        }
-    }
+        fill: impl FnMut(T, &mut FrameStart) -> usize,
+    );
 
     /// Whether any frames are written but not yet sent.
     fn has_unsent(&self) -> bool;

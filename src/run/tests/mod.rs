@@ -76,6 +76,15 @@ fn run(sets: &[&str], server: impl Server + 'static) -> Measurements {
     try_run(&plan, session(&plan, &VirtualClock::default(), Interrupt::default(), server)).unwrap()
 }
 
+/// On a worker that takes this long to hand each turn's requests over.
+fn run_slowly(plan: &Plan, flush_takes: u64, server: impl Server + 'static) -> Measurements {
+    let clock = VirtualClock::default();
+    let mut backend = Memory::new(clock.clone(), server);
+    backend.flush_takes = flush_takes;
+    let event_loop = PollLoop { backend, clock, spin: Spin::NOT_AT_ALL };
+    try_run(plan, session_on(plan, Interrupt::default(), vec![Box::new(event_loop)])).unwrap()
+}
+
 fn check_accounts(measurements: &Measurements) {
     let Summary { scheduled, counters, latency_us, .. } = &measurements.total;
     assert_eq!(*scheduled, counters.sent + counters.unsent);

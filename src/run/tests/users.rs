@@ -253,3 +253,19 @@ fn a_trial_that_keeps_arrivals_out_is_limited_by_xgen() {
     };
     assert_eq!([outcome(10), outcome(100)], [TrialOutcome::GeneratorLimited, TrialOutcome::Met]);
 }
+
+#[test]
+fn the_time_to_write_an_operations_requests_is_send_lag_and_not_service() {
+    let scenario = format!(
+        "{ONE_SESSION}session_length = 1\n[[scenario.operations]]\nname = 'two'\n\
+         requests = [{{ path = '/a' }}, {{ path = '/b' }}]"
+    );
+    let server = |sent: Sent<'_>| match sent.is_connect() {
+        true => vec![(sent.at, Event::Connected)],
+        false => vec![(sent.at + MILLISECOND, Event::Bytes(ok("").into()))],
+    };
+    let total = run_slowly(&load(&scenario, &[]).unwrap(), 300 * MICROSECOND, server).total;
+    assert_near(total.latency_us.max, 2600.0);
+    assert_near(total.service_us.max, 2000.0);
+    assert_near(total.send_lag_us.max, 600.0);
+}

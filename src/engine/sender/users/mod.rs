@@ -11,7 +11,7 @@ use std::collections::VecDeque;
 
 use xgen_codec::Reply;
 
-use crate::engine::backend::{ConnectionError, NEVER, Network, SendError};
+use crate::engine::backend::{ConnectionError, NEVER, Network, SEND_BATCH, SendError};
 use crate::engine::connection::{CloseReason, Phase};
 use crate::engine::context::{Context, Requests, Turn};
 use crate::engine::in_flight::{Completion, Outcome, SentRequest};
@@ -58,6 +58,7 @@ struct UserSlot {
     scheduled: u64,
     /// From then on, any further delay of the action is the worker's own.
     ready: u64,
+    /// When the action began, plus the time that the worker has since spent on its requests.
     began: u64,
     /// When the action began, or last had a reply.
     progressed: u64,
@@ -74,6 +75,8 @@ pub struct UserScheduler {
     vacant: VecDeque<(usize, u64)>,
     /// One for each slot's user, then one for each slot's throttle.
     timers: Timers,
+    /// The users who awaited no reply when they wrote a request in this turn.
+    unflushed: Vec<usize>,
 }
 
 /// A user's stream, and what it needs to be opened or closed.
@@ -97,6 +100,7 @@ impl UserScheduler {
             slots: vec![UserSlot { throttle, ..UserSlot::default() }; count],
             vacant: (0..count).map(|user| (user, user as u64 * config.entry_gap)).collect(),
             timers: Timers::new(2 * count),
+            unflushed: Vec::with_capacity(SEND_BATCH),
             config,
         }
     }
@@ -206,9 +210,6 @@ impl UserScheduler {
         slot.throttle.iter_mut().for_each(|throttle| throttle.note_request(now));
         recorder.buffer.counters(slot.row).sent += 1;
         recorder.note_activity(slot.row, now);
-        if is_recorded {
-            recorder.record_own_delay(now - slot.ready);
-        }
         match users.prepare_action(user) {
             Ok(()) => self.act(user, pool, turn),
             Err(_) => self.fail_by_scenario(user, pool, now, turn.context),
@@ -258,6 +259,7 @@ impl UserScheduler {
         let (now, row) = (turn.now, self.slots[user].row as u32);
         loop {
             let is_head = self.config.users.sends_head(user);
+            let is_first = !self.config.users.awaits_reply(user);
             let bytes = match self.config.users.next_request(user) {
                 Ok(Some(request)) => request,
                 Ok(None) => return,
@@ -271,10 +273,26 @@ impl UserScheduler {
                 bytes.len()
             };
             match pool.write(request, bytes.len(), turn, copy) {
-                Ok(_) => self.config.users.note_sent(user),
+                Ok(_) => {
+                    self.config.users.note_sent(user);
+                    self.unflushed.extend(is_first.then_some(user));
+                }
                 Err(SendError::Busy) => return self.timers.set(user, now + 1),
                 Err(SendError::Full) => return,
             }
+        }
+    }
+
+    /// Moves the time from the turn's start to the flush out of the service time.
+    pub(in crate::engine) fn note_flushed(
+        &mut self,
+        now: u64,
+        pool: &Pool,
+        network: &impl Network,
+    ) {
+        for user in self.unflushed.drain(..) {
+            let flushed_at = network.flushed_at(pool.number_of(user as u32));
+            self.slots[user].began += flushed_at.saturating_sub(now);
         }
     }
 
@@ -390,7 +408,7 @@ impl UserScheduler {
                 recorder.buffer.counters(slot.row).over_limit +=
                     u64::from(now - slot.scheduled > slot.limit);
                 recorder.note_activity(slot.row, now);
-                self.end_action(user, now, false);
+                self.end_action(user, now, false, recorder);
             }
             Ok(false) => {
                 slot.progressed = now;
@@ -425,19 +443,20 @@ impl UserScheduler {
     fn fail(&mut self, user: usize, now: u64, recorder: &mut Recorder) {
         recorder.buffer.counters(self.slots[user].row).errors += 1;
         recorder.note_activity(self.slots[user].row, now);
-        self.end_action(user, now, true);
+        self.end_action(user, now, true, recorder);
     }
 
     fn time_out(&mut self, user: usize, pool: &mut Pool, now: u64, context: &mut Context) {
         let UserSlot { row, scheduled, began, .. } = self.slots[user];
         context.recorder.buffer.record_timeout(row, scheduled, began, now);
-        self.end_action(user, now, true);
+        self.end_action(user, now, true, &mut context.recorder);
         close(pool, user, CloseReason::Abandoned, now, context);
     }
 
     /// Has the user think until the next action.
-    fn end_action(&mut self, user: usize, now: u64, has_failed: bool) {
+    fn end_action(&mut self, user: usize, now: u64, has_failed: bool, recorder: &mut Recorder) {
         let slot = &mut self.slots[user];
+        recorder.record_own_delay(slot.row, slot.began - slot.ready);
         let due = self.config.users.end_action(user, slot.scheduled, now);
         slot.ready = due.max(if has_failed { now + MIN_PAUSE } else { now });
         // An action can be overdue only if its schedule ignores replies. It then keeps its time.

@@ -3,7 +3,7 @@
 use etherparse::{NetSlice, SlicedPacket, TcpHeader, TransportSlice};
 
 use crate::engine::{Clock, ConnectionError, Receiver};
-use crate::net::xdp::rings::{RECEIVE_BATCH, Rings};
+use crate::net::xdp::rings::{FrameStart, RECEIVE_BATCH, Rings};
 use crate::net::{Endpoint, EndpointConfig};
 
 pub const REQUEST: &[u8] = b"get 0123456789abcdef\r\n";
@@ -89,6 +89,16 @@ pub struct FakeRings {
 }
 
 impl Rings for FakeRings {
+    fn write_short<T>(
+        &mut self,
+        items: impl ExactSizeIterator<Item = T>,
+        mut fill: impl FnMut(T, &mut FrameStart) -> usize,
+    ) {
+        for item in items {
+            assert!(self.write(|frame| fill(item, frame.first_chunk_mut().expect("it is longer"))));
+        }
+    }
+
     fn short_room(&self) -> usize {
         usize::MAX
     }

@@ -72,7 +72,9 @@ impl<S: Server> Network for Machine<S> {
         self.memory.send_short(datagrams);
     }
 
-    fn flush(&mut self, _now: u64, _clock: &impl Clock) {}
+    fn flush(&mut self, now: u64, clock: &impl Clock) {
+        self.memory.flush(now, clock);
+    }
 
     fn flushed_at(&self, connection: usize) -> u64 {
         self.memory.flushed_at(connection)
