@@ -241,6 +241,9 @@ impl<D: Driver> Rings for Xsk<D> {
             waiting = self.rx.len();
         }
         self.unread = waiting.min(RECEIVE_BATCH as u32);
+        // A NIC's frames are not in this core's caches.
+        let frames = self.umem.frames();
+        self.rx.first_entries(self.unread).iter().for_each(|it| frames.prefetch(it.address));
         self.unread > 0
     }
 

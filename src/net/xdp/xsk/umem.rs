@@ -4,7 +4,7 @@
 use std::io;
 use std::sync::Arc;
 
-use memmap2::{MmapOptions, MmapRaw};
+use memmap2::{Advice, MmapMut, MmapOptions, MmapRaw};
 
 /// The kernel keeps this much of every receive frame for itself.
 pub const HEADROOM: usize = 256;
@@ -54,7 +54,7 @@ impl Umem {
         huge.len(len.next_multiple_of(HUGE_PAGE)).huge(Some(HUGE_PAGE.ilog2() as u8)).populate();
         let huge = (len >= HUGE_PAGE).then(|| huge.map_anon().ok()).flatten();
         let has_huge_pages = huge.is_some();
-        let memory = huge.map_or_else(|| MmapOptions::new().len(len).populate().map_anon(), Ok)?;
+        let memory = huge.map_or_else(|| map_ordinary(len), Ok)?;
         let memory = Arc::new(MmapRaw::from(memory));
         Ok(Self { start: memory.as_mut_ptr(), _memory: memory, layout, has_huge_pages })
     }
@@ -68,6 +68,15 @@ impl Umem {
     pub fn frames(&self) -> Frames {
         Frames { start: self.start, bytes: self.layout.bytes() }
     }
+}
+
+/// Asks for transparent huge pages, which the kernel may or may not give.
+fn map_ordinary(len: usize) -> io::Result<MmapMut> {
+    let mut memory = MmapOptions::new().len(len).map_anon()?;
+    _ = memory.advise(Advice::HugePage);
+    // Touching the pages now keeps page faults out of the run.
+    memory.fill(0);
+    Ok(memory)
 }
 
 #[derive(Clone, Copy)]
@@ -85,5 +94,18 @@ impl Frames {
         debug_assert!(address + u64::from(len) <= self.bytes);
         // SAFETY: the caller's promise.
         unsafe { std::slice::from_raw_parts_mut(self.start.add(address as usize), len as usize) }
+    }
+
+    /// Begins to load the two cache lines that hold a short frame.
+    #[inline(always)]
+    #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+    pub fn prefetch(self, address: u64) {
+        #[cfg(target_arch = "x86_64")]
+        for line in [0, 64] {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            let pointer = self.start.wrapping_add(address as usize + line);
+            // SAFETY: a prefetch never faults, and every x86-64 has SSE.
+            unsafe { _mm_prefetch::<_MM_HINT_T0>(pointer.cast()) };
+        }
     }
 }
