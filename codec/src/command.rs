@@ -70,6 +70,12 @@ impl Command {
         self.shape.keys.max(1).into()
     }
 
+    /// Whether a request carries a key. One that does not still takes one.
+    #[doc(hidden)]
+    pub fn sends_key(&self) -> bool {
+        self.shape.keys > 0
+    }
+
     /// Whether a request carries a value.
     #[inline]
     pub fn sends_value(&self) -> bool {

@@ -46,7 +46,7 @@ impl StreamParser {
     }
 
     /// Takes bytes that arrive while no request is outstanding. Consumes what a server may send
-    /// unasked (RESP3 pushes), and leaves `input` at the first byte that is anything else.
+    /// unasked (RESP3 pushes, blank lines in HTTP), and leaves `input` at the first byte that is anything else.
     /// [`Self::parse`] finishes a push that was only partly read.
     pub fn skip_unsolicited(
         &mut self,

@@ -42,6 +42,10 @@ pub struct RunArgs {
     #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "WHEN")]
     busy_poll: BusyPoll,
 
+    /// When XDP's own TCP acknowledges data; delayed waits up to 40 ms, as sockets do
+    #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "WHEN")]
+    tcp_acks: TcpAcks,
+
     /// Serve Prometheus metrics during the run; a port alone means loopback
     #[arg(long, value_name = "[IP:]PORT", value_parser = super::output::metrics::address)]
     pub prometheus: Option<std::net::SocketAddr>,
@@ -132,6 +136,13 @@ enum XdpMode {
 }
 
 #[derive(Clone, Copy, Default, ValueEnum)]
+enum TcpAcks {
+    #[default]
+    Immediate,
+    Delayed,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
 enum BusyPoll {
     #[default]
     Auto,
@@ -173,7 +184,15 @@ impl RunArgs {
             BusyPoll::On => run::BusyPoll::On,
             BusyPoll::Off => run::BusyPoll::Off,
         };
-        Options { backend, interface: self.iface.clone(), steering, xdp_mode, busy_poll }
+        let delays_acks = matches!(self.tcp_acks, TcpAcks::Delayed);
+        Options {
+            backend,
+            interface: self.iface.clone(),
+            steering,
+            xdp_mode,
+            busy_poll,
+            delays_acks,
+        }
     }
 }
 

@@ -109,7 +109,7 @@ impl<'a> Runner<'a> {
     }
 
     /// Closes the session, writes the record file and calls [`publish`].
-    pub fn finish(self, plan: &Plan, record: &Record, failure: Option<&str>) -> Result<(), Error> {
+    pub fn finish(self, plan: &Plan, record: &Record) -> Result<(), Error> {
         let reports = self.job.reports();
         drop(self);
         console::inform("\n");
@@ -121,7 +121,7 @@ impl<'a> Runner<'a> {
         let recorded = with_record_file(plan, |path| {
             lines.map_or(Ok(()), |it| files::write(path, &String::from_utf8_lossy(it)))
         });
-        let published = publish(&plan.outputs, &with_popularity(plan, record.clone()), failure);
+        let published = publish(&plan.outputs, &with_popularity(plan, record.clone()));
         recorded.map_err(Error::Failed).and(published)
     }
 }

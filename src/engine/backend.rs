@@ -34,7 +34,9 @@ pub enum ConnectionError {
     Unreachable,
     TimedOut,
     Forbidden,
-    Exhausted,
+    OutOfPorts,
+    OutOfDescriptors,
+    OutOfMemory,
 }
 
 impl ConnectionError {
@@ -47,8 +49,15 @@ impl ConnectionError {
             Self::Unreachable => "there is no route to the host, or it is down",
             Self::TimedOut => "the connection timed out",
             Self::Forbidden => "permission to connect was denied",
-            Self::Exhausted => "this machine ran out of local ports, descriptors or memory",
+            Self::OutOfPorts => "this machine ran out of local ports",
+            Self::OutOfDescriptors => "this machine ran out of file descriptors",
+            Self::OutOfMemory => "this machine ran out of memory for sockets",
         }
+    }
+
+    /// Whether it is a limit of this machine, for which the server is not to blame.
+    pub fn is_local(self) -> bool {
+        matches!(self, Self::OutOfPorts | Self::OutOfDescriptors | Self::OutOfMemory)
     }
 }
 
@@ -103,7 +112,9 @@ pub trait Network {
 
     /// Ends a stream, whatever its state, by FIN or else by reset. Nothing more is heard of it. It
     /// may be connected again at once, so a back end that needs time to close must queue that.
-    fn close(&mut self, now: u64, connection: usize, is_orderly: bool);
+    ///
+    /// Returns how many of the bytes that it was given never left. If there are any, it resets.
+    fn close(&mut self, now: u64, connection: usize, is_orderly: bool) -> usize;
 
     /// Delivers no more than so many further bytes of a stream, until told again. The rest waits in
     /// its receive window. A new stream has no limit.

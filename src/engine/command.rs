@@ -20,13 +20,14 @@ pub struct PreparedCommand {
     pub values: Option<Arc<Values>>,
     pub checks: Option<Box<Checks>>,
     pub follow_up: Option<Box<FollowUp>>,
+    pub retry: Retry,
 }
 
 impl PreparedCommand {
     /// One that has no schedule, value, checks or follow-up.
     pub fn plain(command: Command, max_len: usize, row: usize) -> Self {
-        let timing = Timing::ClosedLoop;
-        Self { command, max_len, row, timing, values: None, checks: None, follow_up: None }
+        let (timing, retry) = (Timing::ClosedLoop, Retry::Never);
+        Self { command, max_len, row, timing, values: None, checks: None, follow_up: None, retry }
     }
 
     /// Whether its requests fit the outbox.
@@ -74,8 +75,27 @@ pub enum Timing {
     Paced,
     /// At the moment that they leave.
     ClosedLoop,
-    /// When the read that they follow is answered.
+    /// When the read that they follow is answered. A retry likewise keeps the time that it has.
     FollowUp,
+}
+
+/// When a request is sent again because its connection ended, as in RFC 9112's section 9.3.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Retry {
+    Never,
+    /// If the server had announced the end, and so has not acted on the request.
+    IfUnprocessed,
+    /// Also once after an unannounced end, since repeating the request does no harm.
+    Idempotent,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Attempt {
+    #[default]
+    First,
+    Repeated,
+    /// Repeated after an unannounced end. Another such end fails it.
+    Last,
 }
 
 /// A write of the same key that a read's reply calls for.
@@ -93,11 +113,19 @@ pub struct Request<'a> {
     /// An index into the pool's commands.
     pub command: u32,
     pub value_len: u32,
+    pub attempt: Attempt,
     pub scheduled: u64,
     /// The first key's index.
     pub key: u64,
     /// Each key after a byte with its length. Bytes of no meaning may follow.
     pub keys: &'a [u8],
+}
+
+impl Request<'_> {
+    pub fn without_keys(self) -> Request<'static> {
+        let Self { command, value_len, attempt, scheduled, key, .. } = self;
+        Request { command, value_len, attempt, scheduled, key, keys: &[] }
+    }
 }
 
 /// A source's next requests, which are due.
@@ -127,7 +155,8 @@ impl<'a> Due<'a> {
     pub fn request(self, drawn: &ScheduledRequest) -> Request<'a> {
         let ScheduledRequest { key, value_len, .. } = *drawn;
         let (command, scheduled) = (self.command_of(drawn), self.time_of(drawn));
-        Request { command, value_len, scheduled, key, keys: drawn.keys_in(self.text) }
+        let (keys, attempt) = (drawn.keys_in(self.text), Attempt::First);
+        Request { command, value_len, attempt, scheduled, key, keys }
     }
 
     /// Just this one of its requests.

@@ -122,6 +122,11 @@ impl Requests<'_> {
         self.context.completions.push(self.in_flight.complete(slot, outcome, self.now));
     }
 
+    /// Counts bytes that answer no request.
+    pub fn count_received(&mut self, len: usize) {
+        self.context.recorder.count_for_pool(self.in_flight.pool(), |it| it.rx_bytes += len as u64);
+    }
+
     /// Notes an error that concerns the pool rather than one request.
     #[cold]
     pub fn note(&mut self, message: &[u8]) {

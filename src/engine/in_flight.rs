@@ -6,6 +6,8 @@ use std::ops::{DerefMut, Index, IndexMut};
 
 use xgen_codec::{Partial, Reply};
 
+use super::backend::ConnectionError;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SentRequest {
     pub scheduled: u64,
@@ -24,11 +26,31 @@ pub struct SentRequest {
 pub enum Outcome {
     /// The reply may report an error.
     Answered(Reply),
-    /// The reply was malformed, or the connection broke.
-    Failed,
+    Failed(Failure),
+    TimedOut,
+}
+
+/// Why a request will get no reply that can be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    /// Its own reply, or an earlier one on its stream.
+    Malformed,
     /// The server ended the connection in good order after an earlier reply.
     LeftBehind,
-    TimedOut,
+    /// The server dropped a connection that had worked, before it began this reply.
+    Dropped(ConnectionError),
+    /// The connection was lost in any other way.
+    Lost(ConnectionError),
+}
+
+impl Failure {
+    pub fn text(self) -> &'static str {
+        match self {
+            Self::Malformed => "a malformed reply",
+            Self::LeftBehind => "the server ended the connection with requests in flight",
+            Self::Dropped(error) | Self::Lost(error) => error.text(),
+        }
+    }
 }
 
 /// The end of a request. A datagram's reply of the usual shape is recorded without one.
@@ -49,10 +71,14 @@ pub struct Slot {
     pub request: SentRequest,
     pub partial: Partial,
     pub expected_hits: u16,
+    /// On a stream, the request's bytes.
+    pub len: u32,
     is_live: bool,
     older: u32,
     newer: u32,
 }
+
+const _: () = assert!(size_of::<Slot>() == 64);
 
 impl Slot {
     #[inline(always)]
@@ -76,6 +102,10 @@ impl InFlight {
         assert!(slots_each.is_power_of_two());
         let slots = std::iter::repeat_with(Slot::default).take(connections * (slots_each + 1));
         Self { pool: pool as u32, slots: slots.collect(), id_mask: slots_each as u32 - 1 }
+    }
+
+    pub fn slot_count(&self) -> usize {
+        self.slots.len()
     }
 
     /// The same requests, for a loop. It can keep this in registers, since no store changes it.
@@ -160,7 +190,7 @@ mod tests {
         let [first, second, third] = [(1, 5), (0, 5), (1, 6)].map(|(connection, id)| {
             table.insert(SentRequest { connection, id, ..Default::default() })
         });
-        let Completion { request, pool, .. } = table.complete(second, Outcome::Failed, 0);
+        let Completion { request, pool, .. } = table.complete(second, Outcome::TimedOut, 0);
         assert_eq!((pool, request.connection, request.id), (7, 0, 5));
         for slot in [first, third] {
             assert_eq!(table.oldest(), Some(slot));

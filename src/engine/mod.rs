@@ -31,13 +31,14 @@ mod verify;
 
 use crate::cpu::vectorised;
 pub use backend::*;
-pub use command::{FollowUp, PreparedCommand, Timing};
+pub use command::{FollowUp, PreparedCommand, Retry, Timing};
+use connection::CloseReason;
 use context::{Context, Turn};
 use fairness::Fairness;
 pub use fairness::WeightedGroup;
 pub use pool::{MAX_DEPTH, PoolConfig, StreamConfig};
 use pool::{Pool, Purpose, Streams};
-pub use recorder::Recorder;
+pub use recorder::{Outages, Recorder, SILENCE};
 pub use router::{Placement, Router};
 pub use schedule::{Schedule, Window};
 pub use sender::{RateController, Sender, UserConfig, UserScheduler};
@@ -123,6 +124,7 @@ impl Engine {
     /// Fixes the time from which the stage's own times count.
     pub fn start(&mut self, origin: u64) {
         let Self { pools, context, .. } = self;
+        context.recorder.start(origin);
         self.senders.iter_mut().for_each(|sender| sender.start(origin, pools, context));
         for (number, pool) in pools.iter_mut().enumerate() {
             let Some((streams, mut requests)) = pool.streams(origin, context) else { continue };
@@ -233,6 +235,8 @@ impl Engine {
         match self.goal {
             Goal::Send => {
                 self.senders.iter().all(Sender::is_finished)
+                    // A stream that is closing still has this stage's bytes to count.
+                    && self.context.poll_at > 0
                     && self.pools.iter().all(|pool| pool.oldest().is_none())
             }
             Goal::Connect => {
@@ -243,11 +247,29 @@ impl Engine {
         }
     }
 
-    /// The pool whose server turned a connection away during set-up.
-    pub fn refused_pool(&self) -> Option<usize> {
-        let is_refused =
-            |pool: &Pool| pool.stream_set().is_some_and(|it| it.purpose == Purpose::Refused);
-        self.pools.iter().position(is_refused)
+    /// The pool whose server turned a connection away during set-up, and whether it did so only by
+    /// keeping it waiting.
+    pub fn refused_pool(&self) -> Option<(usize, bool)> {
+        use ConnectionError::{Busy, TimedOut};
+        self.pools.iter().find_map(|pool| match pool.stream_set()?.purpose {
+            Purpose::Refused(why) => {
+                Some((pool.number(), matches!(why, CloseReason::Lost(Busy | TimedOut))))
+            }
+            _ => None,
+        })
+    }
+
+    /// How many of a pool's streams are open, and how many more set-up wanted.
+    pub fn count_streams(&self, pool: usize) -> (usize, usize) {
+        self.pools[pool].stream_set().map_or((0, 0), |it| (it.count_open(), it.count_unopened()))
+    }
+
+    /// Records the attempts to connect that had not succeeded by the run's end.
+    pub fn record_unfinished(&mut self, end: u64) {
+        for pool in &self.pools {
+            let Some(streams) = pool.stream_set() else { continue };
+            streams.record_unfinished(pool.number(), end, &mut self.context.recorder);
+        }
     }
 
     /// When there is next something to do, after a turn at `now` that did nothing.

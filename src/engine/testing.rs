@@ -54,8 +54,9 @@ impl Network for FakeNetwork {
         Ok(())
     }
 
-    fn close(&mut self, _now: u64, connection: usize, _is_orderly: bool) {
+    fn close(&mut self, _now: u64, connection: usize, _is_orderly: bool) -> usize {
         self.closes.push(connection);
+        0
     }
 
     fn allow(&mut self, _connection: usize, _bytes: usize) {}

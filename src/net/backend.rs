@@ -1,6 +1,7 @@
 //! What a worker needs from a back end, besides moving bytes.
 
 use crate::engine::Network;
+use crate::stats::TcpReport;
 use std::io;
 
 pub trait Backend: Network + Send {
@@ -25,9 +26,9 @@ pub trait Backend: Network + Send {
         0
     }
 
-    /// TCP segments so far that were sent again. Too slow for the request path.
-    fn retransmits(&self) -> u64 {
-        0
+    /// What has happened in TCP so far. Too slow for the request path.
+    fn tcp_report(&self) -> TcpReport {
+        TcpReport::default()
     }
 
     /// What the kernel has heard against a connection's target, by ICMP for one.

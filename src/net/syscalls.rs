@@ -106,17 +106,31 @@ pub fn drops(socket: &UdpSocket) -> u64 {
     info[libc::SK_MEMINFO_DROPS as usize].into()
 }
 
-/// Segments that a TCP socket has sent again; 0 for any other socket.
-pub fn retransmits(socket: &socket2::Socket) -> u64 {
-    const AT: usize = std::mem::offset_of!(libc::tcp_info, tcpi_total_retrans) / size_of::<u32>();
-    let mut info = [0u32; AT + 1];
-    let _ = get_option(socket, libc::IPPROTO_TCP, libc::TCP_INFO, &mut info);
-    info[AT].into()
+pub struct TcpInfo {
+    /// Segments that were sent again.
+    pub retransmits: u64,
+    /// Bytes that have left, each counted once. Absent unless it is a TCP socket.
+    pub bytes_sent: Option<u64>,
+}
+
+pub fn tcp_info(socket: &socket2::Socket) -> TcpInfo {
+    // The offsets in the kernel's `struct tcp_info`, of which libc has only the start.
+    const RETRANSMITS: usize = std::mem::offset_of!(libc::tcp_info, tcpi_total_retrans);
+    const BYTES_SENT: usize = 200;
+    const BYTES_RESENT: usize = 208;
+    let mut info = [0u8; BYTES_RESENT + 8];
+    let is_tcp = get_option(socket, libc::IPPROTO_TCP, libc::TCP_INFO, &mut info).is_ok();
+    let count = |at: usize| u64::from_ne_bytes(info.as_chunks().0[at / 8]);
+    TcpInfo {
+        retransmits: u32::from_ne_bytes(info.as_chunks().0[RETRANSMITS / 4]).into(),
+        bytes_sent: is_tcp.then(|| count(BYTES_SENT).saturating_sub(count(BYTES_RESENT))),
+    }
 }
 
 /// An integer, for which any bits are a valid value.
 pub trait Word {}
 
+impl Word for u8 {}
 impl Word for u32 {}
 impl Word for u64 {}
 

@@ -136,12 +136,13 @@ impl<S: Server> Network for Memory<S> {
         unreachable!("bandwidth is tested on real connections");
     }
 
-    fn close(&mut self, _now: u64, connection: usize, _is_orderly: bool) {
+    fn close(&mut self, _now: u64, connection: usize, _is_orderly: bool) -> usize {
         self.unflushed.retain(|(own, _)| *own != connection);
         self.arrivals.retain(|_, events| {
             events.retain(|(own, _)| *own != connection);
             !events.is_empty()
         });
+        0
     }
 }
 

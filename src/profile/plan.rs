@@ -70,6 +70,29 @@ impl GroupPlan {
             / operations.map(|it| it.weight).sum::<f64>()
     }
 
+    /// The address that stands for a server's data. Replicated servers all have the same.
+    pub fn store_of(&self, server: usize) -> &String {
+        &self.addresses[if let Placement::Replicated { .. } = self.placement { 0 } else { server }]
+    }
+
+    pub fn command(&self, spec: &OperationSpec) -> Command {
+        Command::new(self.protocol, self.transport.framing(), &spec.operation)
+            .expect("the plan was checked")
+    }
+
+    /// Whether any request, or the preload, has a key. Users' sessions do.
+    pub fn sends_keys(&self) -> bool {
+        self.users.is_some() || self.sends(Command::sends_key)
+    }
+
+    pub fn sends_values(&self) -> bool {
+        self.sends(Command::sends_value)
+    }
+
+    fn sends(&self, has: impl Fn(&Command) -> bool) -> bool {
+        self.preload.is_some() || self.workload.operations.iter().any(|it| has(&self.command(it)))
+    }
+
     /// The names under which its requests appear in the results.
     pub fn operation_names(&self) -> impl Iterator<Item = &str> {
         let of_requests = self.workload.operations.iter().filter(|_| self.users.is_none());
@@ -120,6 +143,9 @@ pub enum Placement {
     /// Writes go to each of the first `writers` servers. Reads rotate over the other servers, or
     /// over all if every server is a writer.
     Mirror { writers: usize },
+    /// The servers copy from each other. A key is written to one of the first `writers`, and read
+    /// from any other server. The others stand in for one that is out of reach.
+    Replicated { writers: usize },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,6 +1,7 @@
 //! Latency by interval, as an HdrHistogram interval log.
 
-use crate::stats::Record;
+use super::text::conclusion::status_word;
+use crate::stats::{Record, RunOutcome};
 
 const HEADINGS: &str =
     r#""StartTimestamp","Interval_Length","Interval_Max","Interval_Compressed_Histogram""#;
@@ -11,6 +12,7 @@ pub fn write(record: &Record) -> String {
     let mut lines = vec![
         "#[Histogram log format version 1.3]".to_owned(),
         "#Latency from xgen. Values are in nanoseconds, and Interval_Max in milliseconds.".into(),
+        format!("#Outcome: {}", status_word(RunOutcome::of(record).status)),
     ];
     if let Some(start) = run.started_at {
         let stamp = |name| format!("#[{name}: {start:.3} (seconds since epoch)]");

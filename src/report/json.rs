@@ -6,12 +6,19 @@ use anyhow::{Context, anyhow, bail};
 use serde_json::Value;
 
 use crate::profile;
-use crate::stats::{FORMAT, Record};
+use crate::stats::{FORMAT, Record, RunOutcome};
 
 const NOT_A_RESULT: &str = "not a result of xgen; give a file written by -o NAME.json";
 
 pub fn write(record: &Record) -> String {
-    serde_json::to_string_pretty(record).expect("every map's keys are strings") + "\n"
+    #[derive(serde::Serialize)]
+    struct Document<'a> {
+        outcome: RunOutcome,
+        #[serde(flatten)]
+        record: &'a Record,
+    }
+    let document = Document { outcome: RunOutcome::of(record), record };
+    serde_json::to_string_pretty(&document).expect("every map's keys are strings") + "\n"
 }
 
 /// Reads a result, and checks that all its histograms decode. An error names the file.

@@ -23,8 +23,12 @@ impl Metrics {
     pub fn text(&self) -> String {
         let mut text = String::new();
         let counters = serde_json::to_value(self.so_far).expect("counters are numbers");
-        for (name, count) in counters.as_object().into_iter().flatten() {
-            _ = writeln!(text, "# TYPE xgen_{name}_total counter\nxgen_{name}_total {count}");
+        for (name, description) in Counters::DESCRIPTIONS {
+            let (metric, count) = (format!("xgen_{name}_total"), &counters[name]);
+            _ = writeln!(
+                text,
+                "# HELP {metric}{description}\n# TYPE {metric} counter\n{metric} {count}"
+            );
         }
         const NAME: &str = "xgen_latency_seconds";
         _ = writeln!(

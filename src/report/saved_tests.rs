@@ -114,7 +114,8 @@ fn markup_stays_text() {
     let run = &mut hostile.measurements;
     let summary = || run.total.clone();
     run.groups = vec![GroupSummary { name: MARKUP.into(), summary: summary() }];
-    run.servers = vec![ServerSummary { address: MARKUP.into(), summary: summary() }];
+    run.servers =
+        vec![ServerSummary { address: MARKUP.into(), summary: summary(), ..Default::default() }];
     run.operations.insert(MARKUP.into(), summary());
     (run.error_messages, run.failure) = (vec![MARKUP.into()], Some(MARKUP.into()));
     (run.verdict.reasons, run.backend.name) = (vec![MARKUP.into()], MARKUP.into());

@@ -3,14 +3,17 @@
 use std::ops::AddAssign;
 
 macro_rules! counters {
-    ($($(#[$doc:meta])* $name:ident,)*) => {
+    ($($(#[doc = $doc:literal])+ $name:ident,)*) => {
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
         #[serde(default)]
         pub struct Counters {
-            $($(#[$doc])* pub $name: u64,)*
+            $($(#[doc = $doc])+ pub $name: u64,)*
         }
 
         impl Counters {
+            /// Each one's name and description.
+            pub const DESCRIPTIONS: &[(&str, &str)] = &[$((stringify!($name), concat!($($doc),+))),*];
+
             pub(super) fn all(&self) -> impl Iterator<Item = u64> + use<> {
                 [$(self.$name),*].into_iter()
             }
@@ -25,24 +28,35 @@ macro_rules! counters {
 }
 
 counters! {
+    /// Requests that left, not counting retries.
     sent,
     /// Scheduled, but still waiting for a connection when the run ended.
     unsent,
+    /// Replies that are not errors.
     ok,
+    /// Error replies, malformed ones, and requests lost with their connection.
     errors,
+    /// Of the errors: those that the server answered with.
+    error_replies,
+    /// Requests with no reply in time.
     timeouts,
+    /// Requests sent again because their connection ended.
+    retries,
     /// Of the `ok`: a scenario's operations that took longer than their limit.
     over_limit,
     /// Keys that reads found.
     hits,
+    /// Keys that reads did not find.
     misses,
     /// Answers to requests that had timed out.
     late,
+    /// Answers that came twice.
     duplicates,
     /// Answers to no known request.
     strays,
     /// Values that were checked and were right.
     verified,
+    /// Values that were checked and were wrong.
     verify_failed,
     /// Keys whose values were to be checked, and that were missing.
     verify_misses,
@@ -50,8 +64,9 @@ counters! {
     expired_hits,
     /// Keys that this run stored, and that were missing before their expiry.
     unexpired_misses,
-    /// Protocol bytes, without UDP, TCP or lower headers.
+    /// Protocol bytes sent, without UDP, TCP or lower headers.
     tx_bytes,
+    /// Protocol bytes received, without UDP, TCP or lower headers.
     rx_bytes,
     /// Attempts to open a stream that failed, in connecting or in the greeting.
     connect_failures,

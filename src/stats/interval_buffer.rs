@@ -20,11 +20,17 @@ pub struct IntervalBuffer {
     pages: Pages,
     /// For each pool: what belongs to no request in flight.
     pub pools: Vec<Counters>,
+    /// For each pool: the times to connect, and those of them that are only lower bounds.
+    connects: Vec<[Buckets; 2]>,
 }
 
 #[derive(Clone, Default)]
 struct Row {
     counters: Counters,
+    /// The `ok` replies from before the measured window.
+    ok_before_window: u64,
+    /// Set once the window has ended.
+    ok_in_window: Option<u64>,
     latency: Buckets,
     service: Buckets,
     send_lag: Buckets,
@@ -32,6 +38,12 @@ struct Row {
     unanswered: Buckets,
     unanswered_service: Buckets,
     statuses: Buckets,
+}
+
+impl Row {
+    fn ok_in_window(&self) -> u64 {
+        self.ok_in_window.unwrap_or(self.counters.ok - self.ok_before_window)
+    }
 }
 
 fn times(pages: &Pages, all: &Buckets, unanswered: &Buckets) -> Times {
@@ -100,7 +112,8 @@ impl IntervalBuffer {
         let touched = (rows * TOUCHED_PAGES_PER_ROW).min(MAX_TOUCHED_PAGES);
         Self {
             rows: vec![Row::default(); rows],
-            pages: Pages::new(rows * Self::PAGES_PER_ROW, touched),
+            pages: Pages::new(rows * Self::PAGES_PER_ROW + pools * 2 * PAGES, touched),
+            connects: vec![Default::default(); pools],
             pools: vec![Counters::default(); pools],
         }
     }
@@ -169,8 +182,27 @@ impl IntervalBuffer {
         self.pages.add_many(&mut row.unanswered, waited, count);
     }
 
+    pub fn record_connect(&mut self, pool: usize, length: u64, is_finished: bool) {
+        let [all, unfinished] = &mut self.connects[pool];
+        self.pages.add(all, length, 1);
+        if !is_finished {
+            self.pages.add(unfinished, length, 1);
+        }
+    }
+
+    /// The measured window begins now. Without this, it began before the buffer's first reply.
+    pub fn open_window(&mut self) {
+        self.rows.iter_mut().for_each(|row| row.ok_before_window = row.counters.ok);
+    }
+
+    pub fn close_window(&mut self) {
+        self.rows.iter_mut().for_each(|row| row.ok_in_window = Some(row.ok_in_window()));
+    }
+
+    /// Leaves out the times to connect.
     pub fn add(&mut self, row: usize, stats: &OpStats) {
         let (row, pages) = (&mut self.rows[row], &mut self.pages);
+        row.ok_in_window = Some(row.ok_in_window() + stats.ok_in_window);
         row.counters += &stats.counters;
         for (buckets, hdr) in [
             (&mut row.latency, Some(&stats.latency.hdr)),
@@ -192,6 +224,8 @@ impl IntervalBuffer {
         let (row, pages) = (&self.rows[row], &self.pages);
         OpStats {
             counters: row.counters,
+            ok_in_window: row.ok_in_window(),
+            connect: Times::default(),
             latency: times(pages, &row.latency, &row.unanswered),
             service: times(pages, &row.service, &row.unanswered_service),
             send_lag: Times { hdr: pages.hdr(&row.send_lag), unanswered: None },
@@ -202,10 +236,16 @@ impl IntervalBuffer {
         }
     }
 
-    /// Shows `take` each row's number and contents, and empties the rows.
+    pub fn connects(&self, pool: usize) -> Times {
+        let [all, unfinished] = &self.connects[pool];
+        times(&self.pages, all, unfinished)
+    }
+
+    /// Shows `take` each row's number and contents, and empties the rows and the times to connect.
     pub fn drain_rows(&mut self, mut take: impl FnMut(usize, OpStats)) {
         (0..self.rows.len()).for_each(|row| take(row, self.stats(row)));
         self.rows.fill(Row::default());
+        self.connects.fill(Default::default());
         self.pages.clear();
     }
 }

@@ -12,7 +12,7 @@ use super::{Interval, Qos, Shards, Summary, Verdict, Viewing};
 pub struct Measurements {
     /// When the measurement began, in seconds since 1970.
     pub started_at: Option<f64>,
-    /// From the start of the measurement to the end of its schedule or its last reply.
+    /// The measured window: the duration, or until the last reply of a run that ended sooner.
     pub elapsed_s: f64,
     pub interrupted: bool,
     /// Why the run was cut short, if a fault did it.
@@ -29,6 +29,9 @@ pub struct Measurements {
     pub intervals: Vec<Interval>,
     /// The first few distinct errors, in the server's own words where it gave any.
     pub error_messages: Vec<String>,
+    /// The counts add up to the total's errors. Older results have none.
+    #[serde(default)]
+    pub errors_by_kind: BTreeMap<String, u64>,
     pub qos: Option<Qos>,
     /// By quality, if the run had video viewers.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
@@ -71,6 +74,9 @@ pub struct BackendInfo {
     /// Whether every worker's own frames are in huge pages.
     pub huge_pages: Option<bool>,
     pub frame_size: Option<u32>,
+    /// When xgen's own TCP acknowledged data: `immediate` or `delayed`. Absent if it was not used.
+    #[serde(default)]
+    pub tcp_acks: Option<String>,
     #[serde(default)]
     pub step_downs: Vec<StepDown>,
 }
@@ -107,6 +113,15 @@ pub struct GroupSummary {
 pub struct ServerSummary {
     /// As the profile gives it.
     pub address: String,
+    /// The address that the load went to, unless it is a Unix socket.
+    #[serde(default)]
+    pub resolved: Option<String>,
+    /// Its name's other addresses.
+    #[serde(default)]
+    pub unused_addresses: Vec<String>,
+    /// How much of the window it was out of reach, as the mean over the workers and groups.
+    #[serde(default)]
+    pub out_of_reach_s: Option<f64>,
     #[serde(flatten)]
     pub summary: Summary,
 }

@@ -9,6 +9,10 @@ use super::histogram::Times;
 #[derive(Clone, Debug, Default)]
 pub struct OpStats {
     pub counters: Counters,
+    /// The `ok` replies that came within the measured window, the warm-up's included.
+    pub ok_in_window: u64,
+    /// How long streams took to open.
+    pub connect: Times,
     pub latency: Times,
     pub service: Times,
     pub send_lag: Times,
@@ -18,6 +22,8 @@ pub struct OpStats {
 impl AddAssign<&OpStats> for OpStats {
     fn add_assign(&mut self, other: &OpStats) {
         self.counters += &other.counters;
+        self.ok_in_window += other.ok_in_window;
+        self.connect += &other.connect;
         self.latency += &other.latency;
         self.service += &other.service;
         self.send_lag += &other.send_lag;
@@ -32,6 +38,7 @@ impl AddAssign<&OpStats> for OpStats {
 impl OpStats {
     pub fn record_reply(&mut self, reply: xgen_codec::Reply, scheduled: u64, sent: u64, now: u64) {
         self.counters.ok += 1;
+        self.ok_in_window += 1;
         self.counters.hits += u64::from(reply.hits);
         self.counters.misses += u64::from(reply.misses);
         self.record_times(scheduled, sent, now);

@@ -23,6 +23,13 @@ impl Target {
     pub fn latency(&self) -> Option<Duration> {
         self.latency_us.map(|us| Duration::from_nanos((us * 1e3).round() as u64))
     }
+
+    pub(super) fn count_within(&self, stats: &OpStats) -> u64 {
+        match self.latency() {
+            Some(limit) => stats.latency.answered_within(limit.as_nanos() as u64),
+            None => stats.counters.ok.saturating_sub(stats.counters.over_limit),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -34,6 +41,22 @@ pub struct TargetResult {
     /// The same, timed from the actual send.
     pub service_within: Option<f64>,
     pub met: bool,
+    #[serde(flatten)]
+    pub allowance: Allowance,
+    /// Whether it is met if the excused requests count as within it.
+    #[serde(default)]
+    pub met_without_xgen: Option<bool>,
+}
+
+/// What bears on a target besides its requests' times.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Allowance {
+    /// The share of the time in which a server was out of reach, and no schedule made requests for
+    /// it. That time counts as missing the target.
+    pub out_of_reach: f64,
+    /// The most requests that may have missed it only because of xgen or its machine.
+    pub excused: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -43,11 +66,13 @@ pub struct Qos {
 }
 
 impl Qos {
-    /// A target with no request to show for it is not met.
+    /// A target with no request to show for it is not met. `allow` is given each target's index
+    /// and the requests that it covers.
     pub fn judge(
         targets: &[Target],
         total: &OpStats,
         operations: &BTreeMap<String, OpStats>,
+        allow: impl Fn(usize, &OpStats) -> Allowance,
     ) -> Option<Self> {
         let nothing = OpStats::default();
         // Other groups' requests must not dilute a scenario's operations.
@@ -55,7 +80,7 @@ impl Qos {
         let rows = targets.iter().filter(|it| it.latency_us.is_none()).flat_map(|it| &it.operation);
         rows.filter_map(|row| operations.get(row))
             .for_each(|it| of_scenario.counters += &it.counters);
-        let judge = |target: &Target| {
+        let judge = |(index, target): (usize, &Target)| {
             let stats = match &target.operation {
                 Some(name) => operations.get(name).unwrap_or(&nothing),
                 None if target.latency_us.is_none() => &of_scenario,
@@ -63,19 +88,30 @@ impl Qos {
             };
             let (all, limit) =
                 (stats.counters.scheduled(), target.latency().map(|it| it.as_nanos() as u64));
-            let within_own = stats.counters.ok.saturating_sub(stats.counters.over_limit);
-            let share = |count: u64| (all > 0).then(|| count as f64 / all as f64);
-            let within =
-                share(limit.map_or(within_own, |limit| stats.latency.answered_within(limit)));
+            let allowance = allow(index, stats);
+            let in_reach = 1.0 - allowance.out_of_reach;
+            let share = |count: u64| (all > 0).then(|| count as f64 / all as f64 * in_reach);
             // 99 of 100 must meet 99%, whichever way the division rounds.
-            let met =
-                within.is_some_and(|within| within * 100.0 >= target.percentile * (1.0 - 1e-14));
-            let service_within =
-                limit.and_then(|limit| share(stats.service.answered_within(limit)));
-            TargetResult { target: target.clone(), within, service_within, met }
+            let meets = |count| {
+                share(count).is_some_and(|it| it * 100.0 >= target.percentile * (1.0 - 1e-14))
+            };
+            let count = target.count_within(stats);
+            TargetResult {
+                target: target.clone(),
+                within: share(count),
+                service_within: limit.and_then(|limit| share(stats.service.answered_within(limit))),
+                met: meets(count),
+                allowance,
+                met_without_xgen: Some(meets(count + allowance.excused)),
+            }
         };
-        let targets: Vec<_> = targets.iter().map(judge).collect();
+        let targets: Vec<_> = targets.iter().enumerate().map(judge).collect();
         (!targets.is_empty())
             .then(|| Self { met: targets.iter().all(|it| it.met || !it.target.decides), targets })
+    }
+
+    /// Whether xgen's own delays and losses may be all that kept the run from its targets.
+    pub fn might_be_met(&self) -> bool {
+        self.targets.iter().all(|it| it.met_without_xgen != Some(false) || !it.target.decides)
     }
 }

@@ -56,5 +56,8 @@ impl Shards {
             ));
         }
         verdict.valid = verdict.reasons.is_empty();
+        if verdict.reasons.iter().any(|reason| reason.starts_with(TOPIC)) {
+            verdict.set_rate_holds(false);
+        }
     }
 }

@@ -23,9 +23,12 @@ fn summaries(run: &Measurements) -> impl Iterator<Item = &Summary> {
 fn counts(run: &Measurements) -> impl Iterator<Item = u64> {
     let of_summaries = summaries(run).flat_map(|it| {
         let samples = [&it.latency_us, &it.service_us, &it.send_lag_us].map(|it| it.count);
-        it.counters.all().chain(it.statuses.values().copied()).chain(samples)
+        let added = it.ok_in_window.into_iter().chain(it.connect_us.as_ref().map(|it| it.count));
+        it.counters.all().chain(added).chain(it.statuses.values().copied()).chain(samples)
     });
-    of_summaries.chain(run.workers.iter().map(|worker| worker.retransmits))
+    let excused = run.qos.iter().flat_map(|qos| &qos.targets).map(|it| it.allowance.excused);
+    let of_run = run.errors_by_kind.values().copied().chain(excused);
+    of_summaries.chain(of_run).chain(run.workers.iter().map(|worker| worker.retransmits))
 }
 
 /// If the sum of all counts fits with room to spare, so does the sum of any of them.

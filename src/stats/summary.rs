@@ -14,7 +14,10 @@ pub struct Summary {
     pub counters: Counters,
     /// Replies by HTTP status.
     pub statuses: BTreeMap<String, u64>,
-    /// `ok` replies per second.
+    /// The `ok` replies that came within the measured window. Older results lack it.
+    #[serde(default)]
+    pub ok_in_window: Option<u64>,
+    /// Those over the window's length.
     pub rate_per_s: f64,
     /// The mean number of requests in flight.
     pub outstanding: Option<f64>,
@@ -28,10 +31,18 @@ pub struct Summary {
     pub latency_us: Distribution,
     pub service_us: Distribution,
     pub send_lag_us: Distribution,
+    /// Absent if no stream was opened.
+    #[serde(default)]
+    pub connect_us: Option<Distribution>,
+    #[serde(default)]
+    pub connect_histogram: Option<String>,
+    #[serde(default)]
+    pub unfinished_connect_histogram: Option<String>,
 }
 
 impl Summary {
     pub fn of(stats: &OpStats, seconds: f64) -> Self {
+        let connect = Some(&stats.connect).filter(|it| !it.hdr.is_empty());
         Self {
             scheduled: stats.counters.scheduled(),
             counters: stats.counters,
@@ -40,7 +51,8 @@ impl Summary {
                 .iter()
                 .map(|(status, count)| (status.to_string(), *count))
                 .collect(),
-            rate_per_s: if seconds > 0.0 { stats.counters.ok as f64 / seconds } else { 0.0 },
+            ok_in_window: Some(stats.ok_in_window),
+            rate_per_s: if seconds > 0.0 { stats.ok_in_window as f64 / seconds } else { 0.0 },
             histogram: encode(&stats.latency.hdr),
             service_histogram: encode(&stats.service.hdr),
             send_lag_histogram: encode(&stats.send_lag.hdr),
@@ -52,6 +64,9 @@ impl Summary {
             latency_us: Distribution::of(&stats.latency),
             service_us: Distribution::of(&stats.service),
             send_lag_us: Distribution::of(&stats.send_lag),
+            connect_us: connect.map(Distribution::of),
+            connect_histogram: connect.map(|it| encode(&it.hdr)),
+            unfinished_connect_histogram: stats.connect.unanswered.as_ref().map(encode),
         }
     }
 
@@ -69,6 +84,13 @@ impl Summary {
             self.statuses.iter().map(|(status, count)| Some((status.parse().ok()?, *count)));
         Ok(OpStats {
             counters: self.counters,
+            ok_in_window: self.ok_in_window.unwrap_or(self.counters.ok),
+            connect: match (&self.connect_histogram, &self.connect_us) {
+                (Some(text), Some(figures)) => {
+                    times(text, &self.unfinished_connect_histogram, figures)?
+                }
+                _ => Times::default(),
+            },
             latency: times(&self.histogram, &self.unanswered_histogram, &self.latency_us)?,
             service: times(
                 &self.service_histogram,
@@ -101,7 +123,7 @@ pub struct Distribution {
     pub confidence_95: BTreeMap<String, Option<[f64; 2]>>,
 }
 
-const PERCENTILES: [(&str, f64); 6] = [
+pub(super) const PERCENTILES: [(&str, f64); 6] = [
     ("p50", 0.5),
     ("p90", 0.9),
     ("p95", 0.95),
@@ -111,7 +133,7 @@ const PERCENTILES: [(&str, f64); 6] = [
 ];
 
 /// The ranks between which the true quantile lies 95 times in 100, if samples are independent.
-fn confident_ranks(samples: u64, quantile: f64) -> Option<[u64; 2]> {
+pub(super) fn confident_ranks(samples: u64, quantile: f64) -> Option<[u64; 2]> {
     let expected = samples as f64 * quantile;
     let margin = 1.96 * (expected * (1.0 - quantile)).sqrt();
     let ranks = [(expected - margin).floor() as u64, (expected + margin).ceil() as u64 + 1];

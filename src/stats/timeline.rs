@@ -56,7 +56,7 @@ mod tests {
     #[test]
     fn a_day_takes_a_bounded_number_of_intervals_and_loses_nothing() {
         let mut stats = OpStats::default();
-        stats.counters.ok = 3;
+        (stats.counters.ok, stats.ok_in_window) = (3, 3);
         let summary = Summary::of(&stats, 1.0);
         let mut timeline = Timeline::default();
         for second in 0..86_400 {

@@ -13,8 +13,8 @@ pub enum TrialOutcome {
     /// The targets were met, or there are none and some request succeeded.
     Met,
     Missed,
-    /// They were missed, but the verdict is that xgen limited or distorted the run. Or they were
-    /// met only by the users who found room.
+    /// They were missed, but might have been met without xgen's own delays and losses. Or they
+    /// were met only by the users who found room.
     GeneratorLimited,
 }
 
@@ -46,6 +46,7 @@ impl Trial {
         let outcome = match &run.qos {
             Some(Qos { met: true, .. }) if kept_users_out => TrialOutcome::GeneratorLimited,
             Some(Qos { met: true, .. }) => TrialOutcome::Met,
+            Some(qos) if !qos.might_be_met() => TrialOutcome::Missed,
             _ if !run.verdict.valid => TrialOutcome::GeneratorLimited,
             None if run.total.counters.ok > 0 => TrialOutcome::Met,
             _ => TrialOutcome::Missed,

@@ -61,7 +61,11 @@ impl OperationSpec {
     pub fn is_read(&self) -> bool {
         matches!(
             self.operation,
-            Operation::Get | Operation::GetExisting | Operation::MultiGet(_) | Operation::Scan(_)
+            Operation::Get
+                | Operation::GetExisting
+                | Operation::MultiGet(_)
+                | Operation::Scan(_)
+                | Operation::ScanColumns { .. }
         )
     }
 
@@ -208,6 +212,8 @@ pub enum Popularity {
     Zipf {
         exponent: f64,
     },
+    /// Zipf over ten billion ranks, hashed onto the keys.
+    YcsbZipf,
     /// Zipf by age: the worker's own newest insert first, and in the end the first key.
     Latest {
         exponent: f64,

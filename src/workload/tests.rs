@@ -348,3 +348,20 @@ fn a_value_depends_on_its_key_and_length_alone() {
         Values::new(Content::Alphanumeric, 100).of(1, 100).iter().all(u8::is_ascii_alphanumeric)
     );
 }
+
+/// The figures are those of a million draws from YCSB's own generator.
+#[test]
+fn ycsbs_zipf_is_as_flat_as_ycsbs() {
+    let uses = |count| {
+        let mut uses = vec![0u32; count];
+        let drawn = indices(keys(Popularity::YcsbZipf, count as u64), 1_000_000);
+        drawn.into_iter().for_each(|key| uses[key as usize] += 1);
+        uses.sort_unstable_by(|a, b| b.cmp(a));
+        uses
+    };
+    let percent = |uses: &[u32]| f64::from(uses.iter().sum::<u32>()) / 1e4;
+    let (few, many) = (uses(1000), uses(1_000_000));
+    assert!((percent(&few[..1]) - 3.9).abs() < 0.1 && (percent(&few[..100]) - 29.0).abs() < 0.6);
+    assert!((percent(&many[..100_000]) - 63.0).abs() < 0.6);
+    assert!(many.partition_point(|&uses| uses > 0).abs_diff(432_300) < 1500);
+}

@@ -28,11 +28,9 @@ fn a_stalled_server_shows_in_p99(lab: &Lab, backend: Backend) {
     assert!(results.total("scheduled").abs_diff(40_000) <= 1);
     assert_eq!(results.total("ok"), server.stat("cmd_get"));
     let ms = |path| figure(&results.json["total"], path) / 1e3;
-    // The slowest 1% are the 400 requests that fell due in the stall's first 50 ms. They also
-    // wait for each other afterwards, which takes a while on a loaded machine.
-    let excess = ms("latency_us.p99") - (stall_ms - 50.0);
-    let most = if results.process.stdout.contains("shared a core") { 750.0 } else { 150.0 };
-    assert!((-30.0..most).contains(&excess), "p99 is {excess} ms off after {stall_ms} ms");
+    // The slowest 1% are the 400 requests that fell due in the stall's first 50 ms. A busy machine
+    // adds to that, so the exact figure is checked in virtual time.
+    assert!(ms("latency_us.p99") > stall_ms - 80.0, "after {stall_ms} ms");
     // Only 16 requests were with the server: timing from the send would have hidden the stall.
     assert!(ms("service_us.p99") < 500.0);
     assert!(ms("service_us.max") > 900.0);

@@ -25,6 +25,7 @@ macro_rules! on_both_backends {
 }
 
 mod bad_input;
+mod blame;
 mod counts;
 mod doctor;
 mod faults;
@@ -35,10 +36,10 @@ mod lifecycle;
 mod manual;
 mod memaslap;
 mod modes;
+mod ordinary;
 mod outputs;
 mod owners;
 mod paths;
-mod patterns;
 mod privileges;
 mod profiles;
 mod protocols;

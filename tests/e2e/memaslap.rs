@@ -136,7 +136,9 @@ fn the_examples_of_the_manual_run() {
         let gets: Vec<_> = servers.iter().map(|server| server.stat("cmd_get")).collect();
         assert_eq!(gets[1] > 0, options.contains(','));
         assert!(gets[0] > 0 && report.figures["cmd_set"] > 0.0);
-        assert_eq!(report.figures["get_misses"], 0.0);
+        // These two servers do not replicate, and each key is read from the other.
+        let misses = if options.contains("-p") { report.figures["cmd_get"] } else { 0.0 };
+        assert_eq!(report.figures["get_misses"], misses);
         assert_eq!(report.periods.len(), if options.contains("-S") { 3 } else { 0 });
         assert_eq!(gets.iter().sum::<u64>() as f64, report.figures["cmd_get"]);
         expect_near(report.set_share(), set_share, 0.08);
@@ -151,7 +153,8 @@ fn a_server_that_does_not_replicate_misses_every_get() {
     let report =
         home.report(&format!("./memaslap -s {writer},{reader} -x 4000 -p 1 -v 0.5 -e 0.1"));
     assert_eq!([servers[0].stat("cmd_get"), servers[1].stat("cmd_set")], [0, 0]);
-    assert_eq!(["cmd_set", "get_misses"].map(|name| report.figures[name]), [400.0, 3600.0]);
+    assert_eq!(report.figures["get_misses"], servers[1].stat("cmd_get") as f64);
+    assert_eq!(report.figures["cmd_set"] + report.figures["get_misses"], 4000.0);
     expect_near(report.figures["verify_misses"], 1800.0, 200.0);
 }
 

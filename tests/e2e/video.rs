@@ -150,6 +150,7 @@ fn ten_thousand_viewers_take_under_a_gib(lab: &Lab, backend: Backend) {
     let results = xgen.under("time -f peak=%M").flag("--duration", "3s").run();
 
     assert!(count(&results.json, "video.240p.viewers") >= 10_000);
+    // This overloads a busy machine. That all are answered is checked in virtual time.
     assert!(results.total("ok") >= 10_000);
     assert!(results.peak_kib() < 1 << 20);
 }

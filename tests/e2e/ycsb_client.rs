@@ -43,7 +43,8 @@ fn it_reports_the_ok_replies_that_the_servers_gave_on_both_backends() {
         assert!(served.iter().all(|it| it["set"] > 0) && results.total("errors") > 0);
         let operations: u64 = served.iter().map(|it| it["set"] + it["hits"]).sum();
         assert_eq!(results.json["total"]["service_us"]["count"], operations);
-        let rate = operations as f64 / results.json["elapsed_s"].as_f64().unwrap();
+        let rate =
+            results.total("ok_in_window") as f64 / results.json["elapsed_s"].as_f64().unwrap();
         let latency = after(&results.process, "Avg latency: ").strip_suffix(" ms").unwrap();
         let row = format!("ycsb-a,3,100,{rate:.2},{latency}\n");
         let expected = format!(

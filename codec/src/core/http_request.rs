@@ -23,6 +23,11 @@ impl HttpMethod {
     pub const ALL: &[HttpMethod] =
         &[Self::Get, Self::Post, Self::Put, Self::Delete, Self::Head, Self::Patch];
 
+    /// Whether sending it twice has the effect of sending it once.
+    pub fn is_idempotent(self) -> bool {
+        !matches!(self, Self::Post | Self::Patch)
+    }
+
     /// The name used on the wire and in profiles.
     pub fn name(self) -> &'static str {
         match self {

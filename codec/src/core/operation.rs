@@ -51,6 +51,15 @@ pub enum Operation {
         /// How long the server waits before it answers.
         delay_us: u64,
     },
+    /// As [`Self::Put`], with the value in each of the first so many columns.
+    PutColumns(u16),
+    /// As [`Self::Scan`] in Masstree, for only some columns of each row.
+    ScanColumns {
+        /// How many rows.
+        count: u32,
+        /// The columns' numbers, each below 64.
+        columns: Vec<u8>,
+    },
 }
 
 impl Operation {
@@ -68,11 +77,11 @@ impl Operation {
             Self::Touch(_) => "touch",
             Self::Decr => "decr",
             Self::SetEx(_) => "setex",
-            Self::Scan(_) => "scan",
+            Self::Scan(_) | Self::ScanColumns { .. } => "scan",
             Self::Wait { .. } => "wait",
             Self::Custom(_) => "custom",
             Self::Http(_) => "http",
-            Self::Put => "put",
+            Self::Put | Self::PutColumns(_) => "put",
             Self::Checkpoint => "checkpoint",
             Self::Echo { .. } => "echo",
         }

@@ -28,6 +28,11 @@ pub fn samples() -> Vec<Sample> {
         (Post, "1.1 100 Go\r\n\r\nHTTP/1.1 103 Hints\r\nContent-Length: 9\r\n\r\nHTTP/1.1 201 \r\nContent-Length: 0\r\n\r\n", 201, false),
         (Get, "1.1 200 OK\r\nTransfer-Encoding: gzip, Chunked\r\n\r\nA;x=\"y\"\r\n0\r\n\r\n56789\r\n01\r\nx\r\n0 ;z\r\nContent-Length: x\r\n\r\n", 200, false),
         (Get, "1.1 200 OK\r\nContent-Length: 99\r\nTransfer-Encoding: gzip,\r\n chunked\r\n\r\n0\r\n\r\n", 200, false),
+        (Get, "1.1 200 OK\r\nContent-Length:\r\n\t2\r\n\r\nok", 200, false),
+        (Get, "1.1 204 OK\r\nContent-Length: none\r\n\r\n", 204, false),
+        (Head, "1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\n", 200, false),
+        (Get, "1.1 200 OK\r\nContent-Length: -1\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n", 200, false),
+        (Get, "1.0 200 OK\r\nConnection: keep-alive\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n", 200, true),
         (Get, "1.1 503 Busy\r\nConnection: x, Close\r\nContent-Length: 2\r\n\r\nno", 503, true),
         (Get, "1.0 200 OK\r\nContent-Length: 1\r\n\r\nx", 200, true),
         (Get, "1.0 302 Found\r\nConnection: keep-alive\r\nContent-Length: 0\r\n\r\n", 302, false),
@@ -71,9 +76,11 @@ fn doubtful_framing_is_malformed() {
         assert_malformed(&plain(Get), bytes.as_bytes());
     }
     for rest in [
-        "Content-Length: -1\r\n",
-        "Content-Length: 1\r\nContent-Length: 2\r\n",
-        "Content-Length: 99999999999999999999\r\n",
+        "Content-Length: -1\r\n\r\n",
+        "Content-Length:\r\n\r\n",
+        "Content-Length: 1\r\nContent-Length: 2\r\n\r\n",
+        "Content-Length: 1\r\n 2\r\n\r\n",
+        "Content-Length: 99999999999999999999\r\n\r\n",
         "Transfer-Encoding: chunked\r\n\r\n\r\n",
         "Transfer-Encoding: chunked\r\n\r\n1\r\nxy\r\n",
         "Transfer-Encoding: chunked\r\n\r\n10000000000000000\r\n",
@@ -118,4 +125,16 @@ fn unsafe_paths_and_headers_are_refused() {
         let shown = format!("{request:?} {}", refusal(Http, &Operation::Http(request.clone())));
         assert!(!shown.contains("secret") && !shown.contains('\n'), "{shown}");
     }
+}
+
+#[test]
+fn blank_lines_before_a_reply_are_passed_over() {
+    let reply = b"\r\n\nHTTP/1.1 204 No Content\r\n\r\n";
+    assert_samples(&[(plain(Get), reply.into(), status(204, false))]);
+}
+
+#[test]
+fn a_character_is_escaped_with_all_of_its_bytes() {
+    let request = Operation::Http(HttpRequest::new(Get, "h", "/é"));
+    assert!(refusal(Http, &request).ends_with("%C3%A9"));
 }

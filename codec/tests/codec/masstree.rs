@@ -123,3 +123,16 @@ fn a_datagram_is_a_whole_reply() {
         assert_eq!(outcome(&renumbered(&datagram, &earlier)), Progress::Foreign);
     }
 }
+
+#[test]
+fn a_put_and_a_scan_can_name_their_columns() {
+    use xgen_codec::Operation::{PutColumns, ScanColumns};
+    let request = |operation| encode(&on_stream(Masstree, &operation), 7, &["k"], b"v");
+    assert_eq!(request(PutColumns(2)), b"\x97\x07\x06\xa1k\x00\xa1v\x01\xa1v");
+    assert!(request(PutColumns(7)).starts_with(b"\xdd\0\0\0\x11\x07\x06"));
+    assert_eq!(
+        request(ScanColumns { count: 3, columns: vec![0, 2] }),
+        b"\x96\x07\x04\xa1k\x03\x00\x02"
+    );
+    assert!(refusal(Masstree, &ScanColumns { count: 3, columns: vec![64] }).contains("63"));
+}

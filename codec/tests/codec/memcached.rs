@@ -249,3 +249,12 @@ fn decr_takes_one_and_creates_nothing() {
     let stats = server.stats();
     assert_eq!((stats["decr_hits"], stats["decr_misses"], stats["curr_items"]), (3, 3, 1));
 }
+
+#[test]
+fn older_servers_answer_a_meta_miss_without_flags() {
+    let command = |operation| on_stream(xgen_codec::Protocol::MemcachedMeta, &operation);
+    assert_samples(&[
+        (command(xgen_codec::Operation::Get), b"EN\r\n".into(), found(0, 1)),
+        (command(xgen_codec::Operation::Incr), b"NF\r\n".into(), done()),
+    ]);
+}

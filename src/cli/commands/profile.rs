@@ -3,7 +3,6 @@
 use crate::cli::args::RunArgs;
 use crate::cli::job::Job;
 use crate::cli::output::console;
-use crate::cli::output::results::missed_target;
 use crate::cli::runner::Runner;
 use crate::report;
 use crate::run::{self, Error};
@@ -23,5 +22,5 @@ pub fn run(job: &Job) -> Result<(), Error> {
     let plan = job.plan()?;
     let mut runner = Runner::start(job, &plan)?;
     let record = report::record(&plan, runner.measure(&plan)?);
-    runner.finish(&plan, &record, missed_target(&record))
+    runner.finish(&plan, &record)
 }

@@ -11,7 +11,7 @@ use crate::profile::Plan;
 use crate::profile::units;
 use crate::report;
 use crate::run::{self, Bounds, Error};
-use crate::stats::{Limit, Measurements, Trial};
+use crate::stats::{Measurements, Trial};
 use crate::workload::Pacing;
 
 const DEFAULT_START: f64 = 1000.0;
@@ -116,18 +116,10 @@ pub fn search(args: &SearchArgs, job: &Job) -> Result<(), Error> {
         bounds.is_whole,
     )?;
     let (search, rate, measurements) = run::search(bounds, &mut |rate| trials.measure(rate))?;
-    let failure = match (search.rate_per_s, search.limited_by) {
-        (Some(_), _) => None,
-        (None, Limit::Generator) => {
-            Some("xgen itself kept every trial from meeting the target; see its verdict")
-        }
-        (None, Limit::Unknown) => Some("the trials disagreed too much to settle; make them longer"),
-        (None, _) => Some("even the lowest rate missed the target; relax it, or lower --min-rate"),
-    };
     let (plan, runner) = trials.finish(rate, &measurements)?;
     let mut record = report::record(&plan, measurements);
     record.search = Some(search);
-    runner.finish(&plan, &record, failure)
+    runner.finish(&plan, &record)
 }
 
 pub fn sweep(args: &SweepArgs, job: &Job) -> Result<(), Error> {
@@ -141,7 +133,7 @@ pub fn sweep(args: &SweepArgs, job: &Job) -> Result<(), Error> {
     let (plan, runner) = trials.finish(rate, &measurements)?;
     let mut record = report::record(&plan, measurements);
     record.sweep = Some(sweep);
-    runner.finish(&plan, &record, None)
+    runner.finish(&plan, &record)
 }
 
 /// One session, measured at one rate after another.

@@ -78,6 +78,6 @@ impl PreparedRun {
             console::inform(&report::percentiles_and_verdict(&record));
             present(&record)?;
         }
-        results::outcome(&record.measurements, written)
+        results::outcome(&record, written)
     }
 }

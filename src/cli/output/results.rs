@@ -9,7 +9,7 @@ use super::console;
 use crate::profile::{Output, OutputFormat, Plan};
 use crate::report::{self, files};
 use crate::run::Error;
-use crate::stats::{Measurements, Record};
+use crate::stats::{Measurements, Record, RunOutcome, Status};
 
 /// Counts the keys' popularity, if an output will show it.
 pub fn with_popularity(plan: &Plan, mut record: Record) -> Record {
@@ -20,15 +20,9 @@ pub fn with_popularity(plan: &Plan, mut record: Record) -> Record {
     record
 }
 
-/// Delivers the results. With `failure`, the run fails even if its measurements are fine.
-pub fn publish(outputs: &[Output], record: &Record, failure: Option<&str>) -> Result<(), Error> {
-    outcome(&record.measurements, deliver(outputs, record))?;
-    failure.map_or(Ok(()), |failure| Err(Error::Failed(anyhow!("{failure}"))))
-}
-
-pub fn missed_target(record: &Record) -> Option<&'static str> {
-    let is_missed = record.measurements.qos.as_ref().is_some_and(|qos| !qos.met);
-    is_missed.then_some("the run missed its [qos] target")
+/// Delivers the results, and fails if the run has.
+pub fn publish(outputs: &[Output], record: &Record) -> Result<(), Error> {
+    outcome(record, deliver(outputs, record))
 }
 
 pub fn for_each_output(
@@ -91,55 +85,43 @@ pub fn has_figures(measurements: &Measurements) -> bool {
     measurements.failure.is_none() || measurements.total.scheduled > 0
 }
 
-pub fn outcome(measurements: &Measurements, delivered: bool) -> Result<(), Error> {
-    let counters = &measurements.total.counters;
-    let cause = if let Some(failure) = &measurements.failure {
-        failure.clone()
-    } else if !delivered {
-        "the run ended, but not all of its results were written".to_owned()
-    } else if measurements.interrupted {
-        return Err(Error::Interrupted);
-    } else if counters.ok == 0 {
-        match measurements.error_messages.first() {
-            Some(message) => format!(
-                "no request succeeded; check target.protocol, and XGEN_PASSWORD if the server \
-                 needs one. The first error was: {message}"
-            ),
-            None if counters.sent == 0 && counters.unsent > 0 => {
-                "no request was sent, since earlier ones held every connection; lower the load"
-                    .into()
-            }
-            None if counters.sent == 0 => "no request was due; raise the rate or duration".into(),
-            None => "no request succeeded; check the server, or raise target.timeout".into(),
+pub fn outcome(record: &Record, delivered: bool) -> Result<(), Error> {
+    let RunOutcome { status, causes } = RunOutcome::of(record);
+    match status {
+        _ if !delivered && record.measurements.failure.is_none() => {
+            Err(Error::Failed(anyhow!("the run ended, but not all of its results were written")))
         }
-    } else if counters.verify_failed > 0 {
-        format!("{} values failed verification", counters.verify_failed)
-    } else if counters.expired_hits > 0 {
-        format!("{} reads found an item after its expiry", counters.expired_hits)
-    } else {
-        return Ok(());
-    };
-    Err(Error::Failed(anyhow!(cause)))
+        Status::Failed => Err(Error::Failed(anyhow!("{}", causes[0]))),
+        Status::Interrupted => Err(Error::Interrupted),
+        Status::Ok | Status::Degraded => Ok(()),
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::profile::{self, Overrides};
 
     #[test]
-    fn the_outcome_follows_the_measurements() {
-        let silent = Measurements::default();
-        let mut answered = silent.clone();
-        answered.total.counters.ok = 1;
-        let broken = Measurements { failure: Some("link down".into()), ..answered.clone() };
-        let interrupted = Measurements { interrupted: true, ..silent.clone() };
-
-        assert!(outcome(&answered, true).is_ok());
-        assert!(matches!(outcome(&interrupted, true), Err(Error::Interrupted)));
-        for (measurements, delivered) in
-            [(&silent, true), (&broken, true), (&answered, false), (&interrupted, false)]
-        {
-            assert!(matches!(outcome(measurements, delivered), Err(Error::Failed(_))));
+    fn a_run_succeeds_only_with_an_ok_reply_no_fault_and_its_results_delivered() {
+        let sets = ["target.address=127.0.0.1:1", "target.protocol=redis"].map(String::from).into();
+        let plan = profile::load(None, &Overrides { sets, ..Overrides::default() }).unwrap();
+        let judged = |change: fn(&mut Measurements), delivered| {
+            let mut measurements = Measurements::default();
+            measurements.total.counters.ok = 1;
+            change(&mut measurements);
+            outcome(&report::record(&plan, measurements), delivered)
+        };
+        assert!(judged(|_| (), true).is_ok());
+        assert!(matches!(judged(|it| it.interrupted = true, true), Err(Error::Interrupted)));
+        for outcome in [
+            judged(|_| (), false),
+            judged(|it| it.interrupted = true, false),
+            judged(|it| it.total.counters.ok = 0, true),
+            judged(|it| it.total.counters.verify_failed = 1, true),
+            judged(|it| (it.interrupted, it.failure) = (true, Some("a fault".into())), true),
+        ] {
+            assert!(matches!(outcome, Err(Error::Failed(_))));
         }
     }
 }

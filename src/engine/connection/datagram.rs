@@ -3,10 +3,14 @@
 use xgen_codec::{Progress, Protocol, datagram_id};
 
 use super::UNFINISHED;
+use super::guess::other_protocol;
 use super::quarantine::Quarantine;
 use crate::engine::context::Requests;
-use crate::engine::in_flight::{InFlight, Outcome, Slot};
+use crate::engine::in_flight::{Failure, InFlight, Outcome, Slot};
 use crate::engine::verify;
+
+/// The header of memcached's datagrams.
+const FRAME_LEN: usize = 8;
 
 #[repr(align(64))]
 pub struct DatagramFlow {
@@ -75,7 +79,7 @@ impl DatagramFlow {
         if !slot.is_live() || slot.request.id as u16 != id {
             return self.count_unmatched(Some(id), datagram, requests);
         }
-        read(index, datagram, requests);
+        read(self.protocol, index, datagram, requests);
     }
 
     pub fn time_out(&mut self, slot: u32, requests: &mut Requests) {
@@ -117,7 +121,7 @@ impl DatagramFlow {
 }
 
 /// Takes a datagram of the reply to the request in this slot.
-fn read(index: u32, datagram: &[u8], requests: &mut Requests) {
+fn read(protocol: Protocol, index: u32, datagram: &[u8], requests: &mut Requests) {
     let (slot, context, now) =
         (&mut requests.in_flight[index], &mut *requests.context, requests.now);
     let (request, partial, hits) = (slot.request, &mut slot.partial, &mut slot.expected_hits);
@@ -135,14 +139,15 @@ fn read(index: u32, datagram: &[u8], requests: &mut Requests) {
     match progress {
         Progress::Complete(reply) => {
             if reply.error {
-                recorder.note_for_row(row, reassembler.error_text());
+                recorder.note_error_reply(row, reply.status, reassembler.error_text());
             }
             requests.complete(index, Outcome::Answered(reply));
         }
         Progress::Malformed(why) => {
-            recorder.note_for_row(row, why.reason().as_bytes());
-            recorder.note_activity(row, now);
-            requests.complete(index, Outcome::Failed);
+            let guess = other_protocol(protocol, datagram.get(FRAME_LEN..).unwrap_or_default());
+            recorder.note_for_row(row, guess.unwrap_or(why.reason()).as_bytes());
+            recorder.extend_activity(now);
+            requests.complete(index, Outcome::Failed(Failure::Malformed));
         }
         Progress::Duplicate => recorder.buffer.counters(row).duplicates += 1,
         Progress::Foreign => recorder.buffer.counters(row).strays += 1,

@@ -2,6 +2,7 @@
 //! reply answers. Datagrams are matched by id, and a stream's replies by their order.
 
 mod datagram;
+mod guess;
 mod quarantine;
 mod stream;
 #[cfg(test)]

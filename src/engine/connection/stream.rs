@@ -6,9 +6,10 @@
 use xgen_codec::{Command, Observer, Protocol, Reply, StreamParser};
 
 use super::UNFINISHED;
+use super::guess::other_protocol;
 use crate::engine::backend::ConnectionError;
 use crate::engine::context::Requests;
-use crate::engine::in_flight::Outcome;
+use crate::engine::in_flight::{Failure, Outcome};
 use crate::engine::verify;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -60,11 +61,15 @@ pub struct Stream {
     next_id: u64,
     /// The request that the next bytes answer.
     awaited_id: u64,
+    /// The first request whose bytes are not yet counted. Only a reply shows that they have left.
+    uncounted_id: u64,
     /// The ids that this connection may use before it is replaced.
     ids: std::ops::Range<u64>,
     /// Requests that timed out and are still owed a reply.
     overdue: u64,
     is_mid_reply: bool,
+    /// Whether it sends one request, and no more until that is answered.
+    is_cautious: bool,
     /// Whether the back end has no room for another request.
     pub is_full: bool,
 }
@@ -81,6 +86,8 @@ impl Stream {
             parser,
             next_id,
             awaited_id,
+            uncounted_id: 0,
+            is_cautious: false,
             ids,
             overdue,
             is_mid_reply,
@@ -98,7 +105,8 @@ impl Stream {
     #[inline(always)]
     pub fn free_id(&self) -> Option<u32> {
         let is_usable = self.phase == Phase::Open && self.overdue == 0 && !self.is_full;
-        (is_usable && self.next_id < self.ids.end).then_some(self.next_id as u32)
+        let is_held = self.is_cautious && self.awaited_id < self.next_id;
+        (is_usable && !is_held && self.next_id < self.ids.end).then_some(self.next_id as u32)
     }
 
     /// A request with the free id was sent.
@@ -107,9 +115,20 @@ impl Stream {
         self.next_id += 1;
     }
 
-    /// Whether this connection has brought a whole reply, and nothing since.
+    pub fn is_unused_http(&self) -> bool {
+        self.protocol == Protocol::Http
+            && self.phase == Phase::Open
+            && self.next_id == self.ids.start
+    }
+
+    /// Whether this connection has brought a whole reply.
+    pub fn has_replied(&self) -> bool {
+        self.phase == Phase::Open && self.awaited_id > self.ids.start
+    }
+
+    /// Whether it has, and nothing since.
     pub fn is_between_replies(&self) -> bool {
-        self.awaited_id > self.ids.start && !self.is_mid_reply
+        self.has_replied() && !self.is_mid_reply
     }
 
     /// Consumes at most one reply.
@@ -130,7 +149,7 @@ impl Stream {
             }
             Phase::Open | Phase::Greeting { .. } => self.read_unsolicited(input, requests),
             Phase::Down | Phase::Connecting | Phase::Closing { .. } => {
-                *input = &[];
+                requests.count_received(std::mem::take(input).len());
                 None
             }
         }
@@ -145,7 +164,7 @@ impl Stream {
     ) -> Option<StreamEvent> {
         let index = self.awaited_slot(requests);
         let (slot, recorder) = (&mut requests.in_flight[index], &mut requests.context.recorder);
-        let (request, before) = (slot.request, input.len());
+        let (request, before) = (slot.request, *input);
         let prepared = &requests.commands[request.command as usize];
         let (command, checks) =
             (&prepared.command, prepared.checks.as_deref().filter(|_| slot.is_live()));
@@ -157,12 +176,18 @@ impl Stream {
             }
             None => self.parser.parse(command, request.id, input),
         };
-        recorder.buffer.counters(request.row as usize).rx_bytes += (before - input.len()) as u64;
-        self.is_mid_reply = matches!(parsed, Ok(None));
+        recorder.buffer.counters(request.row as usize).rx_bytes +=
+            (before.len() - input.len()) as u64;
+        let is_first = !self.is_mid_reply && self.awaited_id == self.ids.start;
+        self.is_mid_reply =
+            matches!(parsed, Ok(None)) && (self.is_mid_reply || !before.trim_ascii().is_empty());
         match parsed {
             Ok(Some(reply)) => Some(self.complete(reply, requests)),
             Ok(None) => None,
-            Err(why) => fault(why.reason().as_bytes(), requests),
+            Err(why) => {
+                let guess = other_protocol(self.protocol, before).filter(|_| is_first);
+                fault(guess.unwrap_or(why.reason()).as_bytes(), requests)
+            }
         }
     }
 
@@ -174,11 +199,21 @@ impl Stream {
     #[inline]
     fn complete(&mut self, reply: Reply, requests: &mut Requests) -> StreamEvent {
         let slot = self.awaited_slot(requests);
-        self.awaited_id += 1;
+        (self.awaited_id, self.is_cautious) = (self.awaited_id + 1, false);
         let row = requests.in_flight[slot].request.row as usize;
+        // A server that is about to close may answer before it has the whole request.
+        if !reply.closes {
+            requests.context.recorder.buffer.counters(row).tx_bytes +=
+                u64::from(requests.in_flight[slot].len);
+            self.uncounted_id = self.awaited_id;
+        }
         if requests.in_flight[slot].is_live() {
             if reply.error && self.notes_errors {
-                requests.context.recorder.note_for_row(row, self.parser.error_text());
+                requests.context.recorder.note_error_reply(
+                    row,
+                    reply.status,
+                    self.parser.error_text(),
+                );
             }
             requests.complete(slot, Outcome::Answered(reply));
         } else {
@@ -197,11 +232,17 @@ impl Stream {
         step: usize,
         requests: &mut Requests,
     ) -> Option<StreamEvent> {
-        match self.parser.parse(command, 0, input) {
+        let before = *input;
+        let parsed = self.parser.parse(command, 0, input);
+        requests.count_received(before.len() - input.len());
+        match parsed {
             Ok(None) => None,
             Ok(Some(reply)) if !reply.error => Some(StreamEvent::Greet(step + 1)),
             Ok(Some(_)) => fault(self.parser.error_text(), requests),
-            Err(why) => fault(why.reason().as_bytes(), requests),
+            Err(why) => {
+                let guess = other_protocol(self.protocol, before);
+                fault(guess.unwrap_or(why.reason()).as_bytes(), requests)
+            }
         }
     }
 
@@ -216,8 +257,8 @@ impl Stream {
         let len = input.len();
         let skipped = self.parser.skip_unsolicited(self.protocol, input);
         let is_stray = skipped.is_err() || !input.is_empty();
+        requests.count_received(len - input.len());
         requests.context.recorder.count_for_pool(requests.in_flight.pool(), |counters| {
-            counters.rx_bytes += len as u64;
             counters.strays += u64::from(is_stray);
         });
         let line = input.trim_ascii_start().split(|byte| b"\r\n".contains(byte)).next();
@@ -256,21 +297,46 @@ impl Stream {
         if self.is_mid_reply && reason == CloseReason::Abandoned {
             requests.note(UNFINISHED);
         }
-        let is_orderly = reason == CloseReason::Planned;
         for id in self.awaited_id..self.next_id {
             let slot = requests.in_flight.slot_of(self.index, id as u32);
+            let has_begun = id == self.awaited_id && self.is_mid_reply;
+            let failure = match reason {
+                CloseReason::Planned | CloseReason::Abandoned => Failure::LeftBehind,
+                CloseReason::ServerFault => Failure::Malformed,
+                CloseReason::Lost(error) if self.has_replied() && !has_begun => {
+                    Failure::Dropped(error)
+                }
+                CloseReason::Lost(error) => Failure::Lost(error),
+            };
             if requests.in_flight[slot].is_live() {
-                requests
-                    .complete(slot, if is_orderly { Outcome::LeftBehind } else { Outcome::Failed });
+                requests.complete(slot, Outcome::Failed(failure));
             }
         }
-        let (phase, next_id) = (Phase::Closing { is_orderly }, self.next_id);
+        let is_orderly = reason == CloseReason::Planned;
+        // RFC 9112 forbids pipelining straight after a failure. Nor does it help with a server
+        // that closes after every reply.
+        let has_kept_alive = is_orderly && self.awaited_id > self.ids.start + 1;
+        let is_cautious = self.protocol == Protocol::Http && self.notes_errors && !has_kept_alive;
         *self = Self {
-            phase,
-            next_id,
-            awaited_id: next_id,
+            phase: Phase::Closing { is_orderly },
+            next_id: self.next_id,
+            awaited_id: self.next_id,
+            uncounted_id: self.uncounted_id,
+            is_cautious,
             ..Self::new(self.index, self.protocol, self.notes_errors)
         };
+    }
+
+    /// The back end has closed it, and the last `unsent` bytes never left.
+    pub fn on_down(&mut self, mut unsent: usize, requests: &mut Requests) {
+        for id in (self.uncounted_id..self.next_id).rev() {
+            let slot = &requests.in_flight[requests.in_flight.slot_of(self.index, id as u32)];
+            let cut = unsent.min(slot.len as usize);
+            let counters = requests.context.recorder.buffer.counters(slot.request.row as usize);
+            counters.tx_bytes += (slot.len as usize - cut) as u64;
+            unsent -= cut;
+        }
+        (self.phase, self.uncounted_id) = (Phase::Down, self.next_id);
     }
 }
 

@@ -4,7 +4,7 @@ use super::*;
 use crate::engine::backend::ConnectionError;
 use crate::engine::command::PreparedCommand;
 use crate::engine::context::{Context, Requests};
-use crate::engine::in_flight::{InFlight, Outcome, SentRequest};
+use crate::engine::in_flight::{Failure, InFlight, Outcome, SentRequest};
 use crate::engine::pool::PoolConfig;
 use crate::engine::recorder::Recorder;
 use crate::engine::testing::{commands, datagrams, streams};
@@ -135,12 +135,15 @@ fn an_idle_stream_passes_over_a_push_but_not_a_reply() {
 #[test]
 fn closing_a_stream_ends_what_is_in_flight_on_it() {
     let reset = CloseReason::Lost(ConnectionError::Reset);
-    for (reason, outcome) in [(CloseReason::Planned, Outcome::LeftBehind), (reset, Outcome::Failed)]
-    {
+    for (reason, failures) in [
+        (CloseReason::Planned, [Failure::LeftBehind; 2]),
+        (reset, [Failure::Lost, Failure::Dropped].map(|it| it(ConnectionError::Reset))),
+    ] {
+        let [begun, unread] = failures.map(Outcome::Failed);
         let (mut stream, mut table) = open_stream(Protocol::MemcachedText, 3);
         read(&mut stream, b"END\r\nVAL", &mut table);
         stream.close(reason, &mut table.lend());
-        assert_eq!(table.completed(), [(0, miss()), (1, outcome), (2, outcome)]);
+        assert_eq!(table.completed(), [(0, miss()), (1, begun), (2, unread)]);
         assert_eq!((stream.free_id(), table.0.oldest()), (None, None));
     }
 }

@@ -2,6 +2,7 @@
 
 use xgen_codec::{Command, Protocol};
 
+use super::retries::Retries;
 use crate::engine::connection::DatagramFlow;
 use crate::engine::in_flight::Slot;
 
@@ -49,6 +50,7 @@ impl PoolConfig {
     /// About what the engine needs to keep track of the pool's requests.
     pub fn bytes(&self) -> usize {
         let flow = if self.stream.is_some() { 0 } else { DatagramFlow::BYTES };
-        self.connections * (2 * self.slots_per_connection() * size_of::<Slot>() + flow)
+        let copy = if self.protocol == Protocol::Http { Retries::BYTES_PER_SLOT } else { 0 };
+        self.connections * (self.slots_per_connection() * (2 * size_of::<Slot>() + copy) + flow)
     }
 }

@@ -138,7 +138,7 @@ impl Datagrams {
         let count = arrived.len() - rest.len();
         if count > 0 {
             row.finish(count as u64);
-            recorder.note_activity(prepared.row, now);
+            recorder.note_reply(in_flight.pool(), now);
         }
         count
     }

@@ -4,6 +4,8 @@
 mod config;
 mod credits;
 mod datagrams;
+mod reconnect;
+mod retries;
 mod streams;
 #[cfg(test)]
 mod tests;
@@ -11,14 +13,15 @@ mod tests;
 use xgen_codec::Observer;
 
 use super::backend::{ConnectionError, Datagram, NEVER, Network, SendError};
-use super::command::{Due, PreparedCommand, Request, Timing};
+use super::command::{Attempt, Due, PreparedCommand, Request, Retry, Timing};
 use super::connection::{DatagramFlow, Phase, StreamEvent};
 use super::context::{Context, Requests, Turn, Unflushed};
-use super::in_flight::{Completion, InFlight, SentRequest};
+use super::in_flight::{Completion, InFlight, Outcome, SentRequest};
 use super::recorder::Recorder;
 pub use config::{MAX_DEPTH, PoolConfig, StreamConfig};
 use credits::Credits;
 use datagrams::Datagrams;
+use retries::Retries;
 pub use streams::{Purpose, Streams};
 
 pub struct Pool {
@@ -28,6 +31,7 @@ pub struct Pool {
     credits: Credits,
     in_flight: InFlight,
     commands: Vec<PreparedCommand>,
+    retries: Retries,
     /// Its sender's number, if that must hear of each completion.
     pub listener: Option<usize>,
     timeout: u64,
@@ -53,6 +57,7 @@ impl Pool {
             credits: Credits::new(connections, depth, config.credits()),
             in_flight: InFlight::new(number, connections, config.slots_per_connection()),
             commands: Vec::new(),
+            retries: Retries::default(),
             listener: None,
             timeout: NEVER,
             abandon_at: NEVER,
@@ -64,9 +69,15 @@ impl Pool {
         if let Flows::Datagrams(datagrams) = &mut self.flows {
             datagrams.forget_shapes(commands.len());
         }
+        let has_retries = commands.iter().any(|it| it.retry != Retry::Never);
+        self.retries = Retries::new(if has_retries { self.in_flight.slot_count() } else { 0 });
         (self.commands, self.timeout, self.abandon_at) = (commands, timeout, NEVER);
         self.listener = None;
         self.set_purpose(Purpose::Idle);
+    }
+
+    pub fn number(&self) -> usize {
+        self.in_flight.pool()
     }
 
     pub fn command(&self, index: u32) -> &PreparedCommand {
@@ -95,7 +106,7 @@ impl Pool {
         while let Some(credit) = self.credits.peek() {
             turn.has_worked = true;
             let Request { command, scheduled, key, .. } = request;
-            let PreparedCommand { max_len, row, timing, .. } = *self.command(command);
+            let PreparedCommand { max_len, row, mut timing, retry, .. } = *self.command(command);
             let (connection, row) = (credit.connection, row as u32);
             let sent =
                 SentRequest { scheduled, sent: turn.now, key, id: 0, connection, command, row };
@@ -110,7 +121,15 @@ impl Pool {
                 Ok(slot) => {
                     self.credits.take(1);
                     let (pool, credit_since) = (self.in_flight.pool() as u32, credit.since);
-                    turn.context.recorder.buffer.counters(row as usize).sent += 1;
+                    let counters = turn.context.recorder.buffer.counters(row as usize);
+                    if request.attempt == Attempt::First {
+                        counters.sent += 1;
+                    } else {
+                        (counters.retries, timing) = (counters.retries + 1, Timing::FollowUp);
+                    }
+                    if retry != Retry::Never {
+                        self.retries.keep(slot, request);
+                    }
                     turn.context.unflushed.append(1)[0] =
                         Unflushed { pool, slot, connection, id: 0, timing, credit_since };
                     return true;
@@ -180,13 +199,18 @@ impl Pool {
             |out| encode(prepared, id, out),
         );
         match (&mut self.flows, written) {
-            (Flows::Datagrams(Datagrams { flows, .. }), Ok(_)) => flows[index as usize].on_sent(),
+            (Flows::Datagrams(Datagrams { flows, .. }), Ok(len)) => {
+                flows[index as usize].on_sent();
+                turn.context.recorder.buffer.counters(request.row as usize).tx_bytes += len as u64;
+            }
             (Flows::Streams(streams), Ok(_)) => streams.get(index).on_sent(),
             (Flows::Streams(streams), Err(SendError::Full)) => streams.get(index).is_full = true,
             _ => {}
         }
-        turn.context.recorder.buffer.counters(request.row as usize).tx_bytes += written? as u64;
-        Ok(self.in_flight.view().insert(SentRequest { id, ..request }))
+        let len = written? as u32;
+        let slot = self.in_flight.view().insert(SentRequest { id, ..request });
+        self.in_flight[slot].len = len;
+        Ok(slot)
     }
 
     /// Ends the send lag and starts the service time of its requests at the start of `unflushed`,
@@ -228,6 +252,18 @@ impl Pool {
         if let Some(checks) = &self.command(command).checks {
             checks.on_completion(completion, recorder.buffer.counters(row as usize));
         }
+    }
+
+    /// In place of [`Self::finish`], if the request is to be sent again.
+    pub fn take_for_retry(&mut self, completion: &Completion) -> Option<Request<'_>> {
+        let Outcome::Failed(failure) = completion.outcome else { return None };
+        let SentRequest { connection, id, command, scheduled, .. } = completion.request;
+        let slot = self.in_flight.slot_of(connection, id);
+        let attempt = self.retries.next_attempt(slot, self.command(command).retry, failure)?;
+        self.credits.give_back(std::iter::once(connection), completion.at);
+        // The schedule may be over, but this request needs a connection.
+        self.set_purpose(Purpose::Sending);
+        Some(Request { attempt, scheduled, ..self.retries.get(slot) })
     }
 
     /// Takes one or more datagrams from the start of `arrived`, and returns how many. Replies of

@@ -6,14 +6,15 @@ use std::collections::BinaryHeap;
 use xgen_codec::{Observer, Protocol, Request};
 
 use super::config::StreamConfig;
+use super::reconnect::{CONNECT_GAP, Reconnect};
 use crate::engine::backend::{ConnectionError, NEVER, Network};
 use crate::engine::connection::{CloseReason, Phase, Stream, StreamEvent};
 use crate::engine::context::Requests;
+use crate::engine::recorder::Recorder;
 
-/// Between a pool's first attempts, so that a server's queue of new connections does not overflow.
-const CONNECT_GAP: u64 = 100_000;
-const FIRST_BACKOFF: u64 = 10_000_000;
-const MAX_BACKOFF: u64 = 500_000_000;
+/// Set-up goes on without the other streams once none has opened for this long. It leaves time for
+/// a lost SYN to be sent again.
+const SETTLE_TIME: u64 = 1_200_000_000;
 /// How often attempts are checked against their deadline.
 const SWEEP_GAP: u64 = 250_000_000;
 /// How often a server with a full queue is tried before set-up fails.
@@ -24,11 +25,16 @@ const MAX_BUSY_ATTEMPTS: u32 = 10;
 pub enum Purpose {
     /// Nothing is left to send, so a stream that closes stays closed.
     Idle,
+    /// The same after a schedule. Unused HTTP streams are closed, since a server that takes one
+    /// connection at a time would wait on them, and not answer the last requests.
+    Draining,
     Sending,
     /// Set-up, which the first failure ends.
     Connecting,
     /// Set-up has failed.
-    Refused,
+    Refused(CloseReason),
+    /// Set-up has all the streams that the server takes for now.
+    Settled,
 }
 
 pub struct Streams {
@@ -37,7 +43,7 @@ pub struct Streams {
     /// The back end's number for the first stream.
     first: usize,
     streams: Vec<Stream>,
-    histories: Vec<History>,
+    reconnects: Vec<Reconnect>,
     /// Each stream that is down, and when to try it.
     retries: BinaryHeap<Reverse<(u64, u32)>>,
     /// Streams with something to tell the back end, each at most twice.
@@ -48,15 +54,10 @@ pub struct Streams {
     /// From a failed attempt, or a second loss without a reply, until such a stream brings a reply.
     is_out_of_reach: bool,
     sweep_at: u64,
-}
-
-/// What outlasts a stream's connection.
-#[derive(Clone, Default)]
-struct History {
-    /// Since the last reply.
-    failures: u32,
-    has_been_open: bool,
-    connect_deadline: u64,
+    /// When a stream last opened, or began to try.
+    progressed_at: u64,
+    /// Whether draining has closed the unused streams.
+    is_drained: bool,
 }
 
 impl Streams {
@@ -70,13 +71,15 @@ impl Streams {
             first,
             streams: (0..count as u32).map(stream).collect(),
             config,
-            histories: vec![History::default(); count],
+            reconnects: vec![Reconnect::default(); count],
             retries,
             pending_io: Vec::with_capacity(2 * count),
             attempts: 0,
             open: 0,
             is_out_of_reach: false,
             sweep_at: 0,
+            progressed_at: 0,
+            is_drained: false,
         }
     }
 
@@ -91,7 +94,22 @@ impl Streams {
 
     /// Whether set-up has nothing more to open.
     pub fn are_open(&self) -> bool {
-        self.open >= if self.is_on_demand() { 1 } else { self.streams.len() }
+        self.purpose == Purpose::Settled || self.count_unopened() == 0
+    }
+
+    pub fn count_open(&self) -> usize {
+        self.open
+    }
+
+    pub fn count_unopened(&self) -> usize {
+        (if self.is_on_demand() { 1 } else { self.streams.len() }).saturating_sub(self.open)
+    }
+
+    /// Records the attempts that the run's end has cut short.
+    pub fn record_unfinished(&self, pool: usize, end: u64, recorder: &mut Recorder) {
+        for since in self.reconnects.iter().filter_map(|it| it.trying_since) {
+            recorder.record_connect(pool, since..end, false);
+        }
     }
 
     fn is_on_demand(&self) -> bool {
@@ -120,13 +138,24 @@ impl Streams {
             self.sweep_at = now + SWEEP_GAP;
             (0..self.streams.len() as u32).for_each(|index| self.check_deadline(index, requests));
         }
-        self.do_pending_io(now, network);
+        if self.purpose == Purpose::Draining && !std::mem::replace(&mut self.is_drained, true) {
+            (0..self.streams.len() as u32).for_each(|index| self.close_if_unused(index, requests));
+        }
+        self.is_drained &= self.purpose == Purpose::Draining;
+        self.do_pending_io(network, requests);
         while let Some(&Reverse((at, index))) = self.retries.peek()
             && is_wanted
             && at <= now
         {
             self.retries.pop();
             self.connect(index, network, requests);
+        }
+        // A server that takes one connection at a time lets only a few wait for it.
+        if self.purpose == Purpose::Connecting
+            && self.open > 0
+            && now >= self.progressed_at + SETTLE_TIME
+        {
+            self.purpose = Purpose::Settled;
         }
         let next_retry = self.retries.peek().map_or(NEVER, |Reverse((at, _))| *at);
         match (self.pending_io.is_empty(), is_wanted) {
@@ -137,8 +166,18 @@ impl Streams {
         }
     }
 
+    fn close_if_unused(&mut self, index: u32, requests: &mut Requests) {
+        if self.purpose == Purpose::Draining
+            && !self.is_on_demand()
+            && self.get(index).is_unused_http()
+        {
+            self.release(index, requests);
+        }
+    }
+
     fn check_deadline(&mut self, index: u32, requests: &mut Requests) {
-        let is_late = requests.now >= self.histories[index as usize].connect_deadline;
+        let is_late = requests.now
+            >= self.reconnects[index as usize].attempt_began + self.config.connect_timeout;
         match self.get(index).phase {
             Phase::Connecting if is_late => {
                 self.close(index, CloseReason::Lost(ConnectionError::TimedOut), requests);
@@ -153,15 +192,15 @@ impl Streams {
 
     /// Sends greetings and closes connections. Neither can be done on the spot, since the back end
     /// is busy delivering the event that calls for it.
-    pub fn do_pending_io(&mut self, now: u64, network: &mut impl Network) {
+    pub fn do_pending_io(&mut self, network: &mut impl Network, requests: &mut Requests) {
+        let (now, count) = (requests.now, self.streams.len());
         while let Some(index) = self.pending_io.pop() {
             let (stream, number) = (&mut self.streams[index as usize], self.first + index as usize);
             match stream.phase {
                 Phase::Closing { is_orderly } => {
-                    network.close(now, number, is_orderly);
-                    stream.phase = Phase::Down;
+                    stream.on_down(network.close(now, number, is_orderly), requests);
                     if !self.is_on_demand() {
-                        let wait = backoff(self.histories[index as usize].failures, number);
+                        let wait = self.reconnects[index as usize].back_off(index, count);
                         self.retries.push(Reverse((now + wait, index)));
                     }
                 }
@@ -171,9 +210,11 @@ impl Streams {
                     let encode = |out: &mut [u8]| {
                         command.encode(&request, out).expect("the buffer holds max_len bytes")
                     };
-                    if network.send(number, command.max_len(0, 0), encode).is_err() {
+                    let Ok(len) = network.send(number, command.max_len(0, 0), encode) else {
                         return self.pending_io.push(index);
-                    }
+                    };
+                    let pool = requests.in_flight.pool();
+                    requests.context.recorder.count_for_pool(pool, |it| it.tx_bytes += len as u64);
                     stream.phase = Phase::Greeting { step, is_sent: true };
                 }
                 _ => {}
@@ -184,8 +225,11 @@ impl Streams {
     pub fn connect(&mut self, index: u32, network: &mut impl Network, requests: &mut Requests) {
         self.attempts += 1;
         self.get(index).phase = Phase::Connecting;
-        self.histories[index as usize].connect_deadline =
-            requests.now + self.config.connect_timeout;
+        let reconnect = &mut self.reconnects[index as usize];
+        reconnect.attempt_began = requests.now;
+        if reconnect.trying_since.is_none() {
+            (reconnect.trying_since, self.progressed_at) = (Some(requests.now), requests.now);
+        }
         if let Err(error) = network.connect(requests.now, self.first + index as usize) {
             self.close(index, CloseReason::Lost(error), requests);
         }
@@ -206,7 +250,7 @@ impl Streams {
     #[inline]
     pub fn handle(&mut self, index: u32, event: StreamEvent, requests: &mut Requests) {
         if matches!(event, StreamEvent::Answered | StreamEvent::Close(CloseReason::Planned))
-            && std::mem::take(&mut self.histories[index as usize].failures) > 0
+            && std::mem::take(&mut self.reconnects[index as usize].failures) > 0
         {
             self.is_out_of_reach = false;
         }
@@ -225,17 +269,26 @@ impl Streams {
             return self.add_pending_io(index, requests);
         }
         (self.attempts, self.open) = (self.attempts - 1, self.open + 1);
+        self.progressed_at = requests.now;
         self.streams[index as usize].open(self.config.reconnect_every);
-        if std::mem::replace(&mut self.histories[index as usize].has_been_open, true) {
-            let pool = requests.in_flight.pool();
-            requests.context.recorder.count_for_pool(pool, |counters| counters.reconnects += 1);
+        let (reconnect, pool) = (&mut self.reconnects[index as usize], requests.in_flight.pool());
+        let recorder = &mut requests.context.recorder;
+        if let Some(since) = reconnect.trying_since.take() {
+            recorder.record_connect(pool, since..requests.now, true);
         }
+        let own_wait = std::mem::take(&mut reconnect.own_wait);
+        recorder.record_backoff(pool, own_wait, self.streams.len(), self.open == 1);
+        if std::mem::replace(&mut reconnect.has_been_open, true) {
+            recorder.count_for_pool(pool, |counters| counters.reconnects += 1);
+        }
+        self.close_if_unused(index, requests);
     }
 
     /// Closes a stream so that opening it again does not count as reconnecting.
     pub fn release(&mut self, index: u32, requests: &mut Requests) {
         self.close(index, CloseReason::Planned, requests);
-        self.histories[index as usize].has_been_open = false;
+        let reconnect = &mut self.reconnects[index as usize];
+        (reconnect.has_been_open, reconnect.trying_since) = (false, None);
     }
 
     pub fn release_all(&mut self, requests: &mut Requests) {
@@ -250,38 +303,48 @@ impl Streams {
             Phase::Open => self.open -= 1,
             Phase::Connecting | Phase::Greeting { .. } => self.attempts -= 1,
         }
+        let has_replied = self.get(index).has_replied();
         self.get(index).close(reason, requests);
         self.add_pending_io(index, requests);
-        let failures = &mut self.histories[index as usize].failures;
-        *failures += u32::from(reason != CloseReason::Planned);
+        let (is_on_demand, pool) = (self.is_on_demand(), requests.in_flight.pool());
+        let reconnect = &mut self.reconnects[index as usize];
+        reconnect.failures += u32::from(reason != CloseReason::Planned && !has_replied);
+        reconnect.has_failed_locally = matches!(reason, CloseReason::Lost(it) if it.is_local());
         if matches!(reason, CloseReason::Planned | CloseReason::Abandoned) {
             return;
         }
-        self.is_out_of_reach |= !was_open || *failures > 1;
+        self.is_out_of_reach |= !was_open || reconnect.failures > 1;
         if self.purpose == Purpose::Connecting {
-            let is_busy = reason == CloseReason::Lost(ConnectionError::Busy);
-            if is_busy && *failures < MAX_BUSY_ATTEMPTS && !self.is_on_demand() {
+            let may_retry = match reason {
+                CloseReason::Lost(ConnectionError::Busy) => {
+                    self.open > 0 || reconnect.failures < MAX_BUSY_ATTEMPTS
+                }
+                CloseReason::Lost(ConnectionError::TimedOut) => self.open > 0,
+                _ => false,
+            };
+            if may_retry && !is_on_demand {
                 return;
             }
-            self.purpose = Purpose::Refused;
+            self.purpose = Purpose::Refused(reason);
         }
         if let CloseReason::Lost(error) = reason {
             requests.note(error.text().as_bytes());
         }
-        requests.context.recorder.count_for_pool(requests.in_flight.pool(), |counters| {
+        let recorder = &mut requests.context.recorder;
+        recorder.count_for_pool(pool, |counters| {
             *(if was_open { &mut counters.resets } else { &mut counters.connect_failures }) += 1;
         });
+        match reason {
+            CloseReason::Lost(error) if error.is_local() => recorder.note_local_limit(pool, error),
+            _ if !was_open && self.open == 0 => {
+                recorder.note_silence(pool, reconnect.attempt_began)
+            }
+            _ => {}
+        }
     }
 
     fn add_pending_io(&mut self, index: u32, requests: &mut Requests) {
         self.pending_io.push(index);
         requests.context.poll_at = 0;
     }
-}
-
-/// Doubles with each failure. Streams that failed together do not all try again together.
-fn backoff(failures: u32, number: usize) -> u64 {
-    let Some(doublings) = failures.checked_sub(1) else { return 0 };
-    let wait = (FIRST_BACKOFF << doublings.min(16)).min(MAX_BACKOFF);
-    wait + number as u64 * CONNECT_GAP % wait
 }

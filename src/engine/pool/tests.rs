@@ -58,7 +58,7 @@ fn a_refused_stream_backs_off_and_puts_its_server_out_of_reach() {
         waits.push((next - now) / 1_000_000);
         now = next;
     }
-    assert_eq!(waits, [10, 20, 40, 80, 160, 320, 500, 500]);
+    assert_eq!(waits, [10, 20, 40, 40, 40, 40, 40, 40]);
     assert_eq!(
         (bench.network.closes.len(), bench.context.recorder.buffer.pools[0].connect_failures),
         (8, 8)

@@ -50,8 +50,13 @@ impl LagMeter {
         }
     }
 
-    pub fn add_stall(&mut self, length: u64) {
+    /// The worker has kept the pool's requests waiting for this long.
+    pub fn add_delay(&mut self, length: u64) {
         self.own_delay += length;
+    }
+
+    pub fn own_delay(&self) -> u64 {
+        self.own_delay
     }
 }
 

@@ -16,7 +16,7 @@ mod queue;
 mod tests;
 
 use super::backend::{NEVER, Network};
-use super::command::Request;
+use super::command::{Attempt, Request};
 use super::context::Turn;
 use super::pool::Pool;
 use super::recorder::Recorder;
@@ -93,7 +93,10 @@ impl Router {
         match pools {
             [pool] if self.behind.is_empty() => self.send_to_one(schedule, pool, turn),
             [_] => {}
-            _ => vectorised!(self.send_to_many(schedule, pools, turn)),
+            _ => {
+                vectorised!(self.send_to_many(schedule, pools, turn));
+                self.fail_over(pools, turn);
+            }
         }
     }
 
@@ -104,8 +107,11 @@ impl Router {
         pools: &mut [Pool],
         turn: &mut Turn<impl Network>,
     ) {
+        self.fail_over(pools, turn);
         // The pools take turns at going first, since they share the budget.
-        self.behind.rotate_left(1);
+        if self.behind.len() > 1 {
+            self.behind.rotate_left(1);
+        }
         self.behind.retain(|&index| {
             let (backlog, pool) = (&mut self.backlogs[index], &mut pools[index]);
             if pool.has_credit()
@@ -117,6 +123,24 @@ impl Router {
             }
             !backlog.is_empty()
         });
+    }
+
+    /// Sends the requests that wait for a server which is out of reach to one that stands in.
+    fn fail_over(&mut self, pools: &mut [Pool], turn: &mut Turn<impl Network>) {
+        if !matches!(self.placement, Placement::Replicated { .. }) || pools.len() == 1 {
+            return;
+        }
+        for &index in &self.behind {
+            if let Some(stand_in) = self.stand_in(index, pools) {
+                self.backlogs[index].send_queued(&mut pools[stand_in], turn);
+            }
+        }
+        self.behind.retain(|&index| !self.backlogs[index].is_empty());
+    }
+
+    fn stand_in(&self, index: usize, pools: &[Pool]) -> Option<usize> {
+        let mut others = self.placement.stand_ins(index).filter(|_| !pools[index].is_reachable());
+        others.find(|&other| pools[other].is_reachable())
     }
 
     #[inline(never)]
@@ -207,6 +231,7 @@ impl Router {
     fn may_detach(&self, index: usize, source: &Source, pools: &[Pool]) -> bool {
         let is_idle = |(backlog, pool): (&Backlog, &Pool)| backlog.is_empty() && pool.has_credit();
         (source.is_paced() || !pools[index].is_reachable())
+            && self.stand_in(index, pools).is_none()
             && self.backlogs.iter().zip(pools).any(is_idle)
     }
 
@@ -236,8 +261,10 @@ impl Router {
         let window = schedule.window;
         let is_counted = window.is_recorded && schedule.source.is_paced();
         let mut count = |index: usize, command, scheduled: u64, count| {
-            recorder.buffer.record_unsent(
-                pools[index].command(command).row,
+            let pool = &pools[index];
+            recorder.record_unsent(
+                pool.number(),
+                pool.command(command).row,
                 now - scheduled,
                 count,
             );
@@ -277,17 +304,21 @@ impl Router {
     }
 
     /// Once the schedules are over, a resubmitted request waits only as long as the timeout, and
-    /// then counts as unsent. Returns when the next one will.
+    /// then counts as unsent, or as timed out if it is a retry. Returns when the next one will.
     pub fn expire(&mut self, now: u64, pools: &[Pool], recorder: &mut Recorder) -> u64 {
         let mut next = NEVER;
         self.behind.retain(|&index| {
             let (queue, pool) = (&mut self.backlogs[index].resubmitted, &pools[index]);
-            while let Some(Request { command, scheduled, .. }) = queue.front() {
+            while let Some(Request { command, scheduled, attempt, .. }) = queue.front() {
                 if pool.deadline_after(scheduled) > now {
                     next = next.min(pool.deadline_after(scheduled));
                     return true;
                 }
-                recorder.buffer.record_unsent(pool.command(command).row, now - scheduled, 1);
+                let row = pool.command(command).row;
+                match attempt {
+                    Attempt::First => recorder.buffer.record_unsent(row, now - scheduled, 1),
+                    _ => recorder.buffer.record_timeout(row, scheduled, scheduled, now),
+                }
                 queue.pop();
             }
             false

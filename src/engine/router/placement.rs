@@ -14,6 +14,9 @@ pub enum Placement {
     /// A write goes to each of the first `writers` servers. Reads take turns among the others, or
     /// among all if there are no others. `is_read` is by operation.
     Mirror { servers: usize, writers: usize, is_read: Arc<[bool]> },
+    /// A write goes to one of the writers, by its key. Reads take turns among the other servers,
+    /// or among the other writers if all are writers.
+    Replicated { servers: usize, writers: usize, is_read: Arc<[bool]> },
 }
 
 impl Placement {
@@ -25,7 +28,16 @@ impl Placement {
             Self::Mirror { writers, ref is_read, .. } if !is_read[request.operation as usize] => {
                 return 0..writers;
             }
-            Self::Mirror { servers, writers, .. } => {
+            Self::Replicated { writers, ref is_read, .. }
+                if !is_read[request.operation as usize] =>
+            {
+                (request.key % writers as u64) as usize
+            }
+            Self::Replicated { servers, writers, .. } if servers == writers => {
+                let writer = (request.key % writers as u64) as usize;
+                (writer + 1 + request.reads as usize % (servers - 1)) % servers
+            }
+            Self::Mirror { servers, writers, .. } | Self::Replicated { servers, writers, .. } => {
                 let first_reader = writers % servers;
                 first_reader + request.reads as usize % (servers - first_reader)
             }
@@ -35,6 +47,19 @@ impl Placement {
 
     /// How far apart a multi-get's keys must be, for all to be on one server.
     pub fn key_step(&self) -> u64 {
-        if let Self::Shard { servers } = *self { servers as u64 } else { 1 }
+        match *self {
+            Self::Shard { servers: step } | Self::Replicated { writers: step, .. } => step as u64,
+            _ => 1,
+        }
+    }
+
+    /// The servers that may take this one's requests while it is out of reach, in order.
+    pub fn stand_ins(&self, server: usize) -> impl Iterator<Item = usize> + use<> {
+        let count = match *self {
+            Self::Replicated { writers, .. } if server < writers => writers,
+            Self::Replicated { servers, .. } => servers,
+            _ => 0,
+        };
+        (1..count).map(move |step| (server + step) % count)
     }
 }

@@ -42,8 +42,7 @@ impl RequestQueue {
         let at = (self.head + self.len) % self.requests.len();
         let keys = &request.keys[..request.keys.len().min(self.max_keys_len)];
         self.keys[at * self.max_keys_len..][..keys.len()].copy_from_slice(keys);
-        let Request { command, value_len, scheduled, key, .. } = request;
-        self.requests[at] = Request { command, value_len, scheduled, key, keys: &[] };
+        self.requests[at] = request.without_keys();
         self.len += 1;
     }
 

@@ -161,8 +161,17 @@ fn in_a_closed_loop_the_others_wait_for_a_stalled_server() {
 #[test]
 fn a_resubmitted_request_goes_first_and_keeps_its_time() {
     let mut run = Due::new(Placement::Single, 0..1, true);
-    run.router
-        .submit(0, Request { command: 1, scheduled: 7, key: 5000, keys: b"\x01k", value_len: 0 });
+    run.router.submit(
+        0,
+        Request {
+            command: 1,
+            scheduled: 7,
+            key: 5000,
+            keys: b"\x01k",
+            value_len: 0,
+            ..Request::default()
+        },
+    );
     run.turn(20..21, None);
     assert_eq!((run.sent[0][0], run.sent[0][1].0.0), (((7, 5000, 1), 20), 0));
 }

@@ -7,7 +7,7 @@ mod users;
 use std::ops::Range;
 
 use super::backend::{NEVER, Network};
-use super::command::{Request, Timing};
+use super::command::{Attempt, Request, Timing};
 use super::context::{Context, Turn};
 use super::in_flight::{Completion, Outcome};
 use super::pool::{Pool, Purpose};
@@ -63,7 +63,10 @@ impl Sender {
     fn begin_schedule(&mut self, now: u64, pools: &mut [Pool], context: &mut Context) {
         let pools = pools[self.pools()].iter_mut();
         let Some(schedule) = self.schedules.get_mut(self.current) else {
-            return pools.for_each(|pool| pool.set_purpose(Purpose::Idle));
+            // A retry still needs its connection.
+            let purpose = if self.router.is_idle() { Purpose::Draining } else { Purpose::Sending };
+            context.poll_at = 0;
+            return pools.for_each(|pool| pool.set_purpose(purpose));
         };
         pools.for_each(|pool| {
             pool.begin_schedule(schedule.window.is_recorded, &mut context.recorder)
@@ -140,6 +143,10 @@ impl Sender {
         if let Some(users) = &mut self.users {
             return users.on_completion(completion, pool, context);
         }
+        if let Some(request) = pool.take_for_retry(completion) {
+            context.recorder.note_reach(completion);
+            return self.router.submit(completion.pool as usize - self.pools.start, request);
+        }
         pool.finish(completion, &mut context.recorder);
         let prepared = pool.command(request.command);
         let reply =
@@ -160,6 +167,7 @@ impl Sender {
             let write = Request {
                 command: follow_up.command as u32,
                 value_len: follow_up.items.value_len(key),
+                attempt: Attempt::First,
                 scheduled: at,
                 key,
                 keys: follow_up.items.spell(key, buffer),

@@ -33,9 +33,7 @@ impl Checks {
         let Completion { request, outcome: Outcome::Answered(reply), at, .. } = *completion else {
             return;
         };
-        if reply.misses > 0 && self.checks_values(&request) {
-            counters.verify_misses += u64::from(reply.misses);
-        }
+        let mut undue_misses = u64::from(reply.misses);
         match (&self.ttls, self.effect) {
             (Some(ttls), Some(effect)) => {
                 let effect = if reply.error { Effect::Unknown } else { effect };
@@ -46,9 +44,13 @@ impl Checks {
                 let expected =
                     asked.filter(|&key| ttls.must_be_there(key, request.sent, at)).count();
                 let missing = expected.saturating_sub(completion.expected_hits.into());
-                counters.unexpired_misses += missing.min(reply.misses.into()) as u64;
+                undue_misses = undue_misses.min(missing as u64);
+                counters.unexpired_misses += undue_misses;
             }
             _ => {}
+        }
+        if undue_misses > 0 && self.checks_values(&request) {
+            counters.verify_misses += undue_misses;
         }
     }
 

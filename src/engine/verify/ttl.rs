@@ -34,7 +34,9 @@ impl Effect {
     pub fn of(operation: &Operation) -> Option<Self> {
         use Operation::*;
         Some(match *operation {
-            Get | MultiGet(_) | Scan(_) | Wait { .. } | Checkpoint => return None,
+            Get | MultiGet(_) | Scan(_) | ScanColumns { .. } | Wait { .. } | Checkpoint => {
+                return None;
+            }
             Set(expiry) | SetEx(expiry) => Self::Store(expiry),
             Put => Self::Store(Expiry(0)),
             Add(expiry) | Replace(expiry) | Touch(expiry) => Self::MayStore(expiry),

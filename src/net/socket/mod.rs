@@ -15,6 +15,7 @@ use socket2::{Domain, SockAddr, Socket, Type};
 use super::{Backend, Endpoint, EndpointConfig, per_connection, syscalls};
 use crate::engine::{Clock, ConnectionError, MAX_SHORT_LEN, Network, Receiver, SendError};
 use crate::nic::Unreachable;
+use crate::stats::TcpReport;
 use datagrams::{Datagram, Inbox, SendQueue};
 use streams::Stream;
 
@@ -211,8 +212,8 @@ impl Network for Sockets {
         self.connections[connection].stream().allow(bytes, &self.poller);
     }
 
-    fn close(&mut self, _now: u64, connection: usize, is_orderly: bool) {
-        self.connections[connection].stream().close(is_orderly);
+    fn close(&mut self, _now: u64, connection: usize, is_orderly: bool) -> usize {
+        self.connections[connection].stream().close(is_orderly)
     }
 }
 
@@ -230,12 +231,12 @@ impl Backend for Sockets {
         self.connections.iter().map(of).sum()
     }
 
-    fn retransmits(&self) -> u64 {
+    fn tcp_report(&self) -> TcpReport {
         let of = |connection: &Connection| match connection {
             Connection::Stream(stream) => stream.retransmits(),
             _ => 0,
         };
-        self.connections.iter().map(of).sum()
+        TcpReport { retransmits: self.connections.iter().map(of).sum(), ..TcpReport::default() }
     }
 
     fn last_error(&mut self, connection: usize) -> Option<io::Error> {

@@ -27,6 +27,9 @@ pub struct Stream {
     buffer: Box<[u8]>,
     unwritten: std::ops::Range<usize>,
     has_refused: bool,
+    /// The bytes that this connection has been given, and that the kernel has taken.
+    staged: u64,
+    written: u64,
     earlier_retransmits: u64,
 }
 
@@ -45,6 +48,8 @@ impl Stream {
             buffer: vec![0; config.send_buffer_len()].into(),
             unwritten: 0..0,
             has_refused: false,
+            staged: 0,
+            written: 0,
             earlier_retransmits: 0,
         }
     }
@@ -69,13 +74,20 @@ impl Stream {
         Ok(())
     }
 
-    pub fn close(&mut self, is_orderly: bool) {
-        self.earlier_retransmits = self.retransmits();
-        if let Some(socket) = self.socket.take().filter(|_| !is_orderly) {
+    /// Returns how many bytes never left.
+    pub fn close(&mut self, is_orderly: bool) -> usize {
+        let (staged, written) =
+            (std::mem::take(&mut self.staged), std::mem::take(&mut self.written));
+        (self.unwritten, self.has_refused, self.write_failure) = (0..0, false, None);
+        let Some(socket) = self.socket.take() else { return 0 };
+        let info = syscalls::tcp_info(&socket);
+        self.earlier_retransmits += info.retransmits;
+        let unsent = staged.saturating_sub(info.bytes_sent.unwrap_or(written));
+        if !is_orderly || unsent > 0 {
             // A reset also discards what the kernel has yet to send.
             _ = socket.set_linger(Some(Duration::ZERO));
         }
-        (self.unwritten, self.has_refused, self.write_failure) = (0..0, false, None);
+        unsent as usize
     }
 
     /// Whether a call to [`Self::write`] is now needed, and the request's length.
@@ -92,6 +104,7 @@ impl Stream {
         }
         let (is_first, len) = (self.unwritten.is_empty(), write(room));
         self.unwritten.end += len;
+        self.staged += len as u64;
         Ok((is_first, len))
     }
 
@@ -99,7 +112,10 @@ impl Stream {
         let Some(socket) = &self.socket else { return };
         if !self.unwritten.is_empty() {
             match socket.send_with_flags(&self.buffer[self.unwritten.clone()], libc::MSG_NOSIGNAL) {
-                Ok(len) => self.unwritten.start += len,
+                Ok(len) => {
+                    self.unwritten.start += len;
+                    self.written += len as u64;
+                }
                 Err(error) if is_transient(&error) => {}
                 Err(error) => (self.write_failure, self.unwritten) = (Some(classify(&error)), 0..0),
             }
@@ -175,7 +191,8 @@ impl Stream {
     }
 
     pub fn retransmits(&self) -> u64 {
-        self.earlier_retransmits + self.socket.as_ref().map_or(0, syscalls::retransmits)
+        self.earlier_retransmits
+            + self.socket.as_ref().map_or(0, |it| syscalls::tcp_info(it).retransmits)
     }
 }
 
@@ -192,12 +209,9 @@ pub fn classify(error: &io::Error) -> ConnectionError {
         libc::ETIMEDOUT => ConnectionError::TimedOut,
         libc::EAGAIN => ConnectionError::Busy,
         libc::EACCES | libc::EPERM => ConnectionError::Forbidden,
-        libc::EADDRNOTAVAIL
-        | libc::EMFILE
-        | libc::ENFILE
-        | libc::ENOBUFS
-        | libc::ENOMEM
-        | libc::ENOSPC => ConnectionError::Exhausted,
+        libc::EADDRNOTAVAIL | libc::EADDRINUSE => ConnectionError::OutOfPorts,
+        libc::EMFILE | libc::ENFILE | libc::ENOSPC => ConnectionError::OutOfDescriptors,
+        libc::ENOBUFS | libc::ENOMEM => ConnectionError::OutOfMemory,
         _ => ConnectionError::Reset,
     }
 }

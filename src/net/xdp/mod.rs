@@ -189,7 +189,7 @@ impl<R: Rings> Network for Xdp<R> {
 
     fn allow(&mut self, _connection: usize, _bytes: usize) {}
 
-    fn close(&mut self, _now: u64, _connection: usize, _is_orderly: bool) {
+    fn close(&mut self, _now: u64, _connection: usize, _is_orderly: bool) -> usize {
         unreachable!("a run with streams has `WithTcp`")
     }
 }

@@ -97,6 +97,9 @@ pub fn read(text: &str, path: &Path) -> Result<Cnf> {
         section = heading(line).or(section);
         // Real files have prose and rows of dashes that are not marked as comments.
         if !text::starts_with_number(line) {
+            notes.extend(
+                section.and_then(|it| unknown_header(line, it)).map(|it| format!("{origin}: {it}")),
+            );
             continue;
         }
         let fields = text::fields(line);
@@ -136,6 +139,19 @@ pub fn read(text: &str, path: &Path) -> Result<Cnf> {
         (cnf.set_share, cnf.get_share) = (set / (set + get), get / (set + get));
     }
     Ok(Cnf { notes, ..cnf })
+}
+
+/// A note, if the line looks like a header that names other columns than the section has.
+fn unknown_header(line: &str, section: Section) -> Option<String> {
+    let columns: &[&str] = match section {
+        Section::Cmd => &["cmd_type", "cmd_proportion"],
+        _ => &["start_len", "end_len", "proportion"],
+    };
+    let cells = text::fields(line);
+    let is_header = cells.len() == columns.len() && line.contains(char::is_alphabetic);
+    let is_known = cells.iter().zip(columns).all(|(cell, name)| same_name(cell, name));
+    (is_header && !is_known)
+        .then(|| format!("this line is passed over; the columns are {}", columns.join(", ")))
 }
 
 fn range(fields: &[&str], longest: usize) -> std::result::Result<SizeRange, String> {

@@ -41,7 +41,7 @@ pub(super) fn tree(
             notes.append(&mut cnf.notes);
             // memaslap reads only what it has stored.
             let mut workload = cnf.workload();
-            workload.insert("preload".into(), true.into());
+            workload.insert("preload".into(), (cnf.get_share > 0.0).into());
             let profile = serde_json::json!({ "target": { "protocol": "memcached-ascii" }, "workload": workload });
             Ok(parse::from_json(&profile, &Origin::file(path, None)))
         }

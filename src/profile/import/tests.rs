@@ -150,3 +150,51 @@ fn a_scenario_is_printed_without_being_told_its_protocol() {
     });
     assert_eq!(plans[0], plans[1]);
 }
+
+#[test]
+fn a_cnf_without_gets_is_not_preloaded_and_an_unknown_header_is_noted() {
+    let plan = planned("value\nproportion min max\n1 1 1\ncmd\n0 1\n", &flags("memcached-ascii"));
+    assert_eq!(plan.groups[0].preload, None);
+    assert!(plan.notes[0].starts_with("f:2: this line is passed over"), "{:?}", plan.notes);
+}
+
+#[test]
+fn ycsbs_zipfian_is_ycsbs_own() {
+    let plan = planned("recordcount=1000\nrequestdistribution=zipfian\n", &flags("redis"));
+    assert_eq!(plan.groups[0].workload.keys.popularity, Popularity::YcsbZipf);
+}
+
+#[test]
+fn xylems_operations_send_what_they_send_there() {
+    let custom = |text: &str| Operation::Custom(text.into());
+    let scan = "operations = { strategy = 'weighted', commands = [{ name = 'scan', weight = 1, \
+                params = { cursor = 7, count = 5, pattern = 'k*' } }] }";
+    for (protocol, config, expected) in [
+        ("redis", "operation = 'setex'", Operation::SetEx(xgen_codec::Expiry(3600))),
+        ("redis", "operation = 'GETRANGE'", custom("GETRANGE __key__ 0 -1")),
+        ("redis", "operation = 'setrange'", custom("SETRANGE __key__ 0 __data__")),
+        ("redis", "operation = 'multi'", custom("MULTI")),
+        ("redis", scan, custom("SCAN 7 MATCH \"k*\" COUNT 5")),
+        ("masstree", "operation = 'put'\nput_columns = 3", Operation::PutColumns(3)),
+        ("masstree", "operation = 'scan'\nscan = { count = 4, fields = [] }", Operation::Scan(4)),
+        (
+            "masstree",
+            "operation = 'scan'\nscan = { count = 4, fields = ['0', '2'] }",
+            Operation::ScanColumns { count: 4, columns: vec![0, 2] },
+        ),
+        ("xylem-echo", "message_size = 64", Operation::Echo { delay_us: 0 }),
+    ] {
+        let plan = planned(
+            &format!("{XYLEM}[traffic_groups.protocol_config]\n{config}"),
+            &flags(protocol),
+        );
+        assert_eq!(plan.groups[0].workload.operations[0].operation, expected);
+    }
+}
+
+#[test]
+fn xylems_reporting_keys_are_noted() {
+    let text = "[stats]\nbucket = 1\n[request_dump]\nenabled = true\n[output]\nformat = 'both'\nhtml.theme = 'dark'";
+    let notes = planned(text, &flags("redis")).notes;
+    assert_eq!(notes.iter().filter(|note| note.contains("is not carried over")).count(), 4);
+}

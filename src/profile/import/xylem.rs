@@ -8,11 +8,14 @@ use crate::profile::syntax::units;
 
 const PATTERNS: [&str; 5] = ["ramp", "spike", "sinusoidal", "step", "sawtooth"];
 const DEFAULT_DEPTH: u32 = 10;
+const SETEX_TTL_S: u32 = 3600;
+const ECHO_LEN: i128 = 16;
 
 /// Translates the profile in place, if it is in this dialect. Unknown keys are kept, so that
 /// validation reports them.
 pub fn translate(profile: &mut Node, overrides: &Overrides, notes: &mut Vec<String>) -> Result<()> {
     overrides.apply_sets(profile, true)?;
+    drop_reporting(profile, notes);
     let has_workload = profile.find("workload").is_some();
     let groups = profile.find_mut("traffic_groups").map(Node::items_mut).unwrap_or_default();
     let mut translated = false;
@@ -45,6 +48,29 @@ pub fn translate(profile: &mut Node, overrides: &Overrides, notes: &mut Vec<Stri
     Ok(())
 }
 
+/// Takes out the keys that only shape Xylem's own reports.
+fn drop_reporting(profile: &mut Node, notes: &mut Vec<String>) {
+    let mut drop = |table: &mut Node, name: &str, instead: &str| {
+        notes.extend(
+            table
+                .take(name)
+                .map(|it| format!("{}: {name} is not carried over; {instead}", it.origin)),
+        );
+    };
+    const DUMP: &str = "`xgen sample` lists the requests";
+    drop(profile, "stats", "every latency is recorded, and the JSON has each second's");
+    drop(profile, "request_dump", DUMP);
+    let groups = profile.find_mut("traffic_groups").map(Node::items_mut).unwrap_or_default();
+    groups.iter_mut().for_each(|group| drop(group, "request_dump", DUMP));
+    if let Some(output) = profile.find_mut("output") {
+        drop(output, "request_dump", DUMP);
+        drop(output, "html", "-o NAME.html writes a page");
+        if output.find("format").and_then(Node::written).is_some_and(|it| same_name(it, "both")) {
+            drop(output, "format", "the file's extension decides, and -o can name several files");
+        }
+    }
+}
+
 fn workload(mut config: Node, notes: &mut Vec<String>) -> Result<Node> {
     for (old, new) in [
         ("operation", "operations.operation"),
@@ -52,11 +78,23 @@ fn workload(mut config: Node, notes: &mut Vec<String>) -> Result<Node> {
         ("path", "http.path"),
         ("host", "http.headers.Host"),
         ("body_size", "value_size"),
+        ("put_columns", "operations.columns"),
     ] {
         config.take(old).map_or(Ok(()), |node| config.put(new, node))?;
     }
+    if let Some(import) = config.take("data_import") {
+        notes.push(format!("{}: data_import is left out, as Xylem never uses it", import.origin));
+    }
     if let Some(scan) = config.take("scan") {
         config.put("operations.params", scan)?;
+    }
+    if let Some(size) = config.take("message_size")
+        && size.written().and_then(units::bytes) != Some(ECHO_LEN)
+    {
+        notes.push(format!(
+            "{}: a message has {ECHO_LEN} bytes whatever message_size says, as in Xylem",
+            size.origin
+        ));
     }
     if config.find("keys").is_none() {
         config.put("keys.strategy", Node::of("sequential", &config.origin))?;
@@ -69,6 +107,11 @@ fn workload(mut config: Node, notes: &mut Vec<String>) -> Result<Node> {
     if let Some(phase) = config.take("insert_phase") {
         preload(&mut config, phase, notes)?;
     }
+    let has_ttl = config.find("ttl").is_some();
+    let lift_parameters = |command: &mut Node| {
+        lift_parameters(command)?;
+        fit_command(command, has_ttl)
+    };
     if let Some(operations) = config.find_mut("operations") {
         lift_parameters(operations)?;
         let commands = operations.find_mut("commands").map(Node::items_mut).unwrap_or_default();
@@ -85,6 +128,21 @@ fn lift_parameters(command: &mut Node) -> Result<()> {
         Some(other) => Err(other.origin.error("params: give a table, such as { count = 5 }")),
         None => Ok(()),
     }
+}
+
+fn fit_command(command: &mut Node, has_ttl: bool) -> Result<()> {
+    // To Xylem, an empty list is every column.
+    if command
+        .find("fields")
+        .is_some_and(|it| matches!(&it.value, Value::List(items) if items.is_empty()))
+    {
+        command.take("fields");
+    }
+    let name = command.find("name").or(command.find("operation")).and_then(Node::written);
+    if name.is_some_and(|it| same_name(it, "setex")) && !has_ttl && command.find("ttl").is_none() {
+        command.put("ttl", Node::of(SETEX_TTL_S, &command.origin))?;
+    }
+    Ok(())
 }
 
 fn preload(workload: &mut Node, phase: Node, notes: &mut Vec<String>) -> Result<()> {

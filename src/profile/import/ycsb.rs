@@ -145,20 +145,21 @@ impl Translation<'_> {
         }
         let choices = ["uniform", "zipfian", "latest", "hotspot", "sequential"];
         let strategy = self.choice("requestdistribution", &choices)?;
-        self.set("workload.keys.strategy", strategy)?;
+        self.set("workload.keys.strategy", strategy.replace("zipfian", "ycsb-zipfian"))?;
         self.set("workload.keys.start", start)?;
         self.set("workload.keys.prefix", "user")?;
         self.set("workload.preload", true)?;
-        match strategy {
-            "zipfian" => self.set("workload.keys.scatter", true),
-            "hotspot" => {
-                let hot_keys = self.share("hotspotdatafraction", 0.2)?;
-                let hot_share = self.share("hotspotopnfraction", 0.8)?;
-                self.set("workload.keys.hot_keys", hot_keys)?;
-                self.set("workload.keys.hot_share", hot_share)
-            }
-            _ => Ok(()),
+        let inserts = self.given.find("insertproportion").and_then(|it| units::share(it.text()));
+        if strategy == "zipfian" && inserts.is_some_and(|share| share > 0.0) {
+            self.note("reads keep to the preloaded records, where YCSB's also reach inserted ones");
         }
+        if strategy == "hotspot" {
+            let hot_keys = self.share("hotspotdatafraction", 0.2)?;
+            let hot_share = self.share("hotspotopnfraction", 0.8)?;
+            self.set("workload.keys.hot_keys", hot_keys)?;
+            self.set("workload.keys.hot_share", hot_share)?;
+        }
+        Ok(())
     }
 
     fn values(&mut self) -> Result<()> {

@@ -43,6 +43,7 @@ pub fn plan(mut profile: Node, overrides: &Overrides, mut notes: Vec<String>) ->
     let secret = overrides.password.as_ref().map(|it| it.to_string_lossy().into_owned());
     scenario::add_users(&profile, &mut groups, secret, &mut notes)?;
     let outputs = output::plan(&profile, &overrides.outputs, &mut notes)?;
+    workload::drop_unsent_keys(&mut profile, &mut groups, &mut notes);
     let mut said = std::collections::HashSet::new();
     notes.retain(|note| said.insert(note.clone()));
     let experiment = &profile["experiment"];

@@ -11,18 +11,22 @@ use crate::profile::syntax::error::{Origin, Result};
 use crate::profile::syntax::tree::{Node, Value};
 
 const DEFAULT_DURATION: Duration = Duration::from_secs(10);
-const DEFAULT_KEYS: u64 = 100_000;
+pub const DEFAULT_KEYS: u64 = 100_000;
 /// The default count for sequential keys: more than any run reaches.
 const ENDLESS_KEYS: u64 = 1_000_000_000_000;
 const DEFAULT_VALUE_SIZE: u64 = 64;
 /// Each parameter, the operations that take it, and its default.
-const PARAMETERS: [(&str, &[&str], Option<u64>); 6] = [
+const PARAMETERS: [(&str, &[&str], Option<u64>); 10] = [
     ("count", &["mget", "scan"], Some(10)),
     ("ttl", TAKE_TTL, None),
     ("num_replicas", &["wait"], Some(1)),
     ("timeout_ms", &["wait"], Some(1000)),
     ("template", &["custom"], None),
     ("delay", &["echo"], None),
+    ("columns", &["put"], None),
+    ("fields", &["scan"], None),
+    ("cursor", &["scan"], None),
+    ("pattern", &["scan"], None),
 ];
 
 pub fn draw_seed() -> u64 {
@@ -124,6 +128,13 @@ fn command(command: &mut Node, name_key: &str, notes: &mut Vec<String>) -> Resul
         key: command.key_of(name_key),
         ..Node::new(Value::Text("echo".to_owned()), command.origin.clone())
     });
+    if name.text() == "multi" {
+        notes.push(format!(
+            "{}: multi is sent alone, so Redis only queues what follows on its connection until an \
+             exec or a discard is drawn",
+            name.origin
+        ));
+    }
     for (parameter, only, default) in PARAMETERS {
         if only.contains(&name.text()) {
             default.into_iter().for_each(|value| command.fill(parameter, Value::Integer(value)));

@@ -109,6 +109,8 @@ pub enum Kind {
     Protocol,
     /// Never empty.
     List(&'static Kind),
+    /// A list, or its only item alone.
+    OneOrMore(&'static Kind),
     Table(&'static Table),
     /// A table of one kind of value, under any names.
     Map(&'static Kind),

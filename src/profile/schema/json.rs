@@ -26,7 +26,10 @@ fn of_table(table: &Table) -> Value {
         "additionalProperties": false,
     });
     match table.keys.iter().find(|key| Some(key.name) == table.shorthand) {
-        Some(key) => json!({ "anyOf": [object, of_kind(&key.kind)] }),
+        Some(key) => {
+            let tag = table.tag.and_then(|tag| table.key(tag)).map(|tag| of_kind(&tag.kind));
+            json!({ "anyOf": Vec::from_iter([object, of_kind(&key.kind)].into_iter().chain(tag)) })
+        }
         None => object,
     }
 }
@@ -58,6 +61,7 @@ fn of_kind(kind: &Kind) -> Value {
         }
         Kind::Choice(_) | Kind::Protocol => json!({ "enum": kind.choices() }),
         Kind::List(item) => json!({ "type": "array", "minItems": 1, "items": of_kind(item) }),
+        Kind::OneOrMore(item) => json!({ "anyOf": [of_kind(&Kind::List(item)), of_kind(item)] }),
         Kind::Table(table) => of_table(table),
         Kind::Map(item) => json!({ "type": "object", "additionalProperties": of_kind(item) }),
     }

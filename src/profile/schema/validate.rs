@@ -33,11 +33,11 @@ fn validate(node: &mut Node, kind: &Kind, notes: &mut Vec<String>) -> Result<()>
                 validate(item, item_kind, notes)
             })
         }
-        (Kind::List(Kind::Text | Kind::Name | Kind::Integer(..)), Value::Text(_))
-            if node.key.starts_with("scenario.") =>
-        {
-            node.value = Value::List(vec![node.clone()]);
-            validate(node, kind, notes)
+        (Kind::OneOrMore(item_kind), value) => {
+            if let Value::Text(_) = value {
+                node.value = Value::List(vec![node.clone()]);
+            }
+            validate(node, &Kind::List(item_kind), notes)
         }
         (Kind::Map(item_kind), Value::Table(entries)) => {
             entries.iter_mut().try_for_each(|(name, entry)| {
@@ -197,7 +197,7 @@ fn scalar(text: &str, kind: &Kind) -> Option<Value> {
             let choice = kind.choices().into_iter().find(|choice| same_name(choice, text))?;
             Some(Value::Text(choice.to_owned()))
         }
-        Kind::List(_) | Kind::Table(_) | Kind::Map(_) => None,
+        Kind::List(_) | Kind::OneOrMore(_) | Kind::Table(_) | Kind::Map(_) => None,
     }
 }
 
@@ -245,6 +245,7 @@ fn expected(kind: &Kind) -> String {
             "a list of texts in quotes, such as [\"a:1\", \"b:1\"]".to_owned()
         }
         Kind::List(item) => format!("a list such as [0, 1], each item {}", expected(item)),
+        Kind::OneOrMore(item) => expected(&Kind::List(item)),
         Kind::Map(Kind::Text) => "a table, such as { Accept = \"text/html\" }".to_owned(),
         Kind::Map(_) => "a table, such as { set = 100 }".to_owned(),
         Kind::Table(table) => format!("a table, such as {{ {} = ... }}", table.keys[0].name),

@@ -165,3 +165,25 @@ fn a_broken_dataset_line_is_named() {
         );
     }
 }
+
+#[test]
+fn a_header_is_followed_refused_or_noted() {
+    let dataset = |text| with_dataset(text).unwrap().groups.remove(0).workload.keys.dataset;
+    assert_eq!(dataset("count,ksize,vsize\n5,12,100\n"), dataset("12 100 5\n"));
+    assert_eq!(dataset("# count,ksize,vsize\n5,12,100\n"), dataset("12 100 5\n"));
+    assert!(with_dataset("hits,ksize,vsize\n5,12,100\n").is_err());
+    assert!(with_dataset("hits,a,b\n5,12,100\n").unwrap_err().to_string().contains("header"));
+    assert!(with_dataset("hits a b\n5 12 100\n").unwrap().notes[0].contains("passed over"));
+}
+
+#[test]
+fn a_request_without_a_key_reports_none() {
+    let plan = |more: &str| planned(more, &sets(&["target.protocol=http", "target.transport=tcp"]));
+    for (more, has_keys) in [("", false), ("[workload.http]\npath = '/__key__'", true)] {
+        let plan = plan(more);
+        assert_eq!(crate::report::plan_text(&plan).contains("100,000"), has_keys);
+        assert_eq!(plan.resolved["workload"].get("keys").is_some(), has_keys);
+        assert_eq!(crate::report::key_popularity(&plan, 10).is_some(), has_keys);
+    }
+    assert!(plan("[workload.keys]\nn = 5").notes[0].contains("no request has a key"));
+}

@@ -8,10 +8,11 @@ mod plots;
 use std::collections::BTreeMap;
 use std::time::{Duration, UNIX_EPOCH};
 
-use super::figures::{amount, optional, percent, percentile};
+use super::figures::{amount, count, optional, percent, percentile};
 use super::text::compare::{self, Named, letter};
+use super::text::conclusion::{self, Validity};
 use super::text::{table, trials};
-use crate::stats::{Limit, Record};
+use crate::stats::{Limit, Record, RunOutcome, Status};
 use markup::{colour, element, escaped, fields, section};
 
 pub fn page(results: &[Named]) -> String {
@@ -58,10 +59,19 @@ fn badges(record: &Record) -> String {
     let run = &record.measurements;
     let judged = |good, yes, no| if good { ("badge good", yes) } else { ("badge bad", no) };
     let badges = [
-        run.failure.as_ref().map(|_| ("badge bad", "Failed")),
-        run.interrupted.then_some(("badge bad", "Interrupted")),
+        Some(match RunOutcome::of(record).status {
+            Status::Ok => ("badge good", "OK"),
+            Status::Degraded => ("badge mixed", "Degraded"),
+            Status::Interrupted => ("badge bad", "Interrupted"),
+            Status::Failed => ("badge bad", "Failed"),
+        }),
         run.qos.as_ref().map(|qos| judged(qos.met, "QoS met", "QoS missed")),
-        Some(judged(run.verdict.valid, "Valid", "Not valid")),
+        // It says only that xgen did its part, so it has no colour of success.
+        Some(match Validity::of(run) {
+            Validity::Valid => ("badge", "Valid"),
+            Validity::Partly => ("badge mixed", "Partly valid"),
+            Validity::Not => ("badge bad", "Not valid"),
+        }),
     ];
     badges.into_iter().flatten().map(|(class, text)| element("span", class, text)).collect()
 }
@@ -82,18 +92,20 @@ fn headline(record: &Record) -> String {
         ("p50 µs", percentile(latency, "p50", latency.p50)),
         ("p99 µs", percentile(latency, "p99", latency.p99)),
         ("p99.9 µs", percentile(latency, "p99_9", latency.p99_9)),
+        ("errors", count(total.counters.errors)),
         ("loss", percent(total.counters.loss())),
         ("hit ratio", percent(total.counters.hit_ratio())),
     ]);
     let tile = |(name, figure): (&str, String)| {
         format!("<div>{}{}</div>", element("b", "", &figure), element("span", "", name))
     };
-    let mut findings = record.search.as_ref().map(trials::findings).unwrap_or_default();
+    let mut findings = vec![("Outcome", conclusion::outcome(record))];
+    findings.extend(record.search.iter().flat_map(trials::findings));
     if record.search.is_some() || record.sweep.is_some() {
         let rate = optional(record.planned_rate_per_s.map(amount));
         findings.push(("Trial", format!("figures of a single run are from the trial at {rate}/s")));
     }
-    findings.extend(table::conclusion(&record.measurements));
+    findings.extend(conclusion::conclusion(&record.measurements));
     let about: Vec<_> = table::heading(record).into_iter().map(|(_, text)| text).collect();
     let about = about.join(" · ");
     format!(

@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::Value;
 
+use super::conclusion::{Validity, status_word};
 use super::grid::{Rows, field, grid};
 use super::table;
 use crate::report::figures::{
     amount, count, mean_micros, optional, percent, percentile, printable,
 };
-use crate::stats::{Distribution, Record};
+use crate::stats::{Distribution, Record, RunOutcome};
 
 /// A result, and the name under which it is shown.
 #[derive(Clone, Copy)]
@@ -74,6 +75,7 @@ fn peak(record: &Record) -> Figure {
 type Measure = (&'static str, fn(&Record) -> Figure);
 
 const MEASURES: &[Measure] = &[
+    ("Outcome", |it| words(status_word(RunOutcome::of(it).status))),
     ("Peak rate/s", peak),
     ("Planned/s", |it| number(it.planned_rate_per_s)),
     ("ok/s", |it| number(Some(it.measurements.total.rate_per_s))),
@@ -96,7 +98,7 @@ const MEASURES: &[Measure] = &[
         let qos = it.measurements.qos.as_ref();
         words(optional(qos.map(|qos| if qos.met { "met" } else { "MISSED" })))
     }),
-    ("Verdict", |it| words(if it.measurements.verdict.valid { "valid" } else { "NOT VALID" })),
+    ("Verdict", |it| words(Validity::of(&it.measurements).word())),
     ("Ending", |it| match &it.measurements {
         run if run.failure.is_some() => words("FAILED"),
         run => words(if run.interrupted { "interrupted" } else { "complete" }),

@@ -118,6 +118,11 @@ fn placement(group: &GroupPlan) -> Option<String> {
     (servers > 1).then(|| match group.placement {
         Placement::RoundRobin => "connections are dealt among them".to_owned(),
         Placement::Shard => "sharded by key".to_owned(),
+        Placement::Replicated { writers } => {
+            format!(
+                "replicated: a key is written to one of the first {writers}, and read from another"
+            )
+        }
         Placement::Mirror { writers } if writers == servers => {
             "mirrored: writes go to all, and reads take turns".to_owned()
         }

@@ -2,19 +2,20 @@
 
 use std::collections::BTreeMap;
 
+use super::conclusion::{conclusion, outcome};
 use super::grid::{Fields, Rows, grid, headed, lines};
 use super::trials;
 use crate::report::figures::{
     amount, count, mean_micros, micros, optional, percent, percentile, printable,
 };
 use crate::stats::{
-    BackendInfo, Distribution, Measurements, Qos, Record, Summary, Viewing, WorkerSummary,
+    BackendInfo, Distribution, Measurements, Record, ServerSummary, Summary, Viewing, WorkerSummary,
 };
 
 pub fn result(record: &Record) -> String {
     let measurements = &record.measurements;
     let mut sections = vec![
-        lines([heading(record), totals(record)].concat()),
+        lines([vec![("Outcome", outcome(record))], heading(record), totals(record)].concat()),
         noted_times(&measurements.total),
         grid(&breakdown("Operation", measurements.operations.iter())),
     ];
@@ -35,7 +36,8 @@ pub fn result(record: &Record) -> String {
 
 /// The part of the table that is shown beside another tool's output.
 pub fn percentiles_and_verdict(record: &Record) -> String {
-    noted_times(&record.measurements.total) + &lines(conclusion(&record.measurements))
+    let run = &record.measurements;
+    lines(vec![("Outcome", outcome(record))]) + &noted_times(&run.total) + &lines(conclusion(run))
 }
 
 fn noted_times(total: &Summary) -> String {
@@ -56,6 +58,7 @@ pub fn backend(backend: &BackendInfo) -> String {
     text.extend(backend.interface.iter().map(|interface| format!(" on {interface}")));
     text.extend(backend.mode.iter().map(|mode| format!(", {mode} mode")));
     text.extend(backend.busy_poll.filter(|&is_on| is_on).map(|_| ", busy polling"));
+    text.extend(backend.tcp_acks.iter().map(|acks| format!(", {acks} ACKs")));
     if !backend.steering.is_empty() {
         text += &format!("; steering: {}", backend.steering);
     }
@@ -88,6 +91,10 @@ pub fn totals(record: &Record) -> Fields {
         ("In flight", format!("{} on average", optional(total.outstanding.map(amount)))),
         ("Bytes", listed(&[(counters.tx_bytes, "sent"), (counters.rx_bytes, "received")])),
     ];
+    for ServerSummary { address, resolved, .. } in &record.measurements.servers {
+        let resolved = resolved.as_ref().filter(|&it| it != address);
+        fields.extend(resolved.map(|resolved| ("Address", format!("{address} was {resolved}"))));
+    }
     let mut unexpected = vec![
         (counters.late, "late"),
         (counters.duplicates, "duplicates"),
@@ -117,6 +124,9 @@ pub fn totals(record: &Record) -> Fields {
     ];
     if streams.iter().any(|&(number, _)| number > 0) {
         fields.push(("Streams", listed(&streams)));
+    }
+    if counters.retries > 0 {
+        fields.push(("Retries", format!("{} after a connection ended", count(counters.retries))));
     }
     if !total.statuses.is_empty() {
         let statuses = total.statuses.iter().map(|(status, n)| format!("{} × {status}", count(*n)));
@@ -153,7 +163,7 @@ pub fn times(total: &Summary) -> Rows {
     ];
     headed(
         &["Time (µs)", "mean", "min", "p50", "p90", "p95", "p99", "p99.9", "p99.99", "max"],
-        rows.into_iter().map(row),
+        rows.into_iter().chain(total.connect_us.as_ref().map(|it| ("connect", it))).map(row),
     )
 }
 
@@ -245,47 +255,4 @@ pub fn workers(workers: &[WorkerSummary]) -> Rows {
         "drops",
     ];
     headed(&headings, rows)
-}
-
-fn qos(qos: &Qos) -> Fields {
-    let shown =
-        qos.targets.iter().filter(|result| result.target.decides || result.within.is_some());
-    let lines = shown.map(|result| {
-        let target = &result.target;
-        if let (false, Some(name)) = (target.decides, &target.operation) {
-            return ("", format!("{} of {name}", percent(result.within)));
-        }
-        let text = format!(
-            "{}: {} of {} within {}, and {}% must be",
-            if result.met { "met" } else { "MISSED" },
-            percent(result.within),
-            target.operation.as_deref().unwrap_or(if target.latency_us.is_some() {
-                "all requests"
-            } else {
-                "all operations"
-            }),
-            target.latency_us.map_or("their own limits".into(), |us| format!("{} µs", amount(us))),
-            target.percentile
-        );
-        ("QoS", text)
-    });
-    lines.collect()
-}
-
-pub fn conclusion(measurements: &Measurements) -> Fields {
-    let each = |label, texts: &[String]| texts.iter().map(|text| (label, text.clone())).collect();
-    let verdict = if measurements.verdict.valid {
-        "valid: xgen found no sign that it limited or distorted the run"
-    } else {
-        "NOT VALID: these figures may not describe the server"
-    };
-    [
-        each("Error", &measurements.error_messages),
-        each("Failure", measurements.failure.as_slice()),
-        measurements.qos.iter().flat_map(qos).collect(),
-        vec![("Verdict", verdict.into())],
-        each("  reason", &measurements.verdict.reasons),
-        each("Warning", &measurements.verdict.warnings),
-    ]
-    .concat()
 }

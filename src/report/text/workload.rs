@@ -27,6 +27,8 @@ pub fn workload_text(group: &GroupPlan) -> String {
         None => sizes(&workload.value_size),
     };
     let content = if workload.content == Content::Zeros { ", all zeros" } else { "" };
+    let keys = group.sends_keys().then(|| format!("{}{preload}", keys(&workload.keys)));
+    let values = group.sends_values().then(|| format!("; values of {values}{content}"));
     let checks = [
         (workload.verify > 0.0)
             .then(|| format!("the values of {} of hits", percent(Some(workload.verify)))),
@@ -34,8 +36,8 @@ pub fn workload_text(group: &GroupPlan) -> String {
     ];
     let checks = checks.into_iter().flatten().reduce(|a, b| format!("{a}, and {b}"));
     [
-        field("  keys", &format!("{}{preload}", keys(&workload.keys))),
-        field("  mix", &format!("{}; values of {values}{content}", mix(workload))),
+        keys.map(|it| field("  keys", &it)).unwrap_or_default(),
+        field("  mix", &(mix(workload) + &values.unwrap_or_default())),
         checks.map(|it| field("  verify", &it)).unwrap_or_default(),
     ]
     .concat()
@@ -47,6 +49,7 @@ fn keys(keys: &KeySpec) -> String {
         Popularity::Sequential => "in order".to_owned(),
         Popularity::Uniform => "uniform".to_owned(),
         Popularity::Zipf { exponent } => format!("Zipf {exponent}"),
+        Popularity::YcsbZipf => "by YCSB's hashed Zipf".to_owned(),
         Popularity::Latest { exponent } => format!("latest first by Zipf {exponent}"),
         Popularity::Gaussian { mean, std_dev } => {
             format!("Gaussian around {} with a deviation of {}", share(mean), share(std_dev))
@@ -124,6 +127,10 @@ fn mix(workload: &WorkloadSpec) -> String {
 fn operation(spec: &OperationSpec, workload: &WorkloadSpec) -> String {
     let detail = match spec.operation {
         Operation::MultiGet(keys) => format!(" of {keys}"),
+        Operation::PutColumns(columns) => format!(" to {columns} columns"),
+        Operation::ScanColumns { count, ref columns } => {
+            format!(" of {count}, columns {columns:?}")
+        }
         Operation::Scan(keys) => format!(" of {keys}"),
         Operation::Wait { replicas, timeout_ms } => {
             format!(" for {} with timeout_ms {timeout_ms}", counted(replicas.into(), "replica"))

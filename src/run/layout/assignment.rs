@@ -7,7 +7,7 @@ use xgen_codec::{Command, Operation, Request};
 
 use super::ttl_tables::TtlTables;
 use crate::engine;
-use crate::engine::{Checks, Effect, FollowUp, PoolConfig, PreparedCommand, Timing};
+use crate::engine::{Checks, Effect, FollowUp, PoolConfig, PreparedCommand, Retry, Timing};
 use crate::net::{Endpoint, EndpointConfig};
 use crate::profile::{Placement, Plan, Transport};
 use crate::workload::{
@@ -87,12 +87,17 @@ impl PoolAssignment {
     pub fn placement(&self, plan: &Plan) -> engine::Placement {
         let group = &plan.groups[self.group];
         let servers = group.addresses.len();
+        let is_read = || group.workload.operations.iter().map(OperationSpec::is_read).collect();
         match (group.placement, self.role) {
             (Placement::Shard, _) => engine::Placement::Shard { servers },
             (Placement::Mirror { writers }, Role::Load) => {
-                let is_read =
-                    group.workload.operations.iter().map(OperationSpec::is_read).collect();
-                engine::Placement::Mirror { servers, writers, is_read }
+                engine::Placement::Mirror { servers, writers, is_read: is_read() }
+            }
+            (Placement::Replicated { writers }, Role::Load) => {
+                engine::Placement::Replicated { servers, writers, is_read: is_read() }
+            }
+            (Placement::Replicated { writers }, Role::Preload) => {
+                engine::Placement::Shard { servers: writers }
             }
             _ => engine::Placement::Single,
         }
@@ -120,7 +125,12 @@ impl PoolAssignment {
         }
         let max_len =
             command.max_len(workload.longest_key(spec).len(), workload.max_value_len(spec));
-        PreparedCommand::plain(command, max_len, row)
+        let retry = match &spec.operation {
+            Operation::Http(request) if request.method.is_idempotent() => Retry::Idempotent,
+            Operation::Http(_) => Retry::IfUnprocessed,
+            _ => Retry::Never,
+        };
+        PreparedCommand { retry, ..PreparedCommand::plain(command, max_len, row) }
     }
 
     pub fn adaptive(&self, plan: &Plan) -> Option<Adaptive> {
@@ -145,7 +155,8 @@ impl PoolAssignment {
             let finds_values = matches!(spec.operation, Operation::Get | Operation::MultiGet(_));
             let share = if finds_values { workload.verify } else { 0.0 };
             let effect = Effect::of(&spec.operation);
-            let ttls = ttls.of(self.address(plan), workload.keys_of(spec));
+            let ttls =
+                ttls.of(plan.groups[self.group].store_of(self.server), workload.keys_of(spec));
             let ttls =
                 ttls.filter(|_| (finds_values && workload.verify_expiry) || effect.is_some());
             (share > 0.0 || ttls.is_some()).then(|| {

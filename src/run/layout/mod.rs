@@ -7,7 +7,7 @@ mod ttl_tables;
 mod workers;
 
 pub use assignment::{GroupValues, PoolAssignment, Role};
-pub use quota::{quota, time_for_count};
+pub use quota::quota;
 pub use targets::{Targets, Unanswered};
 pub use ttl_tables::TtlTables;
 pub use workers::{WorkerLayout, lay_out, share_cores};

@@ -47,7 +47,7 @@ fn of_groups(plan: &Plan) -> Option<Vec<u64>> {
 }
 
 /// The seconds in which the schedules make the count, or all that they can, if every group has one.
-pub fn time_for_count(plan: &Plan) -> Option<f64> {
+fn time_for_count(plan: &Plan) -> Option<f64> {
     let requests = (plan.requests? as f64).min(scheduled_by(plan, HORIZON_S)?.iter().sum());
     let (mut early, mut late) = (0.0, HORIZON_S);
     for _ in 0..64 {

@@ -1,5 +1,6 @@
 //! The addresses that the servers' names have, tried in turn.
 
+use std::collections::BTreeSet;
 use std::net::{SocketAddr, ToSocketAddrs};
 
 use anyhow::anyhow;
@@ -15,7 +16,7 @@ pub type Unanswered = (Endpoint, anyhow::Error);
 
 #[derive(Clone, Debug)]
 enum Resolved {
-    /// The first is the one in use.
+    /// The first is the one in use, and those that have failed are gone.
     Network(Vec<SocketAddr>),
     Path(String),
 }
@@ -42,6 +43,29 @@ impl Targets {
             (Resolved::Network(addresses), Transport::Udp) => Endpoint::Udp(addresses[0]),
             (Resolved::Network(addresses), _) => Endpoint::Tcp(addresses[0]),
         }
+    }
+
+    /// The one in use, and then those that were not tried. A Unix socket has none.
+    pub fn addresses_of(&self, group: usize, server: usize) -> &[SocketAddr] {
+        if let Resolved::Network(addresses) = &self.0[group][server] { addresses } else { &[] }
+    }
+
+    /// One for each name that seems to stand for several machines. One address of each family is
+    /// taken for one machine.
+    pub fn warnings(&self, plan: &Plan) -> BTreeSet<String> {
+        let names = plan.groups.iter().flat_map(|group| &group.addresses);
+        let warning = |(name, resolved): (&String, &Resolved)| {
+            let Resolved::Network(addresses) = resolved else { return None };
+            let (used, others) = addresses.split_first()?;
+            let others = others.iter().filter(|it| it.is_ipv4() == used.is_ipv4());
+            let others =
+                others.map(SocketAddr::to_string).reduce(|all, it| format!("{all}, {it}"))?;
+            Some(format!(
+                "{name} has several addresses, and all of its load went to {used}; to load {others} \
+                 too, list them in target.addresses"
+            ))
+        };
+        names.zip(self.0.iter().flatten()).filter_map(warning).collect()
     }
 
     /// Those in use.

@@ -22,7 +22,7 @@ impl TtlTables {
             let reads = group.workload.operations.iter().filter(|it| it.is_read());
             for keys in reads.map(|it| group.workload.keys_of(it)) {
                 let own = keys.start..keys.start + keys.count;
-                for address in &group.addresses {
+                for address in (0..group.addresses.len()).map(|server| group.store_of(server)) {
                     match wanted.iter_mut().find(|it| it.0 == address && it.1.spells_like(keys)) {
                         Some((.., all)) => *all = all.start.min(own.start)..all.end.max(own.end),
                         None => wanted.push((address, keys, own.clone())),

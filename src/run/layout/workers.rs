@@ -116,8 +116,7 @@ fn preload_pools(plan: &Plan, index: usize) -> Vec<(usize, PoolAssignment)> {
         let (role, portion, config) = (Role::Preload, Portion::from(share), pool.clone());
         let assignment =
             PoolAssignment { group: index, server, role, transport, share, portion, config };
-        let is_only_read =
-            matches!(group.placement, Placement::Mirror { writers } if server >= writers);
+        let is_only_read = matches!(group.placement, Placement::Mirror { writers } | Placement::Replicated { writers } if server >= writers);
         (!is_only_read).then_some((thread, assignment))
     };
     pairs(group).filter_map(assignment).collect()

@@ -17,7 +17,7 @@ pub fn measure(
     progress: OnProgress<'_>,
 ) -> Result<Measurements, Error> {
     session.reconnect()?;
-    let timing = timing(plan);
+    let (timing, unopened) = (timing(plan), session.unopened());
     let layouts = session.connected.workers.iter().map(|worker| &worker.layout);
     let mut collector = Collector::new(plan, timing, layouts);
     let (values, ttls) = (GroupValues::new(plan), session.ttls.clone());
@@ -35,15 +35,13 @@ pub fn measure(
             })
         },
     )?;
-    let mut measurements = collector.finish(&mut session.connected, reports);
+    let mut measurements = collector.finish(session, reports);
     measurements.interrupted = session.interrupt.is_raised();
     if measurements.interrupted && measurements.total.scheduled == 0 {
         return Err(Error::Interrupted);
     }
-    for drops in session.links.drops().filter(|_| measurements.failure.is_none()) {
-        measurements.verdict.note_drops(&drops, &measurements.total.counters);
-    }
-    measurements.verdict.warnings.splice(..0, session.connected.warnings.iter().cloned());
+    let of_set_up = session.connected.warnings.iter().cloned().chain(unopened);
+    measurements.verdict.warnings.splice(..0, of_set_up.chain(session.targets.warnings(plan)));
     measurements.failure = measurements.failure.or(watchdog.error);
     if let Some(last) = measurements.intervals.last() {
         progress(Progress::Interval(last));

@@ -14,7 +14,7 @@ use crate::run::layout::{GroupValues, PoolAssignment, Role, TtlTables, WorkerLay
 use crate::run::setup::Session;
 use crate::run::time::{MILLISECOND, SECOND, nanos};
 use crate::run::worker::{FilledBuffer, IntervalTiming, check_completed};
-use crate::stats::{Counters, IntervalBuffer};
+use crate::stats::{Counters, IntervalBuffer, with_remedy};
 use crate::workload::{Share, Source};
 
 const TIMING: IntervalTiming = IntervalTiming { start: 0, every: 200 * MILLISECOND, end: NEVER };
@@ -56,6 +56,7 @@ fn preload_server(
     let ttls = session.ttls.clone();
     // By worker, after the first round.
     let mut lost: Vec<Vec<u64>> = Vec::new();
+    let mut remedy = "check the server and the network";
     for _ in 0..ROUNDS {
         count.last_stored_in = 0;
         let stage_of = |worker: usize, layout: &_| {
@@ -65,13 +66,14 @@ fn preload_server(
         let reports =
             session.run_stage(TIMING, stage_of, |_, filled| count.read(filled, &mut timeouts))?;
         check_completed(&reports, &session.interrupt)?;
+        remedy = reports.iter().find_map(|it| it.tcp.black_hole()).unwrap_or(remedy);
         lost.clear();
         for worker in &mut session.connected.workers {
             let recorder = worker.engine.recorder();
             if let Some(message) = recorder.messages().next() {
                 return Err(Error::Failed(anyhow!(
-                    "{address} refused to store a key during the preload: {message}; check \
-                         its memory and its limit on an item's size"
+                    "{address} refused to store a key during the preload: {}",
+                    with_remedy(&message)
                 )));
             }
             timeouts += count.add(&mut recorder.buffer).timeouts;
@@ -87,7 +89,7 @@ fn preload_server(
     }
     Err(Error::Failed(anyhow!(
         "the preload stored only {} of {} keys, because {address} stopped answering or too \
-             many requests were lost; check the server and the network",
+             many requests were lost; {remedy}",
         count.stored,
         count.total
     )))

@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use xgen_codec::Command;
+
 use super::stage::{schedule, timing};
 use crate::engine::{Placement, Schedule};
 use crate::profile::Plan;
@@ -28,7 +30,7 @@ struct Sampler {
     placement: Placement,
     schedule: Schedule,
     /// By operation.
-    sends_value: Vec<bool>,
+    commands: Vec<Command>,
 }
 
 impl Sampler {
@@ -43,7 +45,12 @@ impl Sampler {
             (key, text) = text[1..].split_at(text[0].into());
             String::from_utf8_lossy(key).into_owned()
         };
-        let keys: Vec<_> = std::iter::repeat_with(next_key).take(operation.key_count()).collect();
+        let command = &self.commands[request.operation as usize];
+        let key_count = match command.sends_key() {
+            true => command.key_count(),
+            false => group.users.is_some().into(),
+        };
+        let keys: Vec<_> = std::iter::repeat_with(next_key).take(key_count).collect();
         let servers = match self.placement {
             Placement::Single => self.servers.clone(),
             _ => self.placement.servers_of(&request),
@@ -56,8 +63,7 @@ impl Sampler {
                 server: &group.addresses[server],
                 operation: if group.users.is_some() { "session" } else { &operation.name },
                 keys: keys.clone(),
-                value_len: self.sends_value[request.operation as usize]
-                    .then_some(request.value_len),
+                value_len: command.sends_value().then_some(request.value_len),
             }
         }));
         source.advance(1);
@@ -71,14 +77,13 @@ pub fn sample(plan: &Plan) -> impl Iterator<Item = Sample<'_>> {
     for (worker, layout) in lay_out(plan, &[]).iter().enumerate() {
         for pools in layout.sources(plan) {
             let assignment = &layout.assignments[pools.start];
-            let workload = &plan.groups[assignment.group].workload;
-            let sends_value = |spec| assignment.prepare(workload, spec, 0).command.sends_value();
+            let group = &plan.groups[assignment.group];
             samplers.push(Sampler {
                 worker,
                 servers: assignment.server..assignment.server + pools.len(),
                 placement: assignment.placement(plan),
                 schedule: schedule(plan, assignment, timing(plan), true, 0),
-                sends_value: workload.operations.iter().map(sends_value).collect(),
+                commands: group.workload.operations.iter().map(|it| group.command(it)).collect(),
                 assignment: assignment.clone(),
             });
         }

@@ -11,6 +11,7 @@ use crate::run::time::{MILLISECOND, SECOND, nanos};
 use crate::run::worker::IntervalTiming;
 use crate::workload::{Arrivals, Curve, Pacing, Source};
 use std::ops::Range;
+use xgen_codec::Protocol;
 
 const MIN_GRACE: u64 = 20 * MILLISECOND;
 
@@ -27,8 +28,9 @@ pub fn stage(
     timing: IntervalTiming,
 ) -> Stage {
     let labels = RowLabel::all(plan, layout);
-    let (discarded, has_warm_up) = (labels.len(), timing.start > 0);
-    let recorder = Recorder::new(discarded, has_warm_up, layout.assignments.len());
+    let (rows, has_warm_up) = (labels.len(), timing.start > 0);
+    let mut recorder = Recorder::new(rows, has_warm_up, layout.assignments.len());
+    recorder.window = timing.start..timing.end;
     let (sources, phases) = (layout.sources(plan), &[false, true][usize::from(!has_warm_up)..]);
     let weighted_groups = weighted_groups(plan, layout, &sources);
     let mut stage = Stage { recorder, weighted_groups, ..Stage::default() };
@@ -44,7 +46,8 @@ pub fn stage(
                 assignment.add_commands(plan, shared, &mut commands, |spec| {
                     let is_own =
                         |label: &RowLabel| label.pool == pool && label.operation == spec.name;
-                    labels.iter().position(is_own).filter(|_| is_recorded).unwrap_or(discarded)
+                    // The placeholder of a group with users has no row, and is never sent.
+                    labels.iter().position(is_own).unwrap_or(0) + if is_recorded { 0 } else { rows }
                 });
             }
             stage.commands.push((pool, commands, nanos(plan.groups[assignment.group].timeout)));
@@ -54,7 +57,8 @@ pub fn stage(
             |(&is_recorded, first)| schedule(plan, assignment, timing, is_recorded, first);
         let schedules = phases.iter().zip(first_commands).map(schedule).collect();
         let first_row = labels.iter().position(|label| label.pool == pools.start);
-        let (rows, recorder) = ((first_row.unwrap_or(discarded), discarded), &mut stage.recorder);
+        let first_row = first_row.expect("each pool has an operation");
+        let (rows, recorder) = ((first_row, rows + first_row), &mut stage.recorder);
         let mut sender = sender(plan, assignment, pools, schedules);
         sender.users = users::scheduler(plan, assignment, timing, rows, recorder);
         sender.rate_controller = rate_controller(plan, assignment).map(Box::new);
@@ -72,7 +76,9 @@ pub fn sender(
 ) -> Sender {
     let has_follow_ups =
         assignment.workload(plan).operations.iter().any(|it| it.follow_up.is_some());
-    let resubmitted = if has_follow_ups { assignment.config.credits() } else { 0 };
+    let has_retries = assignment.config.protocol == Protocol::Http
+        && plan.groups[assignment.group].users.is_none();
+    let resubmitted = if has_follow_ups || has_retries { assignment.config.credits() } else { 0 };
     let (servers, last) =
         (assignment.server..assignment.server + pools.len(), &schedules[schedules.len() - 1]);
     let router = Router::new(assignment.placement(plan), servers, &last.source, resubmitted);

@@ -1,6 +1,6 @@
 //! Setting up a group's virtual users on a worker.
 
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use xgen_codec::{Command, Framing, HttpMethod, HttpRequest, Operation, Protocol};
 
@@ -37,12 +37,12 @@ pub fn readers(plan: &Plan, assignment: &PoolAssignment) -> Vec<PreparedCommand>
     users.flat_map(|_| [HttpMethod::Get, HttpMethod::Head].map(reader)).collect()
 }
 
-/// The rows are those of the scenario's first action, and of the warm-up.
+/// The rows are those of the scenario's first action, in the measurement and the warm-up.
 pub fn scheduler(
     plan: &Plan,
     assignment: &PoolAssignment,
     timing: IntervalTiming,
-    (first_row, discarded_row): (usize, usize),
+    (first_row, first_warm_up_row): (usize, usize),
     recorder: &mut Recorder,
 ) -> Option<Box<UserScheduler>> {
     let group = &plan.groups[assignment.group];
@@ -70,7 +70,8 @@ pub fn scheduler(
         entry_gap,
         bandwidth: users.bandwidth,
         first_row,
-        discarded_row,
+        first_warm_up_row,
+        epoch: UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as i64,
         span: (timing.start, timing.end),
     })))
 }

@@ -1,95 +1,21 @@
 //! From the workers' buffers to the run's measurements.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::span::{PoolRecord, Span};
-use crate::profile::Plan;
-use crate::run::layout::{PoolAssignment, Role, WorkerLayout, time_for_count};
-use crate::run::setup::Connected;
+use super::totals::{ByOperation, WorkerTotals};
+use crate::engine::SILENCE;
+use crate::profile::{GroupPlan, Plan};
+use crate::run::layout::{PoolAssignment, Role, WorkerLayout};
+use crate::run::setup::Session;
 use crate::run::time::seconds;
-use crate::run::worker::{FilledBuffer, IntervalTiming, WorkerReport};
+use crate::run::worker::{FilledBuffer, IntervalTiming, Worker, WorkerReport};
 use crate::stats::{
-    Counters, GroupSummary, Health, Interval, IntervalBuffer, Measurements, OpStats, Qos,
-    ServerSummary, Summary, Timeline, Verdict, Viewing, WorkerSummary,
+    Allowance, Evidence, GroupSummary, Health, Interval, Measurements, OpStats, Qos, ServerSummary,
+    Summary, Target, Timeline, Verdict, Viewing, WorkerSummary, excused,
 };
 use crate::workload::Pacing;
 
 const MAX_MESSAGES: usize = 5;
-
-/// What one of a worker's rows records.
-pub struct RowLabel {
-    pub pool: usize,
-    pub operation: String,
-}
-
-impl RowLabel {
-    pub fn all(plan: &Plan, layout: &WorkerLayout) -> Vec<Self> {
-        let mut labels: Vec<Self> = Vec::new();
-        for (pool, assignment) in layout.pools_in(Role::Load) {
-            let first = labels.len();
-            for name in plan.groups[assignment.group].operation_names() {
-                if labels[first..].iter().all(|label| label.operation != name) {
-                    labels.push(Self { pool, operation: name.into() });
-                }
-            }
-        }
-        labels
-    }
-}
-
-type ByOperation = BTreeMap<String, OpStats>;
-
-/// All that one worker has handed in.
-struct WorkerTotals {
-    labels: Vec<RowLabel>,
-    pools: Vec<PoolAssignment>,
-    /// With a row for each pool. There may be many, and this is their smallest form.
-    by_pool: IntervalBuffer,
-    /// By row: how many more requests were sent than have ended.
-    in_flight: Vec<u64>,
-    unreported: VecDeque<Unreported>,
-    warm_up_ok: u64,
-}
-
-/// A buffer's contents that are in no interval yet.
-struct Unreported {
-    /// The boundary that it reaches.
-    through: u64,
-    operations: ByOperation,
-    unmatched: Counters,
-}
-
-impl WorkerTotals {
-    fn pools_where(
-        &self,
-        matches: impl Fn(&PoolAssignment) -> bool,
-    ) -> impl Iterator<Item = (&PoolAssignment, OpStats)> {
-        let pools =
-            self.pools.iter().enumerate().filter(move |(_, assignment)| matches(assignment));
-        pools.map(|(pool, assignment)| (assignment, self.by_pool.stats(pool)))
-    }
-
-    /// If the worker has panicked, the requests that it had in flight become errors.
-    fn absorb(&mut self, through: u64, buffer: &mut IntervalBuffer, has_panicked: bool) {
-        let (mut operations, mut unmatched) = (ByOperation::new(), Counters::default());
-        buffer.drain_rows(|row, mut stats| {
-            let Some(label) = self.labels.get(row) else {
-                return self.warm_up_ok += stats.counters.ok;
-            };
-            let (counters, in_flight) = (&mut stats.counters, &mut self.in_flight[row]);
-            *in_flight = (*in_flight + counters.sent)
-                .saturating_sub(counters.answered() + counters.timeouts);
-            counters.errors += if has_panicked { *in_flight } else { 0 };
-            self.by_pool.add(label.pool, &stats);
-            *operations.entry(label.operation.clone()).or_default() += &stats;
-        });
-        for (pool, counters) in buffer.pools.iter_mut().enumerate() {
-            *self.by_pool.counters(pool) += counters;
-            unmatched += &std::mem::take(counters);
-        }
-        self.unreported.push_back(Unreported { through, operations, unmatched });
-    }
-}
 
 pub struct Collector<'a> {
     plan: &'a Plan,
@@ -107,21 +33,10 @@ impl<'a> Collector<'a> {
         timing: IntervalTiming,
         layouts: impl Iterator<Item = &'l WorkerLayout>,
     ) -> Self {
-        let totals = |layout: &WorkerLayout| {
-            let labels = RowLabel::all(plan, layout);
-            WorkerTotals {
-                in_flight: vec![0; labels.len()],
-                labels,
-                pools: layout.assignments.clone(),
-                by_pool: IntervalBuffer::untouched(layout.assignments.len()),
-                unreported: VecDeque::new(),
-                warm_up_ok: 0,
-            }
-        };
         Self {
             plan,
             timing,
-            workers: layouts.map(totals).collect(),
+            workers: layouts.map(|layout| WorkerTotals::new(plan, layout)).collect(),
             operations: ByOperation::new(),
             intervals: Timeline::default(),
             reported: 0,
@@ -145,7 +60,7 @@ impl<'a> Collector<'a> {
         for totals in &mut self.workers {
             let due = totals.unreported.partition_point(|it| it.through <= through);
             for buffer in totals.unreported.drain(..due) {
-                sum.counters += &buffer.unmatched;
+                sum += &buffer.unmatched;
                 for (name, stats) in buffer.operations {
                     *self.operations.entry(name.clone()).or_default() += &stats;
                     *operations.entry(name).or_default() += &stats;
@@ -165,37 +80,39 @@ impl<'a> Collector<'a> {
         })
     }
 
-    pub fn finish(mut self, connected: &mut Connected, reports: Vec<WorkerReport>) -> Measurements {
-        let start = self.timing.start;
-        let (mut elapsed, mut finished) = (0, 0);
-        let (mut healths, mut error_messages, mut lines) = (Vec::new(), Vec::new(), Vec::new());
-        for ((totals, worker), report) in
-            self.workers.iter_mut().zip(&mut connected.workers).zip(&reports)
-        {
-            let (recorder, run) = (worker.engine.recorder(), &report.run);
+    pub fn finish(mut self, session: &mut Session, reports: Vec<WorkerReport>) -> Measurements {
+        let (connected, start) = (&mut session.connected, self.timing.start);
+        let active = |(worker, report): (&mut Worker, &WorkerReport)| {
+            worker.engine.recorder().last_activity().saturating_sub(report.run.origin + start)
+        };
+        let active: Vec<_> = connected.workers.iter_mut().zip(&reports).map(active).collect();
+        let elapsed = active.iter().copied().max().unwrap_or(0).min(self.timing.end - start);
+        let (mut healths, mut lines, elapsed_s) = (Vec::new(), Vec::new(), seconds(elapsed));
+        for (index, (worker, report)) in connected.workers.iter_mut().zip(&reports).enumerate() {
+            let (totals, end) = (&mut self.workers[index], report.run.origin + start + elapsed);
+            worker.engine.record_unfinished(end);
+            let recorder = worker.engine.recorder();
             totals.absorb(u64::MAX, &mut recorder.buffer, worker.is_broken);
-            let active = recorder.last_activity().saturating_sub(run.origin + start);
-            elapsed = elapsed.max(active);
-            finished = finished.max(run.finished.saturating_sub(start));
+            totals.outages =
+                (0..totals.pools.len()).map(|pool| recorder.outage(pool, end)).collect();
+            lines.append(&mut recorder.lines);
             healths.push(Health {
                 // The wait for lost replies must not make a saturated worker look idle.
-                busy: share(run.busy, active),
-                preempted: share(report.preempted, run.finished),
+                busy: share(report.run.busy, active[index]),
+                preempted: share(report.preempted, report.run.finished),
                 local_drops: report.local_drops,
                 unusable_frames: report.unusable_frames,
+                tcp: report.tcp,
                 ..recorder.take_health()
             });
-            lines.append(&mut recorder.lines);
-            for message in recorder.messages() {
-                if error_messages.len() < MAX_MESSAGES && !error_messages.contains(&message) {
-                    error_messages.push(message);
-                }
-            }
         }
-        let span = self.span(elapsed, &reports);
-        let (end, elapsed_s) = (span.end(), seconds(span.elapsed()));
         // A run can outlast its last reply, waiting for those that never come.
-        self.close_interval(u64::MAX, if end > self.reported { end } else { finished });
+        let finished = reports.iter().map(|it| it.run.finished.saturating_sub(start)).max();
+        self.close_interval(
+            u64::MAX,
+            if elapsed > self.reported { elapsed } else { finished.unwrap_or(0) },
+        );
+        let intervals = std::mem::take(&mut self.intervals).into_intervals();
 
         let summary = |stats: &OpStats| Summary::of(stats, elapsed_s);
         let total = self.sum(|_, _| true);
@@ -203,91 +120,150 @@ impl<'a> Collector<'a> {
             name: group.name.clone(),
             summary: summary(&self.sum(|_, assignment| assignment.group == index)),
         });
-        let mut seen = BTreeSet::new();
-        let addresses = self.plan.groups.iter().flat_map(|group| &group.addresses);
-        let servers =
-            addresses.filter(|&address| seen.insert(address)).map(|address| ServerSummary {
-                address: address.clone(),
-                summary: summary(
-                    &self.sum(|_, assignment| assignment.address(self.plan) == address),
-                ),
-            });
         let workers = reports.iter().zip(&healths).enumerate();
         let workers = workers.map(|(index, (report, health))| WorkerSummary {
             cpu: report.cpu,
             queue: connected.attachment.as_ref().map(|_| index as u32),
             handed_off: report.run.handed_off,
             local_drops: report.local_drops,
-            retransmits: report.retransmits,
+            retransmits: report.tcp.retransmits,
             busy: health.busy,
             shard: None,
             host: None,
             summary: summary(&self.sum(|worker, _| worker == index)),
         });
-        let (groups, servers, workers) = (groups.collect(), servers.collect(), workers.collect());
+        let workers = workers.collect();
         let operations =
             self.operations.iter().map(|(name, it)| (name.clone(), summary(it))).collect();
-        let intervals = self.intervals.into_intervals();
         let failure = reports.iter().find_map(|report| report.run.fault.clone());
+        let mut closed_loops =
+            self.plan.groups.iter().filter(|group| group.pacing == Pacing::Unpaced);
+        let evidence = Evidence {
+            intervals: &intervals,
+            interfaces: &Vec::from_iter(session.links.drops()),
+            elapsed_s,
+            sent_in_warm_up: self.workers.iter().map(|totals| totals.sent_in_warm_up).sum(),
+            has_closed_loop: closed_loops.clone().next().is_some(),
+            hides_connects: closed_loops.any(|group| group.users.is_none()),
+            ..Evidence::new(&total, &healths)
+        };
+        let allow = |index: usize, stats: &OpStats| Allowance {
+            out_of_reach: share(self.hidden_outage(&self.plan.qos[index]), elapsed),
+            excused: excused(&evidence, &self.plan.qos[index], stats),
+        };
         Measurements {
             started_at: reports.first().map(|report| report.started_at + seconds(start)),
-            qos: Qos::judge(&self.plan.qos, &total, &self.operations),
+            qos: Qos::judge(&self.plan.qos, &total, &self.operations, allow),
+            verdict: if failure.is_some() {
+                Verdict::of_fault()
+            } else {
+                Verdict::judge(&evidence)
+            },
             elapsed_s,
             interrupted: false,
             shards: None,
             backend: connected.info.clone(),
             total: summary(&total),
-            groups,
+            groups: groups.collect(),
             video: Viewing::by_quality(&operations),
             operations,
             lines,
-            servers,
             workers,
-            verdict: match failure {
-                Some(_) => Verdict::of_fault(),
-                None => Verdict::judge(&total, &healths, &intervals),
-            },
             failure,
+            error_messages: error_messages(&mut connected.workers),
+            errors_by_kind: errors_by_kind(&mut connected.workers, total.counters.errors),
+            servers: self.servers(session, elapsed_s),
             intervals,
-            error_messages,
         }
     }
 
-    fn span(&self, last_activity: u64, reports: &[WorkerReport]) -> Span {
-        let duration = self.timing.end - self.timing.start;
-        let for_count = time_for_count(self.plan).map_or(u64::MAX, |time| (time * 1e9) as u64);
-        let warm_up_ok: u64 = self.workers.iter().map(|totals| totals.warm_up_ok).sum();
-        let ok_before_start = reports.iter().map(|report| report.run.ok_before_start).sum();
-        let pool = |(assignment, stats): (&PoolAssignment, OpStats)| {
-            let is_paced = self.plan.groups[assignment.group].pacing != Pacing::Unpaced;
-            PoolRecord::new(assignment.config.credits() as u64, is_paced, &stats)
+    fn servers(&self, session: &Session, elapsed_s: f64) -> Vec<ServerSummary> {
+        let mut seen = BTreeSet::new();
+        let addresses = self.plan.groups.iter().enumerate().flat_map(|(group, plan)| {
+            plan.addresses.iter().enumerate().map(move |(server, address)| (group, server, address))
+        });
+        let summary = |(group, server, address): (usize, usize, &String)| {
+            let is_own = |assignment: &PoolAssignment| assignment.address(self.plan) == address;
+            let mut resolved =
+                session.targets.addresses_of(group, server).iter().map(|it| it.to_string());
+            ServerSummary {
+                address: address.clone(),
+                resolved: resolved.next(),
+                unused_addresses: resolved.collect(),
+                out_of_reach_s: Some(seconds(self.mean_outage(is_own, false))),
+                summary: Summary::of(&self.sum(|_, assignment| is_own(assignment)), elapsed_s),
+            }
         };
-        Span {
-            warm_up: self.timing.start,
-            duration,
-            length: duration.min(for_count),
-            last_activity,
-            pools: self
-                .workers
-                .iter()
-                .flat_map(|totals| totals.pools_where(|_| true))
-                .map(pool)
-                .collect(),
-            ok_before_start,
-            carried_over: warm_up_ok.saturating_sub(ok_before_start),
-            ok_after_end: reports.iter().map(|report| report.ok_after_end).sum(),
-        }
+        addresses.filter(|&(.., address)| seen.insert(address)).map(summary).collect()
+    }
+
+    /// The longest outage of a server that the target's requests go to, among the groups whose
+    /// requests do not show it, since they have no fixed schedule.
+    fn hidden_outage(&self, target: &Target) -> u64 {
+        let hides = |group: &GroupPlan| {
+            let has_schedule = matches!(group.pacing, Pacing::Paced { adaptive: None, .. });
+            let is_covered = match &target.operation {
+                Some(name) => group.operation_names().any(|it| it == name),
+                None => target.latency_us.is_some() || group.users.is_some(),
+            };
+            is_covered && !has_schedule
+        };
+        let groups = self.plan.groups.iter().enumerate().filter(|(_, group)| hides(group));
+        let servers =
+            groups.flat_map(|(index, group)| (0..group.addresses.len()).map(move |it| (index, it)));
+        // A closed loop shows a silence in only the few requests that were in flight.
+        let counts_silence = |group: &GroupPlan| {
+            group.pacing == Pacing::Unpaced
+                && group.users.is_none()
+                && target.latency().is_some_and(|limit| limit.as_nanos() <= SILENCE.into())
+        };
+        let outage = |server: (usize, usize)| {
+            let is_own = |it: &PoolAssignment| (it.group, it.server) == server;
+            self.mean_outage(is_own, counts_silence(&self.plan.groups[server.0]))
+        };
+        servers.map(outage).max().unwrap_or(0)
+    }
+
+    fn mean_outage(&self, matches: impl Fn(&PoolAssignment) -> bool, with_silence: bool) -> u64 {
+        let pools = self.workers.iter().flat_map(|totals| totals.pools.iter().zip(&totals.outages));
+        let own = pools.filter(|(it, _)| it.role == Role::Load && matches(it));
+        let own: Vec<_> =
+            own.map(|(_, it)| it.out_of_reach + if with_silence { it.silent } else { 0 }).collect();
+        own.iter().sum::<u64>() / own.len().max(1) as u64
     }
 
     /// The sum of the pools that match, which are shown with their worker's number.
     fn sum(&self, matches: impl Fn(usize, &PoolAssignment) -> bool) -> OpStats {
         let mut sum = OpStats::default();
         for (worker, totals) in self.workers.iter().enumerate() {
-            let own = totals.pools_where(|assignment| matches(worker, assignment));
-            own.for_each(|(_, stats)| sum += &stats);
+            let own = (0..totals.pools.len()).filter(|&pool| matches(worker, &totals.pools[pool]));
+            own.for_each(|pool| sum += &totals.stats(pool));
         }
         sum
     }
+}
+
+fn error_messages(workers: &mut [Worker]) -> Vec<String> {
+    let mut messages = Vec::new();
+    for message in workers.iter_mut().flat_map(|worker| worker.engine.recorder().messages()) {
+        if messages.len() < MAX_MESSAGES && !messages.contains(&message) {
+            messages.push(message);
+        }
+    }
+    messages
+}
+
+fn errors_by_kind(workers: &mut [Worker], errors: u64) -> BTreeMap<String, u64> {
+    let mut kinds = BTreeMap::new();
+    for (kind, count) in
+        workers.iter_mut().flat_map(|worker| worker.engine.recorder().error_kinds())
+    {
+        *kinds.entry(kind).or_default() += count;
+    }
+    if let others @ 1.. = errors.saturating_sub(kinds.values().sum()) {
+        *kinds.entry("other".into()).or_default() += others;
+    }
+    kinds
 }
 
 fn share(part: u64, whole: u64) -> f64 {

@@ -2,7 +2,8 @@
 
 mod collector;
 mod failure;
-mod span;
+mod totals;
 
-pub use collector::{Collector, RowLabel};
+pub use collector::Collector;
 pub use failure::or_nothing;
+pub use totals::RowLabel;

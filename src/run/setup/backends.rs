@@ -111,9 +111,14 @@ fn open_xdp(
         on_core_of: &|worker, work| cores::confined(layouts[worker as usize].cpu, work),
     };
     let (attachment, backends) = xdp::open(&interface, configs, &setup)?;
+    let mut info = attachment.info.clone();
     let workers = match backends {
         Networks::Udp(backends) => workers(layouts, backends, Spin::ALWAYS),
-        Networks::WithTcp(backends) => workers(layouts, backends, Spin::ALWAYS),
+        Networks::WithTcp(mut backends) => {
+            backends.iter_mut().filter(|_| options.delays_acks).for_each(|it| it.delay_acks());
+            info.tcp_acks = Some(if options.delays_acks { "delayed" } else { "immediate" }.into());
+            workers(layouts, backends, Spin::ALWAYS)
+        }
     };
     let lost = attachment.proof.iter().find_map(Sample::lost_length).map(|len| {
         format!(
@@ -121,8 +126,7 @@ fn open_xdp(
              may be lost on the way; check the MTU at both ends and between them"
         )
     });
-    let (info, warnings) = (attachment.info.clone(), Vec::from_iter(lost));
-    Ok(Connected { workers, info, warnings, attachment: Some(attachment) })
+    Ok(Connected { workers, info, warnings: Vec::from_iter(lost), attachment: Some(attachment) })
 }
 
 fn open_sockets(

@@ -8,6 +8,7 @@ use crate::engine::{Goal, Recorder, Stage};
 use crate::run::error::Error;
 use crate::run::layout::{Targets, Unanswered, WorkerLayout};
 use crate::run::worker::{Interrupt, IntervalTiming, Worker, check_completed, run_stage};
+use crate::stats::with_remedy;
 
 pub fn connect_all(
     workers: &mut [Worker],
@@ -15,13 +16,21 @@ pub fn connect_all(
     targets: &Targets,
 ) -> Result<Option<Unanswered>, Error> {
     run_until(Goal::Connect, workers, interrupt)?;
+    let mut served = Vec::new();
+    for worker in workers.iter() {
+        let pools = worker.layout.assignments.iter().enumerate();
+        let open = pools.filter(|&(pool, _)| worker.engine.count_streams(pool).0 > 0);
+        served.extend(open.map(|(_, assignment)| targets.of(assignment)));
+    }
     Ok(workers.iter_mut().find_map(|worker| {
-        let target = targets.of(&worker.layout.assignments[worker.engine.refused_pool()?]);
-        let cause = anyhow!(
-            "cannot connect to {target}: {}; check the address, any firewall, and the server's \
-             protocol, password and limit on connections",
-            worker.engine.recorder().messages().next().unwrap_or_default()
-        );
+        let (pool, was_kept_waiting) = worker.engine.refused_pool()?;
+        let target = targets.of(&worker.layout.assignments[pool]);
+        // Others' connections may have filled the server's queue.
+        if was_kept_waiting && served.contains(&target) {
+            return None;
+        }
+        let message = worker.engine.recorder().messages().next().unwrap_or_default();
+        let cause = anyhow!("cannot connect to {target}: {}", with_remedy(&message));
         Some((target, cause))
     }))
 }

@@ -26,6 +26,7 @@ pub fn check_memory(
         || layouts.iter().flat_map(|it| it.pools_in(Role::Load)).map(|(_, assignment)| assignment);
     let rows: Vec<_> =
         plan.groups.iter().map(|it| BTreeSet::from_iter(it.operation_names()).len()).collect();
+    let phases = if plan.warmup.is_zero() { 1 } else { 2 };
     let user_bytes =
         |group: &GroupPlan| group.users.as_ref().map_or(0, |it| it.scenario.bytes_per_user());
     let per_user: Vec<_> = plan.groups.iter().map(user_bytes).collect();
@@ -36,7 +37,9 @@ pub fn check_memory(
         ),
         (
             assignments()
-                .map(|assignment| rows[assignment.group] * BUFFERS * IntervalBuffer::BYTES_PER_ROW)
+                .map(|assignment| {
+                    rows[assignment.group] * phases * BUFFERS * IntervalBuffer::BYTES_PER_ROW
+                })
                 .sum(),
             "histograms; use fewer threads, servers or named operations",
         ),

@@ -10,9 +10,9 @@ mod probe;
 mod reflector;
 mod session;
 
-pub use backends::{Connected, intended};
+pub use backends::intended;
 #[cfg(test)]
-pub use backends::{Wait, open_backends};
+pub use backends::{Connected, Wait, open_backends};
 pub use diagnose::diagnose;
 pub use options::{BackendChoice, Options};
 pub use session::Session;

@@ -19,6 +19,8 @@ pub struct Options {
     pub steering: Steering,
     pub xdp_mode: XdpMode,
     pub busy_poll: BusyPoll,
+    /// Whether xgen's own TCP delays its ACKs as Linux does.
+    pub delays_acks: bool,
 }
 
 impl Options {

@@ -13,6 +13,7 @@ use crate::run::error::Error;
 use crate::run::layout::{Targets, Unanswered, WorkerLayout};
 use crate::run::time::{MILLISECOND, nanos};
 use crate::run::worker::{Interrupt, IntervalTiming, Worker, check_completed, run_stage};
+use crate::stats::with_remedy;
 use crate::workload::{Seed, Source, Synthetic};
 
 /// The last attempt waits for the target's own timeout, within these bounds.
@@ -41,18 +42,27 @@ pub fn find_unanswered(
             run_stage(workers, interrupt, IntervalTiming::ONE_BUFFER, stage_of, read, || None)?;
         check_completed(&reports, interrupt)?;
         for (worker, pools) in workers.iter_mut().zip(&mut silent) {
-            let mut rows = worker.engine.recorder().buffer.all_counters();
-            pools.retain(|_| rows.next().is_some_and(|counters| counters.answered() == 0));
+            let recorder = worker.engine.recorder();
+            let message = recorder.messages().next();
+            let rows: Vec<_> = recorder.buffer.all_counters().copied().collect();
+            let has_failed = rows.iter().any(|it| it.ok + it.error_replies == 0 && it.errors > 0);
+            let mut rows = rows.iter();
+            pools.retain(|_| rows.next().is_some_and(|it| it.ok + it.error_replies == 0));
             for &pool in pools.iter() {
                 let mut connections = worker.layout.connections_of(pool);
                 let error = connections.find_map(|index| worker.event_loop.last_error(index));
                 let assignment = &worker.layout.assignments[pool];
                 if error.is_some()
+                    || has_failed
                     || attempt == attempts.len()
                     || assignment.config.stream.is_some()
                 {
                     let (group, target) = (&plan.groups[assignment.group], &targets.of(assignment));
-                    return Ok(Some((target.clone(), explain(group, target, error))));
+                    let cause = match message.filter(|_| has_failed) {
+                        Some(message) => misunderstood(group, target, &message),
+                        None => explain(group, target, error),
+                    };
+                    return Ok(Some((target.clone(), cause)));
                 }
             }
         }
@@ -87,6 +97,18 @@ fn stage(plan: &Plan, layout: &WorkerLayout, pools: &[usize], timeout: u64) -> S
     stage
 }
 
+/// The server has answered, or closed, but not in the group's protocol.
+fn misunderstood(group: &GroupPlan, target: &Endpoint, message: &str) -> anyhow::Error {
+    let mut cause = with_remedy(message);
+    if !cause.contains("; ") {
+        cause += "; check target.protocol and the port";
+    }
+    anyhow!(
+        "{target} did not answer a {} probe as such a server would: {cause}",
+        group.protocol.name()
+    )
+}
+
 fn explain(group: &GroupPlan, target: &Endpoint, error: Option<io::Error>) -> anyhow::Error {
     let protocol = group.protocol.name();
     let Endpoint::Udp(target) = target else {
@@ -99,7 +121,7 @@ fn explain(group: &GroupPlan, target: &Endpoint, error: Option<io::Error>) -> an
         Protocol::MemcachedText | Protocol::MemcachedBinary | Protocol::MemcachedMeta => {
             format!(" (memcached has it off by default, and needs `-U {}`)", target.port())
         }
-        Protocol::Masstree => " (Masstree needs `--udp`, and has a port for each thread)".into(),
+        Protocol::Masstree => " (Masstree has a UDP port for each thread)".into(),
         _ => String::new(),
     };
     match error {

@@ -14,9 +14,9 @@ use crate::net::xdp::{BusyPoll, Steering, Unavailable};
 use crate::nic::{LinkMonitor, Unreachable};
 use crate::profile::Plan;
 use crate::run::error::Error;
-use crate::run::layout::{Targets, TtlTables, Unanswered, WorkerLayout};
+use crate::run::layout::{Role, Targets, TtlTables, Unanswered, WorkerLayout};
 use crate::run::worker::{
-    FilledBuffer, Interrupt, IntervalTiming, WorkerReport, replace_faults, run_stage,
+    FilledBuffer, Interrupt, IntervalTiming, Worker, WorkerReport, replace_faults, run_stage,
 };
 
 /// How long XDP's set-up waits for a first reply. At first that is brief, since the engine's probe
@@ -84,6 +84,24 @@ impl Session {
     pub(in crate::run) fn reconnect(&mut self) -> Result<(), Error> {
         let refusal = connect_all(&mut self.connected.workers, &self.interrupt, &self.targets)?;
         refusal.map_or(Ok(()), |(_, cause)| Err(self.explain(cause)))
+    }
+
+    /// A warning, if set-up went on without some streams.
+    pub(in crate::run) fn unopened(&self) -> Option<String> {
+        let of_worker = |worker: &Worker| -> usize {
+            worker
+                .layout
+                .pools_in(Role::Load)
+                .map(|(pool, _)| worker.engine.count_streams(pool).1)
+                .sum()
+        };
+        let count: usize = self.connected.workers.iter().map(of_worker).sum();
+        (count > 0).then(|| {
+            format!(
+                "{count} connections were not open at the start, since the server did not accept \
+                 them; xgen kept trying, but use fewer if it takes only a few at a time"
+            )
+        })
     }
 
     /// A server that cannot be reached is not to blame if the link has failed.

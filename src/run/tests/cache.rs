@@ -214,3 +214,19 @@ fn nor_does_one_whose_count_is_hard_to_foresee() {
         assert!(counters.hits == 0 && counters.misses > 0, "{policy}, {seed}: {counters:?}");
     }
 }
+
+#[test]
+fn an_item_that_has_rightly_expired_is_no_miss_of_the_verification() {
+    let server = |sent: Sent<'_>| {
+        let text = if words(&sent)[0] == "set" { "STORED\r\n" } else { "END\r\n" };
+        vec![(sent.at + MICROSECOND, reply(&sent, text))]
+    };
+    let checks =
+        ["workload.verify=1", "workload.verify_expiry=true", "workload.preload=true", AT_1000];
+    for (ttl, misses) in [("workload.ttl=1", 0), ("workload.ttl=60", 1000)] {
+        assert_eq!(
+            run(&[&checks[..], &[ttl]].concat(), server).total.counters.verify_misses,
+            misses
+        );
+    }
+}

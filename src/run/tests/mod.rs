@@ -2,8 +2,10 @@
 
 mod adaptive;
 mod allocation;
+mod blame;
 mod cache;
 mod faults;
+mod http;
 mod limits;
 mod measurement;
 mod phases;

@@ -130,3 +130,52 @@ fn a_stalled_shard_shows_in_its_own_percentiles_and_in_no_others() {
     assert!((990e3..1001e3).contains(&stalled.max.unwrap()), "{stalled:?}");
     [first.max, third.max].into_iter().for_each(|max| assert_near(max, 10.0));
 }
+
+#[test]
+fn replicas_are_read_crosswise_and_the_survivor_takes_over_until_the_other_is_back() {
+    const DOWN: std::ops::Range<u64> = SECOND..2 * SECOND;
+    for policy in [AT_1000, "traffic_groups.0.policy={ type = 'closed-loop' }"] {
+        let (log, logged) = std::sync::mpsc::channel();
+        let server = move |sent: Sent<'_>| {
+            if sent.connection == 0 && DOWN.contains(&sent.at) {
+                return vec![(sent.at, Event::Closed(ConnectionError::Refused))];
+            }
+            let Some((verb, rest)) =
+                str::from_utf8(sent.bytes).ok().and_then(|it| it.split_once(" key:"))
+            else {
+                return vec![(sent.at, Event::Connected)];
+            };
+            let key: usize = rest.split_whitespace().next().unwrap().parse().unwrap();
+            let is_usual = (key % 2 == sent.connection) == (verb == "set");
+            log.send((sent.at, is_usual)).unwrap();
+            let text = if verb == "set" { "STORED\r\n" } else { "END\r\n" };
+            vec![(sent.at + 500 * MICROSECOND, Event::Bytes(text.into()))]
+        };
+        let mix = "workload.operations={ strategy = 'weighted', commands = [{ name = 'get' }, { name = 'set' }] }";
+        let sets =
+            ["target.transport=tcp", "target.placement=replicated", "workload.compressible=true"];
+        let run = run(
+            &[&[TWO_SERVERS, mix, policy, "experiment.duration=3s"], &sets[..]].concat(),
+            server,
+        );
+        let moved: Vec<_> = logged.try_iter().filter(|it| !it.1).map(|it| it.0).collect();
+        assert!(moved.iter().all(|at| (DOWN.start..DOWN.end + 50 * MILLISECOND).contains(at)));
+        assert!(moved.len() > 450 && run.total.counters.errors == 1, "{}", moved.len());
+        assert!(run.total.latency_us.max.unwrap() < 2500.0 && run.total.counters.unsent == 0);
+    }
+}
+
+#[test]
+fn requests_that_wait_for_a_replica_as_it_dies_go_to_the_survivor() {
+    let server = |sent: Sent<'_>| match (sent.connection == 0 && sent.at > 0, sent.is_connect()) {
+        (_, true) if sent.at < 10 * MILLISECOND => vec![(sent.at, Event::Connected)],
+        (true, _) => vec![(sent.at + 20 * MILLISECOND, Event::Closed(ConnectionError::Refused))],
+        _ => vec![(sent.at + MICROSECOND, Event::Bytes(b"END\r\n".into()))],
+    };
+    let sets = [TWO_SERVERS, AT_1000, "target.transport=tcp", "target.placement=replicated"];
+    let counters =
+        run(&[&sets[..], &["traffic_groups.0.max_pending_per_connection=8"]].concat(), server)
+            .total
+            .counters;
+    assert_eq!((counters.ok, counters.errors), (992, 8));
+}

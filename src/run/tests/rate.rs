@@ -1,6 +1,67 @@
-//! The rate is the server's, whatever happens at the ends of the run.
+//! The rate is what the server's own counter would show over the measured window.
+
+use std::sync::mpsc;
 
 use super::*;
+
+const AT_100: &str = "traffic_groups.0.policy={ type = 'fixed-rate', total_rate = 100 }";
+const AT_400: &str = "traffic_groups.0.policy={ type = 'fixed-rate', total_rate = 400 }";
+const CLOSED: &str = "traffic_groups.0.policy={ type = 'closed-loop' }";
+const WIDE: &str = "traffic_groups.0.connections_per_thread=60";
+
+/// Serves so many requests a second, one at a time.
+fn serial(rate: u64) -> Box<dyn Server> {
+    let mut free_at = 0;
+    Box::new(move |sent: Sent<'_>| {
+        free_at = sent.at.max(free_at) + SECOND / rate;
+        vec![(free_at, miss(&sent))]
+    })
+}
+
+fn distant() -> Box<dyn Server> {
+    Box::new(misses_after(SECOND / 2))
+}
+
+/// Answers nothing for a second, from just before the end of the warm-up below.
+fn stalling() -> Box<dyn Server> {
+    Box::new(|sent: Sent<'_>| {
+        let is_stalled = (SECOND..2 * SECOND).contains(&sent.at);
+        vec![(if is_stalled { 2 * SECOND } else { sent.at + 7 * MILLISECOND }, miss(&sent))]
+    })
+}
+
+#[test]
+fn the_rate_agrees_with_the_servers_count_whatever_happens_at_the_ends() {
+    let servers: [fn() -> Box<dyn Server>; 3] = [|| serial(80), distant, stalling];
+    for (make_server, policy) in
+        servers.iter().flat_map(|it| [AT_100, AT_400, CLOSED].map(|policy| (it, policy)))
+    {
+        for end in ["experiment.duration=2.1", "experiment.requests=200"] {
+            for warm_up in [0, 1100 * MILLISECOND] {
+                let ((log, logged), mut inner, mut origin) = (mpsc::channel(), make_server(), None);
+                let server = move |sent: Sent<'_>| {
+                    let start = *origin.get_or_insert(sent.at);
+                    let replies = inner(sent);
+                    log.send(replies[0].0 - start).unwrap();
+                    replies
+                };
+                let warm_up_set = format!("experiment.warmup={warm_up}ns");
+                let run = run(&[WIDE, policy, end, &warm_up_set], server);
+                let window = warm_up + 1..=warm_up + (run.elapsed_s * 1e9).round() as u64;
+                let counted = logged.try_iter().filter(|at| window.contains(at)).count() as u64;
+                assert_eq!(run.total.ok_in_window, Some(counted), "{policy}, {end}, {warm_up}");
+                assert_eq!(run.total.rate_per_s, counted as f64 / run.elapsed_s);
+                assert!(end.contains("requests") || run.elapsed_s == 2.1);
+                let parts =
+                    [&run.operations["get"], &run.groups[0].summary, &run.servers[0].summary];
+                assert!(parts.iter().all(|part| part.rate_per_s == run.total.rate_per_s));
+                let over_intervals =
+                    run.intervals.iter().map(|it| it.summary.ok_in_window.unwrap());
+                assert_eq!(over_intervals.sum::<u64>(), counted);
+            }
+        }
+    }
+}
 
 #[test]
 fn one_slow_reply_at_the_end_leaves_the_rate_alone() {
@@ -10,140 +71,64 @@ fn one_slow_reply_at_the_end_leaves_the_rate_alone() {
         vec![(sent.at + if count == 990 { SECOND } else { MICROSECOND }, miss(&sent))]
     };
     let run = run(&[AT_1000, "traffic_groups.0.connections_per_thread=2"], server);
-    assert_eq!(run.total.counters.ok, 1000);
-    assert_near(Some(run.total.rate_per_s), 1000.0);
+    assert_eq!((run.total.counters.ok, run.total.rate_per_s), (1000, 999.0));
     assert_near(run.total.latency_us.max, 1e6);
 }
 
 #[test]
-fn a_distant_server_has_the_full_rate_and_a_saturated_one_its_own() {
-    let sets = [
-        "traffic_groups.0.policy={ type = 'fixed-rate', total_rate = 100 }",
-        "traffic_groups.0.connections_per_thread=200",
-        "experiment.duration=3s",
-    ];
-    let distant = run(&sets, misses_after(800 * MILLISECOND)).total;
-    assert_near(Some(distant.rate_per_s), 100.0);
-    assert_near(distant.outstanding, 80.0);
-
-    let counted = [sets[0], sets[1], "experiment.requests=200"];
-    assert_near(Some(run(&counted, misses_after(800 * MILLISECOND)).total.rate_per_s), 100.0);
-
-    let narrow = "traffic_groups.0.connections_per_thread=16";
-    for end in ["experiment.duration=1s", "experiment.requests=32"] {
-        let held_up = run(&[sets[0], narrow, end], misses_after(800 * MILLISECOND)).total;
-        assert!((18.0..=20.0).contains(&held_up.rate_per_s), "{end}: {}", held_up.rate_per_s);
-    }
-
-    let saturated = run(&sets, serial(80));
-    assert!((saturated.total.rate_per_s - 80.0).abs() < 0.5, "{}", saturated.total.rate_per_s);
-}
-
-/// Serves so many requests a second, one at a time.
-fn serial(rate: u64) -> impl Server {
-    let mut free_at = 0;
-    move |sent: Sent<'_>| {
-        free_at = sent.at.max(free_at) + SECOND / rate;
-        vec![(free_at, miss(&sent))]
-    }
-}
-
-#[track_caller]
-fn assert_rate(run: Measurements, expected: f64, tolerance: f64) {
-    let rate = run.total.rate_per_s;
-    assert!((rate / expected - 1.0).abs() <= tolerance, "{rate} is not {expected}");
+fn a_distant_server_needs_a_warm_up_and_the_verdict_says_so() {
+    let sets = [AT_100, WIDE, "experiment.duration=2s"];
+    let cold = run(&sets, distant());
+    assert_near(Some(cold.total.rate_per_s), 75.5);
+    assert!(cold.verdict.warnings.concat().contains("experiment.warmup"));
+    let warm = run(&[&sets[..], &["experiment.warmup=1s"]].concat(), distant());
+    assert_eq!((warm.total.rate_per_s, warm.verdict.warnings.len()), (100.0, 0));
+    assert_near(warm.total.outstanding, 50.0);
 }
 
 #[test]
-fn a_warm_up_leaves_the_rate_alone() {
-    let wide = "traffic_groups.0.connections_per_thread=50";
-    let overload = "traffic_groups.0.policy={ type = 'fixed-rate', total_rate = 120 }";
-    for end in ["experiment.duration=2s", "experiment.requests=200"] {
-        for warm_up in ["experiment.warmup=0", "experiment.warmup=0.2", "experiment.warmup=1.1"] {
-            println!("{end}, {warm_up}");
-            assert_rate(run(&[wide, end, warm_up], serial(100)), 100.0, 0.01);
-            assert_rate(run(&[wide, end, warm_up, overload], serial(100)), 100.0, 0.01);
-            // Its replies come in bursts.
-            assert_rate(run(&[wide, end, warm_up], misses_after(SECOND / 2)), 100.0, 0.01);
-        }
+fn a_saturated_server_shows_its_own_rate_with_any_warm_up() {
+    for warm_up in ["experiment.warmup=0", "experiment.warmup=1s", "experiment.warmup=8s"] {
+        let sets =
+            [AT_400, "traffic_groups.0.connections_per_thread=1500", "target.timeout=30s", warm_up];
+        assert_eq!(run(&sets, serial(100)).total.rate_per_s, 100.0);
     }
 }
 
 #[test]
-fn distance_leaves_the_rate_alone() {
-    let sets = [
-        "traffic_groups.0.policy={ type = 'fixed-rate', total_rate = 100 }",
-        "traffic_groups.0.connections_per_thread=60",
-        "experiment.duration=2s",
+fn every_pattern_reaches_the_server_as_it_says_in_every_second() {
+    let patterns = [
+        ("type = 'constant', rate = 2000", [2000, 2000, 2000]),
+        ("type = 'ramp', start_rate = 1000, end_rate = 4000", [1500, 2500, 3500]),
+        (
+            "type = 'spike', base_rate = 1000, spike_rate = 5000, spike_start = '1250ms', \
+             spike_duration = '500ms'",
+            [1000, 3000, 1000],
+        ),
+        (
+            "type = 'sinusoidal', min_rate = 1000, max_rate = 3000, period = '4s'",
+            [2637, 2637, 1363],
+        ),
+        (
+            "type = 'step', steps = [{ duration = '1500ms', rate = 3000 }, \
+             { duration = '1s', rate = 1000 }]",
+            [3000, 2000, 1000],
+        ),
+        ("type = 'sawtooth', min_rate = 2000, max_rate = 4000, period = '2s'", [2500, 3500, 2500]),
     ];
-    let far = || misses_after(SECOND / 2);
-    for warm_up in ["experiment.warmup=0.2", "experiment.warmup=1"] {
-        assert_rate(run(&[&sets[..], &[warm_up]].concat(), far()), 100.0, 0.002);
-    }
-
-    let narrow = "traffic_groups.0.connections_per_thread=45";
-    assert_rate(run(&[&sets[..], &[narrow]].concat(), far()), 90.0, 0.03);
-
-    let near = "traffic_groups.+={ name = 'b', threads = [0], connections_per_thread = 1, \
-                policy = { type = 'fixed-rate', total_rate = 100 } }";
-    let both = |sent: Sent<'_>| {
-        vec![(sent.at + if sent.connection < 60 { SECOND / 2 } else { 1 }, miss(&sent))]
-    };
-    assert_rate(run(&[&sets[..], &[near]].concat(), both), 200.0, 0.005);
-}
-
-#[test]
-fn a_queue_at_the_server_is_not_taken_for_distance() {
-    let overload = [
-        "traffic_groups.0.policy={ type = 'fixed-rate', total_rate = 400 }",
-        "traffic_groups.0.connections_per_thread=1500",
-        "target.timeout=30s",
-    ];
-    for warm_up in ["experiment.warmup=1s", "experiment.warmup=8s"] {
-        assert_rate(run(&[&overload[..], &[warm_up]].concat(), serial(100)), 100.0, 0.01);
-    }
-
-    // Twenty at a time, for half a second each.
-    for warm_up in ["experiment.warmup=0", "experiment.warmup=1s"] {
-        let mut free_at = [0; 20];
-        let pool = move |sent: Sent<'_>| {
-            let first = free_at.iter_mut().min().unwrap();
-            *first = sent.at.max(*first) + SECOND / 2;
-            vec![(*first, miss(&sent))]
+    for (pattern, expected) in patterns {
+        let (log, logged) = mpsc::channel();
+        let server = move |sent: Sent<'_>| {
+            log.send(sent.at / SECOND).unwrap();
+            vec![(sent.at + MICROSECOND, miss(&sent))]
         };
-        let sets = [&overload[..], &["experiment.duration=0.6", warm_up]].concat();
-        // One burst of replies may have been begun before the start.
-        assert_rate(run(&sets, pool), 40.0, 0.03);
-    }
-}
-
-#[test]
-fn a_count_beyond_the_schedule_changes_nothing() {
-    let sets = [
-        "workload.pattern={ type = 'ramp', start_rate = 200, end_rate = 0, duration = 2 }",
-        "traffic_groups.0.connections_per_thread=200",
-        "experiment.warmup=1s",
-        "experiment.requests=1000",
-        "experiment.duration=5s",
-    ];
-    assert_rate(run(&sets, misses_after(SECOND / 2)), 100.0, 0.01);
-}
-
-#[test]
-fn a_stall_in_the_warm_up_does_not_raise_the_rate_of_a_counted_run() {
-    let server = |sent: Sent<'_>| {
-        let is_stalled = (SECOND..2100 * MILLISECOND).contains(&sent.at);
-        vec![(if is_stalled { 2100 * MILLISECOND } else { sent.at + MICROSECOND }, miss(&sent))]
-    };
-    let wide = "traffic_groups.0.connections_per_thread=1500";
-    let sets = [AT_1000, wide, "experiment.warmup=2s", "experiment.requests=2000"];
-    assert_rate(run(&sets, server), 1000.0, 0.005);
-}
-
-#[test]
-fn bursts_show_what_the_connections_carry() {
-    for end in ["experiment.duration=1.1", "experiment.duration=2.1", "experiment.requests=50"] {
-        let sets = ["traffic_groups.0.connections_per_thread=50", "experiment.warmup=1.45", end];
-        assert_rate(run(&sets, misses_after(SECOND / 2)), 100.0, 0.03);
+        run(&[&format!("workload.pattern={{ {pattern} }}"), "experiment.duration=3s"], server);
+        let mut seen = [0u64; 3];
+        logged.try_iter().for_each(|second| seen[second as usize] += 1);
+        // A request that is due on the boundary may be rounded to either side.
+        assert!(
+            seen.iter().zip(expected).all(|(seen, due)| seen.abs_diff(due) <= 1),
+            "{pattern}: {seen:?}"
+        );
     }
 }

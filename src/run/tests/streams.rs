@@ -66,7 +66,7 @@ fn an_outage_is_in_the_results_and_the_run_ends_on_time() {
         (counters.ok, counters.errors, counters.resets, counters.reconnects),
         (3999, 1, 1, 1)
     );
-    assert!((5..=8).contains(&counters.connect_failures), "it backs off: {counters:?}");
+    assert_eq!(counters.connect_failures, 27, "it backs off by 10, 20 and then 40 ms");
     assert!(run.total.latency_us.p99.unwrap() > 950e3 && run.elapsed_s == 4.0);
     assert!(run.verdict.valid, "{:?}", run.verdict);
 }
@@ -141,6 +141,6 @@ fn a_counted_run_ends_when_every_connection_is_dropped() {
         true => vec![bytes(at + 1, HIT)],
         false => vec![(at + 1, Event::Closed(ConnectionError::Closed))],
     });
-    let run = run(&[TCP, "experiment.requests=100"], server);
+    let run = run(&[TCP, "experiment.requests=10000"], server);
     assert!(run.failure.unwrap().contains("no request was answered"));
 }

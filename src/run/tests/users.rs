@@ -67,7 +67,7 @@ fn a_user_logs_in_with_a_token_a_cookie_and_a_redirect() {
         "/" => "HTTP/1.1 200 OK\r\nSet-Cookie: s=1\r\nTransfer-Encoding: chunked\r\n\r\n\
                 10\r\nvalue=\"no\" token\r\nb\r\n value=\"a &\r\n2\r\nb\"\r\n0\r\n\r\n"
             .into(),
-        "/in/" => "HTTP/1.1 302 Found\r\nLocation: home?id=7\r\nSet-Cookie: s=2\r\nConnection: close\r\nContent-Length: 0\r\n\r\n".into(),
+        "/in/" => "HTTP/1.1 302 Found\r\nLocation: home?id=7\r\nSet-Cookie: s=2; Path=/\r\nConnection: close\r\nContent-Length: 0\r\n\r\n".into(),
         _ => ok("Hello"),
     }
     };
@@ -268,4 +268,17 @@ fn the_time_to_write_an_operations_requests_is_send_lag_and_not_service() {
     assert_near(total.latency_us.max, 2600.0);
     assert_near(total.service_us.max, 2000.0);
     assert_near(total.send_lag_us.max, 600.0);
+}
+
+#[test]
+fn every_chunk_of_ten_thousand_viewers_is_answered() {
+    let scenario = "experiment.duration = '3s'\n[scenario]\nusers = 10000\nramp_up = '2s'\n\
+                    video = { videos = 50, chunk = '1s', prefetch = 1 }";
+    let server = |sent: Sent<'_>| match sent.is_connect() {
+        true => vec![(sent.at, Event::Connected)],
+        false => vec![(sent.at + 1000, Event::Bytes(ok("").replace("200", "206").into()))],
+    };
+    let run = run_slowly(&load(scenario, &[]).unwrap(), 0, server);
+    assert!(run.video.values().map(|it| it.viewers).sum::<u64>() >= 10_000);
+    assert_eq!(run.total.counters.ok, run.total.scheduled);
 }

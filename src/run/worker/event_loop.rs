@@ -7,6 +7,7 @@ use super::monitor::LoopMonitor;
 use crate::engine::{Clock, Engine, NEVER};
 use crate::net::Backend;
 use crate::run::time::MILLISECOND;
+use crate::stats::TcpReport;
 
 /// How long an interrupted run waits for what is in flight.
 const TIMEOUT_AFTER_STOP: u64 = 1000 * MILLISECOND;
@@ -39,8 +40,6 @@ pub struct LoopReport {
     /// Since the recorded part began.
     pub busy: u64,
     pub handed_off: u64,
-    /// The warm-up's `ok` replies until the recorded part began.
-    pub ok_before_start: u64,
     pub fault: Option<String>,
 }
 
@@ -49,7 +48,7 @@ pub struct LoopReport {
 pub struct BackendCounters {
     pub local_drops: u64,
     pub unusable_frames: u64,
-    pub retransmits: u64,
+    pub tcp: TcpReport,
     /// Nanoseconds that this thread has waited for its core.
     pub preempted: u64,
 }
@@ -108,7 +107,6 @@ impl<B: Backend, C: Clock + Send> EventLoop for PollLoop<B, C> {
                     left: now.saturating_sub(origin),
                     busy: monitor.busy,
                     handed_off,
-                    ok_before_start: monitor.ok_before,
                     ..shutdown.run
                 };
             }
@@ -127,7 +125,7 @@ impl<B: Backend, C: Clock + Send> EventLoop for PollLoop<B, C> {
         BackendCounters {
             local_drops: self.backend.local_drops(),
             unusable_frames: self.backend.unusable_frames(),
-            retransmits: self.backend.retransmits(),
+            tcp: self.backend.tcp_report(),
             preempted: cores::time_preempted().filter(|_| !C::IS_VIRTUAL).unwrap_or(0),
         }
     }

@@ -30,8 +30,7 @@ pub struct FilledBuffer {
 pub struct IntervalWriter {
     pub timing: IntervalTiming,
     due: u64,
-    /// How many `ok` replies the last buffer held at the timing's end, once that has come.
-    ok_at_end: Option<u64>,
+    is_warming_up: bool,
     filled: Producer<FilledBuffer>,
     spare: Consumer<IntervalBuffer>,
 }
@@ -48,11 +47,19 @@ pub fn buffer_pair(
 ) -> (IntervalWriter, IntervalReader) {
     let (filled_in, filled_out) = RingBuffer::new(1);
     let (mut spare_in, spare_out) = RingBuffer::new(1);
-    let mut writer =
-        IntervalWriter { timing, due: NEVER, ok_at_end: None, filled: filled_in, spare: spare_out };
+    let mut writer = IntervalWriter {
+        timing,
+        due: NEVER,
+        is_warming_up: timing.start > 0,
+        filled: filled_in,
+        spare: spare_out,
+    };
     writer.aim_after(0);
     if writer.due < timing.end {
         _ = spare_in.push(like.twin());
+    }
+    if writer.is_warming_up {
+        writer.due = timing.start;
     }
     (writer, IntervalReader { filled: filled_out, spare: spare_in })
 }
@@ -63,15 +70,20 @@ impl IntervalWriter {
         self.due
     }
 
-    /// The end needs no spare buffer.
+    /// The start and the end need no spare buffer.
     pub fn can_swap(&self) -> bool {
-        self.due >= self.timing.end || !self.spare.is_empty()
+        self.is_warming_up || self.due >= self.timing.end || !self.spare.is_empty()
     }
 
+    /// Also marks the measured window's start and end in the buffer.
     /// If the reader still has the other buffer, this one goes on, and covers several periods.
     #[cold]
     pub fn swap(&mut self, since_origin: u64, buffer: &mut IntervalBuffer) {
         let IntervalTiming { start, every, end } = self.timing;
+        if std::mem::take(&mut self.is_warming_up) {
+            buffer.open_window();
+            return self.aim_after(0);
+        }
         if self.due < end {
             let through = (since_origin.min(end - 1) - start) / every;
             if let Ok(spare) = self.spare.pop() {
@@ -83,23 +95,15 @@ impl IntervalWriter {
             self.aim_after(through);
         }
         if since_origin >= end {
-            (self.due, self.ok_at_end) = (NEVER, Some(ok_replies(buffer)));
+            self.due = NEVER;
+            buffer.close_window();
         }
-    }
-
-    /// Given the last buffer.
-    pub fn ok_after_end(&self, buffer: &IntervalBuffer) -> u64 {
-        self.ok_at_end.map_or(0, |before| ok_replies(buffer) - before)
     }
 
     fn aim_after(&mut self, periods: u64) {
         let next = self.timing.start + (periods + 1) * self.timing.every;
         self.due = next.min(self.timing.end);
     }
-}
-
-fn ok_replies(buffer: &IntervalBuffer) -> u64 {
-    buffer.all_counters().map(|counters| counters.ok).sum()
 }
 
 impl IntervalReader {

@@ -16,7 +16,6 @@ pub struct LoopMonitor {
     pub caught_up: u64,
     pub busy: u64,
     pub handed_off_before: u64,
-    pub ok_before: u64,
     is_recording: bool,
 }
 
@@ -29,7 +28,6 @@ impl LoopMonitor {
             caught_up: 0,
             busy: 0,
             handed_off_before: 0,
-            ok_before: 0,
             is_recording: false,
         }
     }
@@ -57,7 +55,6 @@ impl LoopMonitor {
         }
         if !self.is_recording {
             (self.busy, self.handed_off_before) = (0, backend.handed_off());
-            self.ok_before = engine.recorder().discarded_ok();
             self.is_recording = now >= self.recorded_from;
         }
     }

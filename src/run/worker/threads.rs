@@ -16,6 +16,7 @@ use crate::engine::{Engine, Stage};
 use crate::run::error::Error;
 use crate::run::layout::WorkerLayout;
 use crate::run::time::{nanos, seconds};
+use crate::stats::TcpReport;
 
 /// How often the reader looks for filled buffers.
 const TICK: Duration = Duration::from_millis(50);
@@ -57,13 +58,12 @@ impl Worker {
         control.wake_reader();
         WorkerReport {
             started_at,
-            ok_after_end: writer.ok_after_end(&self.engine.recorder().buffer),
             run,
             cpu,
             preempted,
             local_drops,
             unusable_frames: after.unusable_frames - before.unusable_frames,
-            retransmits: after.retransmits.saturating_sub(before.retransmits),
+            tcp: after.tcp.since(&before.tcp),
         }
     }
 }
@@ -74,12 +74,11 @@ pub struct WorkerReport {
     pub run: LoopReport,
     /// The origin, in seconds since 1970.
     pub started_at: f64,
-    pub ok_after_end: u64,
     pub cpu: Option<usize>,
     pub preempted: u64,
     pub local_drops: u64,
     pub unusable_frames: u64,
-    pub retransmits: u64,
+    pub tcp: TcpReport,
 }
 
 /// Runs one stage on every worker. `read` is shown each worker's filled buffers, and may end the

@@ -24,7 +24,7 @@ const MAX_COLUMNS: usize = 256;
 
 enum Request<'a> {
     Get { key: &'a [u8], columns: Vec<usize> },
-    Scan { first: &'a [u8], count: usize },
+    Scan { first: &'a [u8], count: usize, columns: Vec<usize> },
     Put { key: &'a [u8], columns: Vec<(usize, &'a [u8])> },
     Replace { key: &'a [u8], value: &'a [u8] },
     Remove { key: &'a [u8] },
@@ -46,6 +46,7 @@ fn request<'a>(command: i64, fields: &mut Fields<'a>) -> Result<Request<'a>, Dec
         SCAN => Request::Scan {
             first: fields.bytes()?,
             count: fields.integer()?.try_into().map_err(|_| DecodeError::Invalid)?,
+            columns: fields.each(column)?,
         },
         PUT => Request::Put {
             key: fields.bytes()?,
@@ -118,7 +119,9 @@ impl Masstree {
     fn execute(&mut self, request: Request<'_>, reply: Reply<'_>) -> bool {
         match request {
             Request::Get { key, columns } => reply.get(key, self.rows.read(key), &columns),
-            Request::Scan { first, count } => reply.scan(self.rows.starting_at(first).take(count)),
+            Request::Scan { first, count, columns } => {
+                reply.scan(self.rows.starting_at(first).take(count), &columns)
+            }
             Request::Put { key, columns } => {
                 let mut row = self.rows.peek(key).cloned().unwrap_or_default();
                 for (index, value) in columns {
@@ -183,16 +186,26 @@ impl<'a> Reply<'a> {
         }
     }
 
-    fn scan<'r>(self, rows: impl Iterator<Item = (&'r [u8], &'r Row)> + Clone) {
-        let size = |(key, row): (&[u8], &Row)| key.len() + row.iter().flatten().count();
+    /// An empty column list asks for all columns.
+    fn scan<'r>(self, rows: impl Iterator<Item = (&'r [u8], &'r Row)> + Clone, columns: &[usize]) {
+        let values = |row: &'r Row| -> Vec<&'r [u8]> {
+            match columns {
+                [] => row.iter().map(|value| &value[..]).collect(),
+                _ => columns.iter().map(|&index| row.get(index).map_or(&[][..], |v| v)).collect(),
+            }
+        };
+        let size = |(key, row): (&[u8], &'r Row)| {
+            key.len() + values(row).iter().map(|it| it.len()).sum::<usize>()
+        };
         let count = how_many_fit(rows.clone().map(size));
         let out = self.begin(2 * count);
         for (key, row) in rows.take(count) {
+            let values = values(row);
             out.bytes(key);
-            if row.len() != 1 {
-                out.array(row.len());
+            if values.len() != 1 {
+                out.array(values.len());
             }
-            row.iter().for_each(|value| _ = out.bytes(value));
+            values.iter().for_each(|value| _ = out.bytes(value));
         }
     }
 }

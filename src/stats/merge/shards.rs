@@ -16,6 +16,9 @@ pub fn merge_shards(mut named: Vec<(String, Measurements)>) -> Result<Measuremen
         verdict.reasons.retain(|reason| !reason.starts_with(TOPIC));
         verdict.warnings.retain(|warning| !warning.starts_with(TOPIC));
         verdict.valid = verdict.reasons.is_empty();
+        if verdict.valid {
+            verdict.set_rate_holds(true);
+        }
     }
     let label = |part: &Measurements| match indices(part)[..] {
         [index] => format!("{LABEL}{index}"),

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use crate::stats::soundness::check_sums;
 use crate::stats::{
-    GroupSummary, Interval, Measurements, OpStats, Qos, ServerSummary, Summary, Unreadable,
-    Verdict, Viewing,
+    Allowance, GroupSummary, Interval, Measurements, OpStats, Qos, ServerSummary, Summary,
+    Unreadable, Verdict, Viewing,
 };
 
 /// Begins a finding that names its shard.
@@ -55,6 +55,27 @@ pub fn merge(named: &[(String, &Measurements)]) -> Result<Measurements, Unreadab
     let targets = parts().find_map(|it| it.qos.as_ref()).into_iter().flat_map(|it| &it.targets);
     let targets: Vec<_> = targets.map(|it| it.target.clone()).collect();
     let summaries = operations.iter().map(|(name, it)| (name.clone(), summary(it))).collect();
+    let allow = |index: usize, _: &OpStats| {
+        let each = parts().filter_map(|it| Some(it.qos.as_ref()?.targets.get(index)?.allowance));
+        Allowance {
+            out_of_reach: each.clone().map(|it| it.out_of_reach).fold(0.0, f64::max),
+            excused: each.map(|it| it.excused).sum(),
+        }
+    };
+    let server = |address: String, summary| {
+        let each: Vec<_> =
+            parts().flat_map(|it| &it.servers).filter(|it| it.address == address).collect();
+        let outages: Option<f64> = each.iter().map(|it| it.out_of_reach_s).sum();
+        ServerSummary {
+            out_of_reach_s: outages.map(|sum| sum / each.len() as f64),
+            summary,
+            ..each[0].clone()
+        }
+    };
+    let mut errors_by_kind = BTreeMap::new();
+    for (kind, count) in parts().flat_map(|it| &it.errors_by_kind) {
+        *errors_by_kind.entry(kind.clone()).or_default() += count;
+    }
     let gaps = parts().filter_map(|it| it.verdict.gaps);
     Ok(Measurements {
         started_at: parts().filter_map(|part| part.started_at).reduce(f64::min),
@@ -68,19 +89,18 @@ pub fn merge(named: &[(String, &Measurements)]) -> Result<Measurements, Unreadab
             .into_iter()
             .map(|(name, it)| GroupSummary { name, summary: summary(&it) })
             .collect(),
-        servers: servers
-            .into_iter()
-            .map(|(address, it)| ServerSummary { address, summary: summary(&it) })
-            .collect(),
+        servers: servers.into_iter().map(|(address, it)| server(address, summary(&it))).collect(),
         video: Viewing::by_quality(&summaries),
         operations: summaries,
         lines: parts().flat_map(|part| part.lines.clone()).collect(),
         workers: parts().flat_map(|part| part.workers.clone()).collect(),
         intervals: align(&parts().map(|part| &part.intervals[..]).collect::<Vec<_>>())?,
         error_messages,
-        qos: Qos::judge(&targets, &total, &operations),
+        errors_by_kind,
+        qos: Qos::judge(&targets, &total, &operations, allow),
         verdict: Verdict {
             valid: parts().all(|part| part.verdict.valid),
+            figures: Verdict::merge_figures(&Vec::from_iter(parts().map(|part| &part.verdict))),
             reasons: labelled(|part| &part.verdict.reasons),
             warnings: labelled(|part| &part.verdict.warnings),
             gaps: gaps.max_by(|a, b| a.distance.total_cmp(&b.distance)),

@@ -2,6 +2,7 @@
 //! the replies; the engine decides when to send.
 
 mod capture;
+mod cookie_date;
 mod cookies;
 mod escape;
 mod failure;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use xgen_codec::HttpMethod;
 
-use super::cookies::MAX_COOKIES_LEN;
+use super::cookies::{JAR_BYTES, MAX_COOKIES_LEN};
 use super::needle::Needle;
 use super::video::Quality;
 
@@ -62,7 +62,7 @@ impl Scenario {
 
     /// An estimate of the memory that one user takes.
     pub fn bytes_per_user(&self) -> usize {
-        let cookies = if self.keeps_cookies { 2 * MAX_COOKIES_LEN } else { 0 };
+        let cookies = if self.keeps_cookies { JAR_BYTES + MAX_COOKIES_LEN } else { 0 };
         USER_BYTES + self.variables * MAX_VARIABLE_LEN + cookies
     }
 
@@ -195,6 +195,16 @@ pub struct Step {
 }
 
 impl Step {
+    /// The value of its `Host` header, unless that varies.
+    pub(super) fn host<'a>(&'a self, default: &'a str) -> &'a str {
+        let own = self.headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("host"));
+        if let Some([Piece::Literal(own)]) = own.map(|(_, text)| &text.0[..]) {
+            own
+        } else {
+            default
+        }
+    }
+
     pub fn get(path: Text) -> Self {
         Self {
             method: HttpMethod::Get,

@@ -2,7 +2,7 @@
 
 use super::escape::escape;
 use super::failure::Failure;
-use super::model::{Escape, MAX_LOCATION_LEN, Piece, Step};
+use super::model::{Escape, MAX_LOCATION_LEN, Step};
 
 const MAX_REDIRECTS: u8 = 10;
 
@@ -36,12 +36,7 @@ impl RedirectState {
         host: &str,
         path: &mut Vec<u8>,
     ) -> Result<(), Failure<'static>> {
-        let own_host = step.headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("host"));
-        let host = match own_host.map(|(_, text)| &text.0[..]) {
-            Some([Piece::Literal(own)]) => own,
-            _ => host,
-        };
-        let (base, rest) = resolve(&self.location, &self.path, host)?;
+        let (base, rest) = resolve(&self.location, &self.path, step.host(host))?;
         let unsafe_bytes = rest.iter().filter(|byte| !byte.is_ascii_graphic()).count();
         if base.len() + rest.len() + 2 * unsafe_bytes >= MAX_LOCATION_LEN
             || self.location.len() == MAX_LOCATION_LEN

@@ -2,8 +2,9 @@
 
 use xgen_codec::Observer;
 
+use super::cookies::Visit;
 use super::failure::{Failure, WRONG_STATUS};
-use super::model::{MAX_LOCATION_LEN, Step};
+use super::model::{MAX_LOCATION_LEN, Scenario, Step};
 use super::user::{MAX_HEADER_LEN, User};
 
 const TOO_LONG: &str = "a captured value takes more than 1,024 bytes";
@@ -11,7 +12,16 @@ const TOO_LONG: &str = "a captured value takes more than 1,024 bytes";
 pub struct ReplyReader<'u, 'a> {
     pub user: &'u mut User,
     pub step: &'a Step,
-    pub keeps_cookies: bool,
+    /// Absent if cookies are not kept.
+    pub cookies: Option<CookieContext<'u>>,
+}
+
+/// What it takes to work out the request that a cookie answers.
+pub struct CookieContext<'a> {
+    pub scenario: &'a Scenario,
+    pub host: &'a str,
+    pub now: i64,
+    pub scratch: &'a mut Vec<u8>,
 }
 
 impl<'a> ReplyReader<'_, 'a> {
@@ -19,16 +29,24 @@ impl<'a> ReplyReader<'_, 'a> {
         self.step.follows_redirects && self.user.reply.is_redirect
     }
 
-    /// Acts on the header whose value has been gathered.
-    fn read_header(&mut self, name: &[u8]) {
-        let User { reply, redirect, jar, variables, .. } = &mut *self.user;
-        let value = reply.header.trim_ascii();
-        if self.keeps_cookies
-            && name.eq_ignore_ascii_case(b"set-cookie")
-            && (reply.is_cut || !jar.set(value))
+    /// Acts on the header that has been gathered.
+    fn read_header(&mut self) {
+        let Some(colon) = memchr::memchr(b':', &self.user.reply.header) else { return };
+        if let Some(CookieContext { scenario, host, now, scratch }) = &mut self.cookies
+            && self.user.reply.header[..colon].trim_ascii().eq_ignore_ascii_case(b"set-cookie")
         {
-            reply.failure = Some("its cookies take more than 4,096 bytes");
+            scratch.clear();
+            // It was written once already.
+            _ = self.user.write_path(self.step, scenario, scratch);
+            let User { reply, jar, .. } = &mut *self.user;
+            let visit = Visit { host: self.step.host(host), path: scratch, now: *now };
+            if reply.is_cut || !jar.set(&reply.header[colon + 1..], visit) {
+                reply.failure = Some("its cookies take more than 4,096 bytes, or are over 180");
+            }
         }
+        let User { reply, redirect, variables, .. } = &mut *self.user;
+        let (name, value) =
+            (reply.header[..colon].trim_ascii(), reply.header[colon + 1..].trim_ascii());
         if self.step.follows_redirects && name.eq_ignore_ascii_case(b"location") {
             redirect.location.clear();
             redirect.location.extend(value.iter().take(MAX_LOCATION_LEN));
@@ -93,18 +111,25 @@ impl Observer for ReplyReader<'_, '_> {
         self.user.reply.is_redirect = matches!(status, 301 | 302 | 303 | 307 | 308);
     }
 
-    fn on_header(&mut self, name: &[u8], piece: &[u8], is_last: bool) {
-        let reply = &mut self.user.reply;
-        if reply.header.capacity() == 0 {
+    /// A header ends only where a line begins that is not folded.
+    fn on_head(&mut self, piece: &[u8]) {
+        if self.user.reply.header.capacity() == 0 {
             return;
         }
-        let room = MAX_HEADER_LEN.saturating_sub(name.len() + b":".len() + reply.header.len());
-        reply.is_cut |= piece.len() > room;
-        reply.header.extend_from_slice(&piece[..piece.len().min(room)]);
-        if is_last {
-            self.read_header(name);
+        let was_mid_line =
+            std::mem::replace(&mut self.user.reply.is_mid_line, !piece.ends_with(b"\n"));
+        if !was_mid_line && !matches!(piece, [b' ' | b'\t', ..]) {
+            self.read_header();
             self.user.reply.header.clear();
             self.user.reply.is_cut = false;
+        }
+        let reply = &mut self.user.reply;
+        let (text, room) =
+            (piece.strip_suffix(b"\n").unwrap_or(piece), MAX_HEADER_LEN - reply.header.len());
+        reply.is_cut |= text.len() > room;
+        reply.header.extend_from_slice(&text[..text.len().min(room)]);
+        if !reply.is_mid_line {
+            reply.header.pop_if(|last| *last == b'\r');
         }
     }
 
@@ -132,7 +157,7 @@ impl Observer for ReplyReader<'_, '_> {
 mod tests {
     use super::*;
     use crate::workload::scenario::user::BufferNeeds;
-    use crate::workload::scenario::{Capture, MAX_VARIABLE_LEN, Needle, Scenario, Text};
+    use crate::workload::scenario::{Capture, MAX_VARIABLE_LEN, Needle, Text};
 
     fn capture(header: Option<&str>, after: &str, before: &str) -> Capture {
         Capture {
@@ -153,7 +178,7 @@ mod tests {
         let step = Step { captures: vec![capture], ..Step::get(Text::literal("/")) };
         let scenario = Scenario::of_steps(vec![step.clone()]);
         let mut user = User::new(&scenario, 0, BufferNeeds::of(&scenario));
-        let mut reader = ReplyReader { user: &mut user, step: &step, keeps_cookies: false };
+        let mut reader = ReplyReader { user: &mut user, step: &step, cookies: None };
         show(&mut reader);
         reader.finish(200, "host", &mut Vec::new()).map_err(|failure| failure.0)?;
         Ok(user.variables.remove(0))
@@ -177,9 +202,19 @@ mod tests {
 
     #[test]
     fn a_header_that_was_cut_gives_no_shortened_value() {
-        let value = format!(" {}<{}\r", "x".repeat(MAX_HEADER_LEN - 20), "v".repeat(40));
-        let show = |reader: &mut ReplyReader| reader.on_header(b"Link", value.as_bytes(), true);
+        let value = format!("Link: {}<{}\r\n", "x".repeat(MAX_HEADER_LEN - 20), "v".repeat(40));
+        let show = |reader: &mut ReplyReader| {
+            [&value, "\r\n"].iter().for_each(|it| reader.on_head(it.as_bytes()))
+        };
         assert!(captured(capture(Some("link"), "<", ""), show).unwrap_err().contains("4,608"));
         assert_eq!(captured(capture(Some("link"), "x", "x"), show), Ok(Vec::new()));
+    }
+
+    #[test]
+    fn a_folded_header_is_one_value_however_it_is_split() {
+        let show = |reader: &mut ReplyReader| {
+            b"Link: <a\r\n b>\r\nOther: >\r\n\r\n".chunks(1).for_each(|it| reader.on_head(it))
+        };
+        assert_eq!(captured(capture(Some("link"), "<", ">"), show), Ok(b"a b".to_vec()));
     }
 }

@@ -8,7 +8,7 @@ use super::failure::Failure;
 use super::model::{MAX_LOCATION_LEN, Scenario, Step};
 use super::user::User;
 
-fn method(step: &Step, user: &User) -> HttpMethod {
+pub fn method(step: &Step, user: &User) -> HttpMethod {
     match step.method {
         method if method == HttpMethod::Head || !user.redirect.dropped_body => method,
         _ => HttpMethod::Get,
@@ -19,13 +19,14 @@ fn method(step: &Step, user: &User) -> HttpMethod {
 pub struct RequestBuffer {
     pub request: Vec<u8>,
     body: Vec<u8>,
+    cookies: Vec<u8>,
     pub host: String,
 }
 
 impl RequestBuffer {
     pub fn new(scenario: &Scenario, host: &str) -> Self {
         let room = || Vec::with_capacity(scenario.max_request_len(host));
-        Self { request: room(), body: room(), host: host.into() }
+        Self { request: room(), body: room(), cookies: room(), host: host.into() }
     }
 
     pub fn write(
@@ -33,16 +34,13 @@ impl RequestBuffer {
         step: &Step,
         user: &mut User,
         scenario: &Scenario,
+        now: i64,
     ) -> Result<(), Failure<'static>> {
         let out = &mut self.request;
         out.clear();
         _ = write!(out, "{} ", method(step, user).name());
         let path_at = out.len();
-        if user.redirect.count > 0 {
-            out.extend_from_slice(&user.redirect.path);
-        } else {
-            user.expand(&step.path, scenario, out)?;
-        }
+        user.write_path(step, scenario, out)?;
         if out.get(path_at) != Some(&b'/') {
             return Err(Failure("a path that was filled in does not start with /", ""));
         }
@@ -50,9 +48,14 @@ impl RequestBuffer {
             user.redirect.path.clear();
             user.redirect.path.extend(out[path_at..].iter().take(MAX_LOCATION_LEN));
         }
+        self.cookies.clear();
+        for cookie in user.jar.matching(&out[path_at..], now) {
+            let separator: &[u8] = if self.cookies.is_empty() { b"" } else { b"; " };
+            self.cookies.extend(separator.iter().chain(cookie));
+        }
         out.extend_from_slice(b" HTTP/1.1\r\n");
         let body = step.body.as_ref().filter(|_| !user.redirect.dropped_body);
-        let (mut has_host, mut cookies) = (false, user.jar.header());
+        let (mut has_host, mut cookies) = (false, &self.cookies[..]);
         for (name, value) in &step.headers {
             if user.redirect.dropped_body && name.eq_ignore_ascii_case("content-type") {
                 continue;

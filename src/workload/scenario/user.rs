@@ -43,9 +43,10 @@ pub struct User {
 /// What has been seen of the awaited reply.
 #[derive(Default)]
 pub struct ReplyState {
-    /// The value of the header being read, and whether it was cut to fit.
+    /// The header being read, with its name, and whether it was cut to fit.
     pub header: Vec<u8>,
     pub is_cut: bool,
+    pub is_mid_line: bool,
     pub is_redirect: bool,
     /// One for each of the step's captures, then one for each of its checks.
     pub searches: Vec<Search>,
@@ -91,7 +92,7 @@ impl User {
         self.redirect.reset();
         self.reply.header.clear();
         self.reply.searches.fill(Search::default());
-        (self.reply.is_cut, self.reply.failure) = (false, None);
+        (self.reply.is_cut, self.reply.is_mid_line, self.reply.failure) = (false, false, None);
     }
 
     pub fn assign(
@@ -144,6 +145,20 @@ impl User {
                 }
             }
         }
+        Ok(())
+    }
+
+    /// Appends the step's path, or the one that it was redirected to.
+    pub fn write_path(
+        &self,
+        step: &Step,
+        scenario: &Scenario,
+        out: &mut Vec<u8>,
+    ) -> Result<(), Failure<'static>> {
+        if self.redirect.count == 0 {
+            return self.expand(&step.path, scenario, out);
+        }
+        out.extend_from_slice(&self.redirect.path);
         Ok(())
     }
 

@@ -9,8 +9,8 @@ use xgen_codec::{HttpMethod, Observer};
 use super::failure::{Failed, Failure};
 use super::model::{MAX_LOCATION_LEN, Scenario, Text, Users};
 use super::picker::{self, ActionPicker};
-use super::reply::ReplyReader;
-use super::request::RequestBuffer;
+use super::reply::{CookieContext, ReplyReader};
+use super::request::{self, RequestBuffer};
 use super::user::{BufferNeeds, User};
 use crate::workload::seed::Purpose;
 use crate::workload::{Seed, Share};
@@ -27,6 +27,8 @@ pub struct UserSet {
     seed: Seed,
     /// Sessions begun in the warm-up, and in the measurement.
     sessions: [u64; 2],
+    /// For cookies: milliseconds since 1970.
+    pub now: i64,
 }
 
 impl UserSet {
@@ -49,6 +51,7 @@ impl UserSet {
             scenario: scenario.clone(),
             seed,
             sessions: [0; 2],
+            now: 0,
         }
     }
 
@@ -110,7 +113,7 @@ impl UserSet {
         if user.unsent > user.awaited && !action.steps[user.awaited].is_pipelined_with(step) {
             return Ok(None);
         }
-        match self.buffer.write(step, user, &self.scenario) {
+        match self.buffer.write(step, user, &self.scenario, self.now) {
             Ok(()) => Ok(Some(&self.buffer.request)),
             Err(failure) => {
                 Err(failure.describe(&self.scenario.rows[action.row], 0, &mut self.error))
@@ -129,9 +132,19 @@ impl UserSet {
         self.users[slot].unsent += 1;
     }
 
-    /// Marks the unanswered requests as unsent, because their connection has ended.
-    pub fn rewind(&mut self, slot: usize) {
-        self.users[slot].unsent = self.users[slot].awaited;
+    /// Marks the unanswered requests as unsent, because their connection has ended. Returns
+    /// how many there are.
+    pub fn rewind(&mut self, slot: usize) -> usize {
+        let user = &mut self.users[slot];
+        std::mem::replace(&mut user.unsent, user.awaited) - user.awaited
+    }
+
+    /// Whether sending the unanswered requests twice would do no harm.
+    pub fn may_repeat(&self, slot: usize) -> bool {
+        let user = &self.users[slot];
+        (user.awaited..user.unsent).all(|step| {
+            request::method(&self.scenario.actions[user.action].steps[step], user).is_idempotent()
+        })
     }
 
     pub fn awaits_reply(&self, slot: usize) -> bool {
@@ -142,7 +155,15 @@ impl UserSet {
     pub fn reader(&mut self, slot: usize) -> impl Observer {
         let user = &mut self.users[slot];
         let step = &self.scenario.actions[user.action].steps[user.awaited];
-        ReplyReader { user, step, keeps_cookies: self.scenario.keeps_cookies }
+        let (scenario, RequestBuffer { host, request: scratch, .. }) =
+            (&*self.scenario, &mut self.buffer);
+        let cookies = scenario.keeps_cookies.then_some(CookieContext {
+            scenario,
+            host,
+            now: self.now,
+            scratch,
+        });
+        ReplyReader { user, step, cookies }
     }
 
     /// Call this when the awaited reply is whole. Returns whether the action is done, and appends
@@ -156,11 +177,8 @@ impl UserSet {
         let (user, scenario, scratch) = (&mut self.users[slot], &*self.scenario, &mut self.scratch);
         let action = &scenario.actions[user.action];
         let step = &action.steps[user.awaited];
-        let checked = ReplyReader { user, step, keeps_cookies: false }.finish(
-            status,
-            &self.buffer.host,
-            scratch,
-        );
+        let checked =
+            ReplyReader { user, step, cookies: None }.finish(status, &self.buffer.host, scratch);
         let outcome = checked.and_then(|is_step_done| {
             if is_step_done {
                 user.go_to_step(user.awaited + 1, action);

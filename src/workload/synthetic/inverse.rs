@@ -58,8 +58,13 @@ impl Inverse {
                 Self::Pareto { shape, mass: -(-shape * keys.ln_1p()).exp_m1() }
             }
             Popularity::Hotspot { hot_keys, hot_share } => {
-                Self::Hotspot { hot_keys: (hot_keys * keys).round().max(1.0), hot_share }
+                // Rounded down, as in YCSB, but not for the error of a product such as 0.29 × 100.
+                Self::Hotspot {
+                    hot_keys: (hot_keys * keys * (1.0 + 1e-15)).floor().max(1.0),
+                    hot_share,
+                }
             }
+            Popularity::YcsbZipf => unreachable!("it is drawn without a walk"),
             Popularity::Dataset => spec.dataset.clone().map_or(Self::Uniform, Self::Dataset),
         }
     }

@@ -6,6 +6,7 @@ use rand::{Rng, RngCore};
 use rand_distr::Exp1;
 
 use super::inverse::Inverse;
+use super::ycsb_zipf::YcsbZipf;
 use super::zipf::Zipf;
 use crate::cpu::vectorised;
 use crate::workload::seed::{Purpose, Random, below, quantile};
@@ -23,6 +24,7 @@ enum Order {
     },
     Uniform,
     Zipf(Arc<Zipf>),
+    Ycsb(YcsbZipf),
     Inverted(Arc<Inverse>),
     /// A random walk over the quantiles. It is reflected at both ends, so it stays uniform.
     Walk {
@@ -51,6 +53,7 @@ impl KeyStream {
             (Popularity::Sequential, _) => {
                 Order::InTurn { next: share.index % count, step: share.of % count }
             }
+            (Popularity::YcsbZipf, _) => Order::Ycsb(YcsbZipf::new()),
             (_, Some(scale)) => {
                 Order::Walk { inverse: Inverse::new(spec).into(), at: random.random(), scale }
             }
@@ -105,6 +108,7 @@ impl KeyStream {
                     random
                 });
             }
+            Order::Ycsb(zipf) => keys.fill_with(|| zipf.draw(&mut random, count)),
             Order::Inverted(inverse) => {
                 keys.iter_mut()
                     .for_each(|key| *key = inverse.position_at(quantile(random.next_u64()), count));

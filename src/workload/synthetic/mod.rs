@@ -9,6 +9,7 @@ mod key_space;
 mod key_text;
 mod keys;
 mod mix;
+mod ycsb_zipf;
 mod zipf;
 
 use super::request::ScheduledRequest;

@@ -8,6 +8,7 @@ mod nginx;
 mod process;
 mod redis;
 mod results;
+mod scripted;
 mod unix_memcached;
 mod xgen;
 
@@ -25,6 +26,7 @@ pub use nginx::Nginx;
 pub use process::{Finished, Process, wait_until};
 pub use redis::Redis;
 pub use results::{Results, count, figure};
+pub use scripted::Scripted;
 pub use unix_memcached::UnixMemcached;
 pub use xgen::{Backend, PROGRAM, Responder, Xgen, xgen_in};
 
@@ -156,7 +158,16 @@ fn obstacle() -> Option<String> {
     }
     let path = std::env::var_os("PATH").unwrap_or_default();
     // scripts/guest leaves these out, and runs no test that needs them.
-    let others = ["memcaslap", "nginx", "php", "redis-cli", "redis-server", "setcap"];
+    let others = [
+        "jsonschema",
+        "memcaslap",
+        "nginx",
+        "php",
+        "python3",
+        "redis-cli",
+        "redis-server",
+        "setcap",
+    ];
     let in_guest = std::env::var_os("GUEST_IP").is_some();
     ["ip", "ethtool", "memcached", "nft", "ping"]
         .into_iter()

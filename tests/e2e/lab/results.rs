@@ -76,6 +76,8 @@ impl Results {
 
     fn check_accounts(&self) {
         check_identities(&self.json["total"]);
+        let by_kind = self.parts("errors_by_kind").into_iter().map(|it| it.as_u64().unwrap());
+        assert_eq!(by_kind.sum::<u64>(), self.total("errors"), "errors by kind");
         for parts in ["groups", "operations", "workers"] {
             self.parts(parts).into_iter().for_each(check_identities);
         }

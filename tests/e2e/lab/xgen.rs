@@ -94,6 +94,11 @@ impl<'a> Xgen<'a> {
         self.flag("--set", format!("{key}={}", value.to_string()))
     }
 
+    /// GETs of `/` on one connection, one at a time.
+    pub fn http(self) -> Self {
+        self.set("target.protocol", "http").set("target.transport", "tcp").concurrency(1, 1)
+    }
+
     pub fn requests(self, count: u64) -> Self {
         self.set("experiment.requests", count)
     }

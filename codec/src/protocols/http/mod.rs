@@ -81,4 +81,13 @@ impl Codec for Http {
     ) -> Result<bool, Fault> {
         reply::read_head(self.method, state, reader, input, Some(listener))
     }
+
+    fn skip_unsolicited(
+        _: &mut ReplyState,
+        _: &mut Reader,
+        input: &mut &[u8],
+    ) -> Result<(), Fault> {
+        reply::skip_blank_lines(input);
+        Ok(())
+    }
 }

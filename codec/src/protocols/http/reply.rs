@@ -13,7 +13,10 @@ pub(crate) struct ReplyState {
     awaited: Section,
     /// The last header, which a folded line continues.
     field: Field,
+    names_length: bool,
     length: Option<u64>,
+    /// That is a fault only if the length is what ends the reply.
+    has_bad_length: bool,
     /// With a `Transfer-Encoding`, whether its last coding is `chunked`.
     chunked: Option<bool>,
     is_version_1_0: bool,
@@ -83,7 +86,9 @@ pub(super) fn read_head(
             state.report(line.text, offset, piece, listener);
         }
         match (state.awaited, line.text.is_empty()) {
-            (Section::Status, _) => {
+            // Some servers send a spare line ending after a body.
+            (Section::Status, true) => {}
+            (Section::Status, false) => {
                 state.read_status(line.text, summary)?;
                 if let Some(listener) = &mut listener {
                     listener(HttpEvent::Status(summary.status));
@@ -92,7 +97,7 @@ pub(super) fn read_head(
             (Section::Headers, false) => state.read_header(&line)?,
             (Section::Headers, true) if summary.status < 200 => *state = ReplyState::default(),
             (Section::Headers, true) => {
-                *body = std::mem::take(state).frame(method, state, summary);
+                *body = std::mem::take(state).frame(method, state, summary)?;
                 value.expect(body.remaining().min(u32::MAX.into()));
                 return Ok(true);
             }
@@ -154,50 +159,72 @@ impl ReplyState {
             text => Field::parse(text),
         };
         self.field = field;
+        self.names_length |= field == Field::Length;
         if field == Field::Other {
             return Ok(());
         }
-        if line.is_cut {
+        if line.is_cut && field == Field::Length {
+            self.has_bad_length = true;
+        } else if line.is_cut {
             return Err(Fault::Malformed("a header that frames it is too long"));
         }
         for word in value.split(|&byte| byte == b',').map(<[u8]>::trim_ascii) {
             match field {
+                // The value may begin on a folded line.
+                _ if word.is_empty() => {}
                 Field::Length => {
-                    let length = decimal(word).ok_or(BAD_LENGTH)?;
-                    if self.length.replace(length).is_some_and(|earlier| earlier != length) {
-                        return Err(BAD_LENGTH);
-                    }
+                    let length = decimal(word);
+                    self.has_bad_length |=
+                        length.is_none() || self.length.is_some_and(|it| Some(it) != length);
+                    self.length = length;
                 }
-                Field::Coding if !word.is_empty() => {
-                    self.chunked = Some(word.eq_ignore_ascii_case(b"chunked"));
-                }
+                Field::Coding => self.chunked = Some(word.eq_ignore_ascii_case(b"chunked")),
                 Field::Connection => {
                     self.close |= word.eq_ignore_ascii_case(b"close");
                     self.keep_alive |= word.eq_ignore_ascii_case(b"keep-alive");
                 }
-                Field::Coding | Field::Other => {}
+                Field::Other => {}
             }
         }
         Ok(())
     }
 
-    /// What follows the headers.
-    fn frame(self, method: HttpMethod, next: &mut Self, summary: &mut Summary) -> Body {
-        summary.closes = self.close || (self.is_version_1_0 && !self.keep_alive);
+    /// What follows the headers, by RFC 9112's section 6.3.
+    fn frame(
+        self,
+        method: HttpMethod,
+        next: &mut Self,
+        summary: &mut Summary,
+    ) -> Result<Body, Fault> {
+        // HTTP/1.0 has no transfer codings, so nothing after such a reply can be trusted.
+        let is_kept = !self.is_version_1_0 || (self.keep_alive && self.chunked.is_none());
+        summary.closes = self.close || !is_kept;
         let has_body = method != HttpMethod::Head && !matches!(summary.status, 204 | 304);
         match (has_body, self.chunked, self.length) {
             (false, ..) => summary.last = true,
             (true, Some(true), _) => next.awaited = Section::Chunks,
+            (true, None, length)
+                if self.has_bad_length || self.names_length && length.is_none() =>
+            {
+                return Err(BAD_LENGTH);
+            }
             (true, None, Some(length)) => {
                 summary.last = true;
-                return Body::raw(length);
+                return Ok(Body::raw(length));
             }
             (true, Some(false), _) | (true, None, None) => {
                 (summary.ends_at_close, summary.closes) = (true, true);
-                return Body::raw(u64::MAX);
+                return Ok(Body::raw(u64::MAX));
             }
         }
-        Body::default()
+        Ok(Body::default())
+    }
+}
+
+/// Consumes the line endings that come between replies.
+pub(super) fn skip_blank_lines(input: &mut &[u8]) {
+    while let [b'\r' | b'\n', rest @ ..] = *input {
+        *input = rest;
     }
 }
 

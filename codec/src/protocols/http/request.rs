@@ -23,13 +23,16 @@ fn check_path(path: &str) -> Result<(), Unsupported> {
     if !path.starts_with('/') {
         return Err(Unsupported(format!("the path {path:?} does not start with /; add one")));
     }
-    match path.bytes().find(|&byte| !byte.is_ascii_graphic() || byte == b'#') {
-        None => Ok(()),
-        Some(byte) => Err(Unsupported(format!(
-            "the path {path:?} has a line break, a space or another unsafe byte; \
-             remove it, or write it as %{byte:02X}"
-        ))),
-    }
+    let Some(unsafe_character) = path.chars().find(|&it| !it.is_ascii_graphic() || it == '#')
+    else {
+        return Ok(());
+    };
+    let escaped: String =
+        unsafe_character.to_string().bytes().map(|it| format!("%{it:02X}")).collect();
+    Err(Unsupported(format!(
+        "the path {path:?} has a line break, a space or another unsafe byte; \
+         remove it, or write it as {escaped}"
+    )))
 }
 
 fn check_header(name: &str, value: &str) -> Result<(), Unsupported> {

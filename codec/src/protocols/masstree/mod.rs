@@ -20,8 +20,10 @@ const ID_MASK: u64 = (1 << ID_BITS) - 1;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Masstree {
     Get,
-    Scan(u32),
-    Put,
+    /// So many rows, and a bit for each column if not all are wanted.
+    Scan(u32, u64),
+    /// To so many columns.
+    Put(u16),
     Replace,
     Remove,
     Checkpoint,
@@ -48,11 +50,11 @@ fn key_mark(len: u8, digest: u32) -> u64 {
 
 impl Masstree {
     /// The command's number, and how many elements its request has.
-    fn layout(self) -> (u8, u8) {
+    fn layout(self) -> (u8, u32) {
         match self {
             Self::Get => (2, 3),
-            Self::Scan(_) => (4, 4),
-            Self::Put => (6, 5),
+            Self::Scan(_, columns) => (4, 4 + columns.count_ones()),
+            Self::Put(columns) => (6, 3 + 2 * u32::from(columns)),
             Self::Replace => (8, 4),
             Self::Remove => (10, 3),
             Self::Checkpoint => (12, 2),
@@ -73,7 +75,7 @@ impl Masstree {
             value.expect(len.into());
         }
         let has_result =
-            state.len > 2 || matches!(self, Self::Scan(_) | Self::Checkpoint | Self::Get);
+            state.len > 2 || matches!(self, Self::Scan(..) | Self::Checkpoint | Self::Get);
         match (state.started, self, token) {
             (0, _, Token::Unsigned(seq)) if (seq ^ u64::from(id)) & ID_MASK != 0 => {
                 return Err(Fault::Foreign);
@@ -96,7 +98,7 @@ impl Masstree {
             {
                 (*body, summary.digest, state.may_be_key) = (Body::digested(len), 0, true);
             }
-            (2, Self::Put | Self::Replace, Token::Negative) => {
+            (2, Self::Put(_) | Self::Replace, Token::Negative) => {
                 summary.fail(b"the server did not store the value")
             }
             (2, Self::Handshake, Token::Bool(false)) => summary.fail(b"handshake refused: "),
@@ -124,10 +126,20 @@ impl Codec for Masstree {
             Operation::Get => Ok(Self::Get),
             Operation::Set(Expiry(0)) => Ok(Self::Replace),
             Operation::Set(_) => Err(Unsupported("masstree has no expiry; set without one".into())),
-            Operation::Put => Ok(Self::Put),
+            Operation::Put => Ok(Self::Put(1)),
+            Operation::PutColumns(columns) => Ok(Self::Put(columns.max(1))),
             Operation::Delete => Ok(Self::Remove),
-            Operation::Scan(0) => Err(Unsupported::empty_scan()),
-            Operation::Scan(count) => Ok(Self::Scan(count)),
+            Operation::Scan(0) | Operation::ScanColumns { count: 0, .. } => {
+                Err(Unsupported::empty_scan())
+            }
+            Operation::Scan(count) => Ok(Self::Scan(count, 0)),
+            Operation::ScanColumns { count, ref columns } => columns
+                .iter()
+                .try_fold(0, |bits, &column| Some(bits | 1u64.checked_shl(column.into())?))
+                .map(|bits| Self::Scan(count, bits))
+                .ok_or_else(|| {
+                    Unsupported("a scan names a column above 63; name lower ones".into())
+                }),
             Operation::Checkpoint => Ok(Self::Checkpoint),
             _ => Err(Unsupported::operation("masstree", operation, OFFERED)),
         }
@@ -138,7 +150,7 @@ impl Codec for Masstree {
         Shape::new(
             takes_key.into(),
             (*self == Self::Get).into(),
-            matches!(self, Self::Put | Self::Replace),
+            matches!(self, Self::Put(_) | Self::Replace),
         )
     }
 
@@ -152,14 +164,28 @@ impl Codec for Masstree {
         let mark = key
             .filter(|_| *self == Self::Get)
             .map_or(0, |key| key_mark(key.len() as u8, digest(0, key)));
-        put_unsigned(out.put(&[0x90 | elements]), mark | u64::from(fields.id) & ID_MASK);
+        match elements {
+            ..16 => out.put(&[0x90 | elements as u8]),
+            _ => out.put(&[0xdd]).put(&elements.to_be_bytes()),
+        };
+        put_unsigned(out, mark | u64::from(fields.id) & ID_MASK);
         out.put(&[code]);
         if let Some(key) = key {
             put_string(out, key, key.len());
         }
         match *self {
-            Self::Scan(count) => put_unsigned(out, count.into()),
-            Self::Put => put_string(out.put(&[0]), fields.value, fields.value_len),
+            Self::Scan(count, columns) => {
+                put_unsigned(out, count.into());
+                (0..64)
+                    .filter(|column| columns >> column & 1 == 1)
+                    .for_each(|it| put_unsigned(out, it));
+            }
+            Self::Put(columns) => {
+                for column in 0..columns {
+                    put_unsigned(out, column.into());
+                    put_string(out, fields.value, fields.value_len);
+                }
+            }
             Self::Replace => put_string(out, fields.value, fields.value_len),
             Self::Handshake => _ = out.put(HANDSHAKE_OPTIONS),
             Self::Get | Self::Remove | Self::Checkpoint => {}

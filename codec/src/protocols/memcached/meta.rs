@@ -124,7 +124,10 @@ impl Codec for Meta {
             | (Task::Touch(_), b"HD" | b"EN") => {}
             _ => return Err(WRONG_KIND),
         }
-        token.ok_or(Fault::Malformed("it does not echo the request's O token"))?;
+        // Before 1.6.18, memcached echoes no flags when it finds or stores nothing.
+        if token.is_none() && matches!(code, b"VA" | b"HD") {
+            return Err(Fault::Malformed("it does not echo the request's O token"));
+        }
         drop(words);
         if let Some(key) = &key {
             value.name(key, head);

@@ -41,22 +41,16 @@ pub fn profile(args: &Args, servers: &[String], cnf: &Cnf) -> anyhow::Result<(Ta
         ),
         None => put(&mut experiment, "duration", format!("{}s", args.run_time().as_secs())),
     }
-    let is_split = (args.facebook || args.rep_write.is_some()) && mix.gets > 0.0 && mix.sets > 0.0;
+    let is_split = args.facebook && mix.gets > 0.0 && mix.sets > 0.0;
     let is_udp = if args.facebook { mix.gets > 0.0 } else { args.udp };
     let stream = if servers[0].contains('/') { "unix" } else { "tcp" };
     let transport = if is_udp { "udp" } else { stream };
-    let (mut target, mut workload) =
-        (target(args, servers), workload(args, servers, cnf, is_split));
+    let (target, mut workload) = (target(args, servers), workload(args, servers, cnf, is_split));
     let groups = if is_split {
         workload.remove("operations");
-        let set_transport = if args.facebook { stream } else { transport };
-        sets_and_gets(args, servers, mix, [set_transport, transport]).to_vec()
+        sets_and_gets(args, mix, stream).to_vec()
     } else {
         put(&mut workload, "operations", operations(args, mix));
-        if let Some(writers) = args.rep_write {
-            put(&mut target, "placement", "mirror");
-            put(&mut target, "writers", writers);
-        }
         let pending = args.concurrency / args.threads;
         vec![group(args, "main", transport, (connections(args, transport), pending), mix)]
     };
@@ -76,20 +70,13 @@ fn connections(args: &Args, transport: &str) -> i64 {
 }
 
 /// A group of sets and a group of gets, which share the concurrency in the mix's proportions.
-fn sets_and_gets(args: &Args, servers: &[String], mix: Mix, transports: [&str; 2]) -> [Table; 2] {
-    let writers = args.rep_write.map_or(servers.len(), |count| count as usize);
+fn sets_and_gets(args: &Args, mix: Mix, stream: &str) -> [Table; 2] {
     let pending = args.concurrency / args.threads;
     let pending_sets = (f64::from(pending) * mix.sets / mix.requests()).round() as u32;
     let pending_sets = pending_sets.min(pending - 1).max(1);
-    let part = |name, transport, servers: &[String], pending, mix: Mix, mut workload: Table| {
-        let copies = args.rep_write.map_or(1, |_| servers.len() as i64);
-        let mut group =
-            group(args, name, transport, (connections(args, transport) * copies, pending), mix);
+    let part = |name, transport, pending, mix: Mix, mut workload: Table| {
+        let mut group = group(args, name, transport, (connections(args, transport), pending), mix);
         put(&mut group, "weight", mix.requests());
-        if args.rep_write.is_some() {
-            let addresses = servers.to_vec();
-            put(&mut group, "target", toml! { addresses = addresses });
-        }
         put(&mut workload, "operations", operations(args, mix));
         put(&mut group, "workload", workload);
         group
@@ -99,18 +86,9 @@ fn sets_and_gets(args: &Args, servers: &[String], mix: Mix, transports: [&str; 2
         // `verify_expiry` is refused in a group that has no TTL.
         put(&mut reading, "ttl", TTL_S);
     }
-    let (readers, pending_gets) =
-        (&servers[writers % servers.len()..], (pending - pending_sets).max(1));
     [
-        part(
-            "sets",
-            transports[0],
-            &servers[..writers],
-            pending_sets,
-            Mix { gets: 0.0, ..mix },
-            Table::new(),
-        ),
-        part("gets", transports[1], readers, pending_gets, Mix { sets: 0.0, ..mix }, reading),
+        part("sets", stream, pending_sets, Mix { gets: 0.0, ..mix }, Table::new()),
+        part("gets", "udp", (pending - pending_sets).max(1), Mix { sets: 0.0, ..mix }, reading),
     ]
 }
 
@@ -139,6 +117,9 @@ fn target(args: &Args, servers: &[String]) -> Table {
         [only] => put(&mut target, "address", only.as_str()),
         _ => put(&mut target, "addresses", servers.to_vec()),
     }
+    if let Some(writers) = args.rep_write {
+        target.extend(toml! { placement = "replicated" writers = writers });
+    }
     target
 }
 
@@ -157,9 +138,13 @@ fn workload(args: &Args, servers: &[String], cnf: &Cnf, is_split: bool) -> Table
         keys.extend(toml! { strategy = "latest" theta = 0 lag = lag });
         // Each thread slides a window of its own for each server that it reaches.
         let reached = (u64::from(pending) * u64::from(args.conn_sock)).min(servers.len() as u64);
-        count = count.div_ceil(u64::from(args.threads) * reached);
+        count = count.div_ceil(u64::from(args.threads) * args.rep_write.map_or(reached, |_| 1));
     }
-    put(keys, "n", count.max(args.division.into()) as i64);
+    put(
+        keys,
+        "n",
+        count.max(u64::from(args.division) * u64::from(args.rep_write.unwrap_or(1))) as i64,
+    );
     put(&mut workload, "preload", cnf.get_share > 0.0 || overwrite > 0.0);
     if cnf.set_share > 0.0 {
         put(&mut workload, "overwrite_ratio", overwrite);
@@ -234,23 +219,16 @@ fn notes(args: &Args, cnf: &Cnf, is_split: bool) -> Vec<String> {
         (args.facebook && args.udp, "-U is ignored, since -a sets over TCP and gets over UDP"),
         (
             is_split && args.overwrite.is_none(),
-            "-a and -p: the window does not slide, so sets overwrite its keys, as with -o 1",
+            "-a: the window does not slide, so sets overwrite its keys, as with -o 1",
         ),
         (
             is_split && args.overwrite.is_some_and(|share| share < 1.0),
-            "-a and -p: the window does not slide, so new keys are never read",
+            "-a: the window does not slide, so new keys are never read",
         ),
+        (args.rep_write.is_some(), "-p: each server may have -c requests in flight"),
         (
-            args.rep_write.is_some_and(|writers| writers > 1),
-            "-p: the keys are first stored on every writer; only -p 1 shows a failure to replicate",
-        ),
-        (
-            args.rep_write.is_some_and(|writers| writers > 1) && cnf.get_share == 0.0,
-            "-p: with no gets, each set is sent to, and counted for, every writer",
-        ),
-        (
-            has_expiry && args.rep_write.is_some(),
-            "-e with -p: an expiry is checked only on the server that took the set",
+            args.rep_write.is_some() && (args.udp || args.facebook),
+            "-p: over UDP, requests stay with a server that has died",
         ),
         (
             has_expiry && args.overwrite.is_none(),

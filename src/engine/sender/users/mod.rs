@@ -25,6 +25,8 @@ use timers::Timers;
 /// After a failure, so that users who never think do not spin on a dead server.
 const MIN_PAUSE: u64 = 100_000_000;
 
+const MILLISECOND: u64 = 1_000_000;
+
 /// The pool's first two commands must read the reply to a GET and to a HEAD.
 pub struct UserConfig {
     pub users: UserSet,
@@ -34,12 +36,14 @@ pub struct UserConfig {
     pub entry_gap: u64,
     /// Each user's, in bytes a second.
     pub bandwidth: Option<f64>,
-    /// The recorder's rows for the scenario's first action, and for the warm-up.
+    /// The recorder's rows for the scenario's first action, in the measurement and the warm-up.
     pub first_row: usize,
-    pub discarded_row: usize,
+    pub first_warm_up_row: usize,
     /// Actions are recorded from the first of these times, and begin before the second. Both count
     /// from the stage's origin.
     pub span: (u64, u64),
+    /// The time of day at the stage's origin, in milliseconds since 1970.
+    pub epoch: i64,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -108,6 +112,7 @@ impl UserScheduler {
     pub(super) fn start(&mut self, origin: u64, pool: &mut Pool, context: &mut Context) {
         let (from, until) = self.config.span;
         self.config.span = (from + origin, (until + origin).min(NEVER));
+        self.config.epoch -= (origin / MILLISECOND) as i64;
         self.vacant.iter_mut().for_each(|(_, from)| *from += origin);
         // Set-up has tried the first connection, but a user opens their own.
         let (streams, mut requests) = streams(pool, 0, context);
@@ -130,6 +135,10 @@ impl UserScheduler {
 
     pub(super) fn next_timer(&self) -> u64 {
         self.timers.earliest()
+    }
+
+    fn tell_time(&mut self, now: u64) {
+        self.config.users.now = self.config.epoch + (now / MILLISECOND) as i64;
     }
 
     fn wake(&mut self, user: usize) {
@@ -187,7 +196,7 @@ impl UserScheduler {
     }
 
     fn begin_action(&mut self, user: usize, pool: &mut Pool, turn: &mut Turn<impl Network>) {
-        let UserConfig { users, span: (recorded_from, end), first_row, discarded_row, .. } =
+        let UserConfig { users, span: (recorded_from, end), first_row, first_warm_up_row, .. } =
             &mut self.config;
         let (slot, recorder, now) = (&mut self.slots[user], &mut turn.context.recorder, turn.now);
         if now < slot.ready.min(*end) {
@@ -199,7 +208,7 @@ impl UserScheduler {
             return self.leave(user, pool, now, turn.context);
         };
         let is_recorded = slot.scheduled >= *recorded_from;
-        slot.row = if is_recorded { *first_row + action } else { *discarded_row };
+        slot.row = action + if is_recorded { *first_row } else { *first_warm_up_row };
         if slot.ready >= *end {
             recorder.buffer.record_unsent(slot.row, now - slot.scheduled, 1);
             slot.scheduled = users.end_action(user, slot.scheduled, now);
@@ -209,7 +218,7 @@ impl UserScheduler {
         (slot.state, slot.began, slot.progressed) = (UserState::Acting, now, now);
         slot.throttle.iter_mut().for_each(|throttle| throttle.note_request(now));
         recorder.buffer.counters(slot.row).sent += 1;
-        recorder.note_activity(slot.row, now);
+        recorder.extend_activity(now);
         match users.prepare_action(user) {
             Ok(()) => self.act(user, pool, turn),
             Err(_) => self.fail_by_scenario(user, pool, now, turn.context),
@@ -244,7 +253,7 @@ impl UserScheduler {
             self.timers.set(user, deadline);
         }
         let (streams, mut requests) = streams(pool, turn.now, turn.context);
-        streams.do_pending_io(turn.now, turn.network);
+        streams.do_pending_io(turn.network, &mut requests);
         match streams.get(user as u32).phase {
             Phase::Down => {
                 streams.connect(user as u32, turn.network, &mut requests);
@@ -257,6 +266,7 @@ impl UserScheduler {
 
     fn send_requests(&mut self, user: usize, pool: &mut Pool, turn: &mut Turn<impl Network>) {
         let (now, row) = (turn.now, self.slots[user].row as u32);
+        self.tell_time(now);
         loop {
             let is_head = self.config.users.sends_head(user);
             let is_first = !self.config.users.awaits_reply(user);
@@ -322,6 +332,7 @@ impl UserScheduler {
         {
             self.set_throttle_timer(user, at);
         }
+        self.tell_time(now);
         // Each reply decides how the next is read, so it is taken at once.
         while !input.is_empty() {
             let earlier = context.completions.len();
@@ -344,8 +355,10 @@ impl UserScheduler {
     ) {
         let earlier = context.completions.len();
         let stream = streams(pool, now, context).0.get(user as u32);
-        // Behind a throttle, the end of an idle connection can be read after the next request.
-        let was_idle = self.slots[user].throttle.is_some() && stream.is_between_replies();
+        // A server may close an idle connection just as a request leaves. Behind a throttle, its
+        // end can even be read long after.
+        let may_retry = self.slots[user].throttle.is_some() || self.config.users.may_repeat(user);
+        let was_idle = may_retry && stream.is_between_replies();
         if stream.phase == Phase::Open && (was_idle || !self.config.users.awaits_reply(user)) {
             close(pool, user, CloseReason::Planned, now, context);
         } else {
@@ -378,11 +391,12 @@ impl UserScheduler {
         context: &mut Context,
     ) {
         let (user, now) = (completion.request.connection as usize, completion.at);
+        context.recorder.note_reach(completion);
         match completion.outcome {
             _ if self.slots[user].state != UserState::Acting => {}
             Outcome::Answered(reply) => self.on_reply(user, reply, pool, now, context),
             Outcome::TimedOut => self.time_out(user, pool, now, context),
-            Outcome::Failed | Outcome::LeftBehind => {}
+            Outcome::Failed(_) => {}
         }
     }
 
@@ -407,14 +421,17 @@ impl UserScheduler {
                 );
                 recorder.buffer.counters(slot.row).over_limit +=
                     u64::from(now - slot.scheduled > slot.limit);
-                recorder.note_activity(slot.row, now);
+                recorder.extend_activity(now);
                 self.end_action(user, now, false, recorder);
             }
             Ok(false) => {
                 slot.progressed = now;
                 self.wake(user);
             }
-            Err(_) => self.fail_by_scenario(user, pool, now, context),
+            Err(_) => {
+                recorder.buffer.counters(slot.row).error_replies += 1;
+                self.fail_by_scenario(user, pool, now, context);
+            }
         }
     }
 
@@ -424,16 +441,21 @@ impl UserScheduler {
         match streams(pool, now, context).0.get(user as u32).phase {
             _ if self.slots[user].state != UserState::Acting => {}
             Phase::Closing { is_orderly: true } => {
-                self.config.users.rewind(user);
+                let counters = context.recorder.buffer.counters(self.slots[user].row);
+                counters.retries += self.config.users.rewind(user) as u64;
                 self.wake(user);
             }
-            Phase::Closing { is_orderly: false } => self.fail(user, now, &mut context.recorder),
+            Phase::Closing { is_orderly: false } => {
+                context.recorder.record_error(self.slots[user].row, b"the connection failed");
+                self.fail(user, now, &mut context.recorder);
+            }
             _ => {}
         }
     }
 
     fn fail_by_scenario(&mut self, user: usize, pool: &mut Pool, now: u64, context: &mut Context) {
         context.recorder.note_for_row(self.slots[user].row, self.config.users.error());
+        context.recorder.record_error(self.slots[user].row, self.config.users.error());
         if self.config.users.awaits_reply(user) {
             close(pool, user, CloseReason::Abandoned, now, context);
         }
@@ -441,8 +463,7 @@ impl UserScheduler {
     }
 
     fn fail(&mut self, user: usize, now: u64, recorder: &mut Recorder) {
-        recorder.buffer.counters(self.slots[user].row).errors += 1;
-        recorder.note_activity(self.slots[user].row, now);
+        recorder.extend_activity(now);
         self.end_action(user, now, true, recorder);
     }
 

@@ -106,6 +106,7 @@ pub fn open(
     path.filter.release(nic::ECHO_ID)?;
 
     let info = BackendInfo {
+        tcp_acks: None,
         name: "xdp".into(),
         zero_copy,
         steering: match port_plan.method {

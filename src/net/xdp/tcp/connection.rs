@@ -4,11 +4,14 @@ use smoltcp::iface::{SocketHandle, SocketSet, SocketStorage};
 use smoltcp::socket::tcp::{CongestionControl, Socket, SocketBuffer, State};
 use smoltcp::wire::{IpEndpoint, TcpSeqNumber};
 
-use super::device::{Destination, ShortFrame};
+use super::acks::{self, DelayedAcks};
+use super::device::{Destination, ShortFrame, duration};
 use super::recovery::Recovery;
+use super::symptoms::Symptoms;
 use super::syn_retry::SynRetry;
 use crate::engine::{ConnectionError, Receiver, SendError};
 use crate::net::xdp::rings::Rings;
+use crate::stats::TcpReport;
 
 /// An orderly close that takes longer ends in a reset.
 const LINGER_NS: u64 = 1_000_000_000;
@@ -35,10 +38,15 @@ pub struct Connection {
     pub wants_to_connect: bool,
     pub is_dirty: bool,
     pub is_watched: bool,
-    /// Whether it is queued for its [`Self::resend_at`].
+    /// Whether it is queued for its [`Self::alarm_at`].
     pub has_alarm: bool,
     syn_retry: SynRetry,
     recovery: Recovery,
+    symptoms: Symptoms,
+    /// Without it, an ACK leaves at the end of the turn.
+    pub delayed_acks: Option<DelayedAcks>,
+    /// Bytes that have been staged and have never left.
+    unsent: usize,
     /// How many more bytes may be delivered.
     pub allowance: usize,
     /// The room that a refused request needs, or zero.
@@ -53,7 +61,6 @@ impl Connection {
         let buffer = |len| SocketBuffer::new(vec![0; len]);
         let mut socket = Socket::new(buffer(window), buffer(send_buffer_len));
         socket.set_nagle_enabled(false);
-        // Nothing is sent before the turn's end, which is all the delay that an ACK needs.
         socket.set_ack_delay(None);
         let mut set = SocketSet::new(vec![SocketStorage::EMPTY]);
         Self {
@@ -67,6 +74,9 @@ impl Connection {
             is_watched: false,
             has_alarm: false,
             recovery: Recovery::default(),
+            symptoms: Symptoms::default(),
+            delayed_acks: None,
+            unsent: 0,
             syn_retry: SynRetry::NEW,
             allowance: usize::MAX,
             wanted_room: 0,
@@ -90,9 +100,16 @@ impl Connection {
         matches!(self.phase, Phase::Connecting | Phase::Closing) || self.socket().send_queue() > 0
     }
 
-    /// When to send its SYN or its oldest segment again, ahead of any timeout.
+    /// When it next has something to send, if that is sooner than any timeout.
     #[inline]
-    pub fn resend_at(&self, destination: &Destination) -> Option<u64> {
+    pub fn alarm_at(&self, destination: &Destination) -> Option<u64> {
+        let ack_due = self.delayed_acks.as_ref().and_then(|it| it.due);
+        self.resend_at(destination).into_iter().chain(ack_due).min()
+    }
+
+    /// When to send its SYN or its oldest segment again.
+    #[inline]
+    fn resend_at(&self, destination: &Destination) -> Option<u64> {
         match self.phase {
             Phase::Connecting => self.syn_retry.due(),
             Phase::Open => self.recovery.due(destination.framer.full_segment()),
@@ -126,7 +143,7 @@ impl Connection {
                 socket.send_slice(&scratch[..len])
             })
         });
-        staged.map_err(|_| SendError::Full)
+        staged.inspect(|len| self.unsent += len).map_err(|_| SendError::Full)
     }
 
     /// Takes a packet, and tells `receiver` what comes of it. Returns whether `answer` was filled.
@@ -137,13 +154,16 @@ impl Connection {
         index: usize,
         destination: &mut Destination,
         packet: &[u8],
-        answer: &mut ShortFrame,
+        (answer, report): (&mut ShortFrame, &mut TcpReport),
         receiver: &mut impl Receiver,
     ) -> bool {
         let has_answer = destination.ingress(now, &mut self.set, packet, answer);
         let segment = destination.framer.segment_of(packet);
         if segment.check_len().is_ok() {
-            self.recovery.on_received(now, segment);
+            self.recovery.on_received(now, segment.clone());
+            if self.symptoms.on_received(segment, destination.framer.full_segment(), report) {
+                self.delayed_acks.iter_mut().for_each(|it| it.on_data(now));
+            }
         }
         if self.phase == Phase::Connecting {
             match self.socket().state() {
@@ -151,7 +171,8 @@ impl Connection {
                 State::Closed => self.lose(now, index, ConnectionError::Refused, receiver),
                 _ => {
                     self.phase = Phase::Open;
-                    self.syn_retry.note_connected(now);
+                    let round_trip = self.syn_retry.note_connected(now);
+                    report.round_trip = Some(report.round_trip.unwrap_or(u64::MAX).min(round_trip));
                     receiver.on_connected(now, index);
                 }
             }
@@ -203,12 +224,18 @@ impl Connection {
         receiver.on_closed(now, index, error);
     }
 
-    pub fn close(&mut self, now: u64, is_orderly: bool) {
+    /// Returns how many bytes never left.
+    pub fn close(&mut self, now: u64, is_orderly: bool) -> usize {
         (self.wants_to_connect, self.wanted_room, self.allowance) = (false, 0, usize::MAX);
         if !matches!(self.phase, Phase::Down | Phase::Closing) {
             (self.phase, self.resets_at) = (Phase::Closing, now + LINGER_NS);
-            if is_orderly { self.socket().close() } else { self.socket().abort() }
+            if is_orderly && self.unsent == 0 {
+                self.socket().close()
+            } else {
+                self.socket().abort()
+            }
         }
+        std::mem::take(&mut self.unsent)
     }
 
     /// Sends all that it may. False if the ring filled up first.
@@ -218,7 +245,7 @@ impl Connection {
         now: u64,
         destination: &mut Destination,
         rings: &mut impl Rings,
-        retransmits: &mut u64,
+        report: &mut TcpReport,
     ) -> bool {
         if self.phase == Phase::Closing && now >= self.resets_at && self.socket().is_open() {
             self.socket().abort();
@@ -233,8 +260,16 @@ impl Connection {
             }
             let Some(sent) = destination.egress(now, &mut self.set, rings) else { break };
             if let Some(until) = &mut self.sent_until {
-                *retransmits += u64::from(sent.start < *until && sent.start != sent.end);
+                if sent.start < *until && sent.start != sent.end {
+                    self.symptoms.on_resent(sent, report);
+                }
+                self.unsent = self.unsent.saturating_sub(sent.end.max(*until) - *until);
                 *until = sent.end.max(*until);
+            }
+            self.symptoms.on_sent(sent);
+            if let Some(delayed_acks) = &mut self.delayed_acks {
+                let is_delaying = delayed_acks.on_sent(now, sent.start != sent.end);
+                self.socket().set_ack_delay(is_delaying.then(|| duration(acks::DELAY_NS)));
             }
             if sent.start != sent.end {
                 self.recovery.on_sent(now, sent.start, sent.end);
@@ -243,7 +278,8 @@ impl Connection {
                 break;
             }
         }
-        self.phase == Phase::Open || self.move_on(now, destination, rings, retransmits)
+        self.delayed_acks.iter_mut().for_each(|it| _ = it.due.take_if(|due| *due <= now));
+        self.phase == Phase::Open || self.move_on(now, destination, rings, report)
     }
 
     #[cold]
@@ -263,7 +299,7 @@ impl Connection {
         now: u64,
         destination: &mut Destination,
         rings: &mut impl Rings,
-        retransmits: &mut u64,
+        report: &mut TcpReport,
     ) -> bool {
         if self.resend_at(destination).is_some_and(|due| due <= now) {
             if !rings.has_room() {
@@ -271,7 +307,8 @@ impl Connection {
             }
             self.syn_retry.syn.copy_to(rings);
             self.syn_retry.note_repeated(now);
-            *retransmits += 1;
+            report.retransmits += 1;
+            report.early_syns += 1;
         }
         if self.phase == Phase::Closing && !self.socket().is_open() {
             self.phase = Phase::Down;
@@ -295,6 +332,9 @@ impl Connection {
     fn connect(&mut self, now: u64, destination: &mut Destination) -> ShortFrame {
         let local = IpEndpoint::new(destination.framer.path.source.into(), self.port);
         let mut frame = ShortFrame::EMPTY;
+        self.symptoms = Symptoms::default();
+        self.delayed_acks.iter_mut().for_each(|it| *it = DelayedAcks::default());
+        self.socket().set_ack_delay(None);
         loop {
             let socket = self.socket();
             socket.abort();

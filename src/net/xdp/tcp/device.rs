@@ -2,7 +2,7 @@
 
 use smoltcp::iface::{Config, Interface, SocketSet};
 use smoltcp::phy::{ChecksumCapabilities, Device, DeviceCapabilities, Medium, RxToken, TxToken};
-use smoltcp::time::Instant;
+use smoltcp::time::{Duration, Instant};
 use smoltcp::wire::{HardwareAddress, IpCidr, TcpSeqNumber};
 
 use super::framer::Framer;
@@ -108,6 +108,11 @@ impl Destination {
 #[inline]
 fn instant(now: u64) -> Instant {
     Instant::from_micros((now / (1000 / CLOCK_SPEED)) as i64)
+}
+
+/// In smoltcp's own time.
+pub fn duration(nanos: u64) -> Duration {
+    instant(nanos) - instant(0)
 }
 
 struct OnePacketDevice<'a, S> {

@@ -1,5 +1,6 @@
 //! TCP on AF_XDP, through smoltcp.
 
+mod acks;
 mod connection;
 mod device;
 #[cfg(any(test, fuzzing))]
@@ -9,6 +10,7 @@ pub(super) mod framer;
 pub mod fuzzing;
 mod recovery;
 mod stack;
+mod symptoms;
 mod syn_retry;
 #[cfg(test)]
 mod tests;
@@ -19,12 +21,20 @@ use super::rings::Rings;
 use super::{MAX_SLEEP_NS, Streams, Xdp};
 use crate::engine::{Clock, ConnectionError, Network, Receiver, SendError, ShortDatagram};
 use crate::net::Backend;
+use crate::stats::TcpReport;
 pub(super) use stack::{Stack, windows};
 
 /// The XDP back end with TCP besides UDP. A type of its own keeps TCP out of a UDP run's loops.
 pub struct WithTcp<R> {
     pub(super) xdp: Xdp<R>,
     pub(super) stack: Stack,
+}
+
+impl<R> WithTcp<R> {
+    /// Has every connection delay its ACKs as Linux would.
+    pub fn delay_acks(&mut self) {
+        self.stack.delay_acks();
+    }
 }
 
 impl<R: Rings> Network for WithTcp<R> {
@@ -77,8 +87,8 @@ impl<R: Rings> Network for WithTcp<R> {
         self.stack.allow(connection, bytes);
     }
 
-    fn close(&mut self, now: u64, connection: usize, is_orderly: bool) {
-        self.stack.close(now, connection, is_orderly);
+    fn close(&mut self, now: u64, connection: usize, is_orderly: bool) -> usize {
+        self.stack.close(now, connection, is_orderly)
     }
 
     fn is_closing(&self) -> bool {
@@ -109,8 +119,8 @@ impl<R: Rings> Backend for WithTcp<R> {
         self.xdp.unusable_frames() + self.stack.corrupt_segments
     }
 
-    fn retransmits(&self) -> u64 {
-        self.stack.retransmits
+    fn tcp_report(&self) -> TcpReport {
+        self.stack.report
     }
 
     fn last_error(&mut self, connection: usize) -> Option<io::Error> {

@@ -12,6 +12,7 @@ use crate::net::xdp::frame::Packet;
 use crate::net::xdp::rings::Rings;
 use crate::net::{Endpoint, EndpointConfig, MIN_WINDOW, THROTTLED_WINDOW};
 use crate::nic::Path;
+use crate::stats::TcpReport;
 
 /// A worker's receive windows add up to this, as far as `WINDOW` lets them.
 const ALL_WINDOWS: usize = 4 << 20;
@@ -40,7 +41,7 @@ pub struct Stack {
     allowed: Vec<u32>,
     /// Those with a timer, and when to poll each.
     watched: VecDeque<(u64, u32)>,
-    /// Those that may have to send something again sooner than that, and when.
+    /// Those that may have to send something sooner than that, and when.
     alarms: BinaryHeap<Reverse<(u64, u32)>>,
     /// Segments that smoltcp answers with at once, while the rings are being read.
     answers: VecDeque<ShortFrame>,
@@ -48,7 +49,7 @@ pub struct Stack {
     scratch: Box<[u8]>,
     last_flush: u64,
     closing: usize,
-    pub retransmits: u64,
+    pub report: TcpReport,
     pub corrupt_segments: u64,
 }
 
@@ -76,6 +77,7 @@ impl Stack {
             connections.extend(ports.iter().map(open));
             destinations.push(Destination::new(Framer::new(path_of(config), target)));
         }
+        let is_throttled = configs.iter().any(|config| config.is_throttled);
         let longest = configs.iter().map(|config| config.max_request_len).max();
         Self {
             destinations,
@@ -89,7 +91,10 @@ impl Stack {
             scratch: vec![0; longest.unwrap_or(0)].into(),
             last_flush: 0,
             closing: 0,
-            retransmits: 0,
+            report: TcpReport {
+                receive_window: Some(window as u64).filter(|_| !is_throttled),
+                ..TcpReport::default()
+            },
             corrupt_segments: 0,
         }
     }
@@ -112,11 +117,20 @@ impl Stack {
         touch(&mut self.connections, &mut self.dirty, index).wants_to_connect = true;
     }
 
-    pub fn close(&mut self, now: u64, index: usize, is_orderly: bool) {
+    pub fn close(&mut self, now: u64, index: usize, is_orderly: bool) -> usize {
         let connection = touch(&mut self.connections, &mut self.dirty, index);
         self.closing -= usize::from(connection.is_closing());
-        connection.close(now, is_orderly);
+        let unsent = connection.close(now, is_orderly);
         self.closing += usize::from(connection.is_closing());
+        unsent
+    }
+
+    pub fn delay_acks(&mut self) {
+        self.report.delays_acks = true;
+        self.connections
+            .iter_mut()
+            .flatten()
+            .for_each(|it| it.delayed_acks = Some(Default::default()));
     }
 
     pub fn allow(&mut self, index: usize, bytes: usize) {
@@ -153,7 +167,7 @@ impl Stack {
             let connection = tcp(&mut self.connections, index as usize);
             let destination = &mut self.destinations[connection.destination as usize];
             self.closing -= usize::from(connection.is_closing());
-            let is_done = connection.emit(now, destination, rings, &mut self.retransmits);
+            let is_done = connection.emit(now, destination, rings, &mut self.report);
             self.closing += usize::from(connection.is_closing());
             if !is_done {
                 return self.dirty.push_back(index);
@@ -163,7 +177,7 @@ impl Stack {
                 connection.is_watched = true;
                 self.watched.push_back((now + TICK_NS, index));
             }
-            if let Some(due) = connection.resend_at(destination).filter(|_| !connection.has_alarm) {
+            if let Some(due) = connection.alarm_at(destination).filter(|_| !connection.has_alarm) {
                 connection.has_alarm = true;
                 self.alarms.push(Reverse((due.min(now + MAX_ALARM_NS), index)));
             }
@@ -224,7 +238,14 @@ impl Streams for Stack {
             self.corrupt_segments += 1;
             return true;
         };
-        if connection.take(now, index, destination, packet, &mut self.answer, receiver) {
+        if connection.take(
+            now,
+            index,
+            destination,
+            packet,
+            (&mut self.answer, &mut self.report),
+            receiver,
+        ) {
             self.answers.push_back(std::mem::replace(&mut self.answer, ShortFrame::EMPTY));
         }
         true

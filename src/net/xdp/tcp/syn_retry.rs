@@ -26,8 +26,9 @@ impl SynRetry {
         *self = Self { syn, sent_at: now, handshake: None, wait };
     }
 
-    pub fn note_connected(&mut self, now: u64) {
-        self.handshake = Some(now.saturating_sub(self.sent_at));
+    /// Returns how long the handshake took.
+    pub fn note_connected(&mut self, now: u64) -> u64 {
+        *self.handshake.insert(now.saturating_sub(self.sent_at))
     }
 
     pub fn due(&self) -> Option<u64> {

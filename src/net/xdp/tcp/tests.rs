@@ -194,7 +194,7 @@ fn a_full_ring_loses_nothing() {
     (0..4 * FRAMES).for_each(|index| _ = bench.send(index).unwrap());
     bench.run_until_quiet();
     assert_eq!(
-        (bench.heard.bytes.len(), bench.network.retransmits()),
+        (bench.heard.bytes.len(), bench.network.tcp_report().retransmits),
         (4 * FRAMES * REPLY.len(), 0)
     );
 }
@@ -210,7 +210,7 @@ fn a_lost_tail_of_several_segments_is_sent_again_long_before_the_timeout() {
     while bench.now < 300 * MILLISECOND {
         bench.now += MILLISECOND;
         bench.run_until_quiet();
-        resent_at.resize(bench.network.retransmits() as usize, bench.now / MILLISECOND);
+        resent_at.resize(bench.network.tcp_report().retransmits as usize, bench.now / MILLISECOND);
     }
     // The first segment took 2 ms in all, so the second waits twice that and 2 ms more.
     assert_eq!(resent_at, [2, 8]);
@@ -226,7 +226,7 @@ fn a_lost_request_is_sent_again_after_a_quarter_of_a_second() {
         bench.now += bench.network.stack.until_next_timer();
         bench.run_until_quiet();
     }
-    assert_eq!((bench.now, bench.network.retransmits()), (250 * MILLISECOND, 1));
+    assert_eq!((bench.now, bench.network.tcp_report().retransmits), (250 * MILLISECOND, 1));
 }
 
 #[test]
@@ -237,7 +237,7 @@ fn a_request_that_is_sent_again_needlessly_is_answered_once() {
     bench.send(0).unwrap();
     bench.now = 300 * MILLISECOND;
     bench.run_until_quiet();
-    assert_eq!((bench.network.retransmits(), bench.heard.bytes), (1, REPLY.repeat(2)));
+    assert_eq!((bench.network.tcp_report().retransmits, bench.heard.bytes), (1, REPLY.repeat(2)));
 }
 
 #[test]
@@ -256,7 +256,7 @@ fn a_new_connection_waits_for_the_close_and_starts_ahead_of_the_old() {
         assert!(sent[syn].sequence_number.wrapping_sub(sent[0].sequence_number) as i32 > 0);
         assert!(!bench.network.is_closing());
     }
-    assert_eq!((bench.heard.connected, bench.network.retransmits()), (101, 0));
+    assert_eq!((bench.heard.connected, bench.network.tcp_report().retransmits), (101, 0));
 }
 
 #[test]
@@ -271,7 +271,7 @@ fn a_syn_that_follows_a_connection_is_soon_sent_again() {
     }
     bench.run_until_quiet();
     assert_eq!(
-        (bench.heard.connected, bench.now, bench.network.retransmits()),
+        (bench.heard.connected, bench.now, bench.network.tcp_report().retransmits),
         (2, MILLISECOND, 3)
     );
 }

@@ -12,8 +12,10 @@ use crate::workload::scenario::MAX_VARIABLE_LEN;
 const TITLE_ROWS: usize = 10;
 
 type Row = Vec<String>;
+/// The rows and whether a header named their columns, or else a line and its error.
+type Parsed = std::result::Result<(Vec<Row>, bool), (usize, String)>;
 
-pub fn read(table: &Node, columns: &[&str]) -> Result<Vec<Row>> {
+pub fn read(table: &Node, columns: &[&str], notes: &mut Vec<String>) -> Result<Vec<Row>> {
     let file = match (table.get("users_file"), table.get("columns")) {
         (None, None) => return Ok(Vec::new()),
         (Some(file), Some(_)) => file,
@@ -22,8 +24,17 @@ pub fn read(table: &Node, columns: &[&str]) -> Result<Vec<Row>> {
         }
     };
     let path = Path::new(file.text());
-    let rows = parse(&text::read(path)?, columns)
+    let (rows, has_header) = parse(&text::read(path)?, columns)
         .map_err(|(line, cause)| Origin::file(path, Some(line)).error(cause))?;
+    // Values may be passwords, so the note shows none.
+    let is_word = |cell: &String| !cell.contains(|it: char| it.is_ascii_digit());
+    if !has_header && rows.first().is_some_and(|row| row.iter().all(is_word)) {
+        notes.push(format!(
+            "{}: no header names the columns {}, so the first row is a user too",
+            file.text(),
+            columns.join(", ")
+        ));
+    }
     let users = &table["users"];
     if (rows.len() as u64) < users.integer() {
         let (path, count) = (file.text(), rows.len());
@@ -36,7 +47,7 @@ pub fn read(table: &Node, columns: &[&str]) -> Result<Vec<Row>> {
 
 /// Tries each separator until one fits every row, since a value may contain another one. If none
 /// fits, returns the line and error of the one that got furthest.
-fn parse(text: &str, columns: &[&str]) -> std::result::Result<Vec<Row>, (usize, String)> {
+fn parse(text: &str, columns: &[&str]) -> Parsed {
     let mut furthest = (0, String::new());
     for separator in [b'\t', b';', b',', b' '] {
         let lines = (1..).zip(text.lines()).filter(|(_, line)| !line.trim_start().starts_with('#'));
@@ -66,10 +77,7 @@ fn cells(line: &str, separator: u8) -> Row {
 
 /// Picks the named columns from each row. A header gives their positions, and rows above it are
 /// skipped.
-fn select(
-    rows: Vec<(usize, Row)>,
-    columns: &[&str],
-) -> std::result::Result<Vec<Row>, (usize, String)> {
+fn select(rows: Vec<(usize, Row)>, columns: &[&str]) -> Parsed {
     let header = rows.iter().enumerate().take(TITLE_ROWS).find_map(|(index, (_, row))| {
         let column = |name: &&str| row.iter().position(|cell| same_name(cell, name));
         Some((index + 1, row.len(), columns.iter().map(column).collect::<Option<Vec<_>>>()?))
@@ -87,7 +95,7 @@ fn select(
             (*line, format!("expected a value of 1 to {MAX_VARIABLE_LEN} bytes for each of {names}, and no more; separate all rows alike, by spaces, tabs, commas or semicolons"))
         })
     };
-    rows[first..].iter().map(values).collect()
+    Ok((rows[first..].iter().map(values).collect::<std::result::Result<_, _>>()?, first > 0))
 }
 
 #[cfg(test)]
@@ -101,7 +109,7 @@ mod tests {
             "1 , a\n2,\"b,c\",\n,\n",
             "Accounts;;\nName;note;ID\na;;1\nb,c;x y;2\n",
         ] {
-            assert_eq!(parse(text, &["id", "name"]).unwrap(), [["1", "a"], ["2", "b,c"]]);
+            assert_eq!(parse(text, &["id", "name"]).unwrap().0, [["1", "a"], ["2", "b,c"]]);
         }
         assert_eq!(parse("1,a\n2,b\n,c\n", &["id", "name"]).unwrap_err().0, 3);
     }

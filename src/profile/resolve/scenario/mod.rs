@@ -100,7 +100,7 @@ pub fn add_users(
     }
     let experiment = &profile["experiment"];
     let count = experiment.get("requests").filter(|_| experiment.get("duration").is_none());
-    let mut scenario = scenario(table, secret, count)?;
+    let mut scenario = scenario(table, secret, count, notes)?;
     // Sessions that never started belong to no operation, so they get a row of their own.
     group.workload.operations[0].name = WAITING_TO_ENTER.into();
     if group.pacing != Pacing::Unpaced && !scenario.rows.iter().any(|row| row == WAITING_TO_ENTER) {
@@ -112,7 +112,12 @@ pub fn add_users(
 }
 
 /// `count` is `experiment.requests`, if that alone ends the run.
-fn scenario(table: &Node, secret: Option<String>, count: Option<&Node>) -> Result<Scenario> {
+fn scenario(
+    table: &Node,
+    secret: Option<String>,
+    count: Option<&Node>,
+    notes: &mut Vec<String>,
+) -> Result<Scenario> {
     let mut scenario = Scenario {
         rows: Vec::new(),
         actions: Vec::new(),
@@ -124,7 +129,7 @@ fn scenario(table: &Node, secret: Option<String>, count: Option<&Node>) -> Resul
         ramp_up: table["ramp_up"].duration(),
     };
     match ["operations", "logs", "video"].map(|name| table.get(name)) {
-        [Some(_), None, None] => return operations::read(table, scenario, count),
+        [Some(_), None, None] => return operations::read(table, scenario, count, notes),
         [None, Some(logs), None] => logs::read(logs, &mut scenario)?,
         [None, None, Some(video)] => {
             let chunk = video["chunk"].duration();

@@ -23,7 +23,12 @@ fn items<'a>(table: &'a Node, name: &str) -> &'a [Node] {
     table.get(name).map(Node::items).unwrap_or_default()
 }
 
-pub fn read(table: &Node, mut scenario: Scenario, count: Option<&Node>) -> Result<Scenario> {
+pub fn read(
+    table: &Node,
+    mut scenario: Scenario,
+    count: Option<&Node>,
+    notes: &mut Vec<String>,
+) -> Result<Scenario> {
     let operations = items(table, "operations");
     check_distinct(operations.iter().map(|it| &it["name"]), "give each operation its own name")?;
     check_distinct(items(table, "columns").iter(), "give each column its own name")?;
@@ -53,8 +58,11 @@ pub fn read(table: &Node, mut scenario: Scenario, count: Option<&Node>) -> Resul
         );
     }
     scenario.variables = reader.variables.count();
-    scenario.accounts =
-        accounts::read(table, &Vec::from_iter(items(table, "columns").iter().map(Node::text)))?;
+    scenario.accounts = accounts::read(
+        table,
+        &Vec::from_iter(items(table, "columns").iter().map(Node::text)),
+        notes,
+    )?;
     scenario.script = Script::Mix { first, length: table.get("session_length").map(Node::integer) };
     Ok(scenario)
 }

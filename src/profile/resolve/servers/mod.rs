@@ -10,6 +10,8 @@ use crate::profile::syntax::tree::{Node, Value};
 use crate::profile::{Placement, Transport};
 use crate::workload::WorkloadSpec;
 
+const WITH_WRITERS: &[&str] = &["mirror", "replicated"];
+
 /// Keeps only one of `address` and `addresses`, and checks `writers` against it.
 pub fn normalize(target: &mut Node, notes: &mut Vec<String>) -> Result<()> {
     let Some(servers) = one_of(target.remove("address"), target.remove("addresses"))? else {
@@ -20,8 +22,8 @@ pub fn normalize(target: &mut Node, notes: &mut Vec<String>) -> Result<()> {
         _ => ("address", 1),
     };
     match target.remove("writers") {
-        Some(writers) if target["placement"].text() != "mirror" => {
-            reject_inapplicable(&writers, &target["placement"], &["mirror"], notes)?;
+        Some(writers) if !WITH_WRITERS.contains(&target["placement"].text()) => {
+            reject_inapplicable(&writers, &target["placement"], WITH_WRITERS, notes)?;
         }
         Some(writers) if writers.size() <= count => target.insert("writers", writers),
         Some(writers) if servers.origin.overrides(&writers.origin) => {
@@ -48,25 +50,26 @@ pub fn addresses(scope: Scope, transport: Transport) -> Result<Vec<String>> {
 
 pub fn placement(scope: Scope, servers: usize, workload: &WorkloadSpec) -> Result<Placement> {
     let placement = &scope.target["placement"];
+    let writers = scope.target.get("writers").map_or(servers, Node::size);
+    let check_shards = |shards: usize| {
+        workload.operations.iter().try_for_each(|operation| {
+            let (keys, needed) = (workload.keys_of(operation).count, operation.key_count() * shards);
+            let message = format!(
+                "{} on each of {shards} shards needs {needed} keys, and there are only {keys}; add keys",
+                operation.name
+            );
+            if keys < needed as u64 { Err(placement.error(message)) } else { Ok(()) }
+        })
+    };
     match placement.text() {
         _ if servers == 1 => Ok(Placement::RoundRobin),
-        "shard" => {
-            for operation in &workload.operations {
-                let (keys, needed) = (workload.keys_of(operation).count, operation.key_count() * servers);
-                if keys < needed as u64 {
-                    return Err(placement.error(format!(
-                        "{} on each of {servers} shards needs {needed} keys, and there are only {keys}; add keys",
-                        operation.name
-                    )));
-                }
-            }
-            Ok(Placement::Shard)
-        }
-        "mirror" if workload.operations.iter().any(|it| it.follow_up.is_some()) => Err(placement.error(
+        "shard" => check_shards(servers).map(|()| Placement::Shard),
+        "mirror" | "replicated" if workload.operations.iter().any(|it| it.follow_up.is_some()) => Err(placement.error(
             "the set of cache_aside or read-modify-write goes to the server that was read, so the \
              mirrors would differ; use shard or round-robin",
         )),
-        "mirror" => Ok(Placement::Mirror { writers: scope.target.get("writers").map_or(servers, Node::size) }),
+        "mirror" => Ok(Placement::Mirror { writers }),
+        "replicated" => check_shards(writers).map(|()| Placement::Replicated { writers }),
         _ if scope.connections() < servers => Err(scope.group["connections_per_thread"].error(format!(
             "round-robin needs a connection for each of {servers} servers, and the group has {}; raise it",
             scope.connections()

@@ -20,16 +20,20 @@ const CDF_SLACK: f64 = 1e-6;
 
 /// The datasets read so far, by path and scale, so that groups can share them.
 #[derive(Default)]
-pub struct Datasets(HashMap<(String, u64), Arc<Dataset>>);
+pub struct Datasets {
+    read: HashMap<(String, u64), Arc<Dataset>>,
+    pub notes: Vec<String>,
+}
 
 impl Datasets {
     pub fn get(&mut self, file: &Node, scale: u64) -> Result<Arc<Dataset>> {
         let name = (file.text().to_owned(), scale);
-        if !self.0.contains_key(&name) {
-            let lines = read(Path::new(file.text())).map_err(|cause| file.error(cause))?;
-            self.0.insert(name.clone(), Arc::new(Dataset::new(lines, scale)));
+        if !self.read.contains_key(&name) {
+            let lines =
+                read(Path::new(file.text()), &mut self.notes).map_err(|cause| file.error(cause))?;
+            self.read.insert(name.clone(), Arc::new(Dataset::new(lines, scale)));
         }
-        Ok(self.0[&name].clone())
+        Ok(self.read[&name].clone())
     }
 }
 
@@ -103,6 +107,16 @@ impl Format {
     }
 }
 
+/// Other words for the columns' names.
+const SYNONYMS: [(&str, &str); 6] = [
+    ("weight", "popularity"),
+    ("frequency", "popularity"),
+    ("ksize", "key_size"),
+    ("vsize", "value_size"),
+    ("klen", "key_size"),
+    ("vlen", "value_size"),
+];
+
 /// Which cell of a row holds which field.
 struct Layout {
     format: Format,
@@ -112,8 +126,12 @@ struct Layout {
 
 impl Layout {
     fn of(header: &str, row: &str) -> std::result::Result<Self, String> {
-        let header = header.to_lowercase().replace("weight", "popularity");
+        let header = SYNONYMS
+            .iter()
+            .fold(header.to_lowercase(), |text, (word, name)| text.replace(word, name));
         let cells = text::fields(&header);
+        let cells =
+            Vec::from_iter(cells.iter().map(|&it| if it == "count" { "popularity" } else { it }));
         let column = |name: &&str| {
             let mut columns_at = (0..cells.len()).filter(|&at| cells[at].contains(name));
             columns_at.next().filter(|_| columns_at.next().is_none())
@@ -134,7 +152,17 @@ impl Layout {
         let format = Format::of(row);
         let columns = format.columns();
         let names_another = header.contains("key") && format == Format::Cdf && cells.len() == 2;
-        if names_another || !columns.iter().filter_map(|name| header.find(name)).is_sorted() {
+        // A line with as many cells as the row is a header, and not a title.
+        let is_unknown = cells.len() == text::fields(row).len()
+            && header.contains([',', ';', '\t', '_'])
+            && !columns.iter().any(|name| header.contains(name));
+        let is_misplaced = is_by_cell
+            && columns.iter().enumerate().any(|(at, name)| column(name).is_some_and(|it| it != at));
+        if names_another
+            || is_misplaced
+            || is_unknown
+            || !columns.iter().filter_map(|name| header.find(name)).is_sorted()
+        {
             return Err("the header above does not fit this row; name the columns \
                         key_size, value_size and popularity, or cdf and value_size"
                 .to_owned());
@@ -176,11 +204,15 @@ fn is_blank_or_comment(line: &str) -> bool {
         || line.starts_with('#') && !ERRORS.iter().any(|error| line.starts_with(error))
 }
 
-fn read(path: &Path) -> Result<Vec<DatasetLine>> {
+fn read(path: &Path, notes: &mut Vec<String>) -> Result<Vec<DatasetLine>> {
     let (mut lines, mut layout, mut header) = (Vec::<DatasetLine>::new(), None, String::new());
+    let mut comment = String::new();
     text::for_each_line(path, |text| {
         let text = text.trim();
         if is_blank_or_comment(text) {
+            if layout.is_none() && !text.is_empty() {
+                text.trim_start_matches(['#', ' ']).clone_into(&mut comment);
+            }
             return Ok(());
         }
         let layout = match &layout {
@@ -189,7 +221,15 @@ fn read(path: &Path) -> Result<Vec<DatasetLine>> {
                 text.clone_into(&mut header);
                 return Ok(());
             }
-            None => layout.insert(Layout::of(&header, text)?),
+            None => layout.insert(match Layout::of(&comment, text) {
+                // A header may be written as a comment.
+                Ok(named @ Layout { named: Some((width, _)), .. })
+                    if header.is_empty() && width == text::fields(text).len() =>
+                {
+                    named
+                }
+                _ => Layout::of(&header, text)?,
+            }),
         };
         let format = layout.format;
         let line = layout.parse(text).map_err(|cause| units::with_comma_hint(cause, text))?;
@@ -206,6 +246,15 @@ fn read(path: &Path) -> Result<Vec<DatasetLine>> {
     })?;
     if !lines.iter().any(|line| line.weight > 0.0) {
         return Err(Origin::file(path, None).error("no line has a positive popularity; add one"));
+    }
+    if let Some(Layout { format, named: None }) = layout
+        && !header.is_empty()
+    {
+        let columns = format.columns().join(", ");
+        notes.push(format!(
+            "{}: {header:?} is passed over, and the columns are taken as {columns}",
+            path.display()
+        ));
     }
     lines.shrink_to_fit();
     Ok(lines)

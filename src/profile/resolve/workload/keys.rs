@@ -55,6 +55,7 @@ fn popularity(keys: &Node) -> Popularity {
         "sequential" | "round-robin" => Popularity::Sequential,
         "random" | "uniform" => Popularity::Uniform,
         "zipfian" => Popularity::Zipf { exponent: number("theta") },
+        "ycsb-zipfian" => Popularity::YcsbZipf,
         "latest" => Popularity::Latest { exponent: number("theta") },
         "gaussian" => {
             Popularity::Gaussian { mean: number("mean_pct"), std_dev: number("std_dev_pct") }

@@ -8,11 +8,12 @@ pub mod verification;
 
 use xgen_codec::{Command, Expiry, Framing, Operation, Protocol};
 
-use super::scope::Scope;
+use super::normalize::DEFAULT_KEYS;
+use super::scope::{Scope, each_workload};
 use crate::profile::syntax::error::Result;
 use crate::profile::syntax::tree::Node;
-use crate::profile::{GroupPlan, Transport};
-use crate::workload::{Content, FollowUp, OperationSpec, Sizes, WorkloadSpec};
+use crate::profile::{GroupPlan, Placement, Transport};
+use crate::workload::{Content, FollowUp, KeySpec, OperationSpec, Sizes, WorkloadSpec};
 use dataset::Datasets;
 use operations::{Entry, entries, expiry};
 
@@ -43,6 +44,7 @@ pub fn plan(
     };
     let host = if transport == Transport::Unix { "localhost" } else { address };
     let entries = add_operations(&mut spec, workload, protocol, host, datasets)?;
+    notes.append(&mut datasets.notes);
     let limits = RequestLimits { protocol, framing: transport.framing(), spec: &spec };
     for (entry, operation) in entries.iter().zip(&spec.operations) {
         let keys = entry.command.get("keys").unwrap_or(&workload["keys"]);
@@ -102,7 +104,8 @@ fn add_operations<'a>(
     while let Some(&entry) = entries.get(spec.operations.len()) {
         let own_keys =
             entry.command.get("keys").map(|it| keys::plan(it, protocol, datasets)).transpose()?;
-        let mut operation = entry.spec(workload, own_keys.as_ref().unwrap_or(&spec.keys), host)?;
+        let mut operation =
+            entry.spec(workload, own_keys.as_ref().unwrap_or(&spec.keys), (protocol, host))?;
         if let Some((set, only_after_miss)) = entry.follow_up(workload) {
             operation.follow_up = Some(FollowUp { operation: entries.len(), only_after_miss });
             entries.push(set);
@@ -195,6 +198,34 @@ pub fn note_unused(scopes: &[Scope], groups: &[GroupPlan], notes: &mut Vec<Strin
             ));
         }
     }
+}
+
+/// Takes the keys out of the plan and of the saved profile, if they make no difference. They do if
+/// they pick a server, or come from a dataset, which also gives the values' sizes.
+pub fn drop_unsent_keys(profile: &mut Node, groups: &mut [GroupPlan], notes: &mut Vec<String>) {
+    let uses_keys = |it: &GroupPlan| {
+        it.sends_keys()
+            || it.placement != Placement::RoundRobin
+            || it.workload.keys.dataset.is_some()
+    };
+    if groups.iter().any(uses_keys) {
+        return;
+    }
+    for group in groups {
+        group.workload.keys = KeySpec::new("key:", DEFAULT_KEYS);
+    }
+    _ = each_workload(profile, |workload| {
+        if let Some(keys) = workload.remove("keys")
+            && keys["n"].integer() != DEFAULT_KEYS
+            && keys["strategy"].text() != "sequential"
+        {
+            notes.push(format!(
+                "workload.keys ({}) is unused, since no request has a key",
+                keys["n"].origin
+            ));
+        }
+        Ok(())
+    });
 }
 
 /// Checks that a workload's requests can be encoded, and fit the protocol and transport.

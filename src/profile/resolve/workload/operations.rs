@@ -83,7 +83,12 @@ impl<'a> Entry<'a> {
     }
 
     /// `host` is the value of HTTP's Host header.
-    pub fn spec(&self, workload: &'a Node, keys: &KeySpec, host: &str) -> Result<OperationSpec> {
+    pub fn spec(
+        &self,
+        workload: &'a Node,
+        keys: &KeySpec,
+        (protocol, host): (Protocol, &str),
+    ) -> Result<OperationSpec> {
         let command = self.command;
         let expiry = || command.get("ttl").or(workload.get("ttl")).map_or(Ok(Expiry(0)), expiry);
         let operation = match self.name {
@@ -99,12 +104,17 @@ impl<'a> Entry<'a> {
             },
             "add" => Operation::Add(expiry()?),
             "replace" => Operation::Replace(expiry()?),
-            "put" => Operation::Put,
+            "put" => command
+                .get("columns")
+                .map_or(Operation::Put, |it| Operation::PutColumns(it.integer() as u16)),
+            "getrange" => Operation::Custom("GETRANGE __key__ 0 -1".into()),
+            "setrange" => Operation::Custom("SETRANGE __key__ 0 __data__".into()),
+            "multi" | "exec" | "discard" => Operation::Custom(self.name.to_uppercase()),
             "delete" | "del" | "remove" => Operation::Delete,
             "incr" => Operation::Incr,
             "decr" => Operation::Decr,
             "touch" => Operation::Touch(expiry()?),
-            "scan" => Operation::Scan(command["count"].integer() as u32),
+            "scan" => scan(command, protocol)?,
             "wait" => Operation::Wait {
                 replicas: command["num_replicas"].integer() as u32,
                 timeout_ms: command["timeout_ms"].integer(),
@@ -119,6 +129,12 @@ impl<'a> Entry<'a> {
             "http" => Operation::Http(http_request(command, host)?),
             other => unreachable!("the schema has no operation {other}"),
         };
+        if matches!(operation, Operation::Custom(_))
+            && protocol != Protocol::Redis
+            && self.name != "custom"
+        {
+            return Err(self.source.error(format!("only redis has {}; choose another", self.name)));
+        }
         let name = match &operation {
             Operation::Http(request) => request.method.name().to_lowercase(),
             _ => self.name.to_owned(),
@@ -130,6 +146,28 @@ impl<'a> Entry<'a> {
             ..OperationSpec::plain(&name, operation, sizes::of_values(self.value_size(workload))?)
         })
     }
+}
+
+fn scan(command: &Node, protocol: Protocol) -> Result<Operation> {
+    let (count, get) = (command["count"].integer() as u32, |name| command.get(name));
+    for (name, owner) in
+        [("fields", Protocol::Masstree), ("cursor", Protocol::Redis), ("pattern", Protocol::Redis)]
+    {
+        if let Some(given) = get(name).filter(|_| protocol != owner) {
+            return Err(given.error(format!("only a scan in {} has this; remove it", owner.name())));
+        }
+    }
+    if let Some(fields) = get("fields") {
+        let columns = fields.items().iter().map(|it| it.integer() as u8).collect();
+        return Ok(Operation::ScanColumns { count, columns });
+    }
+    let pattern = get("pattern").map(|it| format!(" MATCH \"{}\"", it.text()));
+    Ok(match (get("cursor").map_or(0, Node::integer), pattern) {
+        (0, None) => Operation::Scan(count),
+        (cursor, pattern) => {
+            Operation::Custom(format!("SCAN {cursor}{} COUNT {count}", pattern.unwrap_or_default()))
+        }
+    })
 }
 
 fn mget_count(count: &Node, key_count: u64) -> Result<u16> {

@@ -61,11 +61,11 @@ pub const TARGET: Table = Table::of(&[
     key("addresses", Kind::List(&Kind::Text), "Several servers; instead of address."),
     key(
         "placement",
-        Kind::Choice(&["round-robin", "shard", "mirror"]),
-        "Spread connections over the servers, shard by key, or mirror every write.",
+        Kind::Choice(&["round-robin", "shard", "mirror", "replicated"]),
+        "Spread connections over the servers, shard by key, mirror every write, or read each key from a server that it was not written to.",
     )
     .or("round-robin"),
-    key("writers", COUNT, "For mirror: how many of the first servers take writes; all if absent."),
+    key("writers", COUNT, "For mirror and replicated: how many of the first servers take writes; all if absent."),
     key("protocol", Kind::Protocol, "The wire protocol."),
     key("transport", TRANSPORT, "The transport protocol.").or("tcp"),
     key("reconnect_every", COUNT, "Reconnect after this many requests."),

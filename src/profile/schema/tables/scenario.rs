@@ -7,8 +7,8 @@ use crate::profile::schema::grammar::{Kind, Table, key};
 use crate::workload::scenario::MAX_VIDEOS;
 
 const PAUSE: Kind = Kind::Duration(Duration::ZERO, HOUR);
-const TEXTS: Kind = Kind::List(&Kind::Text);
-const NAMES: Kind = Kind::List(&Kind::Name);
+const TEXTS: Kind = Kind::OneOrMore(&Kind::Text);
+const NAMES: Kind = Kind::OneOrMore(&Kind::Name);
 const BY_NAME: Kind = Kind::Map(&Kind::Text);
 const TRANSITIONS: Kind = Kind::Map(&WEIGHT);
 
@@ -89,7 +89,7 @@ const REQUEST: Table = Table::of(&[
     key("redirects", Kind::Flag, "Whether to follow redirects; by default yes, outside a burst."),
     key(
         "status",
-        Kind::List(&Kind::Integer(200, 999)),
+        Kind::OneOrMore(&Kind::Integer(200, 999)),
         "The accepted statuses; all below 400 if absent.",
     ),
     key("contains", TEXTS, "Texts that the body must contain."),

@@ -31,6 +31,11 @@ pub const OPERATION: Kind = Kind::Choice(&[
     "insert",
     "read-modify-write",
     "get-existing",
+    "getrange",
+    "setrange",
+    "multi",
+    "exec",
+    "discard",
 ]);
 pub const TAKE_TTL: &[&str] =
     &["set", "setex", "add", "replace", "touch", "insert", "read-modify-write"];
@@ -47,6 +52,17 @@ const DELAY_KEY: Key = key(
     Kind::Duration(Duration::ZERO, HOUR),
     "How long the server delays an echo, such as 250us.",
 );
+const COLUMNS_KEY: Key =
+    key("columns", KEYS_PER_REQUEST, "How many columns a put fills; 1 if absent.");
+const FIELDS_KEY: Key = key(
+    "fields",
+    Kind::List(&Kind::Integer(0, 63)),
+    "The columns that a Masstree scan reads; all if absent.",
+);
+const CURSOR_KEY: Key =
+    key("cursor", Kind::Integer(0, u64::MAX), "Where a Redis scan starts; 0 if absent.");
+const MATCH_KEY: Key =
+    key("pattern", Kind::Name, "The keys that a Redis scan lists, such as key:1*.");
 const FIXED: &[&str] = &["fixed"];
 
 pub const WORKLOAD: Table = Table::of(&[
@@ -78,6 +94,7 @@ const COUNTED: &[&str] = &[
     "random",
     "uniform",
     "zipfian",
+    "ycsb-zipfian",
     "latest",
     "gaussian",
     "pareto",
@@ -86,8 +103,17 @@ const COUNTED: &[&str] = &[
 const DRAWN: &[&str] =
     &["random", "uniform", "zipfian", "latest", "gaussian", "pareto", "hotspot", "dataset"];
 /// The strategies in which a key's index does not fix its age or size, so that popularity can move.
-const MOVABLE: &[&str] =
-    &["sequential", "round-robin", "random", "uniform", "zipfian", "gaussian", "pareto", "hotspot"];
+const MOVABLE: &[&str] = &[
+    "sequential",
+    "round-robin",
+    "random",
+    "uniform",
+    "zipfian",
+    "ycsb-zipfian",
+    "gaussian",
+    "pareto",
+    "hotspot",
+];
 
 const KEYS: Table = Table::tagged(&[
     key(
@@ -98,6 +124,7 @@ const KEYS: Table = Table::tagged(&[
             "random",
             "uniform",
             "zipfian",
+            "ycsb-zipfian",
             "latest",
             "gaussian",
             "pareto",
@@ -171,6 +198,10 @@ const OPERATIONS: Table = Table::tagged(&[
     WAIT_KEY.only(FIXED),
     TEMPLATE_KEY.only(FIXED),
     DELAY_KEY.only(FIXED),
+    COLUMNS_KEY.only(FIXED),
+    FIELDS_KEY.only(FIXED),
+    CURSOR_KEY.only(FIXED),
+    MATCH_KEY.only(FIXED),
     key("commands", Kind::List(&Kind::Table(&COMMAND)), "The mix.").only(&["weighted"]).required(),
 ]);
 
@@ -184,6 +215,10 @@ const COMMAND: Table = Table::tagged(&[
     WAIT_KEY,
     TEMPLATE_KEY,
     DELAY_KEY,
+    COLUMNS_KEY,
+    FIELDS_KEY,
+    CURSOR_KEY,
+    MATCH_KEY,
 ]);
 
 const HTTP: Table = Table::of(&[

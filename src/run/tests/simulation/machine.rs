@@ -101,9 +101,9 @@ impl<S: Server> Network for Machine<S> {
         self.memory.connect(now, connection)
     }
 
-    fn close(&mut self, now: u64, connection: usize, is_orderly: bool) {
+    fn close(&mut self, now: u64, connection: usize, is_orderly: bool) -> usize {
         self.world.lock().unwrap().books.close(connection, now);
-        self.memory.close(now, connection, is_orderly);
+        self.memory.close(now, connection, is_orderly)
     }
 
     fn allow(&mut self, connection: usize, bytes: usize) {
