@@ -58,6 +58,10 @@ pub struct HttpRequest {
     pub headers: Vec<(String, String)>,
     /// The body, if there is one.
     pub body: Option<String>,
+    /// A body that is sent as it is, in place of `body`.
+    pub raw_body: Option<Vec<u8>>,
+    /// A name that is sent in place of the method's. The request is still treated as `method`.
+    pub method_name: Option<String>,
 }
 
 /// Leaves out the headers' values and the body, which may hold credentials.
@@ -74,6 +78,14 @@ impl std::fmt::Debug for HttpRequest {
 impl HttpRequest {
     /// A request with no further headers and no body.
     pub fn new(method: HttpMethod, host: impl Into<String>, path: impl Into<String>) -> Self {
-        Self { method, host: host.into(), path: path.into(), headers: Vec::new(), body: None }
+        Self {
+            method,
+            host: host.into(),
+            path: path.into(),
+            headers: Vec::new(),
+            body: None,
+            raw_body: None,
+            method_name: None,
+        }
     }
 }

@@ -60,6 +60,10 @@ pub enum Operation {
         /// The columns' numbers, each below 64.
         columns: Vec<u8>,
     },
+    /// Redis commands that are sent together, and whose replies count as one. Each is written as
+    /// for [`Self::Custom`], and may also hold `__key2__` to `__key9__` and `__rand_int__`, which
+    /// take further keys of the request. Their reads count as hits and misses.
+    Commands(Vec<String>),
 }
 
 impl Operation {
@@ -80,6 +84,7 @@ impl Operation {
             Self::Scan(_) | Self::ScanColumns { .. } => "scan",
             Self::Wait { .. } => "wait",
             Self::Custom(_) => "custom",
+            Self::Commands(_) => "command",
             Self::Http(_) => "http",
             Self::Put | Self::PutColumns(_) => "put",
             Self::Checkpoint => "checkpoint",

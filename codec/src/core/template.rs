@@ -47,6 +47,11 @@ impl Template {
         Self(pieces)
     }
 
+    /// One without placeholders, whatever the bytes.
+    pub fn literal(bytes: &[u8]) -> Self {
+        Self(vec![Piece::Text(bytes.into())])
+    }
+
     pub fn takes_key(&self) -> bool {
         self.0.contains(&Piece::Key)
     }

@@ -1,7 +1,7 @@
 //! Redis's bytes, with no server.
 
 use crate::support::*;
-use xgen_codec::Operation::{Add, Custom, Get, Incr, MultiGet, Scan, Set, SetEx};
+use xgen_codec::Operation::{Add, Commands, Custom, Get, Incr, MultiGet, Scan, Set, SetEx};
 use xgen_codec::{Command, Expiry, Framing, Greeting, Protocol::Redis, StreamParser};
 
 pub fn custom(template: &str) -> Command {
@@ -10,6 +10,9 @@ pub fn custom(template: &str) -> Command {
 
 pub fn samples() -> Vec<Sample> {
     let any = || Custom("X".into());
+    let sequence = |text: &str| Commands(text.split("; ").map(String::from).collect());
+    let transaction = || sequence("MULTI; MGET __key__ __key2__; INCR n; GET __key3__; EXEC");
+    let queued = |end: &str| format!("+OK\r\n{}{end}", "+QUEUED\r\n".repeat(3));
     let long_error = format!("-ERR {}\r\n", "e".repeat(5000));
     [
         (Get, "$4\r\n\r\n\r\n\r\n", found(1, 0)),
@@ -29,6 +32,16 @@ pub fn samples() -> Vec<Sample> {
         (any(), "*-1\r\n", done()),
         (any(), "%2\r\n+a\r\n~2\r\n#t\r\n,1.5\r\n(12\r\n=5\r\ntxt:a\r\n", done()),
         (any(), "*2\r\n-ERR inner\r\n:1\r\n", failed()),
+        (
+            sequence("hgetall __key__; HGETALL __key2__"),
+            "%1\r\n+k\r\n_\r\n>1\r\n+p\r\n*0\r\n",
+            found(1, 1),
+        ),
+        (sequence("EXISTS __key__; ZRANK __key2__ b; SET a b"), ":0\r\n:0\r\n$-1\r\n", found(1, 1)),
+        (sequence("MGET __key__ __key2__; GET __key3__"), "-ERR no\r\n$1\r\na\r\n", failed()),
+        (transaction(), &queued("*3\r\n*2\r\n_\r\n$1\r\nb\r\n:1\r\n$0\r\n\r\n"), found(2, 1)),
+        (transaction(), &queued("*3\r\n*2\r\n_\r\n_\r\n-ERR nan\r\n_\r\n"), failed()),
+        (transaction(), &queued("*-1\r\n"), failed()),
     ]
     .map(|(operation, bytes, reply)| (on_stream(Redis, &operation), bytes.into(), reply))
     .into()
@@ -124,4 +137,21 @@ fn a_password_is_never_shown() {
     let shown =
         format!("{greeting:?} {commands:?} {refused} {}", error_text(&commands[0], 0, quoted));
     assert!(!shown.contains("hunter2") && !shown.contains("104, 117"), "{shown}");
+}
+
+#[test]
+fn a_sequence_takes_a_key_for_each_name_and_each_number() {
+    let templates = ["SET __key2__:__rand_int__ __data__", "MGET __key__ __key2__ __rand_int__"];
+    let command = on_stream(Redis, &Commands(templates.map(String::from).into()));
+    let (request, mut out) =
+        (xgen_codec::Request::new(0, b"\x02k1\x02k2\x03k33\x02k4", b"v"), [0; 200]);
+    let len = command.encode(&request, &mut out).unwrap();
+    let expected = "*3 $3 SET $15 k2:000000000033 $1 v *4 $4 MGET $2 k1 $2 k2 $12 000000000004 ";
+    assert_eq!(str::from_utf8(&out[..len]).unwrap(), expected.replace(' ', "\r\n"));
+    assert_eq!((command.key_count(), command.max_len(2, 1)), (4, len));
+    for bad in [&["MULTI", "GET a"][..], &["EXEC"], &["MULTI", "MULTI", "EXEC"], &["MONITOR"], &[]]
+    {
+        let operation = Commands(bad.iter().map(|it| it.to_string()).collect());
+        assert!(Command::new(Redis, Framing::Stream, &operation).is_err(), "{bad:?}");
+    }
 }

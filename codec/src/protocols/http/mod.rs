@@ -38,6 +38,7 @@ impl Codec for Http {
         // Servers answer 411 if one of these has no length.
         let needs_length = matches!(method, HttpMethod::Post | HttpMethod::Put | HttpMethod::Patch);
         let body = request.body.as_deref().or(needs_length.then_some("")).map(Template::new);
+        let body = request.raw_body.as_deref().map(Template::literal).or(body);
         let head =
             request::head(request)? + if body.is_some() { "Content-Length: " } else { "\r\n" };
         Ok(Self { method, head: Template::new(&head), body })

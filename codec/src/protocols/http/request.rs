@@ -5,7 +5,9 @@ use crate::core::{HttpRequest, Unsupported};
 /// The request line and the header lines.
 pub(super) fn head(request: &HttpRequest) -> Result<String, Unsupported> {
     check_path(&request.path)?;
-    let mut head = format!("{} {} HTTP/1.1\r\n", request.method.name(), request.path);
+    let method = request.method_name.as_deref().unwrap_or(request.method.name());
+    check_method(method)?;
+    let mut head = format!("{method} {} HTTP/1.1\r\n", request.path);
     let given = request.headers.iter().map(|(name, value)| (name.as_str(), value.as_str()));
     let host = match given.clone().filter(|(name, _)| name.eq_ignore_ascii_case("host")).count() {
         0 => Some(("Host", request.host.as_str())),
@@ -17,6 +19,20 @@ pub(super) fn head(request: &HttpRequest) -> Result<String, Unsupported> {
         head.extend([name, ": ", value, "\r\n"]);
     }
     Ok(head)
+}
+
+fn is_token(text: &str) -> bool {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte);
+    !text.is_empty() && text.bytes().all(is_allowed)
+}
+
+fn check_method(name: &str) -> Result<(), Unsupported> {
+    let problem = match name {
+        "CONNECT" => "opens a tunnel, whose replies have no end; use another, such as GET",
+        _ if !is_token(name) => "is not one word; give one such as GET or PURGE",
+        _ => return Ok(()),
+    };
+    Err(Unsupported(format!("the method {name:?} {problem}")))
 }
 
 fn check_path(path: &str) -> Result<(), Unsupported> {
@@ -36,8 +52,7 @@ fn check_path(path: &str) -> Result<(), Unsupported> {
 }
 
 fn check_header(name: &str, value: &str) -> Result<(), Unsupported> {
-    let is_token = |byte: u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte);
-    let problem = if name.is_empty() || !name.bytes().all(is_token) {
+    let problem = if !is_token(name) {
         "has a line break or another unsafe byte in its name, or no name; use letters, digits and -"
     } else if value.bytes().any(|byte| byte.is_ascii_control() && byte != b'\t') {
         "has a line break or another control character in its value; remove it"

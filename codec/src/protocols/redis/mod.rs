@@ -1,6 +1,9 @@
 //! Redis. A request is an array of bulk strings, and its reply carries no id.
 
+mod lookups;
 mod reply;
+mod sequence;
+mod words;
 
 use crate::core::short_cut::{BlockWriter, ShortKey};
 use crate::core::{
@@ -9,23 +12,11 @@ use crate::core::{
 };
 use Argument::{Keys, Value, Word};
 use reply::{Expected, ReplyState};
+use sequence::Sequence;
+use words::announce;
 
 const OFFERED: &str =
-    "get, mget, set, setex, add, replace, delete, incr, decr, touch, scan, wait or custom";
-
-/// Commands after which requests and replies no longer pair up.
-const UNPAIRED: [&str; 10] = [
-    "SUBSCRIBE",
-    "PSUBSCRIBE",
-    "SSUBSCRIBE",
-    "UNSUBSCRIBE",
-    "PUNSUBSCRIBE",
-    "SUNSUBSCRIBE",
-    "MONITOR",
-    "SYNC",
-    "PSYNC",
-    "CLIENT REPLY",
-];
+    "get, mget, set, setex, add, replace, delete, incr, decr, touch, scan, wait, command or custom";
 
 enum Argument<'a> {
     Word(&'a str),
@@ -49,6 +40,8 @@ pub(crate) struct Redis {
     parts: Vec<Part>,
     shape: Shape,
     expected: Expected,
+    /// In place of the parts.
+    sequence: Option<Box<Sequence>>,
 }
 
 /// The parts may hold a password.
@@ -70,18 +63,7 @@ impl Redis {
     }
 
     fn custom(template: &str) -> Result<Self, Unsupported> {
-        let words = split_words(template)?;
-        if words.is_empty() {
-            return Err(Unsupported(
-                "the template is empty; write a command, such as \"GET __key__\"".into(),
-            ));
-        }
-        let start = format!("{} ", words.join(" ").to_ascii_uppercase());
-        if let Some(name) = UNPAIRED.iter().find(|name| start.starts_with(&format!("{name} "))) {
-            return Err(Unsupported(format!(
-                "{name} does not give one reply to each request; use a command that does"
-            )));
-        }
+        let words = words::of(template)?;
         let arguments = words.into_iter().map(|word| match Template::new(word) {
             template if template.takes_key() || template.takes_value() => {
                 Argument::Filled(template)
@@ -120,37 +102,8 @@ impl Redis {
                 (_, part) => parts.push(part),
             }
         }
-        Self { parts, shape, expected }
+        Self { parts, shape, expected, sequence: None }
     }
-}
-
-/// Splits at white space. A word that starts with `"` or `'` runs to the next such mark.
-fn split_words(template: &str) -> Result<Vec<&str>, Unsupported> {
-    let mut words = Vec::new();
-    let mut rest = template.trim_ascii();
-    while let Some(first) = rest.chars().next() {
-        let is_gap = |letter: char| letter.is_ascii_whitespace();
-        let (word, after) = if let '"' | '\'' = first {
-            rest[1..]
-                .split_once(first)
-                .filter(|(_, after)| after.is_empty() || after.starts_with(is_gap))
-                .ok_or_else(|| {
-                    Unsupported(format!(
-                        "a quoted word in the template does not end; close it with {first} and a space"
-                    ))
-                })?
-        } else {
-            rest.split_once(is_gap).unwrap_or((rest, ""))
-        };
-        words.push(word);
-        rest = after.trim_ascii_start();
-    }
-    Ok(words)
-}
-
-#[inline]
-fn announce<'w, 'b>(out: &'w mut Writer<'b>, len: usize) -> &'w mut Writer<'b> {
-    out.put(b"$").decimal(len as u64).put(b"\r\n")
 }
 
 impl Codec for Redis {
@@ -195,6 +148,11 @@ impl Codec for Redis {
                 ["WAIT", &replicas.to_string(), &timeout_ms.to_string()].map(Word),
             ),
             Operation::Custom(ref template) => Self::custom(template)?,
+            Operation::Commands(ref templates) => {
+                let sequence = Box::new(Sequence::new(templates)?);
+                let (shape, expected) = (sequence.shape(), Expected::Anything);
+                Self { parts: Vec::new(), shape, expected, sequence: Some(sequence) }
+            }
             _ => return Err(Unsupported::operation("redis", operation, OFFERED)),
         })
     }
@@ -204,6 +162,9 @@ impl Codec for Redis {
     }
 
     fn write<'a>(&self, fields: Fields<'a, impl Iterator<Item = &'a [u8]>>, out: &mut Writer<'_>) {
+        if let Some(sequence) = &self.sequence {
+            return sequence.write(fields, out);
+        }
         let Fields { keys, value, value_len, .. } = fields;
         let mut keys = keys.peekable();
         for part in &self.parts {
@@ -246,7 +207,10 @@ impl Codec for Redis {
         reader: &mut Reader,
         input: &mut &[u8],
     ) -> Result<bool, Fault> {
-        reply::read_head(self.expected, state, reader, input)
+        match &self.sequence {
+            None => reply::read_head(self.expected, state, reader, input),
+            Some(sequence) => reply::read_steps(sequence.steps(), state, reader, input),
+        }
     }
 
     /// AUTH comes first, because a server that wants it refuses the others.

@@ -1,5 +1,6 @@
 //! RESP2 and RESP3 replies. Nesting needs no stack, only a count of the values still owed.
 
+use super::lookups::Step;
 use crate::core::short_cut::{has_at, short_length};
 use crate::core::{Body, Fault, Line, Reader, SimpleReply, Summary, WRONG_KIND, decimal};
 
@@ -38,6 +39,37 @@ pub(crate) struct ReplyState {
     owed: u64,
     /// Values owed by pushes and attributes, which are no part of the reply.
     aside: u64,
+    /// In a sequence's replies, the step that comes next.
+    step: usize,
+}
+
+impl ReplyState {
+    /// Reads a value's first line. Returns the item and how many values it holds, unless it is no
+    /// part of the reply.
+    #[inline(always)]
+    fn begin_value(
+        &mut self,
+        line: &Line<'_>,
+        body: &mut Body,
+    ) -> Result<Option<(Item, u64)>, Fault> {
+        let item = Item::parse(line).ok_or(GARBLED)?;
+        if let Item::Bulk(len) | Item::BulkError(len) = item {
+            *body = Body::block(len.into());
+        }
+        let inside = match item {
+            Item::Push(values) | Item::Attributes(values) => {
+                self.aside = self.aside.checked_add(values).ok_or(GARBLED)?;
+                return Ok(None);
+            }
+            Item::Aggregate(values) => values,
+            _ => 0,
+        };
+        if self.aside > 0 {
+            self.aside = (self.aside - 1).checked_add(inside).ok_or(GARBLED)?;
+            return Ok(None);
+        }
+        Ok(Some((item, inside)))
+    }
 }
 
 /// A value's first line. Aggregates have their number of values, two to a pair.
@@ -108,22 +140,7 @@ pub(super) fn read_head(
 ) -> Result<bool, Fault> {
     let Reader { head, body, summary, value } = reader;
     let Some(line) = head.line_within(MAX_LINE_LEN, input)? else { return Ok(false) };
-    let item = Item::parse(&line).ok_or(GARBLED)?;
-    if let Item::Bulk(len) | Item::BulkError(len) = item {
-        *body = Body::block(len.into());
-    }
-    let inside = match item {
-        Item::Push(values) | Item::Attributes(values) => {
-            state.aside = state.aside.checked_add(values).ok_or(GARBLED)?;
-            return Ok(true);
-        }
-        Item::Aggregate(values) => values,
-        _ => 0,
-    };
-    if state.aside > 0 {
-        state.aside = (state.aside - 1).checked_add(inside).ok_or(GARBLED)?;
-        return Ok(true);
-    }
+    let Some((item, inside)) = state.begin_value(&line, body)? else { return Ok(true) };
     let is_outermost = state.owed == 0;
     state.owed = state.owed.saturating_sub(1).checked_add(inside).ok_or(GARBLED)?;
     summary.last = state.owed == 0;
@@ -149,6 +166,57 @@ pub(super) fn read_head(
         | (Expected::Array, _, false)
         | (Expected::Anything, ..) => {}
         _ => return Err(WRONG_KIND),
+    }
+    Ok(true)
+}
+
+/// As [`read_head`], for the replies to a sequence of commands. The first error is the one kept.
+#[inline(never)]
+pub(super) fn read_steps(
+    steps: &[Step],
+    state: &mut ReplyState,
+    reader: &mut Reader,
+    input: &mut &[u8],
+) -> Result<bool, Fault> {
+    let Reader { head, body, summary, .. } = reader;
+    let Some(line) = head.line_within(MAX_LINE_LEN, input)? else { return Ok(false) };
+    let Some((item, mut inside)) = state.begin_value(&line, body)? else { return Ok(true) };
+    match item {
+        _ if summary.error => {}
+        Item::Error => summary.fail(&line.text[1..]),
+        Item::BulkError(len) => {
+            summary.fail(b"");
+            *body = Body::error_block(len);
+        }
+        _ => {}
+    }
+    if state.owed == 0 {
+        let step = *steps.get(state.step).ok_or(GARBLED)?;
+        state.step += 1;
+        match (step, item) {
+            (Step::Array { len, .. }, Item::Aggregate(values)) if values == len as u64 => {
+                inside = 0
+            }
+            (Step::Array { span, .. }, Item::Error | Item::BulkError(_) | Item::Null) => {
+                if !summary.error {
+                    summary.fail(b"the transaction was aborted, since a watched key changed");
+                }
+                state.step += span;
+            }
+            // Redis leaves out of a transaction the commands that it has refused.
+            (Step::Array { span, .. }, _) if summary.error => state.step += span,
+            (Step::Array { .. }, _) => return Err(WRONG_KIND),
+            (Step::Lookup, _) => {
+                summary.answer(!matches!(item, Item::Null | Item::Aggregate(0)), u16::MAX)?;
+            }
+            (Step::Test, _) => summary.answer(line.text != b":0", u16::MAX)?,
+            (Step::Other, _) => {}
+        }
+    }
+    state.owed = state.owed.saturating_sub(1).checked_add(inside).ok_or(GARBLED)?;
+    summary.last = state.owed == 0 && state.step == steps.len();
+    if summary.last {
+        state.step = 0;
     }
     Ok(true)
 }
