@@ -280,5 +280,8 @@ fn the_man_pages_have_the_flags_and_the_examples() {
     let page = |name: &str| fs::read_to_string(folder.path().join(name)).unwrap();
     assert!(page("xgen.1").contains(r"\-\-iface") && page("xgen.1").contains(r"xgen\-tune(1)"));
     assert!(page("xgen-tune.1").contains("\n\\&  sudo xgen tune \\-\\-iface eth1 \\-\\-restore\n"));
+    for section in ["DESCRIPTION\nxgen loads", "ENVIRONMENT", "FILES"] {
+        assert!(page("xgen.1").contains(&format!(".SH {section}")), "{section}");
+    }
     assert!(!folder.path().join("xgen-man.1").exists());
 }

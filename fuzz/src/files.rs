@@ -43,5 +43,5 @@ pub fn read(profile: &[u8], named_file: &[u8]) {
     let again = again.unwrap_or_else(|error| panic!("{error}\n{resolved}"));
     assert_eq!(again.resolved, first.resolved);
 
-    _ = source(profile, named_file).map(|source| translate(&source, overrides));
+    _ = source(profile, named_file).map(|source| translate(Some(&source), overrides));
 }

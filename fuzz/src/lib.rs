@@ -56,6 +56,9 @@ fn prepare(protocol: Protocol, framing: Framing, letter: u8) -> Option<Command> 
         b'l' => Operation::Scan(3),
         b'w' => Operation::Wait { replicas: 1, timeout_ms: 1 },
         b'c' => Operation::Custom("PING".into()),
+        b'C' => Operation::Commands(
+            ["GET __key__", "MULTI", "MGET __key2__ __key3__", "EXEC"].map(String::from).into(),
+        ),
         b'G' => http(HttpMethod::Get),
         b'H' => http(HttpMethod::Head),
         b'p' => Operation::Put,

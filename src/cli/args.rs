@@ -5,65 +5,91 @@ use std::time::{Duration, SystemTime};
 
 use clap::{Args, ValueEnum, ValueHint};
 
-use super::override_args::OverrideArgs;
+use super::override_args::{OverrideArgs, PROFILES, RESULTS};
 use crate::profile::Overrides;
 use crate::run::{self, BackendChoice, Options};
 use crate::workload::Share;
 
+const XDP: &str = "Kernel bypass";
+const MACHINES: &str = "Several machines";
 const MAX_SHARDS: u64 = 65_536;
 
 #[derive(Args, Default)]
 pub struct RunArgs {
-    /// The profile, YCSB workload or memaslap .cnf to run, or a result JSON to run again
-    #[arg(short = 'P', long, value_name = "FILE", value_hint = ValueHint::FilePath)]
-    pub profile: Option<PathBuf>,
+    /// The server: http://HOST[:PORT]/PATH, redis://[USER@]HOST[:PORT][/DB], memcached://HOST[:PORT],
+    /// memcached+udp://…, masstree://…, or a socket as in redis+unix:///run/redis.sock
+    #[arg(value_hint = ValueHint::Url)]
+    pub url: Option<String>,
 
     #[command(flatten)]
     override_args: OverrideArgs,
 
-    /// Send through this network interface with AF_XDP
-    #[arg(long, value_name = "NAME")]
+    /// Run so many times, and give each figure's spread; xgen compare can then tell noise apart
+    #[arg(long, value_name = "N", conflicts_with = "shard", help_heading = RESULTS)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=1000))]
+    pub repeat: Option<u16>,
+
+    /// Write a .json, .html, .csv, .trials.csv, .hlog or .txt file, or with - JSON to stdout;
+    /// repeatable
+    #[arg(short, long = "output", value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = RESULTS)]
+    outputs: Vec<PathBuf>,
+
+    /// Show the whole plan and table on a terminal too, as in a pipe
+    #[arg(short, long, help_heading = RESULTS)]
+    pub verbose: bool,
+
+    /// wrk's flag for the percentiles, which are always shown
+    #[arg(short = 'L', long = "latency", hide = true)]
+    _latency: bool,
+
+    /// Serve Prometheus metrics during the run; a port alone means loopback
+    #[arg(long, value_name = "[IP:]PORT", value_parser = super::output::metrics::address, help_heading = RESULTS)]
+    pub prometheus: Option<std::net::SocketAddr>,
+
+    /// A profile's file, a name from `xgen profiles`, a YCSB workload, a memaslap .cnf, or a result
+    /// to run again; the URL and the flags override it
+    #[arg(short = 'P', long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = PROFILES)]
+    pub profile: Option<PathBuf>,
+
+    /// Print the profile that the flags amount to; sends nothing
+    #[arg(long, help_heading = PROFILES)]
+    pub print_profile: bool,
+
+    /// Send through this network interface with AF_XDP, instead of sockets; needs root
+    #[arg(long, value_name = "NAME", help_heading = XDP)]
     iface: Option<String>,
 
     /// auto tries XDP when --iface is given, and otherwise uses sockets; mirror answers in memory
     /// and sends nothing, to measure xgen itself
-    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    #[arg(long, value_enum, default_value_t, ignore_case = true, help_heading = XDP)]
     backend: Backend,
 
     /// How XDP gets each reply to its worker's queue; auto takes the first that works
-    #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "METHOD")]
+    #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "METHOD", help_heading = XDP)]
     steering: Steering,
 
     /// How XDP moves frames; auto takes the first that works
-    #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "MODE")]
+    #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "MODE", help_heading = XDP)]
     xdp_mode: XdpMode,
 
     /// Whether workers poll the NIC instead of waiting for interrupts; auto polls where that works
-    #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "WHEN")]
+    #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "WHEN", help_heading = XDP)]
     busy_poll: BusyPoll,
 
     /// When XDP's own TCP acknowledges data; delayed waits up to 40 ms, as sockets do
-    #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "WHEN")]
+    #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "WHEN", help_heading = XDP)]
     tcp_acks: TcpAcks,
 
-    /// Serve Prometheus metrics during the run; a port alone means loopback
-    #[arg(long, value_name = "[IP:]PORT", value_parser = super::output::metrics::address)]
-    pub prometheus: Option<std::net::SocketAddr>,
-
-    /// Write the results to a .json, .html, .csv, .hlog or .txt file instead of [output]; repeatable
-    #[arg(short, long = "output", value_name = "FILE", value_hint = ValueHint::FilePath)]
-    outputs: Vec<PathBuf>,
-
     /// Run one of N shares of the rate, the requests and the preload; I counts from 0
-    #[arg(long, value_name = "I/N", value_parser = shard, conflicts_with = "mpi")]
+    #[arg(long, value_name = "I/N", value_parser = shard, conflicts_with = "mpi", help_heading = MACHINES)]
     pub shard: Option<Share>,
 
     /// After the preload, wait for this time: Unix seconds or RFC 3339
-    #[arg(long, value_name = "TIME", value_parser = future_time)]
+    #[arg(long, value_name = "TIME", value_parser = future_time, help_heading = MACHINES)]
     pub start_at: Option<SystemTime>,
 
     /// Run as a rank of an MPI job, each with a shard; needs a build with --features mpi
-    #[arg(long)]
+    #[arg(long, help_heading = MACHINES)]
     pub mpi: bool,
 }
 
@@ -156,7 +182,8 @@ impl RunArgs {
     }
 
     pub fn overrides(&self) -> Overrides {
-        Overrides { outputs: self.outputs.clone(), ..self.override_args.overrides() }
+        let (url, outputs) = (self.url.clone(), self.outputs.clone());
+        Overrides { url, outputs, ..self.override_args.overrides() }
     }
 
     pub fn options(&self) -> Options {

@@ -125,7 +125,13 @@ impl<'a> Job<'a> {
         if !is_users || plan.warmup >= ramp_up {
             return Ok(plan);
         }
-        overrides.sets.push(format!("experiment.warmup={}", ramp_up.as_secs_f64()));
+        overrides.shortcuts.warmup = Some(ramp_up.as_secs_f64().to_string());
+        self.plan_with(&overrides)
+    }
+
+    pub fn plan_with_seed(&self, seed: u64) -> Result<Plan, Error> {
+        let mut overrides = self.spec.overrides.clone();
+        overrides.sets.push(format!("experiment.seed={seed}"));
         self.plan_with(&overrides)
     }
 
@@ -195,6 +201,11 @@ fn divide(plan: &mut Plan, shard: Share) -> Result<(), Error> {
 }
 
 fn check_backend(plan: &Plan, options: &Options) -> Result<(), Error> {
+    if plan.server_stats && matches!(options.backend, BackendChoice::Mirror) {
+        return Err(Error::Usage(anyhow!(
+            "--backend mirror has no server to ask; leave out --server-stats"
+        )));
+    }
     let Some((flag, value)) = options.demand_for_xdp() else { return Ok(()) };
     let fault = match options {
         _ if plan.groups.iter().any(|group| group.transport == Transport::Unix) => format!(

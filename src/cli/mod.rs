@@ -11,21 +11,27 @@ mod runner;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::CommandFactory;
 
 use crate::run::Error;
-use commands::{doctor, import, man, merge, profile, report, series, serve, tune, videos};
+use commands::{compare, doctor, import, man, merge, profile, report, series, serve, tune, videos};
 use compat::{memaslap, ycsb};
 use output::console::{self, print, report_outcome};
-use parser::{Cli, Command, reworded};
+use parser::{Cli, Command};
 
 pub fn main() -> ExitCode {
     let words = ycsb::with_double_dashes(memaslap::with_implied_subcommand(std::env::args_os()));
-    let cli = Cli::try_parse_from(words).unwrap_or_else(|error| reworded(error).exit());
+    let cli = Cli::read(words);
     let is_debug = matches!(&cli.command, Some(Command::YcsbClient(args)) if args.debug);
     console::start_logging(is_debug.then_some(log::LevelFilter::Debug).or(cli.log_level));
+    if let Some(args) = cli.run_args().filter(|args| args.print_profile) {
+        return report_outcome(import::print_profile(args.profile.as_deref(), &args.overrides()));
+    }
     let outcome = match cli.command {
+        None if cli.run.repeat > Some(1) => return job::execute(&cli.run, series::repeat),
         None => return job::execute(&cli.run, profile::run),
+        Some(Command::Compare(args)) => compare::run(&args),
+        Some(Command::Profiles { name }) => profile::shipped(name.as_deref()),
         Some(Command::Check(args)) => profile::check(&args),
         Some(Command::Sample { run, count }) => profile::sample(&run, count),
         Some(Command::Search(args)) => {

@@ -1,5 +1,6 @@
 //! The whole command line: every subcommand, with its summary and example.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -13,11 +14,15 @@ use crate::profile;
 
 const RUN_HELP: &str = "\
 Examples:
-  xgen -P profiles/memcached-udp.toml
-  xgen -P profiles/memcached-udp.toml --rate 100k --duration 30s -o results/run.json
-  sudo xgen -P profiles/memcached-udp.toml --iface eth1 --target 192.0.2.7:11211
+  xgen http://127.0.0.1:8080/ -c 64 -d 10s
+  xgen redis://127.0.0.1 --ratio 1:10 --pipeline 16 --preload
+  sudo xgen memcached+udp://192.0.2.7 --iface eth1 -R 1M
+  xgen search memcached://127.0.0.1 --qos 'p99<1ms' -d 2s
+  xgen http://127.0.0.1:8080/ --repeat 5 -o after.json
+  xgen compare before.json after.json --fail-if 'p99>+10%'
+  xgen redis://127.0.0.1 -P ycsb-a
 
-Exit status: 0 done, 1 the run failed, 2 bad usage or input, 130 interrupted.";
+Exit status: 0 done, 1 the run or a gate failed, 2 bad usage or input, 130 interrupted.";
 
 #[derive(Parser)]
 #[command(name = "xgen", version, about, after_help = RUN_HELP, max_term_width = 100)]
@@ -42,23 +47,39 @@ fn log_levels() -> impl TypedValueParser<Value = LevelFilter> {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Check a profile and print its plan; sends nothing
-    #[command(after_help = "Example:\n  xgen check -P profiles/memcached-udp.toml --rate 50k")]
+    /// Check a run and print its plan; sends nothing
+    #[command(after_help = "Example:\n  xgen check redis://127.0.0.1 --ratio 1:10 -R 50k")]
     #[command(arg_required_else_help = true)]
     Check(RunArgs),
 
-    /// Find the highest rate that meets the profile's [qos]
+    /// Find the highest rate that meets a target, such as --qos 'p99<1ms'
     #[command(after_help = "Example:\n  \
-        xgen search -P profiles/memcached-udp.toml --set qos.latency=1ms -o peak.json")]
+        xgen search memcached://127.0.0.1 --qos 'p99<1ms' -d 2s -o peak.html\n\n\
+        Each trial lasts for -d, and a search takes about fifteen.")]
     #[command(arg_required_else_help = true)]
     Search(commands::series::SearchArgs),
 
     /// Measure latency at each of several rates
     #[command(after_help = "Example:\n  \
-        xgen sweep -P profiles/memcached-udp.toml --max-rate 100k --steps 5 -o curve.json")]
+        xgen sweep redis://127.0.0.1 --max-rate 100k --steps 5 -d 2s -o curve.html")]
     Sweep(commands::series::SweepArgs),
 
-    /// Show or compare saved results, as text or as an HTML page
+    /// Compare saved results, and fail on a regression
+    #[command(after_help = "Examples:\n  \
+        xgen compare before.json after.json --fail-if 'p99>+10%' --fail-if 'rate<-5%'\n  \
+        xgen compare before.json after.json -o changes.md -o changes.html\n\n\
+        Exit status: 0 passed, 1 a regression or a figure that cannot be judged, 2 bad usage or input.")]
+    #[command(arg_required_else_help = true)]
+    Compare(commands::compare::Args),
+
+    /// List the profiles that come with xgen, or print one
+    #[command(after_help = "Examples:\n  xgen profiles\n  xgen profiles ycsb-a > mine.toml")]
+    Profiles {
+        /// The one to print
+        name: Option<String>,
+    },
+
+    /// Show saved results, or write them in another format
     #[command(after_help = "Example:\n  xgen report before.json after.json -o report.html")]
     #[command(arg_required_else_help = true)]
     Report(commands::report::Args),
@@ -78,8 +99,8 @@ pub enum Command {
     Import(commands::import::Args),
 
     /// Print the first requests as CSV; sends nothing
-    #[command(after_help = "Example:\n  xgen sample -P profiles/memcached-etc.toml -n 1000")]
-    #[command(arg_required_else_help = true)]
+    #[command(after_help = "Example:\n  xgen sample -P memcached-etc -n 1000")]
+    #[command(arg_required_else_help = true, mut_arg("requests", |flag| flag.short(None)))]
     Sample {
         #[command(flatten)]
         run: RunArgs,
@@ -131,25 +152,69 @@ pub enum Command {
     },
 }
 
-/// Improves clap's errors. clap quotes a stray argument, which may be a password, and for `run` it
-/// would suggest `tune`.
-pub fn reworded(error: clap::Error) -> clap::Error {
+impl Cli {
+    /// Exits if the words are not a command.
+    pub fn read(words: impl IntoIterator<Item = OsString>) -> Self {
+        let cli = Self::try_parse_from(words).unwrap_or_else(|error| reworded(error).exit());
+        let url = cli.run_args().and_then(|args| args.url.as_ref());
+        if let Some(word) = url.filter(|it| !it.contains("://")) {
+            Self::command().error(ErrorKind::InvalidValue, stray_word(word)).exit();
+        }
+        cli
+    }
+
+    pub fn run_args(&self) -> Option<&RunArgs> {
+        match &self.command {
+            None => Some(&self.run),
+            Some(Command::Check(run) | Command::Sample { run, .. }) => Some(run),
+            Some(Command::Search(args)) => Some(&args.run),
+            Some(Command::Sweep(args)) => Some(&args.run),
+            Some(_) => None,
+        }
+    }
+}
+
+fn may_hold_password() -> bool {
+    std::env::args_os().skip(1).any(|word| profile::may_hold_password(&word.to_string_lossy()))
+}
+
+const HIDDEN: &str = "unexpected argument, not shown since it may be a password; give one as \
+                      --set target.password=VALUE or in XGEN_PASSWORD";
+
+/// What to say of a word that stands where the URL does.
+fn stray_word(word: &str) -> String {
+    let root = Cli::command();
+    let names = root.get_subcommands().filter(|it| !it.is_hide_set()).map(clap::Command::get_name);
+    match (word, names.min_by_key(|name| strsim::damerau_levenshtein(name, word))) {
+        _ if may_hold_password() => HIDDEN.into(),
+        ("run", _) => "a run has no subcommand; write xgen URL, or xgen -P FILE".into(),
+        _ if word.ends_with(".toml") || profile::shipped::named(word).is_some() => {
+            "a profile goes after -P, as in xgen -P FILE".into()
+        }
+        (_, Some(name)) if strsim::damerau_levenshtein(name, word) <= 2 => {
+            format!("{word:?} is not a URL; a subcommand comes first, as in xgen {name} --help")
+        }
+        _ => format!(
+            "{word:?} is not a URL; begin with the protocol, as in http://127.0.0.1:8080/ or \
+             redis://127.0.0.1"
+        ),
+    }
+}
+
+/// clap quotes a stray argument, which may be a password.
+fn reworded(error: clap::Error) -> clap::Error {
     use ErrorKind::{ArgumentConflict, InvalidSubcommand, UnknownArgument};
-    let mut words = std::env::args_os().skip(1);
     let stray = error.get(ContextKind::InvalidSubcommand).or(error.get(ContextKind::InvalidArg));
-    let message = match stray.map(ToString::to_string).unwrap_or_default() {
-        _ if !matches!(error.kind(), UnknownArgument | InvalidSubcommand | ArgumentConflict) => {
-            return error;
+    // A long flag's name is shown without its value.
+    let is_flag = stray.is_some_and(|it| it.to_string().starts_with("--"));
+    match error.kind() {
+        kind @ (UnknownArgument | InvalidSubcommand | ArgumentConflict)
+            if !is_flag && may_hold_password() =>
+        {
+            Cli::command().error(kind, HIDDEN)
         }
-        _ if words.any(|word| profile::may_hold_password(&word.to_string_lossy())) => {
-            "unexpected argument, not shown since it may be a password; give one as \
-             --set target.password=VALUE or in XGEN_PASSWORD"
-        }
-        word if word == "run" => "a run has no subcommand; write xgen -P FILE",
-        word if word.ends_with(".toml") => "a profile goes after -P, as in xgen -P FILE",
-        _ => return error,
-    };
-    Cli::command().error(error.kind(), message)
+        _ => error,
+    }
 }
 
 #[cfg(test)]
@@ -168,6 +233,8 @@ mod tests {
             assert!(!examples.is_empty(), "{} has no example", command.get_name());
             for example in examples {
                 let words = example.split_whitespace().take_while(|&word| word != ">");
+                assert!(!example.contains("profiles/"), "{example} needs a checkout");
+                let words = words.map(|word| word.trim_matches('\''));
                 if let Err(error) = Cli::try_parse_from(["xgen"].into_iter().chain(words)) {
                     panic!("{example}: {error}");
                 }

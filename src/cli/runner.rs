@@ -3,7 +3,7 @@
 use anyhow::anyhow;
 
 use super::job::Job;
-use super::output::console;
+use super::output::console::{self, Stream};
 use super::output::progress::Display;
 use super::output::results::{for_each_output, publish, with_popularity, with_record_file};
 use crate::profile::Plan;
@@ -26,7 +26,10 @@ impl<'a> Runner<'a> {
     pub fn start(job: &'a Job<'a>, plan: &Plan) -> Result<Self, Error> {
         let runner = Self::start_silently(job, plan)?;
         if log::log_enabled!(log::Level::Info) {
-            console::inform(&(report::plan_text(plan) + "\n"));
+            console::inform(&match Stream::Stderr.terminal().filter(|_| !job.args.verbose) {
+                Some(terminal) => terminal.plan(plan),
+                None => report::plan_text(plan) + "\n",
+            });
         } else {
             plan.notes.iter().for_each(|note| log::warn!("{note}"));
         }
@@ -110,7 +113,7 @@ impl<'a> Runner<'a> {
 
     /// Closes the session, writes the record file and calls [`publish`].
     pub fn finish(self, plan: &Plan, record: &Record) -> Result<(), Error> {
-        let reports = self.job.reports();
+        let (reports, is_verbose) = (self.job.reports(), self.job.args.verbose);
         drop(self);
         console::inform("\n");
         if !reports {
@@ -121,7 +124,7 @@ impl<'a> Runner<'a> {
         let recorded = with_record_file(plan, |path| {
             lines.map_or(Ok(()), |it| files::write(path, &String::from_utf8_lossy(it)))
         });
-        let published = publish(&plan.outputs, &with_popularity(plan, record.clone()));
+        let published = publish(&plan.outputs, &with_popularity(plan, record.clone()), is_verbose);
         recorded.map_err(Error::Failed).and(published)
     }
 }

@@ -1,4 +1,4 @@
-//! Prints any file that `-P` reads as a minimal xgen profile, for `xgen import`.
+//! Prints any file that `-P` reads, with the flags' changes, as a minimal xgen profile.
 
 use serde_json::{Map, Value as Json};
 
@@ -7,12 +7,12 @@ use super::schema::redact::is_secret_header;
 use super::schema::tables::PROFILE;
 use super::syntax::error::{Origin, Result};
 use super::syntax::tree::Node;
-use super::{Overrides, Source, draw_seed, import, load};
+use super::{Overrides, Source, draw_seed, load};
 
 /// The profile as TOML, and the notes on what differs from the file or is left out.
-pub fn translate(source: &Source, overrides: &Overrides) -> Result<(String, Vec<String>)> {
+pub fn translate(source: Option<&Source>, overrides: &Overrides) -> Result<(String, Vec<String>)> {
     let mut notes = Vec::new();
-    let tree = import::tree(&source.text, &source.path, overrides, &mut notes)?;
+    let tree = load::tree(source, overrides, &mut notes)?;
     let mut given = tree.clone();
     overrides.apply(&mut given)?;
     let seed = draw_seed();
@@ -43,7 +43,7 @@ pub fn translate(source: &Source, overrides: &Overrides) -> Result<(String, Vec<
     remove_repeats(&mut profile);
     tidy(&mut profile, &PROFILE);
     let text = toml::to_string(&profile)
-        .map_err(|cause| Origin::file(&source.path, None).error(format!("not TOML: {cause}")))?;
+        .map_err(|cause| Origin::Nowhere.error(format!("not TOML: {cause}")))?;
     Ok((text, notes))
 }
 

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::syntax::error::{Origin, Result};
 use super::syntax::text;
 use super::syntax::tree::Node;
-use super::{Overrides, Plan, import, resolve};
+use super::{Overrides, Plan, import, resolve, shipped};
 
 /// A profile's file, read once, from which plans can be made here or on another machine.
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
@@ -15,8 +15,13 @@ pub struct Source {
 }
 
 impl Source {
+    /// Without such a file, the path may be the name of a shipped profile.
     pub fn read(path: &Path) -> Result<Self> {
-        Ok(Self { path: path.to_owned(), text: text::read(path)? })
+        let text = match path.to_str().and_then(shipped::named).filter(|_| !path.is_file()) {
+            Some(text) => text.to_owned(),
+            None => text::read(path)?,
+        };
+        Ok(Self { path: path.to_owned(), text })
     }
 
     /// A profile that a front end built from its flags. It is kept as JSON, so that errors name the
@@ -40,11 +45,18 @@ pub fn load(file: Option<&Path>, overrides: &Overrides) -> Result<Plan> {
 /// Without a source, the profile is empty and only the overrides apply.
 pub fn from_source(source: Option<&Source>, overrides: &Overrides) -> Result<Plan> {
     let mut notes = Vec::new();
-    let profile = match source {
-        Some(Source { path, text }) => import::tree(text, path, overrides, &mut notes)?,
-        None => Node::empty_table(Origin::Nowhere),
-    };
-    plan(profile, overrides, notes)
+    plan(tree(source, overrides, &mut notes)?, overrides, notes)
+}
+
+pub(super) fn tree(
+    source: Option<&Source>,
+    overrides: &Overrides,
+    notes: &mut Vec<String>,
+) -> Result<Node> {
+    match source {
+        Some(Source { path, text }) => import::tree(text, path, overrides, notes),
+        None => Ok(Node::empty_table(Origin::Nowhere)),
+    }
 }
 
 pub(super) fn plan(

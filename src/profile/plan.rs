@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use xgen_codec::{Command, Expiry, Framing, Operation, Protocol};
 
-use crate::stats::Target;
+use crate::stats::{Condition, Target};
 use crate::workload::scenario::Users;
 use crate::workload::{Curve, OperationSpec, Pacing, Share, WorkloadSpec};
 
@@ -21,6 +21,9 @@ pub struct Plan {
     /// Which part of the whole run this process carries out.
     pub shard: Share,
     pub qos: Vec<Target>,
+    pub conditions: Vec<Condition>,
+    /// Whether the servers are asked for their own figures.
+    pub server_stats: bool,
     /// The datasets, session logs and users file that were read.
     pub inputs: Vec<PathBuf>,
     pub outputs: Vec<Output>,
@@ -61,6 +64,21 @@ impl Plan {
 }
 
 impl GroupPlan {
+    /// The connections of its first so many threads; to each server, unless they are dealt out.
+    pub fn connections_before(&self, threads: usize) -> usize {
+        threads * self.connections_per_thread + threads.min(self.spare_connections)
+    }
+
+    /// To all of its servers.
+    pub fn all_connections(&self) -> usize {
+        self.connections()
+            * if self.placement == Placement::RoundRobin { 1 } else { self.addresses.len() }
+    }
+
+    pub fn connections(&self) -> usize {
+        self.connections_before(self.threads.len())
+    }
+
     /// The mean number of servers that a request goes to. A mirrored write goes to every writer.
     pub fn copies_per_request(&self) -> f64 {
         let Placement::Mirror { writers } = self.placement else { return 1.0 };
@@ -83,6 +101,17 @@ impl GroupPlan {
     /// Whether any request, or the preload, has a key. Users' sessions do.
     pub fn sends_keys(&self) -> bool {
         self.users.is_some() || self.sends(Command::sends_key)
+    }
+
+    pub fn has_server_stats(&self) -> bool {
+        use Protocol::{MemcachedBinary, MemcachedMeta, MemcachedText, Redis};
+        matches!(self.protocol, MemcachedText | MemcachedBinary | MemcachedMeta | Redis)
+    }
+
+    /// Whether any of its requests may count as a hit.
+    pub fn reads(&self) -> bool {
+        let operations = &self.workload.operations;
+        operations.iter().any(|it| it.is_read() || matches!(it.operation, Operation::Commands(_)))
     }
 
     pub fn sends_values(&self) -> bool {
@@ -117,6 +146,8 @@ pub struct GroupPlan {
     /// Distinct thread ids. Groups that name the same id share a worker.
     pub threads: Vec<usize>,
     pub connections_per_thread: usize,
+    /// So many of the first threads have one more.
+    pub spare_connections: usize,
     /// Requests in flight per connection.
     pub depth: usize,
     /// The limit on requests in flight over each set of `connections_per_thread` connections.
@@ -170,6 +201,14 @@ pub struct Output {
     pub format: OutputFormat,
 }
 
+impl Output {
+    pub const STDOUT: &str = "-";
+
+    pub fn is_stdout(&self) -> bool {
+        self.path.as_os_str() == Self::STDOUT
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OutputFormat {
     Json,
@@ -177,6 +216,8 @@ pub enum OutputFormat {
     Text,
     /// A row for each interval.
     Csv,
+    /// A row for each trial or repeat.
+    TrialsCsv,
     /// An HdrHistogram interval log.
     Hlog,
     Html,

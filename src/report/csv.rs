@@ -3,8 +3,9 @@
 use std::io::{self, Write};
 
 use super::printable;
+use super::text::trials::outcome;
 use crate::run::Sample;
-use crate::stats::Interval;
+use crate::stats::{Interval, Trial};
 
 /// Escapes text so that neither a terminal nor a spreadsheet interprets it.
 fn text(text: &str) -> String {
@@ -48,9 +49,9 @@ pub fn write_samples<'a>(
     writer.flush()
 }
 
-type Column = (&'static str, fn(&Interval) -> String);
+type Column<Row> = (&'static str, fn(&Row) -> String);
 
-const INTERVAL_COLUMNS: &[Column] = &[
+const INTERVAL_COLUMNS: &[Column<Interval>] = &[
     ("start_s", |it| it.start_s.to_string()),
     ("length_s", |it| it.length_s.to_string()),
     ("offered_per_s", |it| number(it.offered_per_s)),
@@ -82,11 +83,40 @@ const INTERVAL_COLUMNS: &[Column] = &[
     ("send_lag_p99_us", |it| number(it.summary.send_lag_us.p99)),
 ];
 
-/// Every cell is a number or empty, so none needs quoting.
+const TRIAL_COLUMNS: &[Column<Trial>] = &[
+    ("offered_per_s", |it| it.offered_per_s.to_string()),
+    ("users", |it| number(it.users)),
+    ("rate_per_s", |it| it.rate_per_s.to_string()),
+    ("outcome", |it| outcome(it).into()),
+    ("valid", |it| it.verdict.valid.to_string()),
+    ("errors", |it| it.errors.to_string()),
+    ("failed", |it| number(it.failed)),
+    ("loss", |it| number(it.loss)),
+    ("hit_ratio", |it| number(it.hit_ratio)),
+    ("latency_mean_us", |it| number(it.latency_us.mean)),
+    ("latency_p50_us", |it| number(it.latency_us.p50)),
+    ("latency_p90_us", |it| number(it.latency_us.p90)),
+    ("latency_p95_us", |it| number(it.latency_us.p95)),
+    ("latency_p99_us", |it| number(it.latency_us.p99)),
+    ("latency_p99_9_us", |it| number(it.latency_us.p99_9)),
+    ("latency_p99_99_us", |it| number(it.latency_us.p99_99)),
+    ("latency_max_us", |it| number(it.latency_us.max)),
+    ("latency_lower_bound_from_us", |it| number(it.latency_us.lower_bound_from)),
+];
+
 pub fn intervals(intervals: &[Interval]) -> String {
-    let line = |cell: &dyn Fn(&Column) -> String| {
-        INTERVAL_COLUMNS.iter().map(cell).collect::<Vec<_>>().join(",") + "\n"
+    table(INTERVAL_COLUMNS, intervals)
+}
+
+pub fn trials(trials: &[Trial]) -> String {
+    table(TRIAL_COLUMNS, trials)
+}
+
+/// No cell has text from a user or a server, so none needs quoting.
+fn table<Row>(columns: &[Column<Row>], rows: &[Row]) -> String {
+    let line = |cell: &dyn Fn(&Column<Row>) -> String| {
+        columns.iter().map(cell).collect::<Vec<_>>().join(",") + "\n"
     };
-    let rows = intervals.iter().map(|interval| line(&|(_, figure)| figure(interval)));
+    let rows = rows.iter().map(|row| line(&|(_, figure)| figure(row)));
     line(&|(name, _)| name.to_string()) + &rows.collect::<String>()
 }

@@ -1,6 +1,6 @@
 //! Single figures and pieces of text, ready to print. An absent figure is `-`.
 
-use crate::stats::Distribution;
+use crate::stats::{Distribution, Reading, Unit};
 
 const ABSENT: &str = "-";
 
@@ -73,4 +73,34 @@ fn bounded(figure: Option<f64>, lower_bound: bool) -> String {
 
 pub fn optional(value: Option<impl ToString>) -> String {
     value.map_or(ABSENT.to_owned(), |value| value.to_string())
+}
+
+/// Microseconds, in the unit that suits them.
+pub fn time(micros: f64) -> String {
+    let (size, unit) = match micros {
+        ..999.5 => (1.0, "µs"),
+        ..999_500.0 => (1e3, "ms"),
+        _ => (1e6, "s"),
+    };
+    format!("{} {unit}", amount(micros / size))
+}
+
+pub fn with_unit(value: f64, unit: Unit) -> String {
+    match unit {
+        Unit::PerSecond => amount(value) + "/s",
+        Unit::Micros => time(value),
+        Unit::Share => percent(Some(value)),
+    }
+}
+
+/// A reading's value as `show` writes it, with the marks of any doubt.
+pub fn marked(reading: Option<Reading>, show: impl Fn(f64) -> String) -> String {
+    optional(reading.map(|Reading { value, is_lower_bound, is_thin }| {
+        format!(
+            "{}{}{}",
+            if is_lower_bound { "≥" } else { "" },
+            show(value),
+            if is_thin { "?" } else { "" }
+        )
+    }))
 }

@@ -1,5 +1,6 @@
 //! Plans, progress and results as people and programs read them.
 
+pub mod compare;
 pub mod csv;
 mod figures;
 pub mod files;
@@ -16,14 +17,18 @@ mod saved_tests;
 mod tests;
 mod text;
 
+pub use compare::Named;
 pub use figures::printable;
 pub use host::this as this_host;
+pub use html::comparison_page;
 pub use popularity::key_popularity;
-pub use text::compare::{self, Named};
+pub use text::brief::Terminal;
 pub use text::plan::plan_text;
 pub use text::progress::{LiveView, ProgressLines};
 pub use text::table::percentiles_and_verdict;
-pub use text::trials::trial_line;
+pub use text::trials::{repeat_line, trial_line};
+
+use compare::Comparison;
 
 use crate::profile::{OutputFormat, Plan};
 use crate::stats::{FORMAT, Measurements, Record};
@@ -42,6 +47,7 @@ pub fn record(plan: &Plan, measurements: Measurements) -> Record {
         measurements,
         search: None,
         sweep: None,
+        repeats: None,
         key_popularity: None,
     }
 }
@@ -51,8 +57,9 @@ pub fn render(format: OutputFormat, record: &Record) -> String {
         OutputFormat::Json => json::write(record),
         OutputFormat::Text => text::table::result(record),
         OutputFormat::Csv => csv::intervals(&record.measurements.intervals),
+        OutputFormat::TrialsCsv => csv::trials(&record.trials()),
         OutputFormat::Hlog => hlog::write(record),
-        OutputFormat::Html => html::page(&[Named { name: record.name(), record }]),
+        OutputFormat::Html => html::page(record),
     }
 }
 
@@ -60,8 +67,8 @@ pub fn render(format: OutputFormat, record: &Record) -> String {
 pub fn render_all(format: OutputFormat, results: &[Named]) -> Option<String> {
     match (format, results) {
         (_, [only]) => Some(render(format, only.record)),
-        (OutputFormat::Text, _) => Some(compare::text(results)),
-        (OutputFormat::Html, _) => Some(html::page(results)),
+        (OutputFormat::Text, _) => Some(compare::text(&Comparison::new(results, &[]), false)),
+        (OutputFormat::Html, _) => Some(comparison_page(&Comparison::new(results, &[]))),
         _ => None,
     }
 }

@@ -6,6 +6,7 @@ mod layout;
 mod phases;
 mod results;
 mod search;
+mod server_stats;
 mod setup;
 #[cfg(test)]
 mod tests;

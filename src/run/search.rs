@@ -110,7 +110,8 @@ pub fn search(bounds: Bounds, measure: Measure<'_>) -> Result<(Search, f64, Meas
         Some(TrialOutcome::GeneratorLimited) => Limit::Generator,
         Some(_) => Limit::Server,
     };
-    let rate_per_s = series.floor().filter(|&(_, times)| times >= 2).map(|(rate, _)| rate);
+    let is_answer = |&(_, times): &(f64, usize)| times >= 2 || series.is_cut_short;
+    let rate_per_s = series.floor().filter(is_answer).map(|(rate, _)| rate);
     let (rate, run) = series.shown.expect("the first trial gives a run or an error");
     let (tolerance, trials) = (bounds.tolerance, series.trials);
     let mut search = Search { rate_per_s, users: None, limited_by, tolerance, trials };
@@ -149,7 +150,8 @@ mod tests {
     fn searched(mut trial: impl FnMut(f64) -> (bool, bool)) -> Search {
         let mut measure = |rate| {
             let (mut run, (met, valid)) = (Measurements::default(), trial(rate));
-            (run.qos, run.verdict.valid) = (Some(Qos { met, targets: Vec::new() }), valid);
+            (run.qos, run.verdict.valid) =
+                (Some(Qos { met, targets: Vec::new(), conditions: Vec::new() }), valid);
             Ok(run)
         };
         search(BOUNDS, &mut measure).unwrap().0
@@ -190,7 +192,7 @@ mod tests {
         let mut measure = |users: f64| {
             assert_eq!(users.fract(), 0.0);
             Ok(Measurements {
-                qos: Some(Qos { met: users <= 13.0, targets: Vec::new() }),
+                qos: Some(Qos { met: users <= 13.0, targets: Vec::new(), conditions: Vec::new() }),
                 ..Measurements::default()
             })
         };
@@ -209,6 +211,20 @@ mod tests {
         };
         assert!(cut_short(|| Error::Interrupted).interrupted);
         assert_eq!(cut_short(|| Error::Usage(anyhow::anyhow!("low"))).failure.unwrap(), "low");
+    }
+
+    #[test]
+    fn an_interrupted_search_gives_its_best_so_far() {
+        let qos = Some(Qos { met: true, targets: Vec::new(), conditions: Vec::new() });
+        let mut measure = |rate| match rate < 5.0 * BOUNDS.start {
+            true => Ok(Measurements { qos: qos.clone(), ..Measurements::default() }),
+            false => Err(Error::Interrupted),
+        };
+        let found = search(BOUNDS, &mut measure).unwrap().0;
+        assert_eq!(
+            (found.rate_per_s, found.limited_by),
+            (Some(4.0 * BOUNDS.start), Limit::Unknown)
+        );
     }
 
     #[test]

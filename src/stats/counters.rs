@@ -89,6 +89,12 @@ impl Counters {
         ratio(self.hits, self.hits + self.misses)
     }
 
+    /// The share of finished requests that did not succeed.
+    pub fn failed(&self) -> Option<f64> {
+        let failed = self.errors + self.timeouts + self.unsent;
+        ratio(failed, failed + self.ok)
+    }
+
     /// The share of finished requests that got no reply: those timed out and those unsent.
     pub fn loss(&self) -> Option<f64> {
         let lost = self.timeouts + self.unsent;

@@ -6,7 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::shards::Shard;
-use super::{Interval, Qos, Shards, Summary, Verdict, Viewing};
+use super::{Interval, Qos, RequestCounts, ServerInterval, Shards, Summary, Verdict, Viewing};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Measurements {
@@ -122,6 +122,11 @@ pub struct ServerSummary {
     /// How much of the window it was out of reach, as the mean over the workers and groups.
     #[serde(default)]
     pub out_of_reach_s: Option<f64>,
+    /// This and the next are there only if the server was asked.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub stats: Vec<ServerInterval>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub counted: Option<RequestCounts>,
     #[serde(flatten)]
     pub summary: Summary,
 }

@@ -1,17 +1,21 @@
 //! Counters, histograms, their merging, and the verdict on a run.
 
 mod buckets;
+mod change;
+mod condition;
 mod counters;
 mod histogram;
 mod interval;
 mod interval_buffer;
 mod measurements;
 mod merge;
+mod metric;
 mod op_stats;
 mod outcome;
 mod qos;
 mod record;
 mod remedy;
+mod server_stats;
 mod shards;
 mod soundness;
 mod summary;
@@ -20,17 +24,21 @@ mod trial;
 mod verdict;
 mod viewing;
 
+pub use change::{Spread, exceeds_noise};
+pub use condition::{Condition, ConditionResult};
 pub use counters::Counters;
 pub use histogram::{Histogram, Times, Unreadable};
 pub use interval::Interval;
 pub use interval_buffer::IntervalBuffer;
 pub use measurements::*;
 pub use merge::merge_shards;
+pub use metric::{Figures, Metric, Reading, Unit};
 pub use op_stats::OpStats;
 pub use outcome::{RunOutcome, Status};
 pub use qos::{Allowance, Qos, Target, TargetResult};
 pub use record::{FORMAT, Host, KeyPopularity, RankShare, Record};
 pub use remedy::with_remedy;
+pub use server_stats::{RequestCounts, ServerInterval};
 pub use shards::Shards;
 pub use soundness::check_measurements;
 pub use summary::{Distribution, Summary};

@@ -30,7 +30,11 @@ impl RunOutcome {
             causes = failures(run);
             causes.extend(missed_target(record).map(String::from));
         }
-        let losses = losses(run);
+        let mut losses = losses(run);
+        let lossy = record.repeats.iter().flatten().filter(|it| it.failed > Some(0.0)).count();
+        losses.extend(
+            (lossy > 0).then(|| format!("in {lossy} of the runs, not every request succeeded")),
+        );
         let status = match () {
             _ if !causes.is_empty() => Status::Failed,
             _ if run.interrupted => Status::Interrupted,

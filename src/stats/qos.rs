@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::OpStats;
+use super::{ConditionResult, Metric, OpStats};
 
 /// So many percent of requests must get an `ok` reply within so long.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -63,6 +63,8 @@ pub struct Allowance {
 pub struct Qos {
     pub met: bool,
     pub targets: Vec<TargetResult>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub conditions: Vec<ConditionResult>,
 }
 
 impl Qos {
@@ -106,12 +108,22 @@ impl Qos {
             }
         };
         let targets: Vec<_> = targets.iter().enumerate().map(judge).collect();
-        (!targets.is_empty())
-            .then(|| Self { met: targets.iter().all(|it| it.met || !it.target.decides), targets })
+        Self::of(targets, Vec::new())
+    }
+
+    fn of(targets: Vec<TargetResult>, conditions: Vec<ConditionResult>) -> Option<Self> {
+        let met = targets.iter().all(|it| it.met || !it.target.decides)
+            && conditions.iter().all(|it| it.met);
+        (!targets.is_empty() || !conditions.is_empty()).then_some(Self { met, targets, conditions })
+    }
+
+    pub fn with_conditions(qos: Option<Self>, conditions: Vec<ConditionResult>) -> Option<Self> {
+        Self::of(qos.map(|it| it.targets).unwrap_or_default(), conditions)
     }
 
     /// Whether xgen's own delays and losses may be all that kept the run from its targets.
     pub fn might_be_met(&self) -> bool {
         self.targets.iter().all(|it| it.met_without_xgen != Some(false) || !it.target.decides)
+            && self.conditions.iter().all(|it| it.met || it.condition.metric != Metric::Hits)
     }
 }

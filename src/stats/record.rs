@@ -24,10 +24,24 @@ pub struct Record {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sweep: Option<Vec<Trial>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub repeats: Option<Vec<Trial>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub key_popularity: Option<KeyPopularity>,
 }
 
 impl Record {
+    /// The trials of a search or a sweep.
+    pub fn curve(&self) -> Option<&[Trial]> {
+        self.search.as_ref().map(|it| &it.trials[..]).or(self.sweep.as_deref())
+    }
+
+    /// Each of its runs, of which a plain result has one.
+    pub fn trials(&self) -> Vec<Trial> {
+        let listed = self.curve().or(self.repeats.as_deref().filter(|it| !it.is_empty()));
+        let offered = self.planned_rate_per_s.unwrap_or(self.measurements.total.rate_per_s);
+        listed.map_or_else(|| vec![Trial::of(offered, &self.measurements)], <[_]>::to_vec)
+    }
+
     pub fn name(&self) -> &str {
         self.profile["experiment"]["name"].as_str().unwrap_or_default()
     }

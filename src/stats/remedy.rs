@@ -25,7 +25,10 @@ const REMEDIES: &[(&[&str], &str)] = &[
         &["MOVED", "CROSSSLOT", "CLUSTERDOWN"],
         "this is a node of a Redis Cluster; use a server that is not",
     ),
-    (&["WRONGTYPE"], "choose a workload.keys.prefix that holds no other data"),
+    (
+        &["WRONGTYPE"],
+        "choose a workload.keys.prefix that holds no other data; a preload stores strings",
+    ),
     (
         &["too large", "Too large"],
         "use smaller values, or raise the server's limit on an item's size",

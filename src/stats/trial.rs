@@ -1,8 +1,8 @@
-//! What a search or a sweep keeps of each of its runs.
+//! What a search, a sweep or a repeated run keeps of each of its runs.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Distribution, Measurements, Qos, Verdict};
+use super::{Distribution, Figures, Measurements, Qos, Verdict};
 
 /// The row of a scenario's sessions that never began.
 pub const WAITING_TO_ENTER: &str = "waiting to enter";
@@ -28,12 +28,22 @@ pub struct Trial {
     pub outcome: TrialOutcome,
     pub loss: Option<f64>,
     pub errors: u64,
+    /// The share of requests that did not succeed. Older results lack this and the next.
+    #[serde(default)]
+    pub failed: Option<f64>,
+    #[serde(default)]
+    pub hit_ratio: Option<f64>,
     pub latency_us: Distribution,
     pub qos: Option<Qos>,
     pub verdict: Verdict,
 }
 
 impl Trial {
+    pub fn figures(&self) -> Figures<'_> {
+        let Self { rate_per_s, ref latency_us, failed, loss, hit_ratio, .. } = *self;
+        Figures { rate_per_s, latency_us, failed, loss, hit_ratio }
+    }
+
     /// What was taken for its offered rate was its number of users.
     pub fn restate_as_users(&mut self) {
         (self.users, self.offered_per_s) = (Some(self.offered_per_s as u64), self.rate_per_s);
@@ -58,6 +68,8 @@ impl Trial {
             outcome,
             loss: run.total.counters.loss(),
             errors: run.total.counters.errors,
+            failed: run.total.counters.failed(),
+            hit_ratio: run.total.counters.hit_ratio(),
             latency_us: run.total.latency_us.clone(),
             qos: run.qos.clone(),
             verdict: run.verdict.clone(),
@@ -79,7 +91,7 @@ pub enum Limit {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Search {
-    /// The highest offered rate that met the targets twice.
+    /// The highest offered rate that met the targets twice, or once if the search was cut short.
     pub rate_per_s: Option<f64>,
     /// In a search over users, the most that did; the rate is then what they achieved.
     pub users: Option<u64>,

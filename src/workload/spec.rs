@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use xgen_codec::{Expiry, Operation};
+use xgen_codec::{Command, Expiry, Framing, Operation, Protocol};
 
 use super::{Curve, Dataset, Gaps, Sizes};
 
@@ -70,7 +70,19 @@ impl OperationSpec {
     }
 
     pub fn key_count(&self) -> usize {
-        if let Operation::MultiGet(count) = self.operation { count.into() } else { 1 }
+        match self.operation {
+            Operation::MultiGet(count) => count.into(),
+            Operation::Commands(_) => {
+                Command::new(Protocol::Redis, Framing::Stream, &self.operation)
+                    .map_or(1, |command| command.key_count())
+            }
+            _ => 1,
+        }
+    }
+
+    /// Whether each of its further keys is drawn, where a multi-get's follow from the first.
+    pub fn draws_each_key(&self) -> bool {
+        matches!(self.operation, Operation::Commands(_)) && self.key_count() > 1
     }
 }
 

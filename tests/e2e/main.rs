@@ -28,6 +28,7 @@ mod bad_input;
 mod blame;
 mod counts;
 mod doctor;
+mod everyday;
 mod faults;
 mod import;
 mod lab;

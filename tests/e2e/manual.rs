@@ -60,6 +60,9 @@ impl Desk {
             ("100_000", "1000"),
             // This is no test of speed.
             ("=1ms", "=1s --max-rate 2k"),
+            ("<1ms'", "<1s' --max-rate 2k"),
+            ("-d 5s", "-d 200ms"),
+            ("-d 10s", "-d 200ms"),
             ("\"1ms\"", "\"1s\""),
             ("\"5ms\"", "\"1s\""),
             ("--csv", "--duration 200ms --csv"),

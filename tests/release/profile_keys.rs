@@ -27,6 +27,7 @@ fn list(value: &Value) -> &[Value] {
 fn is_as_wide(new: &Value, old: &Value) -> bool {
     let is_subset = |part, whole| list(part).iter().all(|it| list(whole).contains(it));
     old.as_object().unwrap().iter().all(|(rule, was)| match (rule.as_str(), &new[rule]) {
+        ("enum", Value::Null) if new["type"] == "string" => list(was).iter().all(Value::is_string),
         ("type" | "enum", is) => is_subset(was, is),
         ("default", is) => is == was,
         (_, Value::Null) => true,

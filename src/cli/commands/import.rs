@@ -1,12 +1,12 @@
-//! `xgen import`.
+//! `xgen import` and `--print-profile`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::ValueHint;
 
 use crate::cli::output::console;
 use crate::cli::override_args::OverrideArgs;
-use crate::profile::{Source, translate};
+use crate::profile::{Overrides, Source, translate};
 use crate::report::printable;
 use crate::run::Error;
 
@@ -21,8 +21,12 @@ pub struct Args {
 }
 
 pub fn run(Args { file, override_args }: Args) -> Result<(), Error> {
-    let (profile, notes) = Source::read(&file)
-        .and_then(|source| translate(&source, &override_args.overrides()))
+    print_profile(Some(&file), &override_args.overrides())
+}
+
+pub fn print_profile(file: Option<&Path>, overrides: &Overrides) -> Result<(), Error> {
+    let (profile, notes) = (file.map(Source::read).transpose())
+        .and_then(|source| translate(source.as_ref(), overrides))
         .map_err(|error| Error::Usage(error.into()))?;
     notes.iter().for_each(|note| log::warn!("{note}"));
     let comments: String = notes.iter().map(|note| format!("# {}\n", printable(note))).collect();

@@ -32,7 +32,7 @@ pub fn run(args: &Args) -> Result<(), Error> {
         files::check(path)
     })?;
     let record = merge(&args.results).map_err(Error::Usage)?;
-    results::publish(&outputs, &record)
+    results::publish(&outputs, &record, true)
 }
 
 /// The profile, seed, host and key popularity are the first result's.

@@ -1,5 +1,6 @@
 //! xgen's own subcommands.
 
+pub mod compare;
 pub mod doctor;
 pub mod import;
 pub mod man;

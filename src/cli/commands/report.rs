@@ -1,14 +1,16 @@
-//! `xgen report`.
+//! `xgen report`, and the reading and writing that `xgen compare` shares with it.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::anyhow;
 use clap::ValueHint;
 
-use crate::cli::output::{console, results};
-use crate::profile::{self, Output};
+use crate::cli::output::console::{self, Stream};
+use crate::cli::output::results;
+use crate::profile::{self, Output, OutputFormat};
 use crate::report::{self, Named, files, json};
 use crate::run::Error;
+use crate::stats::Record;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,25 +23,55 @@ pub struct Args {
     outputs: Vec<PathBuf>,
 }
 
-pub fn run(args: &Args) -> Result<(), Error> {
-    let records = args.results.iter().map(|path| json::read(path));
-    let records = records.collect::<Result<Vec<_>, _>>().map_err(Error::Usage)?;
-    let names: Vec<_> = args.results.iter().map(|path| path.to_string_lossy()).collect();
-    let results: Vec<_> =
-        names.iter().zip(&records).map(|(name, record)| Named { name, record }).collect();
-    let render = |path: &PathBuf| {
-        let Output { path, format } = profile::output_from_flag(path)?;
-        files::refuse_overwrite(&path, &args.results, "it is a result being read")
-            .and_then(|()| files::check(&path))
-            .map_err(|cause| results::unwritable(&path, &cause))?;
-        let text = report::render_all(format, &results).ok_or_else(|| {
-            anyhow!("-o {}: that format holds one result; compare in .html or .txt", path.display())
-        })?;
-        Ok((path, text))
-    };
-    let outputs: anyhow::Result<Vec<_>> = args.outputs.iter().map(render).collect();
-    for (path, text) in outputs.map_err(Error::Usage)? {
-        files::write(&path, &text).map_err(|e| Error::Failed(results::unwritable(&path, &e)))?;
+/// Results that have been read, under their files' names.
+pub struct Saved(Vec<(String, Record)>);
+
+impl Saved {
+    pub fn read(paths: &[PathBuf]) -> Result<Self, Error> {
+        let read = |path: &PathBuf| Ok((path.display().to_string(), json::read(path)?));
+        paths.iter().map(read).collect::<anyhow::Result<_>>().map(Self).map_err(Error::Usage)
     }
-    console::print(report::compare::text(&results))
+
+    pub fn named(&self) -> Vec<Named<'_>> {
+        self.0.iter().map(|(name, record)| Named { name, record }).collect()
+    }
+}
+
+pub fn run(args: &Args) -> Result<(), Error> {
+    let saved = Saved::read(&args.results)?;
+    let results = saved.named();
+    let render = |path: &Path| {
+        report::render_all(profile::output_from_flag(path)?.format, &results).ok_or_else(|| {
+            anyhow!(
+                "-o {}: that format holds one result; use .html, .txt or xgen compare",
+                path.display()
+            )
+        })
+    };
+    let stream = write_all(&args.outputs, &args.results, render)?;
+    let text = report::render_all(OutputFormat::Text, &results).expect("text holds any number");
+    console::show(stream, &text).map_err(Error::Failed)
+}
+
+/// Writes nothing unless every output can be made. Returns the stream that is left for a summary.
+pub fn write_all(
+    outputs: &[PathBuf],
+    inputs: &[PathBuf],
+    render: impl Fn(&Path) -> anyhow::Result<String>,
+) -> Result<Stream, Error> {
+    let is_stdout = |path: &PathBuf| path.as_os_str() == Output::STDOUT;
+    let prepare = |path: &PathBuf| {
+        let text = render(path)?;
+        if !is_stdout(path) {
+            files::refuse_overwrite(path, inputs, "it is a result being read")
+                .and_then(|()| files::check(path))
+                .map_err(|cause| results::unwritable(path, &cause))?;
+        }
+        Ok(text)
+    };
+    let texts: anyhow::Result<Vec<_>> = outputs.iter().map(prepare).collect();
+    for (path, text) in outputs.iter().zip(texts.map_err(Error::Usage)?) {
+        results::write(path, &text).map_err(Error::Failed)?;
+    }
+    Ok(Stream::beside(outputs.iter().any(is_stdout)))
 }

@@ -1,6 +1,6 @@
-//! `xgen search` and `xgen sweep`.
+//! Several runs in one session: `xgen search`, `xgen sweep` and `--repeat`.
 
-use anyhow::{anyhow, ensure};
+use anyhow::ensure;
 use clap::Args;
 
 use crate::cli::args::RunArgs;
@@ -11,7 +11,7 @@ use crate::profile::Plan;
 use crate::profile::units;
 use crate::report;
 use crate::run::{self, Bounds, Error};
-use crate::stats::{Measurements, Trial};
+use crate::stats::{Measurements, Metric, Record, RunOutcome, Status, Trial};
 use crate::workload::Pacing;
 
 const DEFAULT_START: f64 = 1000.0;
@@ -101,13 +101,23 @@ impl SearchArgs {
     }
 }
 
+fn check_search(plan: &Plan, args: &RunArgs) -> anyhow::Result<()> {
+    ensure!(
+        !plan.qos.is_empty() || !plan.conditions.is_empty(),
+        "a search needs a target; give one such as --qos 'p99<1ms', or add [qos] to the profile"
+    );
+    ensure!(
+        plan.conditions.iter().all(|it| it.metric != Metric::Rate),
+        "a search chooses the rate, so no target can name it; use one such as --qos 'p99<1ms', \
+         and --min-rate to fail below a rate"
+    );
+    ensure!(args.repeat.is_none(), "a search repeats its answer by itself; leave out --repeat");
+    Ok(())
+}
+
 pub fn search(args: &SearchArgs, job: &Job) -> Result<(), Error> {
     let plan = job.plan_or_at(DEFAULT_START)?;
-    if plan.qos.is_empty() {
-        return Err(Error::Usage(anyhow!(
-            "a search needs a target; add [qos] to the profile, or give --set qos.latency=1ms"
-        )));
-    }
+    check_search(&plan, &args.run).map_err(Error::Usage)?;
     let bounds = args.bounds(&plan).map_err(Error::Usage)?;
     let mut trials = Trials::new(
         job,
@@ -127,6 +137,8 @@ pub fn sweep(args: &SweepArgs, job: &Job) -> Result<(), Error> {
         (1..=args.steps).map(move |step| most * f64::from(step) / f64::from(args.steps))
     };
     let rates = args.max_rate.map_or(args.rates.clone(), |most| steps(most).collect());
+    let times = args.run.repeat.unwrap_or(1).into();
+    let rates = Vec::from_iter(rates.into_iter().flat_map(|rate| std::iter::repeat_n(rate, times)));
     let plan = job.plan_or_at(rates[0])?;
     let mut trials = Trials::new(job, &plan, rates[0], false)?;
     let (sweep, rate, measurements) = run::sweep(&rates, &mut |rate| trials.measure(rate))?;
@@ -134,6 +146,53 @@ pub fn sweep(args: &SweepArgs, job: &Job) -> Result<(), Error> {
     let mut record = report::record(&plan, measurements);
     record.sweep = Some(sweep);
     runner.finish(&plan, &record)
+}
+
+/// Reports one run in full: the first that failed, or else the one with the median p99.
+pub fn repeat(job: &Job) -> Result<(), Error> {
+    let (first, times) = (job.plan()?, job.args.repeat.unwrap_or(1));
+    let mut runner = Runner::start(job, &first)?;
+    let (mut runs, mut repeats) = (Vec::<(Plan, Record)>::new(), Vec::new());
+    for number in 0..times {
+        let plan = job.plan_with_seed(first.seed.wrapping_add(number.into()))?;
+        let record = match (runner.measure(&plan), runs.last()) {
+            (Ok(measurements), _) => report::record(&plan, measurements),
+            (Err(error), None) => return Err(error),
+            (Err(error), Some((_, last))) => cut_short(last.clone(), error),
+        };
+        let run = &record.measurements;
+        let is_whole = !run.interrupted && run.failure.is_none();
+        if is_whole {
+            let (rate, p99) = (run.total.rate_per_s, run.total.latency_us.p99);
+            console::inform(&report::repeat_line(number + 1, times, rate, p99));
+            repeats.extend(record.trials());
+        }
+        runs.push((plan, record));
+        if !is_whole {
+            break;
+        }
+    }
+    let p99 = |record: &Record| record.measurements.total.latency_us.p99.unwrap_or(0.0);
+    let has_status = |status| runs.iter().position(|it| RunOutcome::of(&it.1).status == status);
+    let shown =
+        has_status(Status::Failed).or(has_status(Status::Interrupted)).unwrap_or_else(|| {
+            let mut order = Vec::from_iter(0..runs.len());
+            order.sort_by(|&a, &b| p99(&runs[a].1).total_cmp(&p99(&runs[b].1)));
+            order[order.len() / 2]
+        });
+    let (plan, record) = runs.swap_remove(shown);
+    runner.finish(&plan, &Record { repeats: Some(repeats).filter(|it| !it.is_empty()), ..record })
+}
+
+/// The last whole run, marked with what kept the next from starting.
+fn cut_short(mut last: Record, error: Error) -> Record {
+    match error {
+        Error::Interrupted => last.measurements.interrupted = true,
+        Error::Failed(cause) | Error::Usage(cause) => {
+            last.measurements.failure = Some(format!("{cause:#}"))
+        }
+    }
+    last
 }
 
 /// One session, measured at one rate after another.

@@ -8,7 +8,7 @@ use crate::cli::args::RunArgs;
 use crate::cli::job::Job;
 use crate::cli::output::{console, results};
 use crate::cli::runner::Runner;
-use crate::profile::{Plan, Source};
+use crate::profile::{Output, Plan, Source};
 use crate::report;
 use crate::run::Error;
 use crate::stats::{Interval, Record};
@@ -48,6 +48,11 @@ impl Args {
 
     /// Checks the profile. With `--print-profile`, prints it and returns `None`.
     pub fn prepare(&self, tool: &str, profile: &toml::Table) -> Result<Option<PreparedRun>, Error> {
+        if self.outputs.iter().any(|path| path.as_os_str() == Output::STDOUT) {
+            return Err(Error::Usage(anyhow::anyhow!(
+                "--output -: stdout has {tool}'s own output; name a file"
+            )));
+        }
         let args = RunArgs::of_front_end(self.iface.clone(), self.outputs.clone());
         let source = Source::built(tool, profile);
         let plan = Job::built(&args, source.clone()).plan()?;

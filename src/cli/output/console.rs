@@ -1,13 +1,48 @@
 //! Standard output, standard error and logs. Nothing here panics when a stream is closed.
 
-use std::io::{self, Write};
+use std::env;
+use std::io::{self, IsTerminal, Write};
 use std::process::ExitCode;
 
 use anyhow::Context;
 use log::LevelFilter;
+use terminal_size::terminal_size_of;
 
-use crate::report::printable;
+use crate::report::{Terminal, printable};
 use crate::run::Error;
+
+/// Where a summary goes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stream {
+    Stdout,
+    Stderr,
+}
+
+impl Stream {
+    pub fn beside(has_json_on_stdout: bool) -> Self {
+        if has_json_on_stdout { Self::Stderr } else { Self::Stdout }
+    }
+
+    /// `None` for a pipe or a file.
+    pub fn terminal(self) -> Option<Terminal> {
+        let (is_terminal, size) = match self {
+            Self::Stdout => (io::stdout().is_terminal(), terminal_size_of(io::stdout())),
+            Self::Stderr => (io::stderr().is_terminal(), terminal_size_of(io::stderr())),
+        };
+        let has_colour = env::var_os("NO_COLOR").is_none_or(|it| it.is_empty())
+            && env::var_os("TERM").is_some_and(|name| name != "dumb");
+        is_terminal
+            .then(|| Terminal { columns: size.map_or(80, |(width, _)| width.0.into()), has_colour })
+    }
+}
+
+pub fn show(stream: Stream, text: &str) -> anyhow::Result<()> {
+    if stream == Stream::Stderr {
+        to_stderr(text);
+        return Ok(());
+    }
+    write(|out| out.write_all(text.as_bytes()))
+}
 
 pub fn print(text: impl AsRef<[u8]>) -> Result<(), Error> {
     write(|out| out.write_all(text.as_ref())).map_err(Error::Failed)

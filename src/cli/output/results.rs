@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::{anyhow, ensure};
 
-use super::console;
+use super::console::{self, Stream};
 use crate::profile::{Output, OutputFormat, Plan};
 use crate::report::{self, files};
 use crate::run::Error;
@@ -21,15 +21,15 @@ pub fn with_popularity(plan: &Plan, mut record: Record) -> Record {
 }
 
 /// Delivers the results, and fails if the run has.
-pub fn publish(outputs: &[Output], record: &Record) -> Result<(), Error> {
-    outcome(record, deliver(outputs, record))
+pub fn publish(outputs: &[Output], record: &Record, is_verbose: bool) -> Result<(), Error> {
+    outcome(record, deliver(outputs, record, is_verbose))
 }
 
 pub fn for_each_output(
     outputs: &[Output],
     step: impl Fn(&Path) -> io::Result<()>,
 ) -> Result<(), Error> {
-    outputs.iter().try_for_each(|output| {
+    outputs.iter().filter(|output| !output.is_stdout()).try_for_each(|output| {
         step(&output.path).map_err(|cause| Error::Usage(unwritable(&output.path, &cause)))
     })
 }
@@ -47,12 +47,19 @@ pub fn unwritable(path: &Path, cause: &io::Error) -> anyhow::Error {
 
 /// Tries every destination even if one fails, and returns whether all succeeded. Files come first,
 /// since stdout may block.
-fn deliver(outputs: &[Output], record: &Record) -> bool {
+fn deliver(outputs: &[Output], record: &Record, is_verbose: bool) -> bool {
     let written = write_files(outputs, record);
     if !has_figures(&record.measurements) {
         return written;
     }
-    let table = report::render(OutputFormat::Text, record);
+    let stream = Stream::beside(outputs.iter().any(Output::is_stdout));
+    let table = match stream.terminal().filter(|_| !is_verbose) {
+        Some(terminal) => terminal.result(record),
+        None => report::render(OutputFormat::Text, record),
+    };
+    if stream == Stream::Stderr {
+        return console::show(stream, &table).is_ok() && written;
+    }
     let printed =
         console::write_if_read(|out| out.write_all(table.as_bytes())).and_then(|was_read| {
             const UNREAD: &str = "nothing reads standard output any more";
@@ -71,13 +78,20 @@ fn deliver(outputs: &[Output], record: &Record) -> bool {
 /// Prints an error for each file that fails, and returns whether all were written.
 pub fn write_files(outputs: &[Output], record: &Record) -> bool {
     let mut all_written = true;
-    for Output { path, format, .. } in outputs {
-        if let Err(cause) = files::write(path, &report::render(*format, record)) {
-            console::error(&unwritable(path, &cause));
-            all_written = false;
-        }
+    let (printed, saved): (Vec<_>, Vec<_>) = outputs.iter().partition(|it| it.is_stdout());
+    for Output { path, format } in saved.into_iter().chain(printed.into_iter().take(1)) {
+        all_written &=
+            write(path, &report::render(*format, record)).inspect_err(console::error).is_ok();
     }
     all_written
+}
+
+/// To a file, or with `-` to stdout.
+pub fn write(path: &Path, text: &str) -> anyhow::Result<()> {
+    match path.as_os_str() == Output::STDOUT {
+        true => console::write(|out| out.write_all(text.as_bytes())),
+        false => files::write(path, text).map_err(|cause| unwritable(path, &cause)),
+    }
 }
 
 /// False if the run failed before it scheduled any request.

@@ -17,7 +17,7 @@ fn flags(protocol: &str) -> Overrides {
 /// Also checks, for every test, that the printed profile plans the same run.
 fn planned(text: &str, overrides: &Overrides) -> Plan {
     let plan = from_source(Some(&source(text)), overrides).unwrap();
-    let (printed, _) = translate(&source(text), overrides).unwrap();
+    let (printed, _) = translate(Some(&source(text)), overrides).unwrap();
     let seeded = Overrides { default_seed: Some(1), ..Overrides::default() };
     let again = from_source(Some(&source(&printed)), &seeded).unwrap();
     let essence = |p: &Plan| format!("{:?}", (&p.name, p.seed, p.duration, p.requests, &p.groups));
@@ -110,7 +110,7 @@ fn what_is_left_out_is_named_and_secrets_are_not_shown() {
         ("[target]\nprotocol='redis'\npassword='hunter2'", "XGEN_PASSWORD"),
         ("target.protocol='http'\nworkload.http.headers.Authorization='hunter2'", "Authorization"),
     ] {
-        let (printed, notes) = translate(&source(text), &Overrides::default()).unwrap();
+        let (printed, notes) = translate(Some(&source(text)), &Overrides::default()).unwrap();
         let all = format!("{printed}{notes:?}");
         assert!(all.contains(named) && !all.contains("hunter2") && !all.contains("127."), "{all}");
     }
@@ -143,7 +143,7 @@ fn ycsb_properties_are_limited_before_they_are_compared() {
 #[test]
 fn a_scenario_is_printed_without_being_told_its_protocol() {
     let scenario = include_str!("../../../profiles/video-streaming.toml");
-    let (printed, _) = translate(&source(scenario), &Overrides::default()).unwrap();
+    let (printed, _) = translate(Some(&source(scenario)), &Overrides::default()).unwrap();
     let plans = [scenario, &printed].map(|text| {
         let overrides = Overrides { default_seed: Some(1), ..Overrides::default() };
         from_source(Some(&source(text)), &overrides).unwrap().resolved

@@ -74,6 +74,7 @@ fn group(
             .map(Node::integer),
         threads: threads.iter().map(Node::size).collect(),
         connections_per_thread: group["connections_per_thread"].size(),
+        spare_connections: scope.spare_connections(),
         depth: group["max_pending_per_connection"].size(),
         max_pending: group.get("max_pending_per_thread").map(Node::size),
         weight: group.get("weight").map(Node::number),

@@ -46,14 +46,16 @@ pub fn plan(mut profile: Node, overrides: &Overrides, mut notes: Vec<String>) ->
     workload::drop_unsent_keys(&mut profile, &mut groups, &mut notes);
     let mut said = std::collections::HashSet::new();
     notes.retain(|note| said.insert(note.clone()));
-    let experiment = &profile["experiment"];
+    let (experiment, (qos, conditions)) = (&profile["experiment"], qos::plan(&profile, &groups)?);
     let mut plan = Plan {
         name: experiment["name"].text().to_owned(),
         seed: experiment["seed"].integer(),
         warmup: experiment["warmup"].duration(),
         duration: experiment.get("duration").map(Node::duration),
         requests: experiment.get("requests").map(Node::integer),
-        qos: qos::plan(&profile, &groups)?,
+        qos,
+        conditions,
+        server_stats: servers::has_stats(experiment, &groups)?,
         groups,
         shard: crate::workload::Share::WHOLE,
         inputs: paths::inputs(&profile),

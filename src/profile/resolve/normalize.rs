@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::scope::{each_mut, each_workload};
 use super::{paths, protocols, servers};
-use crate::profile::schema::tables::{MAX_EXACT, TAKE_TTL};
+use crate::profile::schema::tables::{MAX_CONNECTIONS_PER_THREAD, MAX_EXACT, TAKE_TTL};
 use crate::profile::schema::validate::{one_of, reject_inapplicable};
 use crate::profile::syntax::error::{Origin, Result};
 use crate::profile::syntax::tree::{Node, Value};
@@ -16,12 +16,13 @@ pub const DEFAULT_KEYS: u64 = 100_000;
 const ENDLESS_KEYS: u64 = 1_000_000_000_000;
 const DEFAULT_VALUE_SIZE: u64 = 64;
 /// Each parameter, the operations that take it, and its default.
-const PARAMETERS: [(&str, &[&str], Option<u64>); 10] = [
+const PARAMETERS: [(&str, &[&str], Option<u64>); 11] = [
     ("count", &["mget", "scan"], Some(10)),
     ("ttl", TAKE_TTL, None),
     ("num_replicas", &["wait"], Some(1)),
     ("timeout_ms", &["wait"], Some(1000)),
     ("template", &["custom"], None),
+    ("send", &["command"], None),
     ("delay", &["echo"], None),
     ("columns", &["put"], None),
     ("fields", &["scan"], None),
@@ -135,6 +136,16 @@ fn command(command: &mut Node, name_key: &str, notes: &mut Vec<String>) -> Resul
             name.origin
         ));
     }
+    let sent = command.get("send").map(Node::items).unwrap_or_default().iter();
+    for template in sent.chain(command.get("template")) {
+        if template.text().matches("__key__").count() > 1 {
+            notes.push(format!(
+                "{}: each __key__ in it is the same key; for another, write __key2__ in the \
+                 operation command",
+                template.origin
+            ));
+        }
+    }
     for (parameter, only, default) in PARAMETERS {
         if only.contains(&name.text()) {
             default.into_iter().for_each(|value| command.fill(parameter, Value::Integer(value)));
@@ -150,6 +161,7 @@ fn groups(groups: &mut [Node], notes: &mut Vec<String>) -> Result<()> {
     for (index, group) in groups.iter_mut().enumerate() {
         let name = if alone { "main".to_owned() } else { format!("group-{index}") };
         group.fill("name", Value::Text(name));
+        divide_connections(group)?;
         if group["sampling_policy"]["type"].text() != "unlimited" {
             notes.push(
                 "every latency is recorded, in one HDR histogram, whatever the sampling policy"
@@ -163,6 +175,29 @@ fn groups(groups: &mut [Node], notes: &mut Vec<String>) -> Result<()> {
             let per_connection = each_key.as_ref() == Some(&rate.key);
             policy.insert(if per_connection { "rate" } else { "total_rate" }, rate);
         }
+    }
+    Ok(())
+}
+
+/// Sets `connections_per_thread` from `connections`, which stays only if some are left over.
+fn divide_connections(group: &mut Node) -> Result<()> {
+    let all = group.remove("connections");
+    let Some(all) = all.filter(|it| !group["connections_per_thread"].origin.overrides(&it.origin))
+    else {
+        return Ok(());
+    };
+    let threads = group["threads"].items().len() as u64;
+    if !(threads..=threads * MAX_CONNECTIONS_PER_THREAD).contains(&all.integer()) {
+        return Err(all.error(format!(
+            "each of {threads} threads needs 1 to {MAX_CONNECTIONS_PER_THREAD} connections; change \
+             one of the two, as in -t {threads} -c {}",
+            16 * threads
+        )));
+    }
+    group["connections_per_thread"] =
+        Node { value: Value::Integer(all.integer() / threads), ..all.clone() };
+    if !all.integer().is_multiple_of(threads) {
+        group.insert("connections", all);
     }
     Ok(())
 }

@@ -23,7 +23,8 @@ pub fn plan(profile: &Node, flags: &[PathBuf], notes: &mut Vec<String>) -> Resul
 }
 
 pub fn from_flag(path: &Path) -> Result<Output> {
-    let format = by_extension(path).ok_or_else(|| {
+    let of_stdout = (path.as_os_str() == Output::STDOUT).then_some(OutputFormat::Json);
+    let format = of_stdout.or(by_extension(path)).ok_or_else(|| {
         let origin = Origin::Flag { text: format!("-o {}", path.display()).into(), order: 0 };
         origin.error(unknown_extension())
     })?;
@@ -39,7 +40,8 @@ fn from_table(table: &Node, notes: &mut Vec<String>) -> Result<Option<Output>> {
         }
         return Ok(None);
     };
-    let path = PathBuf::from(file.text());
+    // In a profile, `-` is a file of that name.
+    let path = PathBuf::from(if file.text() == Output::STDOUT { "./-" } else { file.text() });
     if path.file_name().is_none() || file.text().ends_with('/') {
         return Err(file.error("names no file; give one such as \"results/run.json\""));
     }
@@ -63,6 +65,9 @@ fn from_table(table: &Node, notes: &mut Vec<String>) -> Result<Option<Output>> {
 }
 
 fn by_extension(path: &Path) -> Option<OutputFormat> {
+    if path.to_string_lossy().to_lowercase().ends_with(".trials.csv") {
+        return Some(OutputFormat::TrialsCsv);
+    }
     let extension = path.extension().filter(|_| !path.to_string_lossy().ends_with('/'))?;
     EXTENSIONS.iter().find(|(known, _)| extension.eq_ignore_ascii_case(known)).map(|(_, f)| *f)
 }

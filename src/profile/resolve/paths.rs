@@ -25,7 +25,8 @@ pub fn inputs(profile: &Node) -> Vec<PathBuf> {
     let datasets = scopes(profile).into_iter().flat_map(|scope| {
         let commands = scope.workload["operations"].get("commands").map(Node::items);
         let owners = commands.unwrap_or_default().iter().chain([scope.workload]);
-        owners.map(|owner| owner.get("keys")?.get("file"))
+        let body = scope.workload.get("http").and_then(|it| it.get("body_file"));
+        owners.map(|owner| owner.get("keys")?.get("file")).chain([body])
     });
     let of_scenario = |name| profile.get("scenario")?.get(name);
     let logs = of_scenario("logs").map(Node::items).unwrap_or_default();

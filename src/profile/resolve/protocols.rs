@@ -2,8 +2,9 @@
 
 use xgen_codec::{Command, Greeting, Protocol};
 
+use super::paths;
 use super::scope::{Scope, each_mut, each_workload, scopes};
-use crate::profile::schema::validate::reject_inapplicable;
+use crate::profile::schema::validate::{one_of, reject_inapplicable};
 use crate::profile::syntax::error::{Origin, Result};
 use crate::profile::syntax::tree::{Node, Value};
 use crate::profile::{Overrides, Transport};
@@ -41,7 +42,7 @@ pub fn normalize(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
         if http == 0 {
             reject(workload, "http", Protocol::Http, notes)?;
         } else {
-            default_request(workload);
+            default_request(workload)?;
         }
         let operations = &mut workload["operations"];
         if http == protocols.len() {
@@ -116,14 +117,33 @@ pub fn default_operation(echoes: bool) -> &'static str {
     if echoes { "echo" } else { "get" }
 }
 
-fn default_request(workload: &mut Node) {
+fn default_request(workload: &mut Node) -> Result<()> {
     workload.fill("http", Value::Table(Vec::new()));
     let http = &mut workload["http"];
     http.fill("method", Value::Text("GET".to_owned()));
-    http.fill("path", Value::Text("/".to_owned()));
-    if ["POST", "PUT", "PATCH"].contains(&http["method"].text()) {
-        http.fill("body", Value::Text("__data__".to_owned()));
+    http["method"].value = Value::Text(http["method"].text().to_ascii_uppercase());
+    let path = http.remove("path").filter(|it| it.text() != "/" || http.get("paths").is_none());
+    match one_of(path, http.remove("paths"))? {
+        Some(paths @ Node { value: Value::List(_), .. }) => http.insert("paths", paths),
+        Some(path) => http.insert("path", path),
+        None => http.fill("path", Value::Text("/".to_owned())),
     }
+    match one_of(http.remove("body"), http.remove("body_file"))? {
+        Some(mut file) if file.key.to_lowercase().ends_with("file") => {
+            paths::make_absolute(&mut file)?;
+            http.insert("body_file", file);
+        }
+        Some(body) => http.insert("body", body),
+        None if ["POST", "PUT", "PATCH"].contains(&http["method"].text()) => {
+            http.fill("body", Value::Text("__data__".to_owned()));
+        }
+        None => {}
+    }
+    // Results list the keys in one order, however they were given.
+    for name in ["path", "paths", "headers", "body", "body_file"] {
+        http.remove(name).into_iter().for_each(|entry| http.insert(name, entry));
+    }
+    Ok(())
 }
 
 /// Removes the operations of an HTTP workload, since `workload.http` says what is sent.
@@ -135,8 +155,7 @@ fn only_http(operations: &mut Node, protocol: &Node, notes: &mut Vec<String>) ->
     };
     if !protocol.origin.overrides(&entry.origin) {
         return Err(entry.error(
-            "http has no such operations; remove this, and set workload.http.method to GET, POST, \
-             PUT, DELETE, HEAD or PATCH",
+            "http has no such operations; remove this, and set workload.http.method, as with -X POST",
         ));
     }
     reject_inapplicable(entry, protocol, &[], notes)?;

@@ -65,7 +65,16 @@ impl<'a> Scope<'a> {
             "round-robin" => 1,
             _ => self.addresses().map_or(1, <[_]>::len),
         };
-        self.group["threads"].items().len() * self.group["connections_per_thread"].size() * servers
+        let even =
+            self.group["threads"].items().len() * self.group["connections_per_thread"].size();
+        (even + self.spare_connections()) * servers
+    }
+
+    /// How many threads have one more than `connections_per_thread`.
+    pub fn spare_connections(self) -> usize {
+        self.group
+            .get("connections")
+            .map_or(0, |it| it.size() % self.group["threads"].items().len())
     }
 
     pub fn policy(self) -> &'a Node {

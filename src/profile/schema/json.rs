@@ -59,7 +59,8 @@ fn of_kind(kind: &Kind) -> Value {
         Kind::Duration(min, max) => {
             range("number", min.as_secs_f64().into(), max.as_secs_f64().into())
         }
-        Kind::Choice(_) | Kind::Protocol => json!({ "enum": kind.choices() }),
+        Kind::Choice(choices) => json!({ "enum": choices }),
+        Kind::Protocol => json!({ "enum": ([kind.choices(), vec!["memcached"]].concat()) }),
         Kind::List(item) => json!({ "type": "array", "minItems": 1, "items": of_kind(item) }),
         Kind::OneOrMore(item) => json!({ "anyOf": [of_kind(&Kind::List(item)), of_kind(item)] }),
         Kind::Table(table) => of_table(table),

@@ -7,6 +7,12 @@ pub fn is_secret_header(name: &str) -> bool {
     ["authorization", "proxy-authorization", "cookie"].iter().any(|secret| same_name(secret, name))
 }
 
+/// Also takes in the names that services make up, such as `X-Api-Key`.
+pub fn may_be_secret_header(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    ["auth", "cookie", "key", "token", "secret"].iter().any(|word| name.contains(word))
+}
+
 /// Whether the text mentions a password, or has an `@` as in `user:password@host`.
 pub fn may_hold_password(text: &str) -> bool {
     text.to_ascii_lowercase().contains("pass") || text.contains('@')

@@ -193,6 +193,7 @@ fn scalar(text: &str, kind: &Kind) -> Option<Value> {
         Kind::Duration(min, max) => {
             units::duration(text).filter(|time| (min..=max).contains(time)).map(Value::Duration)
         }
+        Kind::Protocol if same_name(text, "memcached") => scalar("memcached-ascii", kind),
         Kind::Choice(_) | Kind::Protocol => {
             let choice = kind.choices().into_iter().find(|choice| same_name(choice, text))?;
             Some(Value::Text(choice.to_owned()))
@@ -245,6 +246,7 @@ fn expected(kind: &Kind) -> String {
             "a list of texts in quotes, such as [\"a:1\", \"b:1\"]".to_owned()
         }
         Kind::List(item) => format!("a list such as [0, 1], each item {}", expected(item)),
+        Kind::OneOrMore(Kind::Name) => "text in quotes that is not blank, or a list of such".into(),
         Kind::OneOrMore(item) => expected(&Kind::List(item)),
         Kind::Map(Kind::Text) => "a table, such as { Accept = \"text/html\" }".to_owned(),
         Kind::Map(_) => "a table, such as { set = 100 }".to_owned(),

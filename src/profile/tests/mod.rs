@@ -192,7 +192,11 @@ fn the_output_flag_replaces_the_output_table() {
 fn errors_in_a_file_name_its_line_and_key() {
     for (text, column, cause) in [
         ("[experiment]\nthreads = 2", "6: experiment.threads", "key; move it to traffic_groups.0"),
-        ("[experiment]\nconnections = 2", "6: experiment.connections", "0.connections_per_thread"),
+        (
+            "[experiment]\nconnections = 2",
+            "6: experiment.connections",
+            "traffic_groups.0.connections",
+        ),
         ("[experiment]\nzzz = 2", "6: experiment.zzz", "is the nearest"),
         ("[experiment]\nduraton = 1", "6: experiment.duraton", "did you mean `duration`"),
         ("[experiment]\nduration = '8d'", "6: experiment.duration", "to 7days"),

@@ -10,6 +10,7 @@ pub enum Scale {
 #[derive(Clone, Copy)]
 pub enum Unit {
     Count,
+    Bytes,
     Seconds,
     Micros,
     Share,
@@ -52,6 +53,7 @@ impl Axis {
         };
         match self.1 {
             Unit::Count => scaled(&[(1.0, ""), (1e3, "k"), (1e6, "M"), (1e9, "G")]),
+            Unit::Bytes => scaled(&[(1.0, " B"), (1e3, " kB"), (1e6, " MB"), (1e9, " GB")]),
             Unit::Seconds => trimmed(value) + " s",
             Unit::Micros => scaled(&[(1.0, " µs"), (1e3, " ms"), (1e6, " s")]),
             Unit::Share => trimmed(value * 100.0) + "%",

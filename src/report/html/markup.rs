@@ -16,8 +16,24 @@ pub fn element(tag: &str, class: &str, text: &str) -> String {
 
 /// The first row is the headings. Returns an empty string if there are no other rows.
 pub fn table(rows: &Rows) -> String {
+    classed_table(rows, |_| "")
+}
+
+/// Colours the cells that end in a judgement.
+pub fn table_of_changes(rows: &Rows) -> String {
+    classed_table(rows, |cell| match cell.rsplit(' ').next() {
+        Some("better") => "good",
+        Some("worse") => "bad",
+        _ => "",
+    })
+}
+
+fn classed_table(rows: &Rows, class: impl Fn(&str) -> &'static str) -> String {
     let line = |tag, row: &[String]| {
-        format!("<tr>{}</tr>\n", row.iter().map(|it| element(tag, "", it)).collect::<String>())
+        format!(
+            "<tr>{}</tr>\n",
+            row.iter().map(|it| element(tag, class(it), it)).collect::<String>()
+        )
     };
     let [headings, rows @ ..] = &rows[..] else { return String::new() };
     if rows.is_empty() {

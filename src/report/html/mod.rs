@@ -5,23 +5,31 @@ mod chart;
 mod markup;
 mod plots;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, UNIX_EPOCH};
 
+use serde_json::Value;
+
+use super::compare::{self, Comparison, Named, letter};
 use super::figures::{amount, count, optional, percent, percentile};
-use super::text::compare::{self, Named, letter};
 use super::text::conclusion::{self, Validity};
 use super::text::{table, trials};
-use crate::stats::{Limit, Record, RunOutcome, Status};
+use crate::stats::{Limit, Metric, Record, RunOutcome, Status};
 use markup::{colour, element, escaped, fields, section};
 
-pub fn page(results: &[Named]) -> String {
-    let records: Vec<_> = results.iter().map(|it| it.record).collect();
-    let charts = format!("<div class=\"charts\">\n{}</div>\n", plots::all(&records));
-    let (title, body) = match records[..] {
-        [only] => (only.name().to_owned(), headline(only) + &charts + &details(only)),
-        _ => (format!("{} results compared", results.len()), comparison(results, &charts)),
-    };
+pub fn page(record: &Record) -> String {
+    let (curves, others) = (charts(plots::curves(&[record])), charts(plots::of_runs(&[record])));
+    document(
+        record.name(),
+        &[about(record), curves, headline(record), others, details(record)].concat(),
+    )
+}
+
+fn charts(figures: String) -> String {
+    if figures.is_empty() { figures } else { format!("<div class=\"charts\">\n{figures}</div>\n") }
+}
+
+fn document(title: &str, body: &str) -> String {
     format!(
         "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
          <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
@@ -29,30 +37,41 @@ pub fn page(results: &[Named]) -> String {
          <title>{title} · xgen</title>\n<style>\n{}</style>\n</head>\n\
          <body>\n<h1>{title}</h1>\n{body}</body>\n</html>\n",
         include_str!("style.css"),
-        title = escaped(&title),
+        title = escaped(title),
     )
 }
 
-fn comparison(results: &[Named], charts: &str) -> String {
+pub fn comparison_page(comparison: &Comparison) -> String {
+    let results = comparison.results;
     let label = |at: usize| {
         element("b", &format!("letter {}", colour(at)), &letter(at)) + &escaped(results[at].name)
     };
     let (mut key, mut each) = (String::new(), String::new());
     for (at, Named { record, .. }) in results.iter().enumerate() {
         key += &format!("<p class=\"key\">{} {}</p>\n", label(at), badges(record));
-        let body = element("h2", "", record.name()) + &headline(record) + &details(record);
+        let body = element("h2", "", record.name())
+            + &about(record)
+            + &headline(record)
+            + &details(record);
         each += &format!("<details><summary>{}</summary>\n{body}</details>\n", label(at));
     }
-    let figures = markup::table(&compare::figures(results)) + &element("p", "note", compare::NOTE);
-    let settings = markup::table(&compare::settings(results));
-    [
-        &key,
-        &section("Differences", &figures),
-        charts,
-        &section("Settings that differ", &settings),
-        &section("Each result", &each),
-    ]
-    .concat()
+    let check = |it: &compare::Check| {
+        element("p", if it.passed { "key good" } else { "key bad" }, &it.line())
+    };
+    let notes: String = comparison.note().lines().map(|it| element("p", "note", it)).collect();
+    let records: Vec<_> = results.iter().map(|it| it.record).collect();
+    // One trial of a curve cannot be set beside another's, which was at another rate.
+    let is_plain = records.iter().all(|it| it.curve().is_none());
+    let body = [
+        key,
+        section("Gate", &comparison.checks.iter().map(check).collect::<String>()),
+        charts(plots::curves(&records)),
+        section("Differences", &(markup::table_of_changes(&comparison.rows(true)) + &notes)),
+        if is_plain { charts(plots::of_runs(&records)) } else { String::new() },
+        section("Settings that differ", &markup::table(&compare::differences(results))),
+        section("Each result", &each),
+    ];
+    document(&format!("{} results compared", results.len()), &body.concat())
 }
 
 fn badges(record: &Record) -> String {
@@ -106,15 +125,44 @@ fn headline(record: &Record) -> String {
         findings.push(("Trial", format!("figures of a single run are from the trial at {rate}/s")));
     }
     findings.extend(conclusion::conclusion(&record.measurements));
-    let about: Vec<_> = table::heading(record).into_iter().map(|(_, text)| text).collect();
-    let about = about.join(" · ");
     format!(
-        "<p class=\"about\">{}{}</p>\n<div class=\"tiles\">{}</div>\n<section>{}</section>\n",
-        badges(record),
-        escaped(about.strip_prefix(&format!("{}: ", record.name())).unwrap_or(&about)),
+        "<div class=\"tiles\">{}</div>\n<section>{}</section>\n",
         figures.map(tile).collect::<String>(),
         fields(findings)
     )
+}
+
+/// What was loaded and when, and how it went.
+fn about(record: &Record) -> String {
+    let profile = &record.profile;
+    let groups = profile["traffic_groups"].as_array().into_iter().flatten();
+    let protocols = groups.filter_map(|it| {
+        [&it["protocol"], &it["target"]["protocol"], &profile["target"]["protocol"]]
+            .into_iter()
+            .find_map(Value::as_str)
+    });
+    let addresses =
+        Vec::from_iter(record.measurements.servers.iter().map(|it| it.address.as_str()));
+    let target = (!addresses.is_empty()).then(|| {
+        format!(
+            "{} at {}",
+            Vec::from_iter(BTreeSet::from_iter(protocols)).join(" and "),
+            addresses.join(", ")
+        )
+    });
+    let own_name = format!("{}: ", record.name());
+    let heading = table::heading(record)
+        .into_iter()
+        .map(|(_, it)| it.strip_prefix(&own_name).unwrap_or(&it).to_owned());
+    let parts = Vec::from_iter(target.into_iter().chain(started(record)).chain(heading));
+    format!("<p class=\"about\">{}{}</p>\n", badges(record), escaped(&parts.join(" · ")))
+}
+
+fn started(record: &Record) -> Option<String> {
+    // RFC 3339 ends with the year 9999.
+    let seconds = record.measurements.started_at.filter(|it| (0.0..2.5e11).contains(it))?;
+    let time = humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs_f64(seconds));
+    Some(time.to_string().replace('T', " ").replace('Z', " UTC"))
 }
 
 fn details(record: &Record) -> String {
@@ -130,11 +178,19 @@ fn details(record: &Record) -> String {
         table::video(&run.video),
         table::workers(&run.workers),
     ];
-    let tried = record.search.as_ref().map(|it| &it.trials).or(record.sweep.as_ref());
+    let tried = record.curve();
     let mut profile = BTreeMap::new();
     compare::flatten("", &record.profile, &mut profile);
     [
         section("Trials", &tried.map(|it| markup::table(&trials::rows(it))).unwrap_or_default()),
+        section(
+            "Repeats",
+            &record
+                .repeats
+                .iter()
+                .map(|it| markup::table(&trials::spreads(it, &Metric::ALL)))
+                .collect::<String>(),
+        ),
         section("Times", &times),
         section("Totals", &fields(table::totals(record))),
         section("Breakdown", &parts.iter().map(markup::table).collect::<String>()),
@@ -145,10 +201,6 @@ fn details(record: &Record) -> String {
 }
 
 fn host(record: &Record) -> [(&'static str, String); 6] {
-    // RFC 3339 ends with the year 9999.
-    let started = record.measurements.started_at.filter(|it| (0.0..2.5e11).contains(it));
-    let started = started
-        .map(|it| humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs_f64(it)));
     let host = &record.host;
     [
         ("Name", optional(host.name.as_ref())),
@@ -156,6 +208,6 @@ fn host(record: &Record) -> [(&'static str, String); 6] {
         ("CPUs", optional(host.cpus)),
         ("Kernel", optional(host.kernel.as_ref())),
         ("xgen", record.version.clone()),
-        ("Started", optional(started)),
+        ("Started", optional(started(record))),
     ]
 }

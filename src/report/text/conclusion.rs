@@ -1,8 +1,11 @@
 //! A run's outcome, errors, targets and verdict, in words.
 
 use super::grid::Fields;
-use crate::report::figures::{amount, count, percent};
-use crate::stats::{Figure, Measurements, Qos, Record, RunOutcome, Status, with_remedy};
+use crate::report::figures::{amount, count, optional, percent, with_unit};
+use crate::stats::{
+    Condition, ConditionResult, Figure, Measurements, Metric, Qos, Record, RunOutcome, Status,
+    Unit, with_remedy,
+};
 
 const MAX_ERROR_KINDS: usize = 10;
 /// The figures that the verdict's line speaks of.
@@ -20,6 +23,7 @@ pub fn status_word(status: Status) -> &'static str {
 pub fn outcome(record: &Record) -> String {
     let RunOutcome { status, causes } = RunOutcome::of(record);
     match status {
+        Status::Ok if record.curve().is_some() => "ok: the trials ran to their end".into(),
         Status::Ok => "ok: every request succeeded".into(),
         _ if causes.is_empty() => status_word(status).into(),
         _ => format!("{}: {}", status_word(status), causes.join("; ")),
@@ -116,7 +120,7 @@ fn qos(qos: &Qos) -> Fields {
         }
         let text = format!(
             "{}: {} of {} within {}, and {}% must be",
-            if result.met { "met" } else { "MISSED" },
+            met_word(result.met),
             percent(result.within),
             target.operation.as_deref().unwrap_or(if target.latency_us.is_some() {
                 "all requests"
@@ -135,16 +139,59 @@ fn qos(qos: &Qos) -> Fields {
             });
         ("QoS", text + &outage.unwrap_or_default())
     });
-    lines.collect()
+    lines.chain(qos.conditions.iter().map(|it| ("QoS", condition_result(it)))).collect()
+}
+
+pub fn met_word(met: bool) -> &'static str {
+    if met { "met" } else { "MISSED" }
+}
+
+/// Such as `over 50,000/s`.
+pub fn limit(condition: &Condition) -> String {
+    let relation = match (condition.metric.is_higher_better(), condition.allows_equal) {
+        (true, false) => "over",
+        (true, true) => "at least",
+        (false, false) => "under",
+        (false, true) => "at most",
+    };
+    match condition.metric.unit() {
+        Unit::Share => format!("{relation} {}%", (condition.limit * 1e12).round() / 1e10),
+        unit => format!("{relation} {}", with_unit(condition.limit, unit)),
+    }
+}
+
+pub fn subject(operation: Option<&String>, figure: &str) -> String {
+    operation.map_or(figure.into(), |name| format!("{figure} of {name}"))
+}
+
+pub fn condition_result(result: &ConditionResult) -> String {
+    let condition @ Condition { operation, metric, .. } = &result.condition;
+    let outage = match result.out_of_reach > 0.0 && matches!(metric, Metric::Errors | Metric::Loss)
+    {
+        true => ", counting the time in which a server was out of reach",
+        false => "",
+    };
+    format!(
+        "{} {}, target {}: {}{outage}",
+        subject(operation.as_ref(), metric.name()),
+        optional(result.value.map(|it| with_unit(it, metric.unit()))),
+        limit(condition),
+        met_word(result.met)
+    )
 }
 
 pub fn conclusion(run: &Measurements) -> Fields {
+    conclusion_with(run, run.qos.iter().flat_map(qos).collect())
+}
+
+/// With other words for the targets.
+pub fn conclusion_with(run: &Measurements, targets: Fields) -> Fields {
     let each = |label, texts: &[String]| texts.iter().map(|text| (label, text.clone())).collect();
     [
         error_kinds(run),
         run.error_messages.iter().map(|message| ("Error", with_remedy(message))).collect(),
         each("Failure", run.failure.as_slice()),
-        run.qos.iter().flat_map(qos).collect(),
+        targets,
         vec![("Verdict", verdict(run))],
         each("  reason", &run.verdict.reasons),
         each("Warning", &run.verdict.warnings),

@@ -5,7 +5,7 @@ use crate::report::printable;
 pub const WIDTH: usize = 100;
 const GAP: usize = 2;
 const MAX_LABEL_WIDTH: usize = 24;
-const FIELD_INDENT: usize = 11;
+pub const FIELD_INDENT: usize = 11;
 
 /// Cells of text, under a row of headings.
 pub type Rows = Vec<Vec<String>>;
@@ -20,13 +20,17 @@ fn width(text: &str) -> usize {
 /// Rows of a label and figures, the first being the heading. Columns that do not fit continue in
 /// a further block below.
 pub fn grid(rows: &[Vec<String>]) -> String {
+    grid_within(WIDTH, rows)
+}
+
+pub fn grid_within(room: usize, rows: &[Vec<String>]) -> String {
     let labels: Vec<String> = rows.iter().map(|row| shortened(&row[0])).collect();
     let label_width = labels.iter().map(|label| width(label)).max().unwrap_or(0);
     let first_cells = || labels.iter().map(|label| format!("{label:label_width$}")).collect();
     let mut blocks: Vec<Vec<String>> = Vec::new();
     for column in 1..rows.first().map_or(0, Vec::len) {
         let cell_width = GAP + rows.iter().map(|row| width(&row[column])).max().unwrap_or(0);
-        if blocks.last().is_none_or(|lines| width(&lines[0]) + cell_width > WIDTH) {
+        if blocks.last().is_none_or(|lines| width(&lines[0]) + cell_width > room) {
             blocks.push(first_cells());
         }
         for (line, row) in blocks.last_mut().into_iter().flatten().zip(rows) {
@@ -48,7 +52,11 @@ fn shortened(label: &str) -> String {
 
 /// A label, and beside it `text`, escaped and wrapped.
 pub fn field(label: &str, text: &str) -> String {
-    let room = WIDTH - FIELD_INDENT;
+    field_within(WIDTH, label, text)
+}
+
+pub fn field_within(line_width: usize, label: &str, text: &str) -> String {
+    let room = line_width - FIELD_INDENT;
     let mut lines: Vec<String> = Vec::new();
     for word in printable(text).split(' ') {
         let characters: Vec<char> = word.chars().collect();

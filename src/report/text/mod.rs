@@ -1,6 +1,6 @@
 //! Plans, progress and results as text. The HTML page reuses their rows.
 
-pub mod compare;
+pub mod brief;
 pub mod conclusion;
 pub mod grid;
 pub mod plan;

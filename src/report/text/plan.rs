@@ -3,6 +3,7 @@
 use serde_json::Value;
 use xgen_codec::Protocol;
 
+use super::conclusion::{limit, subject};
 use super::grid::field;
 use super::workload::workload_text;
 use crate::profile::units::format_duration;
@@ -30,6 +31,10 @@ pub fn plan_text(plan: &Plan) -> String {
         };
         text += &field("QoS", &format!("{}% of {subject} within {limit}", target.percentile));
     }
+    for condition in &plan.conditions {
+        let subject = subject(condition.operation.as_ref(), condition.metric.name());
+        text += &field("QoS", &format!("{subject} {}", limit(condition)));
+    }
     for output in &plan.outputs {
         text += &field("Output", &output.path.to_string_lossy());
     }
@@ -37,7 +42,7 @@ pub fn plan_text(plan: &Plan) -> String {
     text
 }
 
-fn length(plan: &Plan) -> String {
+pub fn length(plan: &Plan) -> String {
     let ends = [plan.duration.map(format_duration), plan.requests.map(|n| counted(n, "request"))];
     let length = ends.into_iter().flatten().collect::<Vec<_>>().join(" or ");
     if plan.warmup.is_zero() {
@@ -59,8 +64,12 @@ fn group_text(group: &GroupPlan, settings: &Value, pattern: &Value) -> String {
         return field("Group", &target) + &users_text(group, users, pattern);
     }
     let each = if group.placement == Placement::RoundRobin { "" } else { " to each server" };
+    let spare = match group.spare_connections {
+        0 => String::new(),
+        count => format!(" (one more on the first {count})"),
+    };
     let threads = format!(
-        "{:?}, each with {}{each} and up to {} in flight on a connection",
+        "{:?}, each with {}{spare}{each} and up to {} in flight on a connection",
         group.threads,
         counted(group.connections_per_thread as u64, "connection"),
         counted(group.depth as u64, "request")

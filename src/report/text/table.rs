@@ -9,7 +9,8 @@ use crate::report::figures::{
     amount, count, mean_micros, micros, optional, percent, percentile, printable,
 };
 use crate::stats::{
-    BackendInfo, Distribution, Measurements, Record, ServerSummary, Summary, Viewing, WorkerSummary,
+    BackendInfo, Distribution, Measurements, Metric, Record, ServerSummary, Summary, Viewing,
+    WorkerSummary,
 };
 
 pub fn result(record: &Record) -> String {
@@ -31,6 +32,8 @@ pub fn result(record: &Record) -> String {
     sections.extend([grid(&workers(&measurements.workers)), lines(conclusion(measurements))]);
     sections.extend(record.search.as_ref().map(trials::search));
     sections.extend(record.sweep.as_deref().map(trials::trials));
+    sections
+        .extend(record.repeats.as_deref().map(|runs| grid(&trials::spreads(runs, &Metric::ALL))));
     sections.join("\n")
 }
 
@@ -95,6 +98,14 @@ pub fn totals(record: &Record) -> Fields {
         let resolved = resolved.as_ref().filter(|&it| it != address);
         fields.extend(resolved.map(|resolved| ("Address", format!("{address} was {resolved}"))));
     }
+    let counted =
+        record.measurements.servers.iter().filter_map(|it| Some((&it.address, it.counted?)));
+    fields.extend(counted.map(|(address, it)| {
+        (
+            "Server",
+            format!("{address} counted {} of xgen's {}", count(it.by_server), count(it.by_xgen)),
+        )
+    }));
     let mut unexpected = vec![
         (counters.late, "late"),
         (counters.duplicates, "duplicates"),
@@ -135,7 +146,7 @@ pub fn totals(record: &Record) -> Fields {
     fields
 }
 
-fn listed(counts: &[(u64, &str)]) -> String {
+pub fn listed(counts: &[(u64, &str)]) -> String {
     let parts = counts.iter().map(|(number, name)| format!("{} {name}", count(*number)));
     parts.collect::<Vec<_>>().join(", ")
 }

@@ -1,8 +1,10 @@
-//! The trials of a search or a sweep, as text.
+//! The trials of a search, a sweep or a repeated run, as text.
 
 use super::grid::{Fields, Rows, grid, headed, lines};
-use crate::report::figures::{amount, count, counted, percent, percentile};
-use crate::stats::{Limit, Search, Trial, TrialOutcome};
+use crate::report::figures::{
+    amount, count, counted, marked, optional, percent, percentile, time, with_unit,
+};
+use crate::stats::{Limit, Metric, Reading, Search, Spread, Trial, TrialOutcome};
 
 /// The share of requests within the latency limit, for the target with the smallest margin.
 fn within(trial: &Trial) -> Option<f64> {
@@ -35,8 +37,36 @@ pub fn trial_line(trial: &Trial) -> String {
     )
 }
 
-fn load(rate: f64, users: Option<u64>) -> String {
+pub fn repeat_line(number: u16, of: u16, rate: f64, p99: Option<f64>) -> String {
+    format!("run {number} of {of}: {}/s, p99 {}\n", amount(rate), optional(p99.map(time)))
+}
+
+pub fn load(rate: f64, users: Option<u64>) -> String {
     users.map_or_else(|| format!("{}/s", amount(rate)), |users| counted(users, "user"))
+}
+
+/// Each figure's spread over repeated runs.
+pub fn spreads(runs: &[Trial], metrics: &[Metric]) -> Rows {
+    let row = |metric: &Metric| {
+        let readings: Vec<_> =
+            runs.iter().map(|it| metric.read(it.figures())).collect::<Option<_>>()?;
+        let spread = Spread::of(&Vec::from_iter(readings.iter().map(|it| it.value)))
+            .filter(|it| it.max > 0.0)?;
+        let doubts = Reading::mean(&readings)?;
+        let show =
+            |value| marked(Some(Reading { value, ..doubts }), |it| with_unit(it, metric.unit()));
+        let deviation =
+            optional(spread.stddev.map(|it| format!("±{:.1}%", it / spread.mean * 100.0)));
+        Some(vec![
+            metric.name().to_owned(),
+            show(spread.mean),
+            deviation,
+            show(spread.min),
+            show(spread.max),
+        ])
+    };
+    let title = format!("Over {}", counted(runs.len() as u64, "run"));
+    headed(&[&title, "mean", "std dev", "lowest", "highest"], metrics.iter().filter_map(row))
 }
 
 pub fn trials(trials: &[Trial]) -> String {
@@ -106,6 +136,7 @@ pub fn findings(search: &Search) -> Fields {
     let mut targets = lowest.qos.iter().flat_map(|qos| &qos.targets);
     if search.limited_by == Limit::Server
         && lowest.users.is_none()
+        && targets.clone().any(|it| !it.met)
         && targets
             .all(|it| it.service_within.is_some_and(|share| share * 100.0 >= it.target.percentile))
     {

@@ -136,6 +136,8 @@ fn operation(spec: &OperationSpec, workload: &WorkloadSpec) -> String {
             format!(" for {} with timeout_ms {timeout_ms}", counted(replicas.into(), "replica"))
         }
         Operation::Custom(ref template) => format!(" {template:?}"),
+        Operation::Commands(ref commands) => format!(" {:?}", commands.join("; ")),
+        Operation::Http(ref request) if request.path == spec.name => String::new(),
         Operation::Http(ref request) => format!(" {}", request.path),
         Operation::Echo { delay_us: micros @ 1.. } => {
             format!(" after {}", format_duration(Duration::from_micros(micros)))

@@ -30,9 +30,7 @@ pub fn quota(plan: &Plan, assignment: &PoolAssignment) -> Option<u64> {
 /// Each group's part: by schedule if all groups have one, else by weight or connections.
 fn of_groups(plan: &Plan) -> Option<Vec<u64>> {
     let requests = plan.requests?;
-    let weight = |group: &GroupPlan| {
-        group.weight.unwrap_or((group.threads.len() * group.connections_per_thread) as f64)
-    };
+    let weight = |group: &GroupPlan| group.weight.unwrap_or(group.connections() as f64);
     let weights = time_for_count(plan)
         .and_then(|time| scheduled_by(plan, time))
         .unwrap_or_else(|| plan.groups.iter().map(weight).collect());

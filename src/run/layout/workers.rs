@@ -73,17 +73,18 @@ fn load_pools(plan: &Plan, index: usize) -> Vec<(usize, PoolAssignment)> {
         // A thread's pools share one source.
         let routed = |(at, thread, server)| {
             let share = share(plan, at, threads);
-            (thread, assignment(server, each, share, Portion::from(share)))
+            let own = group.connections_before(at + 1) - group.connections_before(at);
+            (thread, assignment(server, own, share, Portion::from(share)))
         };
         return pairs(group).map(routed).collect();
     }
     let dealt = |(at, thread, server): (usize, usize, usize)| {
         let to_server = Share { index: server as u64, of: group.addresses.len() as u64 };
-        let before = |at: usize| to_server.part_of((at * each) as u64);
+        let before = |at: usize| to_server.part_of(group.connections_before(at) as u64);
         Some((thread, server, before(at + 1) - before(at))).filter(|&(.., count)| count > 0)
     };
     let pools: Vec<_> = pairs(group).filter_map(dealt).collect();
-    let all = (threads * each) as u64;
+    let all = group.connections() as u64;
     let mut from = plan.shard.index * all;
     let own_stream = |(at, &(thread, server, count))| {
         let portion = Portion { from, to: from + count, of: plan.shard.of * all };

@@ -7,6 +7,7 @@ use crate::profile::Plan;
 use crate::run::error::Error;
 use crate::run::layout::GroupValues;
 use crate::run::results::Collector;
+use crate::run::server_stats::Poller;
 use crate::run::setup::Session;
 use crate::stats::Measurements;
 use std::ops::ControlFlow;
@@ -25,6 +26,7 @@ pub fn measure(
     if timing.start > 0 {
         progress(Progress::Warmup);
     }
+    let poller = Poller::start(plan, session);
     let reports = session.run_stage(
         timing,
         |_, layout| stage(plan, (&values, &ttls), layout, timing),
@@ -35,7 +37,11 @@ pub fn measure(
             })
         },
     )?;
+    poller.iter().for_each(Poller::stop);
     let mut measurements = collector.finish(session, reports);
+    if let Some(poller) = poller {
+        poller.finish(plan, &Vec::from_iter(collector.sent()), &mut measurements);
+    }
     measurements.interrupted = session.interrupt.is_raised();
     if measurements.interrupted && measurements.total.scheduled == 0 {
         return Err(Error::Interrupted);

@@ -10,8 +10,8 @@ use crate::run::setup::Session;
 use crate::run::time::seconds;
 use crate::run::worker::{FilledBuffer, IntervalTiming, Worker, WorkerReport};
 use crate::stats::{
-    Allowance, Evidence, GroupSummary, Health, Interval, Measurements, OpStats, Qos, ServerSummary,
-    Summary, Target, Timeline, Verdict, Viewing, WorkerSummary, excused,
+    Allowance, Condition, Evidence, GroupSummary, Health, Interval, Measurements, OpStats, Qos,
+    ServerSummary, Summary, Target, Timeline, Verdict, Viewing, WorkerSummary, excused,
 };
 use crate::workload::Pacing;
 
@@ -80,7 +80,7 @@ impl<'a> Collector<'a> {
         })
     }
 
-    pub fn finish(mut self, session: &mut Session, reports: Vec<WorkerReport>) -> Measurements {
+    pub fn finish(&mut self, session: &mut Session, reports: Vec<WorkerReport>) -> Measurements {
         let (connected, start) = (&mut session.connected, self.timing.start);
         let active = |(worker, report): (&mut Worker, &WorkerReport)| {
             worker.engine.recorder().last_activity().saturating_sub(report.run.origin + start)
@@ -148,12 +148,20 @@ impl<'a> Collector<'a> {
             ..Evidence::new(&total, &healths)
         };
         let allow = |index: usize, stats: &OpStats| Allowance {
-            out_of_reach: share(self.hidden_outage(&self.plan.qos[index]), elapsed),
+            out_of_reach: share(self.outage_against(&self.plan.qos[index]), elapsed),
             excused: excused(&evidence, &self.plan.qos[index], stats),
         };
+        let judge = |condition: &Condition| {
+            let outage = self.hidden_outage(condition.operation.as_deref(), true, false);
+            let own_part = 1.0 / self.plan.shard.of as f64;
+            condition.judge((&summary(&total), &operations), own_part, share(outage, elapsed))
+        };
+        let conditions = self.plan.conditions.iter().map(judge).collect();
+        let qos = Qos::judge(&self.plan.qos, &total, &self.operations, allow);
+        let started_at = reports.first().map(|report| report.started_at + seconds(start));
         Measurements {
-            started_at: reports.first().map(|report| report.started_at + seconds(start)),
-            qos: Qos::judge(&self.plan.qos, &total, &self.operations, allow),
+            started_at,
+            qos: Qos::with_conditions(qos, conditions),
             verdict: if failure.is_some() {
                 Verdict::of_fault()
             } else {
@@ -177,6 +185,11 @@ impl<'a> Collector<'a> {
         }
     }
 
+    /// How many requests of each operation each pool has sent, with the warm-up's.
+    pub fn sent(&self) -> impl Iterator<Item = (&PoolAssignment, &str, u64)> {
+        self.workers.iter().flat_map(WorkerTotals::sent)
+    }
+
     fn servers(&self, session: &Session, elapsed_s: f64) -> Vec<ServerSummary> {
         let mut seen = BTreeSet::new();
         let addresses = self.plan.groups.iter().enumerate().flat_map(|(group, plan)| {
@@ -192,19 +205,26 @@ impl<'a> Collector<'a> {
                 unused_addresses: resolved.collect(),
                 out_of_reach_s: Some(seconds(self.mean_outage(is_own, false))),
                 summary: Summary::of(&self.sum(|_, assignment| is_own(assignment)), elapsed_s),
+                ..ServerSummary::default()
             }
         };
         addresses.filter(|&(.., address)| seen.insert(address)).map(summary).collect()
     }
 
-    /// The longest outage of a server that the target's requests go to, among the groups whose
-    /// requests do not show it, since they have no fixed schedule.
-    fn hidden_outage(&self, target: &Target) -> u64 {
+    fn outage_against(&self, target: &Target) -> u64 {
+        let is_strict = target.latency().is_some_and(|limit| limit.as_nanos() <= SILENCE.into());
+        self.hidden_outage(target.operation.as_deref(), target.latency_us.is_some(), is_strict)
+    }
+
+    /// The longest outage of a server that the operation goes to, among the groups whose requests
+    /// do not show it, since they have no fixed schedule. Without an operation, that is among all
+    /// groups if `covers_all`, and otherwise among virtual users.
+    fn hidden_outage(&self, operation: Option<&str>, covers_all: bool, with_silence: bool) -> u64 {
         let hides = |group: &GroupPlan| {
             let has_schedule = matches!(group.pacing, Pacing::Paced { adaptive: None, .. });
-            let is_covered = match &target.operation {
+            let is_covered = match operation {
                 Some(name) => group.operation_names().any(|it| it == name),
-                None => target.latency_us.is_some() || group.users.is_some(),
+                None => covers_all || group.users.is_some(),
             };
             is_covered && !has_schedule
         };
@@ -213,9 +233,7 @@ impl<'a> Collector<'a> {
             groups.flat_map(|(index, group)| (0..group.addresses.len()).map(move |it| (index, it)));
         // A closed loop shows a silence in only the few requests that were in flight.
         let counts_silence = |group: &GroupPlan| {
-            group.pacing == Pacing::Unpaced
-                && group.users.is_none()
-                && target.latency().is_some_and(|limit| limit.as_nanos() <= SILENCE.into())
+            group.pacing == Pacing::Unpaced && group.users.is_none() && with_silence
         };
         let outage = |server: (usize, usize)| {
             let is_own = |it: &PoolAssignment| (it.group, it.server) == server;

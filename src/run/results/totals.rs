@@ -43,6 +43,8 @@ pub struct WorkerTotals {
     in_flight: Vec<u64>,
     pub unreported: VecDeque<Unreported>,
     pub sent_in_warm_up: u64,
+    /// By row, with the warm-up's.
+    sent: Vec<u64>,
 }
 
 /// A buffer's contents that are in no interval yet.
@@ -59,6 +61,7 @@ impl WorkerTotals {
         let (labels, pools) = (RowLabel::all(plan, layout), layout.assignments.clone());
         Self {
             in_flight: vec![0; labels.len()],
+            sent: vec![0; labels.len()],
             labels,
             by_pool: IntervalBuffer::untouched(pools.len()),
             connects: vec![Times::default(); pools.len()],
@@ -67,6 +70,12 @@ impl WorkerTotals {
             unreported: VecDeque::new(),
             sent_in_warm_up: 0,
         }
+    }
+
+    /// How many requests of each operation each pool has sent, with the warm-up's.
+    pub fn sent(&self) -> impl Iterator<Item = (&PoolAssignment, &str, u64)> {
+        let rows = self.labels.iter().zip(&self.sent);
+        rows.map(|(label, &count)| (&self.pools[label.pool], label.operation.as_str(), count))
     }
 
     pub fn stats(&self, pool: usize) -> OpStats {
@@ -85,6 +94,7 @@ impl WorkerTotals {
             unmatched.connect += &connects;
         }
         buffer.drain_rows(|row, mut stats| {
+            self.sent[row % self.labels.len()] += stats.counters.sent;
             if let Some(in_flight) = self.in_flight.get_mut(row) {
                 let counters = &mut stats.counters;
                 *in_flight = (*in_flight + counters.sent)

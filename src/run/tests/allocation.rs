@@ -93,6 +93,23 @@ fn on_the_xdp_path() {
 }
 
 #[test]
+fn with_a_sequence_of_redis_commands() {
+    let address = tcp_server(|mut client| {
+        for line in std::io::BufRead::lines(std::io::BufReader::new(client.try_clone().unwrap())) {
+            if line.is_ok_and(|it| it.starts_with('*')) {
+                _ = std::io::Write::write_all(&mut client, b"$-1\r\n");
+            }
+        }
+    });
+    let sets = [
+        "target={ protocol = 'redis' }",
+        "workload.operations={ operation = 'command', send = ['GET __key__', 'GET __rand_int__'] }",
+    ];
+    let counters = run_without_allocating(BackendChoice::Socket, &address, &sets).counters;
+    assert!(counters.ok > 0 && counters.misses == 2 * counters.ok);
+}
+
+#[test]
 fn with_verification_follow_ups_and_an_adaptive_rate() {
     let server = UdpSocket::bind("127.0.0.1:0").unwrap();
     let address = server.local_addr().unwrap().to_string();

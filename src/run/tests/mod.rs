@@ -5,6 +5,7 @@ mod allocation;
 mod blame;
 mod cache;
 mod faults;
+mod gate;
 mod http;
 mod limits;
 mod measurement;

@@ -1,8 +1,8 @@
 //! Merging the shards of one run.
 
 use super::sum::{LABEL, merge};
-use crate::stats::Measurements;
 use crate::stats::shards::{Shard, Shards, TOPIC};
+use crate::stats::{ConditionResult, Measurements, Qos};
 
 /// Merges shards of one run, and earlier merges of them. Each part comes with the name by
 /// which an error refers to it. There is at least one.
@@ -26,6 +26,15 @@ pub fn merge_shards(mut named: Vec<(String, Measurements)>) -> Result<Measuremen
     };
     let labelled: Vec<_> = named.iter().map(|(_, part)| (label(part), part)).collect();
     let mut merged = merge(&labelled).map_err(|cause| cause.to_string())?;
+    let share = shards.parts.len() as f64 / shards.of as f64;
+    let conditions = |part| Option::iter(part).flat_map(|qos: &Qos| &qos.conditions);
+    let judge = |(index, first): (usize, &ConditionResult)| {
+        let each = named.iter().filter_map(|(_, part)| conditions(&part.qos).nth(index));
+        let out_of_reach = each.map(|it| it.out_of_reach).fold(0.0, f64::max);
+        first.condition.judge((&merged.total, &merged.operations), share, out_of_reach)
+    };
+    let results = conditions(&named[0].1.qos).enumerate().map(judge).collect();
+    merged.qos = Qos::with_conditions(merged.qos, results);
     merged.workers.sort_by_key(|worker| worker.shard);
     shards.judge(merged.elapsed_s, &mut merged.verdict);
     Ok(Measurements { shards: Some(shards), ..merged })

@@ -93,7 +93,8 @@ fn backlog(total: &OpStats) -> Option<String> {
         "while every reply was an error; mend that first"
     } else {
         "because the rate was more than the connections carried; if the server had time to spare, \
-         raise connections_per_thread or max_pending_per_connection, or a scenario's users"
+         raise connections_per_thread (-c) or max_pending_per_connection (--pipeline), or a \
+         scenario's users"
     };
     (counters.unsent > 0).then(|| format!("{} requests were never sent {cause}", counters.unsent))
 }

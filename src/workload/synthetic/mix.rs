@@ -23,6 +23,8 @@ struct Choice {
     key_count: usize,
     value_size: Sizes,
     space: usize,
+    /// The space that further keys are drawn from, unless they follow from the first.
+    further_space: Option<usize>,
 }
 
 #[derive(Clone)]
@@ -55,13 +57,20 @@ impl Mix {
             so_far += operation.weight;
             let own_space = |keys| KeySpace::new(spec, keys, share, seed.branch(!label));
             spaces.extend(operation.keys.as_ref().map(own_space));
+            let space = if operation.keys.is_some() { spaces.len() - 1 } else { 0 };
+            let further_space = operation.draws_each_key().then(|| {
+                let seed = seed.branch(!label).branch(0);
+                spaces.push(KeySpace::new(spec, spec.keys_of(operation), share, seed));
+                spaces.len() - 1
+            });
             choices.push(Choice {
                 below: words_in(so_far / total),
                 outside_below: words_in(operation.outside),
                 is_read: operation.is_read(),
                 key_count: operation.key_count(),
                 value_size: operation.value_size.clone(),
-                space: if operation.keys.is_some() { spaces.len() - 1 } else { 0 },
+                space,
+                further_space,
             });
         }
         let [choice_random, size_random] =
@@ -186,9 +195,15 @@ impl Mix {
                 text_start: end as u32,
             };
             end += space.text.write(key, &mut text[end..]);
-            let mut further = key;
+            let (space, mut further) =
+                (&mut spaces[choice.further_space.unwrap_or(choice.space)], key);
             for _ in 1..choice.key_count {
-                further = space.after(further, self.key_step);
+                further = if choice.further_space.is_some() {
+                    space.stream.fill(std::slice::from_mut(&mut position));
+                    space.index_of(position)
+                } else {
+                    space.after(further, self.key_step)
+                };
                 end += space.text.write(further, &mut text[end..]);
             }
         }

@@ -73,7 +73,10 @@ pub fn add_users(
     let unsupported = [
         (scope.group.get("weight"), "cannot hold users to a share; give the groups rates"),
         (scope.group.get("max_pending_per_thread"), "does not apply to users; set scenario.users"),
-        (http("headers").or(http("body")), "does not apply to users; give it with their requests"),
+        (
+            ["headers", "body", "body_file", "paths"].into_iter().find_map(http),
+            "does not apply to users; give it with their requests",
+        ),
         (scope.policy().get("rate"), "is per connection; give total_rate, in sessions a second"),
         (
             scope.policy().get("type").filter(|it| it.text() == "adaptive"),
@@ -93,6 +96,9 @@ pub fn add_users(
     }
     if group.connections_per_thread.to_string() != DEFAULT_CONNECTIONS || group.depth > 1 {
         notes.push("connections_per_thread and max_pending_per_connection do not apply to users, who have a connection each".into());
+    }
+    if let Some(path) = http("path").filter(|it| it.text() != "/") {
+        notes.push(format!("{}: the path is unused, since the scenario has its own", path.origin));
     }
     if let Some(video) = table.get("video") {
         let popularity = Popularity::Zipf { exponent: video["theta"].number() };
@@ -186,6 +192,7 @@ fn classes(table: &Node, group: &GroupPlan, scenario: &Arc<Scenario>) -> Result<
         own.name = setting("name").map_or(own.name, |name| name.text().to_owned());
         (own.connections_per_thread, own.depth) =
             ((population.max(1).div_ceil(threads * servers) * servers) as usize, 1);
+        own.spare_connections = 0;
         own.users = Some(Users {
             scenario: scenario.clone(),
             population,

@@ -44,14 +44,10 @@ fn error(address: &str) -> Option<&'static str> {
     if address.starts_with(['/', '.']) || address.ends_with(".sock") {
         return Some("is a path, not host:port; for a Unix socket set target.transport to unix");
     }
-    if address.starts_with("http://") {
+    if address.contains("://") {
         return Some(
-            "is a URL, not host:port; give that alone, such as 127.0.0.1:80, with --protocol http \
-             and any path in workload.http.path",
+            "is a URL, not host:port; give it on the command line, as in xgen URL -P FILE",
         );
-    }
-    if address.starts_with("https://") {
-        return Some("is a URL that needs TLS, which xgen lacks; give a plain HTTP host:port");
     }
     let Some((host, port)) = address.rsplit_once(':') else { return Some(MALFORMED) };
     if let Ok(literal) = address.parse::<SocketAddr>() {
@@ -91,8 +87,7 @@ mod tests {
             ("localhost", "not host:port"),
             ("::1:11211", "not host:port"),
             ("udp://localhost:1", "not host:port"),
-            ("http://localhost:80/a", "workload.http.path"),
-            ("https://localhost", "TLS"),
+            ("http://localhost:80/a", "xgen URL"),
             (":1", "not host:port"),
             ("224.1:1", "not host:port"),
             ("0xe0000001:1", "not host:port"),

@@ -7,7 +7,7 @@ use super::scope::Scope;
 use crate::profile::schema::validate::{one_of, reject_inapplicable};
 use crate::profile::syntax::error::Result;
 use crate::profile::syntax::tree::{Node, Value};
-use crate::profile::{Placement, Transport};
+use crate::profile::{GroupPlan, Placement, Transport};
 use crate::workload::WorkloadSpec;
 
 const WITH_WRITERS: &[&str] = &["mirror", "replicated"];
@@ -75,5 +75,14 @@ pub fn placement(scope: Scope, servers: usize, workload: &WorkloadSpec) -> Resul
             scope.connections()
         ))),
         _ => Ok(Placement::RoundRobin),
+    }
+}
+
+pub fn has_stats(experiment: &Node, groups: &[GroupPlan]) -> Result<bool> {
+    match experiment.get("server_stats").filter(|it| it.flag()) {
+        Some(wish) if !groups.iter().any(GroupPlan::has_server_stats) => {
+            Err(wish.error("only memcached and Redis have figures to read; leave it out"))
+        }
+        wish => Ok(wish.is_some()),
     }
 }

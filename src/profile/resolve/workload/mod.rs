@@ -1,6 +1,7 @@
 //! A workload from a normalized tree, checked against the protocol and transport that carry it.
 
 pub mod dataset;
+mod http;
 mod keys;
 mod operations;
 mod sizes;
@@ -13,7 +14,7 @@ use super::scope::{Scope, each_workload};
 use crate::profile::syntax::error::Result;
 use crate::profile::syntax::tree::Node;
 use crate::profile::{GroupPlan, Placement, Transport};
-use crate::workload::{Content, FollowUp, KeySpec, OperationSpec, Sizes, WorkloadSpec};
+use crate::workload::{Content, FollowUp, KeySpec, OperationSpec, Popularity, Sizes, WorkloadSpec};
 use dataset::Datasets;
 use operations::{Entry, entries, expiry};
 
@@ -53,7 +54,7 @@ pub fn plan(
         })?;
         let detail = match operation.operation {
             Operation::MultiGet(_) => entry.command.get("count"),
-            _ => entry.command.get("template"),
+            _ => entry.command.get("template").or(entry.command.get("send")),
         };
         let values = keys.get("file").unwrap_or(entry.value_size(workload));
         limits.check(operation, &operation.name, detail.unwrap_or(entry.source), values)?;
@@ -212,7 +213,8 @@ pub fn drop_unsent_keys(profile: &mut Node, groups: &mut [GroupPlan], notes: &mu
         return;
     }
     for group in groups {
-        group.workload.keys = KeySpec::new("key:", DEFAULT_KEYS);
+        group.workload.keys =
+            KeySpec { popularity: Popularity::Uniform, ..KeySpec::new("key:", DEFAULT_KEYS) };
     }
     _ = each_workload(profile, |workload| {
         if let Some(keys) = workload.remove("keys")

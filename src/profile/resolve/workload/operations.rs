@@ -1,8 +1,8 @@
 //! The operations that a normalized workload asks of one protocol.
 
-use xgen_codec::{Command, Expiry, Framing, HttpMethod, HttpRequest, Operation, Protocol};
+use xgen_codec::{Expiry, Operation, Protocol};
 
-use super::sizes;
+use super::{http, sizes};
 use crate::profile::resolve::protocols::default_operation;
 use crate::profile::schema::tables::TAKE_TTL;
 use crate::profile::syntax::error::Result;
@@ -23,7 +23,13 @@ pub struct Entry<'a> {
 pub fn entries(workload: &Node, protocol: Protocol) -> Vec<Entry<'_>> {
     if protocol == Protocol::Http {
         let command = &workload["http"];
-        return vec![Entry { name: "http", source: command, command, weight: 1.0 }];
+        let entry = |source, weight| Entry { name: "http", source, command, weight };
+        return match command.get("paths") {
+            Some(paths) => {
+                paths.items().iter().map(|it| entry(&it["path"], it["weight"].number())).collect()
+            }
+            None => vec![entry(&command["path"], 1.0)],
+        };
     }
     let operations = &workload["operations"];
     let Some(commands) = operations.get("commands") else {
@@ -126,7 +132,12 @@ impl<'a> Entry<'a> {
                 Operation::Custom(command.get("template").ok_or_else(missing)?.text().to_owned())
             }
             "echo" => Operation::Echo { delay_us: command.get("delay").map_or(Ok(0), micros)? },
-            "http" => Operation::Http(http_request(command, host)?),
+            "http" => Operation::Http(http::request(command, self.source, host)?),
+            "command" => {
+                let missing = || self.source.error("command needs send, such as \"TTL __key__\"");
+                let texts = command.get("send").ok_or_else(missing)?.items();
+                Operation::Commands(texts.iter().map(|it| it.text().to_owned()).collect())
+            }
             other => unreachable!("the schema has no operation {other}"),
         };
         if matches!(operation, Operation::Custom(_))
@@ -135,8 +146,11 @@ impl<'a> Entry<'a> {
         {
             return Err(self.source.error(format!("only redis has {}; choose another", self.name)));
         }
-        let name = match &operation {
-            Operation::Http(request) => request.method.name().to_lowercase(),
+        let name = match (&operation, command.get("label").filter(|_| self.weight > 0.0)) {
+            (_, Some(label)) => label.text().to_owned(),
+            (Operation::Http(request), _) if command.get("paths").is_some() => request.path.clone(),
+            (Operation::Http(_), _) => command["method"].text().to_lowercase(),
+            (Operation::Commands(commands), _) => name_of_commands(commands),
             _ => self.name.to_owned(),
         };
         Ok(OperationSpec {
@@ -146,6 +160,12 @@ impl<'a> Entry<'a> {
             ..OperationSpec::plain(&name, operation, sizes::of_values(self.value_size(workload))?)
         })
     }
+}
+
+/// Such as `multi+incr+exec`.
+fn name_of_commands(commands: &[String]) -> String {
+    let verbs = commands.iter().filter_map(|it| it.split_whitespace().next());
+    Vec::from_iter(verbs).join("+").to_lowercase()
 }
 
 fn scan(command: &Node, protocol: Protocol) -> Result<Operation> {
@@ -191,22 +211,4 @@ fn micros(delay: &Node) -> Result<u64> {
         Ok(micros) if delay.duration().subsec_nanos().is_multiple_of(1000) => Ok(micros),
         _ => Err(delay.error("the delay is sent in microseconds; give a whole number of them")),
     }
-}
-
-fn http_request(http: &Node, host: &str) -> Result<HttpRequest> {
-    let method = HttpMethod::ALL.iter().find(|method| method.name() == http["method"].text());
-    let method = *method.expect("the schema's choices are HttpMethod::ALL");
-    // Checked after each part is added, so that an error points at that part's line.
-    let check = |request: &HttpRequest, part: &Node| {
-        let operation = Operation::Http(request.clone());
-        Command::new(Protocol::Http, Framing::Stream, &operation).map_err(|cause| part.error(cause))
-    };
-    let mut request = HttpRequest::new(method, host, http["path"].text());
-    check(&request, &http["path"])?;
-    for (name, value) in http.get("headers").map(Node::entries).unwrap_or_default() {
-        request.headers.push((name.clone(), value.text().to_owned()));
-        check(&request, value)?;
-    }
-    request.body = http.get("body").map(|body| body.text().to_owned());
-    Ok(request)
 }

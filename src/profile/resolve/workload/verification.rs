@@ -39,7 +39,10 @@ fn common_error(group: &GroupPlan, neighbours: &[&GroupPlan]) -> Option<String> 
         return Some(format!("{} stores no values to check; remove it", group.protocol.name()));
     }
     let is_opaque = |it: &&OperationSpec| {
-        matches!(it.operation, Operation::Incr | Operation::Decr | Operation::Custom(_))
+        matches!(
+            it.operation,
+            Operation::Incr | Operation::Decr | Operation::Custom(_) | Operation::Commands(_)
+        )
     };
     let changer = neighbours.iter().flat_map(|it| &it.workload.operations).find(is_opaque)?;
     Some(format!(

@@ -20,7 +20,8 @@ pub use sizes::MAX_VALUE_LEN;
 pub use workload::{OPERATION, TAKE_TTL, WORKLOAD};
 
 pub const DEFAULT_CONNECTIONS: &str = "16";
-const MAX_THREADS: u64 = 1024;
+pub const MAX_CONNECTIONS_PER_THREAD: u64 = 60_000;
+pub const MAX_THREADS: u64 = 1024;
 const TRANSPORT: Kind = Kind::Choice(&["tcp", "udp", "unix"]);
 
 pub const PROFILE: Table = Table::of(&[
@@ -34,7 +35,7 @@ pub const PROFILE: Table = Table::of(&[
     )
     .or("[{}]"),
     key("scenario", Kind::Table(&scenario::SCENARIO), "Virtual users, instead of single requests."),
-    key("qos", Kind::Table(&QOS), "Latency targets; a run that misses one fails."),
+    key("qos", Kind::Table(&QOS), "Targets; a run that misses one fails."),
     key("output", Kind::Table(&OUTPUT), "A file for the results."),
 ]);
 
@@ -54,6 +55,7 @@ const EXPERIMENT: Table = Table::of(&[
     )
     .or("0s"),
     key("seed", Kind::Integer(0, u64::MAX), "Makes the requests repeatable; random if absent."),
+    key("server_stats", Kind::Flag, "Read memcached's or Redis's own figures once a second."),
 ]);
 
 pub const TARGET: Table = Table::of(&[
@@ -101,8 +103,17 @@ const GROUP: Table = Table::of(&[
         "Thread ids. Groups that name the same id share a worker.",
     )
     .or("[0]"),
-    key("connections_per_thread", Kind::Integer(1, 60_000), "Connections on each thread.")
-        .or(DEFAULT_CONNECTIONS),
+    key(
+        "connections_per_thread",
+        Kind::Integer(1, MAX_CONNECTIONS_PER_THREAD),
+        "Connections on each thread.",
+    )
+    .or(DEFAULT_CONNECTIONS),
+    key(
+        "connections",
+        Kind::Integer(1, 1_000_000),
+        "Instead of that: connections over all threads.",
+    ),
     key(
         "max_pending_per_connection",
         Kind::Integer(1, MAX_DEPTH as u64),
@@ -120,6 +131,11 @@ const QOS: Table = Table::of(&[
     key("percentile", PERCENTILE, "The percentage of requests that must meet the limit.").or("99"),
     key("latency", LATENCY, "The limit for all requests together."),
     key("operations", Kind::Map(&Kind::Table(&OPERATION_QOS)), "Targets by operation."),
+    key(
+        "conditions",
+        Kind::OneOrMore(&Kind::Name),
+        "Such as p99<1ms, rate>50k, errors<0.1% or hits>90%; all must hold.",
+    ),
 ]);
 
 const OPERATION_QOS: Table = Table::of(&[

@@ -24,6 +24,7 @@ pub const OPERATION: Kind = Kind::Choice(&[
     "touch",
     "scan",
     "wait",
+    "command",
     "custom",
     "put",
     "checkpoint",
@@ -47,6 +48,13 @@ const REPLICAS_KEY: Key = key("num_replicas", WORD, "The replicas that a wait ne
 const WAIT_KEY: Key = key("timeout_ms", WORD, "When a wait gives up; 1000 if absent, never if 0.");
 const TEMPLATE_KEY: Key =
     key("template", Kind::Name, "A custom command, with __key__, __data__ and __value_size__.");
+const SEND_KEY: Key = key(
+    "send",
+    Kind::OneOrMore(&Kind::Name),
+    "For command: a Redis command, or several that are timed as one.",
+);
+const LABEL_KEY: Key =
+    key("label", Kind::Name, "Its row in the results; by default the operation.");
 const DELAY_KEY: Key = key(
     "delay",
     Kind::Duration(Duration::ZERO, HOUR),
@@ -197,6 +205,8 @@ const OPERATIONS: Table = Table::tagged(&[
     REPLICAS_KEY.only(FIXED),
     WAIT_KEY.only(FIXED),
     TEMPLATE_KEY.only(FIXED),
+    SEND_KEY.only(FIXED),
+    LABEL_KEY.only(FIXED),
     DELAY_KEY.only(FIXED),
     COLUMNS_KEY.only(FIXED),
     FIELDS_KEY.only(FIXED),
@@ -214,6 +224,8 @@ const COMMAND: Table = Table::tagged(&[
     REPLICAS_KEY,
     WAIT_KEY,
     TEMPLATE_KEY,
+    SEND_KEY,
+    LABEL_KEY,
     DELAY_KEY,
     COLUMNS_KEY,
     FIELDS_KEY,
@@ -222,13 +234,28 @@ const COMMAND: Table = Table::tagged(&[
 ]);
 
 const HTTP: Table = Table::of(&[
-    key("method", Kind::Choice(&["GET", "POST", "PUT", "DELETE", "HEAD", "PATCH"]), "The method.")
-        .or("GET"),
+    key("method", Kind::Name, "Any method but CONNECT.").or("GET"),
     key("path", Kind::Text, "The path and query, with __key__ and __value_size__.").or("/"),
+    key(
+        "paths",
+        Kind::List(&Kind::Table(&PATH)),
+        "Instead of path: several, each with its own row.",
+    ),
     key("headers", Kind::Map(&Kind::Text), "Headers by name. Host is the address unless given."),
     key(
         "body",
         Kind::Text,
         "With __key__, __data__ and __value_size__; __data__ if absent for POST, PUT and PATCH.",
     ),
+    key(
+        "body_file",
+        Kind::Name,
+        "Instead of body: a file to send as it is; relative to the profile.",
+    ),
 ]);
+
+const PATH: Table = Table::of(&[
+    key("path", Kind::Text, "The path and query.").required(),
+    key("weight", Kind::Number(1e-12, 1e15), "Its share, relative to the other weights.").or("1"),
+])
+.shorthand("path");

@@ -1,5 +1,9 @@
 //! `--set` and the run flags, as edits to a profile's tree.
 
+mod edit;
+mod shortcuts;
+mod url;
+
 use std::ffi::OsString;
 use std::path::PathBuf;
 
@@ -8,9 +12,10 @@ use super::syntax::error::{Origin, Result};
 use super::syntax::names::same_name;
 use super::syntax::parse;
 use super::syntax::tree::{Node, Value};
+use edit::{remove_from_groups, set};
+pub use shortcuts::Shortcuts;
+use url::Url;
 
-/// No valid key has this many segments.
-const MAX_KEY_SEGMENTS: usize = 16;
 const XYLEM_GROUP_KEYS: [&str; 3] = ["protocol_config", "traffic_policy", "request_timeout"];
 
 /// The flags' values, as typed. `sets` are applied first, in order, and the other flags override
@@ -18,10 +23,13 @@ const XYLEM_GROUP_KEYS: [&str; 3] = ["protocol_config", "traffic_policy", "reque
 #[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
 pub struct Overrides {
     pub sets: Vec<String>,
+    pub url: Option<String>,
+    /// Addresses, or a URL.
     pub target: Option<String>,
     pub protocol: Option<String>,
     pub rate: Option<String>,
     pub duration: Option<String>,
+    pub shortcuts: Shortcuts,
     pub outputs: Vec<PathBuf>,
     /// `XGEN_PASSWORD`. It overrides the file, and `--set` overrides it.
     pub password: Option<OsString>,
@@ -47,6 +55,32 @@ impl Overrides {
         Ok(())
     }
 
+    fn url(&self) -> Result<Option<Url>> {
+        let text = match (&self.url, &self.target) {
+            (Some(_), Some(_)) => {
+                return Err(Origin::Nowhere.error(
+                    "the URL and --target both name the server; keep one, as in xgen redis://127.0.0.1",
+                ));
+            }
+            (url, target) => url.as_ref().or(target.as_ref().filter(|it| it.contains("://"))),
+        };
+        let Some(url) = text.map(|it| Url::parse(it, self.sets.len())).transpose()? else {
+            return Ok(None);
+        };
+        if self.protocol.as_ref().is_some_and(|name| !url.allows(name)) {
+            return Err(url.origin.error(
+                "--protocol names another protocol; leave it out, as in xgen redis://127.0.0.1",
+            ));
+        }
+        if url.path.is_some() && !self.shortcuts.paths.is_empty() {
+            return Err(url.origin.error(
+                "it has a path beside --path; give each by the flag, as in \
+                 xgen http://127.0.0.1:8080 --path /a --path /b",
+            ));
+        }
+        Ok(Some(url))
+    }
+
     /// Applies everything except the `sets` that `xylem::translate` has applied.
     pub(super) fn apply(&self, profile: &mut Node) -> Result<()> {
         self.apply_sets(profile, false)?;
@@ -56,16 +90,13 @@ impl Overrides {
             let text = format!("{name} {shown}").into();
             Some(Node::new(Value::Text(value), Origin::Flag { text, order: self.sets.len() }))
         };
-        if let Some(address) = flag("--target", &self.target) {
-            if address.text().contains(',') {
-                let item =
-                    |text: &str| Node::new(Value::Text(text.to_owned()), address.origin.clone());
-                let list = Value::List(address.text().split(',').map(item).collect());
-                set(profile, "target.addresses", Node::new(list, address.origin))?;
-            } else {
-                set(profile, "target.address", address)?;
+        let target = flag("--target", &self.target);
+        match (self.url()?, target) {
+            (Some(url), _) => url.apply(profile)?,
+            (None, Some(addresses)) => {
+                edit::set_addresses(profile, addresses.text().split(','), &addresses.origin)?
             }
-            remove_from_groups(profile, "target", &["address", "addresses"]);
+            (None, None) => {}
         }
         if let Some(protocol) = flag("--protocol", &self.protocol) {
             set(profile, "target.protocol", protocol)?;
@@ -78,73 +109,11 @@ impl Overrides {
         if let Some(duration) = flag("--duration", &self.duration) {
             set(profile, "experiment.duration", duration)?;
         }
+        self.shortcuts.apply(profile, self.sets.len())?;
         if !self.outputs.is_empty() {
             profile.discard("output");
         }
         Ok(())
-    }
-}
-
-/// Removes a setting from every group, and these keys from its own target.
-fn remove_from_groups(profile: &mut Node, name: &str, target_keys: &[&str]) {
-    for group in profile.find_mut("traffic_groups").map(Node::items_mut).unwrap_or_default() {
-        if !matches!(group.find(name), Some(Node { value: Value::Table(_), .. })) {
-            group.discard(name);
-        }
-        if let Some(target) = group.find_mut("target") {
-            target_keys.iter().for_each(|key| target.discard(key));
-        }
-    }
-}
-
-fn set(profile: &mut Node, key: &str, value: Node) -> Result<()> {
-    let origin = &value.origin;
-    let segments: Vec<&str> = key.split('.').collect();
-    if segments.contains(&"") || segments.len() > MAX_KEY_SEGMENTS {
-        return Err(origin.error("not a key; join names with single dots, as in experiment.seed"));
-    }
-    let mut node = profile;
-    for (depth, &segment) in segments.iter().enumerate() {
-        let blank = || match segments.get(depth + 1) {
-            Some(&next) if next == "+" || next.parse::<usize>().is_ok() => {
-                Node::new(Value::List(Vec::new()), origin.clone())
-            }
-            _ => Node::empty_table(origin.clone()),
-        };
-        node = child(node, segment, blank)
-            .map_err(|cause| origin.error(format!("{}: {cause}", segments[..depth].join("."))))?;
-    }
-    *node = value;
-    Ok(())
-}
-
-/// The child that `segment` names. A missing one is created with `blank`.
-fn child<'a>(
-    parent: &'a mut Node,
-    segment: &str,
-    blank: impl FnOnce() -> Node,
-) -> std::result::Result<&'a mut Node, String> {
-    match &mut parent.value {
-        Value::Table(entries) => {
-            let found = entries.iter().position(|(name, _)| same_name(name, segment));
-            let index = found.unwrap_or_else(|| {
-                entries.push((segment.to_owned(), blank()));
-                entries.len() - 1
-            });
-            Ok(&mut entries[index].1)
-        }
-        Value::List(items) => {
-            // Item 0 of an absent list is its default item, such as the one traffic group.
-            if segment == "+" || (segment == "0" && items.is_empty()) {
-                items.push(blank());
-            }
-            let last = items.len().saturating_sub(1);
-            let index = if segment == "+" { Some(last) } else { segment.parse().ok() };
-            index.and_then(|index| items.get_mut(index)).ok_or_else(|| {
-                format!("the list has no item {segment:?}; use 0 to {last}, or + to append")
-            })
-        }
-        _ => Err(format!("a single value has no key {segment:?}; set it as a whole")),
     }
 }
 
