@@ -141,7 +141,7 @@ fn totals(record: &Record) -> Fields {
     let Measurements { total, elapsed_s, .. } = &record.measurements;
     let counters = &total.counters;
     let megabytes = |bytes: u64| amount(bytes as f64 / 1e6 / elapsed_s.max(1e-9));
-    let planned = record.planned_rate_per_s.map(|rate| format!(" of {} planned", amount(rate)));
+    let planned = record.planned_rate_per_s.map(|rate| format!(" ({} planned)", amount(rate)));
     let mut failures = vec![
         (counters.errors, "errors"),
         (counters.timeouts, "timeouts"),
