@@ -60,7 +60,10 @@ fn a_restarted_server_leaves_the_counts_balanced(lab: &Lab, backend: Backend) {
     let server = Memcached::start(&lab.server);
     let xgen = over_tcp(lab, backend, server.address).flag("--rate", 2000).flag("--duration", "4s");
     let run = xgen.start_loading(&server);
+    // A dying process closes its sockets one by one, so it might still accept a new connection.
+    lab.server.filter("tcp flags syn reject with tcp reset");
     drop(server);
+    lab.server.run("nft flush ruleset");
     sleep(Duration::from_millis(700));
     let server = Memcached::start(&lab.server);
     let results = run.results(0);
