@@ -7,6 +7,7 @@
 #define CLAIMS_PER_PORT 4
 #define MAX_FLOWS 1024
 #define PROTOCOL_ICMP 1
+#define PROTOCOL_TCP 6
 #define PROTOCOL_ICMPV6 58
 
 /* All that identifies a reply, except its local port. Fields are in network byte order, and an
@@ -35,6 +36,14 @@ INLINE int same_address(const u32 *left, const u32 *right, u8 ip_version)
     return left[0] == right[0] && left[1] == right[1] && left[2] == right[2] && left[3] == right[3];
 }
 
+/* TCP has no port 0, so that stands for any server. */
+INLINE int is_from(const struct flow *flow, const u32 *address, u16 port)
+{
+    if (flow->protocol == PROTOCOL_TCP && !flow->target_port)
+        return 1;
+    return flow->target_port == port && same_address(flow->target, address, flow->ip_version);
+}
+
 INLINE int steer(struct xdp_md *context, u8 ip_version, u8 protocol, const u32 *source,
                  const u32 *destination, const struct udp *transport)
 {
@@ -52,8 +61,7 @@ INLINE int steer(struct xdp_md *context, u8 ip_version, u8 protocol, const u32 *
         u32 index = claims->flow[i] - 1;
         const struct flow *flow = bpf_map_lookup_elem(&flows, &index);
         if (flow && flow->ip_version == ip_version && flow->protocol == protocol &&
-            flow->target_port == transport->source &&
-            same_address(flow->target, source, ip_version) &&
+            is_from(flow, source, transport->source) &&
             same_address(flow->local, destination, ip_version))
             return bpf_redirect_map(&sockets, context->rx_queue_index, XDP_PASS);
     }

@@ -33,6 +33,7 @@ pub mod fuzzing {
     pub use crate::profile::translate;
     pub use crate::profile::{EVERY_FILE, OutputFormat, Overrides, Plan, Source, from_source};
     pub use crate::report::{Named, json, plan_text, render, render_all};
+    pub use crate::run::parse_slot_map;
     pub use crate::stats::{OpStats, Record, Summary, merge_shards};
     pub use crate::workload::scenario::{UserSet, Users};
     pub use crate::workload::{Seed, Share};

@@ -4,7 +4,8 @@ use crate::command::Command;
 use crate::core::{Framing, Login, Unsupported};
 use crate::protocols::{AnyCodec, Protocol};
 
-/// The settings of a new Redis connection. The default suits every protocol.
+/// The settings of a new Redis connection, of which memcached takes the user and the password.
+/// The default suits every protocol.
 #[derive(Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Greeting {

@@ -22,4 +22,4 @@ pub use observer::{Digest, Observer, Value};
 pub use protocols::Protocol;
 pub use stream::StreamParser;
 #[doc(hidden)]
-pub use {self::core::SimpleReply, datagram::ReplyShapes};
+pub use {self::core::SimpleReply, datagram::ReplyShapes, protocols::cluster};

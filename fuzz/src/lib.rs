@@ -6,6 +6,7 @@ pub mod files;
 pub mod results;
 pub mod users;
 
+use xgen_codec::cluster::Refusal;
 use xgen_codec::{
     Command, Digest, Expiry, Framing, Greeting, HttpMethod, HttpRequest, Malformed, Observer,
     Operation, Protocol, Reply, StreamParser, Value,
@@ -75,6 +76,8 @@ fn greeting(protocol: Protocol, framing: Framing, step: usize) -> Option<Command
     let mut greeting = Greeting::default();
     if protocol == Protocol::Redis {
         (greeting.resp3, greeting.password, greeting.database) = (true, Some("secret".into()), 1);
+    } else if protocol.name().starts_with("memcached") {
+        (greeting.user, greeting.password) = (Some("ann".into()), Some("secret".into()));
     }
     greeting.commands(protocol, framing).ok()?.into_iter().nth(step)
 }
@@ -146,6 +149,22 @@ pub fn read_stream(
         answers.push(answer(reply, offered, &parser, &mut shown));
     }
     answers
+}
+
+/// Whatever a cluster's node says, the slots that are taken from it exist.
+pub fn check_cluster_replies(bytes: &[u8], answers: &[Result<Answer, Malformed>]) {
+    const SLOTS: usize = 1 << 14;
+    for answer in answers.iter().flatten() {
+        if let Some(Refusal::Elsewhere { slot, .. }) = Refusal::parse(&answer.error_text) {
+            assert!(usize::from(slot) < SLOTS);
+        }
+    }
+    let mut end = 0;
+    for range in xgen::fuzzing::parse_slot_map(bytes, "seed").into_iter().flatten() {
+        assert!(end <= range.slots.start && range.slots.end <= SLOTS);
+        check_printable(&range.primary.to_string());
+        end = range.slots.end;
+    }
 }
 
 /// A reply accounts for no more keys than were asked for, and an error for none.

@@ -15,7 +15,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         assert!(answer.reply.error || shown.values.len() == usize::from(answer.reply.hits));
     }
     assert_eq!(read_stream(&case.command, &pieces, false), answers);
-    if case.protocol == Protocol::Http {
+    if case.protocol == Protocol::Redis {
+        xgen_fuzz::check_cluster_replies(case.bytes, &answers);
+    } else if case.protocol == Protocol::Http {
         users::SCENARIO
             .with(|it| assert_eq!(users::browse(it, &pieces), users::browse(it, &whole)));
     }

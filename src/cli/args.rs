@@ -17,7 +17,8 @@ const MAX_SHARDS: u64 = 65_536;
 #[derive(Args, Default)]
 pub struct RunArgs {
     /// The server: http://HOST[:PORT]/PATH, redis://[USER@]HOST[:PORT][/DB], memcached://HOST[:PORT],
-    /// memcached+udp://…, masstree://…, or a socket as in redis+unix:///run/redis.sock
+    /// memcached+udp://…, masstree://…, with TLS https://…, rediss://… or memcached+tls://…, or a
+    /// socket as in redis+unix:///run/redis.sock
     #[arg(value_hint = ValueHint::Url)]
     pub url: Option<String>,
 

@@ -1,10 +1,13 @@
 //! The flags that change a profile.
 
-use crate::profile::{Overrides, Shortcuts};
+use clap::ValueHint::FilePath;
+
+use crate::profile::{Overrides, Shortcuts, TlsFlags};
 
 const LOAD: &str = "Load";
 const CACHE: &str = "Keys and commands";
 const HTTP: &str = "HTTP";
+const TLS: &str = "TLS";
 pub const RESULTS: &str = "Results";
 pub const PROFILES: &str = "Profiles";
 
@@ -67,6 +70,14 @@ pub struct OverrideArgs {
     #[arg(long, help_heading = CACHE)]
     preload: bool,
 
+    /// The servers are seeds of a Redis or Valkey Cluster; -c is then for each node
+    #[arg(long, help_heading = CACHE)]
+    cluster: bool,
+
+    /// As --cluster, with reads going to the replicas
+    #[arg(long, help_heading = CACHE)]
+    read_replicas: bool,
+
     /// A header, as in 'Accept: text/html'; repeatable
     #[arg(short = 'H', long = "header", value_name = "LINE", help_heading = HTTP)]
     headers: Vec<String>,
@@ -82,6 +93,42 @@ pub struct OverrideArgs {
     /// One of several paths, each with its own row, as in --path 9:/hot --path /cold
     #[arg(long = "path", value_name = "[WEIGHT:]PATH", help_heading = HTTP)]
     paths: Vec<String>,
+
+    /// Connect over TLS, as https://, rediss:// and memcached+tls:// do
+    #[arg(long, help_heading = TLS)]
+    tls: bool,
+
+    /// Trust the certificates in this PEM file [default: the system's]
+    #[arg(long, value_name = "FILE", value_hint = FilePath, help_heading = TLS)]
+    cacert: Option<String>,
+
+    /// The client's certificate, in PEM
+    #[arg(long, value_name = "FILE", value_hint = FilePath, help_heading = TLS)]
+    cert: Option<String>,
+
+    /// Its private key, in PEM [default: in the same file]
+    #[arg(long, value_name = "FILE", value_hint = FilePath, allow_hyphen_values = true, help_heading = TLS)]
+    key: Option<String>,
+
+    /// The name to ask for and to verify [default: the URL's host]
+    #[arg(long, value_name = "NAME", help_heading = TLS)]
+    sni: Option<String>,
+
+    /// Accept any certificate
+    #[arg(short = 'k', long, help_heading = TLS)]
+    insecure: bool,
+
+    /// Offer only 1.2 or only 1.3
+    #[arg(long, value_name = "VERSION", help_heading = TLS)]
+    tls_version: Option<String>,
+
+    /// Offer only this cipher suite, such as TLS_AES_128_GCM_SHA256
+    #[arg(long, value_name = "NAME", help_heading = TLS)]
+    cipher: Option<String>,
+
+    /// Do a full handshake for every connection
+    #[arg(long, help_heading = TLS)]
+    no_resume: bool,
 
     /// Exit 1 unless this holds: 'p99<1ms', 'rate>50k', 'errors<0.1%', 'hits>90%'; a sweep only
     /// marks the rates that miss it; repeatable
@@ -128,10 +175,23 @@ impl OverrideArgs {
                 key_dist: self.key_dist.clone(),
                 value_size: self.value_size.clone(),
                 preload: self.preload,
+                cluster: self.cluster,
+                read_replicas: self.read_replicas,
                 method: self.method.clone(),
                 headers: self.headers.clone(),
                 body: self.body.clone(),
                 paths: self.paths.clone(),
+            },
+            tls: TlsFlags {
+                is_on: self.tls,
+                cacert: self.cacert.clone(),
+                cert: self.cert.clone(),
+                key: self.key.clone(),
+                sni: self.sni.clone(),
+                insecure: self.insecure,
+                version: self.tls_version.clone(),
+                cipher: self.cipher.clone(),
+                no_resume: self.no_resume,
             },
             password: std::env::var_os("XGEN_PASSWORD").filter(|password| !password.is_empty()),
             ..Overrides::default()

@@ -1,5 +1,7 @@
 //! What the engine asks of a back end.
 
+use super::TlsFailure;
+
 /// A time that does not come, and to which a timeout can still be added.
 pub const NEVER: u64 = u64::MAX / 4;
 
@@ -37,6 +39,7 @@ pub enum ConnectionError {
     OutOfPorts,
     OutOfDescriptors,
     OutOfMemory,
+    Tls(TlsFailure),
 }
 
 impl ConnectionError {
@@ -52,7 +55,13 @@ impl ConnectionError {
             Self::OutOfPorts => "this machine ran out of local ports",
             Self::OutOfDescriptors => "this machine ran out of file descriptors",
             Self::OutOfMemory => "this machine ran out of memory for sockets",
+            Self::Tls(failure) => failure.text(),
         }
+    }
+
+    /// Whether the server has only kept the connection waiting.
+    pub fn is_wait(self) -> bool {
+        matches!(self, Self::Busy | Self::TimedOut | Self::Tls(TlsFailure::Unanswered))
     }
 
     /// Whether it is a limit of this machine, for which the server is not to blame.
@@ -124,6 +133,11 @@ pub trait Network {
     fn is_closing(&self) -> bool {
         false
     }
+
+    /// Whether a stream that is not yet connected has only its TLS handshake left.
+    fn is_handshaking(&self, _connection: usize) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -149,4 +163,7 @@ pub trait Receiver {
 
     /// Comes after the stream's last bytes. The engine answers with [`Network::close`].
     fn on_closed(&mut self, now: u64, connection: usize, error: ConnectionError);
+
+    /// The worker has kept its requests waiting for this long, through no fault of the server's.
+    fn on_stall(&mut self, _length: u64) {}
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use xgen_codec::Command;
 
 use super::backend::MAX_SHORT_LEN;
+use super::cluster::ClusterCommand;
 use super::verify::Checks;
 use crate::workload::{Items, ScheduledRequest, Values};
 
@@ -21,13 +22,27 @@ pub struct PreparedCommand {
     pub checks: Option<Box<Checks>>,
     pub follow_up: Option<Box<FollowUp>>,
     pub retry: Retry,
+    /// The most bytes that a request's keys take, if it may be sent again.
+    pub keys_len: usize,
+    pub cluster: Option<Box<ClusterCommand>>,
 }
 
 impl PreparedCommand {
     /// One that has no schedule, value, checks or follow-up.
     pub fn plain(command: Command, max_len: usize, row: usize) -> Self {
         let (timing, retry) = (Timing::ClosedLoop, Retry::Never);
-        Self { command, max_len, row, timing, values: None, checks: None, follow_up: None, retry }
+        Self {
+            command,
+            max_len,
+            row,
+            timing,
+            values: None,
+            checks: None,
+            follow_up: None,
+            retry,
+            keys_len: 0,
+            cluster: None,
+        }
     }
 
     /// Whether its requests fit the outbox.
@@ -87,6 +102,8 @@ pub enum Retry {
     IfUnprocessed,
     /// Also once after an unannounced end, since repeating the request does no harm.
     Idempotent,
+    /// As `router/cluster.rs` decides.
+    InCluster,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -96,6 +113,10 @@ pub enum Attempt {
     Repeated,
     /// Repeated after an unannounced end. Another such end fails it.
     Last,
+    /// Sent to the node that another has named.
+    Redirected,
+    /// The same, after `ASKING`.
+    Asking,
 }
 
 /// A write of the same key that a read's reply calls for.
@@ -114,7 +135,13 @@ pub struct Request<'a> {
     pub command: u32,
     pub value_len: u32,
     pub attempt: Attempt,
+    /// How many redirects it has followed.
+    pub redirects: u8,
+    /// Where it is recorded, if not in its command's row.
+    pub row: Option<u32>,
     pub scheduled: u64,
+    /// When its first attempt left, if this is a later one.
+    pub first_sent: u64,
     /// The first key's index.
     pub key: u64,
     /// Each key after a byte with its length. Bytes of no meaning may follow.
@@ -123,8 +150,7 @@ pub struct Request<'a> {
 
 impl Request<'_> {
     pub fn without_keys(self) -> Request<'static> {
-        let Self { command, value_len, attempt, scheduled, key, .. } = self;
-        Request { command, value_len, attempt, scheduled, key, keys: &[] }
+        Request { keys: &[], ..self }
     }
 }
 
@@ -155,8 +181,14 @@ impl<'a> Due<'a> {
     pub fn request(self, drawn: &ScheduledRequest) -> Request<'a> {
         let ScheduledRequest { key, value_len, .. } = *drawn;
         let (command, scheduled) = (self.command_of(drawn), self.time_of(drawn));
-        let (keys, attempt) = (drawn.keys_in(self.text), Attempt::First);
-        Request { command, value_len, attempt, scheduled, key, keys }
+        Request {
+            command,
+            value_len,
+            scheduled,
+            key,
+            keys: drawn.keys_in(self.text),
+            ..Request::default()
+        }
     }
 
     /// Just this one of its requests.

@@ -1,6 +1,6 @@
 //! What a worker's pools and connections share, and are lent while they work.
 
-use xgen_codec::Reassembler;
+use xgen_codec::{Command, Framing, Operation, Protocol, Reassembler};
 
 use super::backend::Network;
 use super::command::{PreparedCommand, Timing};
@@ -21,6 +21,8 @@ pub struct Context {
     pub reassembler: Reassembler,
     /// When the streams next need to be opened or closed.
     pub poll_at: u64,
+    /// Reads the reply to Redis Cluster's `ASKING`.
+    pub asking: Command,
 }
 
 impl Context {
@@ -33,6 +35,12 @@ impl Context {
             outbox: Outbox::EMPTY,
             reassembler: Reassembler::new(over_datagrams.min(MAX_UNFINISHED_REPLIES)),
             poll_at: 0,
+            asking: Command::new(
+                Protocol::Redis,
+                Framing::Stream,
+                &Operation::Custom("ASKING".into()),
+            )
+            .expect("it is a command"),
         }
     }
 }

@@ -7,6 +7,7 @@ use std::ops::{DerefMut, Index, IndexMut};
 use xgen_codec::{Partial, Reply};
 
 use super::backend::ConnectionError;
+use super::cluster::Redirect;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SentRequest {
@@ -41,6 +42,7 @@ pub enum Failure {
     Dropped(ConnectionError),
     /// The connection was lost in any other way.
     Lost(ConnectionError),
+    Redirected(Redirect),
 }
 
 impl Failure {
@@ -49,6 +51,7 @@ impl Failure {
             Self::Malformed => "a malformed reply",
             Self::LeftBehind => "the server ended the connection with requests in flight",
             Self::Dropped(error) | Self::Lost(error) => error.text(),
+            Self::Redirected(redirect) => redirect.text(),
         }
     }
 }
@@ -73,6 +76,8 @@ pub struct Slot {
     pub expected_hits: u16,
     /// On a stream, the request's bytes.
     pub len: u32,
+    /// Whether the reply to `ASKING` comes before its own.
+    pub is_asking: bool,
     is_live: bool,
     older: u32,
     newer: u32,

@@ -14,6 +14,7 @@
 //! backwards. Once a stage has begun, nothing allocates.
 
 mod backend;
+mod cluster;
 mod command;
 mod connection;
 mod context;
@@ -27,21 +28,24 @@ mod schedule;
 mod sender;
 #[cfg(test)]
 mod testing;
+mod tls_failure;
 mod verify;
 
 use crate::cpu::vectorised;
 pub use backend::*;
+pub use cluster::{ClusterCommand, Node, SLOTS, SlotRule, Topology};
 pub use command::{FollowUp, PreparedCommand, Retry, Timing};
 use connection::CloseReason;
 use context::{Context, Turn};
 use fairness::Fairness;
 pub use fairness::WeightedGroup;
-pub use pool::{MAX_DEPTH, PoolConfig, StreamConfig};
+pub use pool::{ASKING, MAX_DEPTH, PoolConfig, StreamConfig};
 use pool::{Pool, Purpose, Streams};
 pub use recorder::{Outages, Recorder, SILENCE};
-pub use router::{Placement, Router};
+pub use router::{Cluster, KeyHash, Placement, Ring, Router};
 pub use schedule::{Schedule, Window};
 pub use sender::{RateController, Sender, UserConfig, UserScheduler};
+pub use tls_failure::TlsFailure;
 pub use verify::{Checks, Effect, TtlTable};
 
 const CLOSE_TIMEOUT: u64 = 1_500_000_000;
@@ -250,10 +254,9 @@ impl Engine {
     /// The pool whose server turned a connection away during set-up, and whether it did so only by
     /// keeping it waiting.
     pub fn refused_pool(&self) -> Option<(usize, bool)> {
-        use ConnectionError::{Busy, TimedOut};
         self.pools.iter().find_map(|pool| match pool.stream_set()?.purpose {
             Purpose::Refused(why) => {
-                Some((pool.number(), matches!(why, CloseReason::Lost(Busy | TimedOut))))
+                Some((pool.number(), matches!(why, CloseReason::Lost(it) if it.is_wait())))
             }
             _ => None,
         })
@@ -288,15 +291,6 @@ impl Engine {
         }
     }
 
-    /// Notes that the worker did not run for this long, which delays requests through no fault of
-    /// the server's.
-    #[cold]
-    pub fn note_stall(&mut self, length: u64) {
-        for (number, pool) in self.pools.iter().enumerate() {
-            self.context.recorder.record_stall(number, length, pool.credits_in_use());
-        }
-    }
-
     #[inline]
     pub fn recorder(&mut self) -> &mut Recorder {
         &mut self.context.recorder
@@ -316,6 +310,15 @@ impl Engine {
 }
 
 impl Receiver for Engine {
+    #[cold]
+    fn on_stall(&mut self, length: u64) {
+        for (number, pool) in self.pools.iter().enumerate() {
+            let users = pool.listener.and_then(|it| self.senders[it].users.as_deref());
+            let waiting = users.map_or(pool.credits_in_use(), UserScheduler::count_acting);
+            self.context.recorder.record_stall(number, length, waiting);
+        }
+    }
+
     fn on_datagrams(&mut self, now: u64, datagrams: &[Datagram]) {
         let Self { pools, connections, context, .. } = self;
         match &mut pools[..] {

@@ -78,6 +78,7 @@ pub fn streams(protocol: Protocol, connections: usize, depth: usize) -> PoolConf
         reconnect_every: None,
         connect_timeout: 1 << 40,
         user_burst: None,
+        node: None,
     };
     PoolConfig { protocol, stream: Some(stream), ..datagrams(connections, depth) }
 }

@@ -1,7 +1,7 @@
 //! What a worker needs from a back end, besides moving bytes.
 
 use crate::engine::Network;
-use crate::stats::TcpReport;
+use crate::stats::{TcpReport, TlsSummary};
 use std::io;
 
 pub trait Backend: Network + Send {
@@ -29,6 +29,11 @@ pub trait Backend: Network + Send {
     /// What has happened in TCP so far. Too slow for the request path.
     fn tcp_report(&self) -> TcpReport {
         TcpReport::default()
+    }
+
+    /// The TLS handshakes since the last call, if it does any.
+    fn take_handshakes(&mut self) -> Option<TlsSummary> {
+        None
     }
 
     /// What the kernel has heard against a connection's target, by ICMP for one.

@@ -3,12 +3,18 @@
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
+
+use super::tls::TlsClient;
+use crate::nic::Path;
 
 pub const MIN_WINDOW: usize = 32 << 10;
 /// Enough for 15 Mbit/s at a round trip of 30 ms.
 pub const THROTTLED_WINDOW: usize = 64 << 10;
 /// What a stream buffers besides its longest request.
 const PIPELINE_BYTES: usize = 16 << 10;
+/// Holds what a client sends in a TLS handshake, as a rule.
+const HANDSHAKE_BYTES: usize = 4096;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Endpoint {
@@ -35,10 +41,25 @@ impl fmt::Display for Endpoint {
     }
 }
 
+/// Set at most once, while the workers run, for connections that are kept for a server yet to come.
+pub type LateAddress = Arc<OnceLock<NewServer>>;
+
+#[derive(Debug)]
+pub struct NewServer {
+    /// Its `host:port`.
+    pub name: String,
+    pub address: SocketAddr,
+    /// Only XDP needs it.
+    pub path: Option<Path>,
+}
+
 /// A worker's connections to one server. They are numbered consecutively, server after server.
 #[derive(Clone, Debug)]
 pub struct EndpointConfig {
     pub endpoint: Endpoint,
+    /// If there is one, `endpoint` only stands in for it during set-up.
+    pub late_address: Option<LateAddress>,
+    pub tls: Option<TlsClient>,
     /// For TCP: the source address, if not the route's.
     pub local_address: Option<IpAddr>,
     /// For streams that are read slowly, and so must offer a small window.
@@ -53,6 +74,14 @@ pub struct EndpointConfig {
 }
 
 impl EndpointConfig {
+    /// Also makes room for what TLS adds to a request.
+    pub fn with_tls(self, tls: Option<TlsClient>) -> Self {
+        let len = self.max_request_len;
+        let max_request_len =
+            tls.as_ref().map_or(len, |_| (len + len / 256 + 256).max(HANDSHAKE_BYTES));
+        Self { tls, max_request_len, ..self }
+    }
+
     /// How many bytes of requests each stream must be able to hold.
     pub fn send_buffer_len(&self) -> usize {
         self.max_request_len
@@ -66,7 +95,8 @@ impl EndpointConfig {
         match self.endpoint {
             Endpoint::Udp(_) => 0,
             Endpoint::Tcp(_) | Endpoint::Unix(_) => {
-                self.connections * (self.send_buffer_len() + window)
+                let buffers = if self.tls.is_some() { 3 } else { 1 };
+                self.connections * (buffers * self.send_buffer_len() + window)
             }
         }
     }

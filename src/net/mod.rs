@@ -7,9 +7,10 @@ pub mod socket;
 mod syscalls;
 #[cfg(test)]
 pub mod testing;
+pub mod tls;
 pub mod xdp;
 
 pub use backend::Backend;
 pub use descriptors::ensure_descriptors;
-pub use endpoint::{Endpoint, EndpointConfig};
+pub use endpoint::{Endpoint, EndpointConfig, LateAddress, NewServer};
 use endpoint::{MIN_WINDOW, THROTTLED_WINDOW, per_connection};

@@ -18,7 +18,7 @@ mod syntax;
 mod tests;
 
 pub use export::translate;
-pub use flags::{Overrides, Shortcuts};
+pub use flags::{Overrides, Shortcuts, TlsFlags};
 #[cfg(test)]
 pub use load::load;
 pub use load::{Source, from_source};

@@ -1,10 +1,14 @@
 //! A run, fully decided and checked.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use xgen_codec::{Command, Expiry, Framing, Operation, Protocol};
 
+use crate::engine::{Ring, Topology};
+use crate::net::LateAddress;
+use crate::net::tls::{TlsClient, TlsSettings};
 use crate::stats::{Condition, Target};
 use crate::workload::scenario::Users;
 use crate::workload::{Curve, OperationSpec, Pacing, Share, WorkloadSpec};
@@ -69,10 +73,14 @@ impl GroupPlan {
         threads * self.connections_per_thread + threads.min(self.spare_connections)
     }
 
-    /// To all of its servers.
+    /// To all of its servers, or to each of a cluster's nodes.
     pub fn all_connections(&self) -> usize {
         self.connections()
-            * if self.placement == Placement::RoundRobin { 1 } else { self.addresses.len() }
+            * if matches!(self.placement, Placement::RoundRobin | Placement::Cluster) {
+                1
+            } else {
+                self.addresses.len()
+            }
     }
 
     pub fn connections(&self) -> usize {
@@ -90,7 +98,29 @@ impl GroupPlan {
 
     /// The address that stands for a server's data. Replicated servers all have the same.
     pub fn store_of(&self, server: usize) -> &String {
-        &self.addresses[if let Placement::Replicated { .. } = self.placement { 0 } else { server }]
+        &self.addresses[if let Placement::Replicated { .. } | Placement::Cluster = self.placement {
+            0
+        } else {
+            server
+        }]
+    }
+
+    pub fn tls_client(&self, server: usize) -> Option<TlsClient> {
+        match self.cluster.as_ref().and_then(|it| it.tls.as_ref()) {
+            Some(of_seed) if self.addresses[server].is_empty() => Some(of_seed.clone()),
+            Some(of_seed) => Some(of_seed.for_node(&self.addresses[server])),
+            None => Some(self.tls.as_ref()?.client(&self.addresses[server])),
+        }
+    }
+
+    /// Its cluster's nodes, once a session has found them.
+    pub fn nodes(&self) -> Option<&ClusterNodes> {
+        self.cluster.as_ref()?.nodes.as_deref()
+    }
+
+    /// Whether a key's name decides its server.
+    pub fn hashes_keys(&self) -> bool {
+        matches!(self.placement, Placement::Ketama | Placement::Cluster)
     }
 
     pub fn command(&self, spec: &OperationSpec) -> Command {
@@ -135,9 +165,14 @@ pub struct GroupPlan {
     pub name: String,
     pub protocol: Protocol,
     pub transport: Transport,
+    pub tls: Option<TlsSettings>,
     /// At least one. Each is `host:port`, well-formed but not yet resolved, or a Unix socket's path.
+    /// A cluster's are its seeds, until a session puts its nodes here. Those yet to come are empty.
     pub addresses: Vec<String>,
     pub placement: Placement,
+    /// These two go with their placements.
+    pub cluster: Option<ClusterPlan>,
+    pub ring: Option<Arc<Ring>>,
     pub timeout: Duration,
     /// The commands that a new connection sends before any request, such as Redis's AUTH.
     pub greeting: Vec<Command>,
@@ -177,6 +212,27 @@ pub enum Placement {
     /// The servers copy from each other. A key is written to one of the first `writers`, and read
     /// from any other server. The others stand in for one that is out of reach.
     Replicated { writers: usize },
+    /// A key's name selects the server, by consistent hashing.
+    Ketama,
+    /// A key's name selects the slot, and Redis Cluster says which node has that.
+    Cluster,
+}
+
+#[derive(Clone, Debug)]
+pub struct ClusterPlan {
+    pub read_replicas: bool,
+    /// For how many nodes that may join during a run there are connections in reserve.
+    pub spare_nodes: usize,
+    /// These two are filled in by a session. The client is that of the seed that answered.
+    pub nodes: Option<Arc<ClusterNodes>>,
+    pub tls: Option<TlsClient>,
+}
+
+#[derive(Debug)]
+pub struct ClusterNodes {
+    pub topology: Arc<Topology>,
+    /// By the topology's numbers.
+    pub addresses: Vec<LateAddress>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -38,7 +38,7 @@ pub fn write_samples<'a>(
             number(sample.due.map(|ns| ns as f64 / 1e3)),
             text(sample.group),
             sample.worker.to_string(),
-            text(sample.server),
+            text(&sample.server),
             text(sample.operation),
             text(&sample.keys.join(" ")),
             number(sample.keys.first().map(String::len)),

@@ -1,5 +1,7 @@
 //! Carries out a [`crate::profile::Plan`]: threads, pinning, phases and signals.
 
+mod client;
+mod cluster;
 mod distributed;
 mod error;
 mod layout;
@@ -14,6 +16,8 @@ mod time;
 mod worker;
 
 pub use crate::net::xdp::{BusyPoll, Steering, XdpMode};
+#[cfg(fuzzing)]
+pub use cluster::slot_map::parse as parse_slot_map;
 pub use distributed::Ranks;
 pub use error::Error;
 pub use phases::{Progress, Sample, measure, preload, sample, time_to_gather, wait_for_start};

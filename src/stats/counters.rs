@@ -40,8 +40,10 @@ counters! {
     error_replies,
     /// Requests with no reply in time.
     timeouts,
-    /// Requests sent again because their connection ended.
+    /// Requests sent again because their connection ended, or a cluster was not ready.
     retries,
+    /// Requests sent again to the node that a cluster named.
+    redirects,
     /// Of the `ok`: a scenario's operations that took longer than their limit.
     over_limit,
     /// Keys that reads found.

@@ -6,7 +6,10 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::shards::Shard;
-use super::{Interval, Qos, RequestCounts, ServerInterval, Shards, Summary, Verdict, Viewing};
+use super::{
+    Interval, Qos, RequestCounts, ServerInterval, Shards, SlotMove, Summary, TlsSummary, Verdict,
+    Viewing,
+};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Measurements {
@@ -21,12 +24,16 @@ pub struct Measurements {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub shards: Option<Shards>,
     pub backend: BackendInfo,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tls: Option<TlsSummary>,
     pub total: Summary,
     pub groups: Vec<GroupSummary>,
     pub operations: BTreeMap<String, Summary>,
     pub servers: Vec<ServerSummary>,
     pub workers: Vec<WorkerSummary>,
     pub intervals: Vec<Interval>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub slot_moves: Vec<SlotMove>,
     /// The first few distinct errors, in the server's own words where it gave any.
     pub error_messages: Vec<String>,
     /// The counts add up to the total's errors. Older results have none.

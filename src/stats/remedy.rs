@@ -2,7 +2,25 @@
 
 /// The first entry that has any of its signs in a message gives the remedy.
 const REMEDIES: &[(&[&str], &str)] = &[
-    (&["seems to speak TLS"], "use the server's plain port"),
+    (&["seems to speak TLS"], "use https://, rediss://, memcached+tls:// or --tls"),
+    (&["speaks no TLS"], "check the port, or use http://, redis:// or memcached://"),
+    (&["unknown issuer"], "name the issuer's certificate with --cacert, or check nothing with -k"),
+    (&["for another name"], "give the certificate's name with --sni, or check nothing with -k"),
+    (
+        &["certificate has expired", "not valid yet"],
+        "check this machine's clock, renew the certificate, or check nothing with -k",
+    ),
+    (
+        &["X.509 v1", "signature is not valid"],
+        "name the server's own certificate with --cacert, or check nothing with -k",
+    ),
+    (&["wants a client certificate"], "give one with --cert and --key"),
+    (&["refused the client certificate"], "give --cert one that the server's CA has signed"),
+    (&["TLS versions and ciphers"], "check --tls-version and --cipher; xgen has TLS 1.2 and 1.3"),
+    (
+        &["unauthenticated", "status 32: "],
+        "log in with target.username, and XGEN_PASSWORD or target.password",
+    ),
     (&["seems to speak SSH"], "check the port"),
     (&["seems to speak"], "set target.protocol to that, or check the port"),
     (
@@ -21,10 +39,13 @@ const REMEDIES: &[(&[&str], &str)] = &[
     (&["DB index"], "check target.database"),
     (&["READONLY"], "this is a replica, so give its primary's address"),
     (&["LOADING"], "wait until the server has loaded its data"),
+    (&["MOVED", "ASK ", "CLUSTERDOWN"], "this is a node of a Redis Cluster, so add --cluster"),
     (
-        &["MOVED", "CROSSSLOT", "CLUSTERDOWN"],
-        "this is a node of a Redis Cluster; use a server that is not",
+        &["CROSSSLOT"],
+        "in a Redis Cluster a command's keys must share a hash tag; add --cluster, or write one",
     ),
+    (&["cluster support disabled"], "this is no Redis Cluster, so leave out --cluster"),
+    (&["in a loop", "cluster was down", "TRYAGAIN until"], "see `redis-cli --cluster check`"),
     (
         &["WRONGTYPE"],
         "choose a workload.keys.prefix that holds no other data; a preload stores strings",

@@ -1,10 +1,11 @@
 //! Checks on measurements that were read from a file, which anyone may have changed.
 
-use super::{Measurements, Summary, Unreadable};
+use super::{Measurements, Summary, TlsSummary, Unreadable};
 
 /// After this, every histogram can be decoded and any of the counts can be added.
 pub fn check_measurements(run: &Measurements) -> Result<(), Unreadable> {
     check_sums([run].into_iter())?;
+    TlsSummary::sum(run.tls.iter())?;
     summaries(run)
         // A run that never began has no histograms.
         .filter(|summary| summary.latency_us.count > 0 || !summary.histogram.is_empty())
@@ -27,7 +28,8 @@ fn counts(run: &Measurements) -> impl Iterator<Item = u64> {
         it.counters.all().chain(added).chain(it.statuses.values().copied()).chain(samples)
     });
     let excused = run.qos.iter().flat_map(|qos| &qos.targets).map(|it| it.allowance.excused);
-    let of_run = run.errors_by_kind.values().copied().chain(excused);
+    let of_tls = run.tls.iter().flat_map(|it| [it.handshakes, it.resumptions]);
+    let of_run = run.errors_by_kind.values().copied().chain(excused).chain(of_tls);
     of_summaries.chain(of_run).chain(run.workers.iter().map(|worker| worker.retransmits))
 }
 

@@ -141,7 +141,7 @@ pub(super) fn confident_ranks(samples: u64, quantile: f64) -> Option<[u64; 2]> {
 }
 
 impl Distribution {
-    fn of(times: &Times) -> Self {
+    pub(super) fn of(times: &Times) -> Self {
         let hdr = &times.hdr;
         let us = |ns: f64| (!hdr.is_empty()).then_some(ns.round() / 1e3);
         let at = |quantile| us(hdr.value_at_quantile(quantile) as f64);

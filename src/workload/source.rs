@@ -78,20 +78,24 @@ impl Source {
         self.generator.change_rate(time, rate)
     }
 
-    /// Takes every request that is due before `time`, and shows it to `unsent`. A huge number comes
+    /// Takes every request that is due before `time`, and shows it to `unsent` with its text. A huge number comes
     /// as a bounded number of samples, each with how many it stands for, so that a run that has
     /// fallen far behind still ends on time.
-    pub fn drain_until(&mut self, time: u64, mut unsent: impl FnMut(&ScheduledRequest, u64)) {
+    pub fn drain_until(
+        &mut self,
+        time: u64,
+        mut unsent: impl FnMut(&ScheduledRequest, &[u8], u64),
+    ) {
         const MAX_SAMPLES: u64 = 100_000;
         let max_skipped = self.generator.expected_before(time) / MAX_SAMPLES;
         while let pending @ [_, ..] = self.pending() {
             let due = pending.partition_point(|request| request.due < time);
             if due < pending.len() {
-                pending[..due].iter().for_each(|request| unsent(request, 1));
+                pending[..due].iter().for_each(|request| unsent(request, &self.text, 1));
                 return self.advance(due);
             }
             let skipped = max_skipped.min(self.generator.expected_before(time) / due as u64);
-            pending.iter().for_each(|request| unsent(request, 1 + skipped));
+            pending.iter().for_each(|request| unsent(request, &self.text, 1 + skipped));
             self.generator.skip(skipped * due as u64);
             self.advance(due);
         }

@@ -80,6 +80,14 @@ impl OperationSpec {
         }
     }
 
+    /// How many of them are sent as keys. The others only give numbers.
+    pub fn named_key_count(&self) -> usize {
+        let Operation::Commands(templates) = &self.operation else { return self.key_count() };
+        let is_used =
+            |number: &u8| templates.iter().any(|it| it.contains(&format!("__key{number}__")));
+        1 + (2..=9).filter(is_used).count()
+    }
+
     /// Whether each of its further keys is drawn, where a multi-get's follow from the first.
     pub fn draws_each_key(&self) -> bool {
         matches!(self.operation, Operation::Commands(_)) && self.key_count() > 1
@@ -147,6 +155,7 @@ impl WorkloadSpec {
             size: self.keys.size.clone(),
             dataset,
             start: self.keys.start,
+            per_tag: self.keys.per_tag,
             ..KeySpec::new(&self.keys.prefix, self.keys.count)
         };
         Self { keys, operations: vec![set], verify: 0.0, ..self.clone() }
@@ -160,6 +169,8 @@ pub struct KeySpec {
     pub start: u64,
     pub count: u64,
     pub prefix: String,
+    /// So many neighbouring keys share a hash tag after the prefix, as `key:{3}30` and `key:{3}39` do.
+    pub per_tag: Option<u64>,
     /// The index is padded with zeros until the key has a length that its index alone decides.
     pub size: Option<Sizes>,
     /// Gives the lengths of values, and those of keys if it has them. It has `count` keys.
@@ -182,6 +193,7 @@ impl KeySpec {
             start: 0,
             count,
             prefix: prefix.into(),
+            per_tag: None,
             size: None,
             dataset: None,
             is_scattered: false,
@@ -200,7 +212,9 @@ impl KeySpec {
         let listed = |keys: &Self| {
             keys.dataset.clone().filter(|it| it.longest_key() > 0).map(|it| (it, keys.start))
         };
-        self.prefix == other.prefix && self.size == other.size && listed(self) == listed(other)
+        (&self.prefix, self.per_tag) == (&other.prefix, other.per_tag)
+            && self.size == other.size
+            && listed(self) == listed(other)
     }
 
     /// The last key of the key space, padded as far as any is.
@@ -211,8 +225,10 @@ impl KeySpec {
     fn longest_below(&self, position: u64) -> String {
         let sized = self.size.as_ref().map_or(0, |sizes| sizes.max);
         let len = sized.max(self.dataset().map_or(0, Dataset::longest_key));
-        let width = len.saturating_sub(self.prefix.len());
-        format!("{}{:0width$}", self.prefix, self.start + position - 1)
+        let index = self.start + position - 1;
+        let tag = self.per_tag.map(|count| format!("{{{}}}", index / count)).unwrap_or_default();
+        let width = len.saturating_sub(self.prefix.len() + tag.len());
+        format!("{}{tag}{index:0width$}", self.prefix)
     }
 }
 

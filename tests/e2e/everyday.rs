@@ -3,60 +3,14 @@
 use std::fs;
 
 use serde_json::Value;
-use tempfile::TempDir;
 
-use crate::lab::{
-    Backend, Finished, IFACE, Lab, Memcached, Nginx, PROGRAM, Process, Redis, Results, count,
-    figure,
-};
+use crate::lab::{Backend, Lab, Memcached, Nginx, Redis, Results, Shell, count, figure};
 
 on_both_backends!(http_flags, redis_commands, memcached_and_its_own_figures);
 
-struct Shell<'a>(&'a Lab, TempDir);
-
-impl<'a> Shell<'a> {
-    fn new(lab: &'a Lab) -> Self {
-        Self(lab, TempDir::new().unwrap())
-    }
-
-    fn start(&self, line: &str) -> Process {
-        let mut shell = self.0.client.command();
-        shell.current_dir(&self.1).env("XGEN", PROGRAM).env("TERM", "xterm").env_remove("NO_COLOR");
-        Process::spawn(shell.args(["bash", "-c", &format!("exec {line}")]))
-    }
-
-    #[track_caller]
-    fn run(&self, flags: &str, status: i32) -> Finished {
-        self.start(&format!("$XGEN {flags}")).finish().expect_status(status)
-    }
-
-    #[track_caller]
-    fn results(&self, backend: Backend, flags: &str) -> Results {
-        let iface =
-            if backend == Backend::Xdp { format!("--iface {IFACE}") } else { String::new() };
-        let process = self.run(&format!("{flags} {iface} --timeout 30s -o r.json"), 0);
-        let results = Results::read(&self.1.path().join("r.json"), process);
-        assert_eq!(
-            results.json["backend"]["name"],
-            if iface.is_empty() { "socket" } else { "xdp" }
-        );
-        results
-    }
-
-    fn read(&self, name: &str) -> String {
-        fs::read_to_string(self.1.path().join(name)).unwrap()
-    }
-
-    /// What an 80-column terminal is sent.
-    fn on_terminal(&self, command: &str) -> String {
-        let line = format!("script -qec \"stty cols 80 rows 24; {command}\" /dev/null");
-        self.start(&line).finish().expect_status(0).stdout
-    }
-}
-
 fn http_flags(lab: &Lab, backend: Backend) {
     let (shell, nginx) = (Shell::new(lab), Nginx::start(&lab.server));
-    fs::write(shell.1.path().join("body"), b"\xff\0__key__").unwrap();
+    fs::write(shell.folder().join("body"), b"\xff\0__key__").unwrap();
     let flags = "-c 3 -n 400 -X purge -H 'X-Test: a: b' --body @body --path 3:/a --path '/b?c=d'";
     let results = shell.results(backend, &format!("http://{} {flags}", nginx.address));
     let log = nginx.take_log(results.expect_all_answered());
@@ -138,7 +92,7 @@ fn another_client_shows_in_the_servers_count_and_evictions_add_up() {
     let mut run = shell.start(&format!("$XGEN redis+unix://{} {flags}", redis.socket.display()));
     run.wait_until("the load begins", |_| redis.calls("set") > 0);
     redis.ask("ping");
-    let results = Results::read(&shell.1.path().join("r.json"), run.finish().expect_status(0));
+    let results = Results::read(&shell.folder().join("r.json"), run.finish().expect_status(0));
     let sent = results.total("sent");
     assert!(
         results.json["verdict"]["warnings"]

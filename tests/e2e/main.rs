@@ -26,6 +26,7 @@ macro_rules! on_both_backends {
 
 mod bad_input;
 mod blame;
+mod cluster;
 mod counts;
 mod doctor;
 mod everyday;
@@ -51,6 +52,7 @@ mod sites;
 mod steering;
 mod streams;
 mod tcp_wire;
+mod tls;
 mod verify;
 mod video;
 mod wire;

@@ -3,7 +3,8 @@
 use super::error::Fault;
 use super::message::Reply;
 
-const ERROR_TEXT_CAPACITY: usize = 71;
+/// Holds a redirect to a managed cluster's node, whose name is long.
+const ERROR_TEXT_CAPACITY: usize = 199;
 
 /// What the records of a reply have said so far.
 #[derive(Clone, Debug, Default)]

@@ -8,5 +8,6 @@ mod redis;
 mod registry;
 mod ycsb;
 
+pub use redis::cluster;
 pub use registry::Protocol;
 pub(crate) use registry::{AnyCodec, States};

@@ -19,10 +19,9 @@ http_oha() {
         awk '/Requests\/sec/ { print $2 }'
 }
 
-bench_http() {
-    need_packages nginx-light wrk
-    printf '%0128d' 0 >"$scratch/small"
-    head -c 1000000 /dev/zero >"$scratch/large"
+# start_nginx SETTINGS: serves the scratch folder from the other core.
+start_nginx() {
+    rm -f "$scratch/nginx.pid"
     cat >"$scratch/nginx.conf" <<END
 daemon off;
 master_process off;
@@ -32,11 +31,18 @@ http {
     access_log off;
     keepalive_requests 1000000000;
     open_file_cache max=16;
-    server { listen $SERVER_IP:80; root $scratch; }
+    server { $1 root $scratch; }
 }
 END
     start_server "${IN_SERVER[@]}" taskset -c "$(other_cpu)" nginx -e stderr -c "$scratch/nginx.conf"
     await_server test -s "$scratch/nginx.pid"
+}
+
+bench_http() {
+    need_packages nginx-light wrk
+    printf '%0128d' 0 >"$scratch/small"
+    head -c 1000000 /dev/zero >"$scratch/large"
+    start_nginx "listen $SERVER_IP:80;"
 
     local file=small
     local -a oha=()

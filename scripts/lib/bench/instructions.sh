@@ -45,6 +45,12 @@ sharded_target() {
         "$(seq -s, -f '"127.0.0.%g:11211"' "$1")" 'protocol = "memcached-ascii", transport = "udp"'
 }
 
+# cluster_target NODES: the same for Redis. The reflector gives each node an equal part of the slots.
+cluster_target() {
+    printf 'target={ addresses = [%s], placement = "cluster", timeout = "1h", protocol = "redis" }' \
+        "$(seq -s, -f '"127.0.0.%g:6379"' "$1")"
+}
+
 sharded_peak_mib() {
     command time -f %M -o "$scratch/sharded.usage" "$xgen" -P benches/peak.toml --backend mirror \
         --duration 2s --set "$(sharded_target 64)" \
@@ -55,7 +61,7 @@ sharded_peak_mib() {
 
 bench_instructions() {
     need_packages valgrind
-    local per_request one_server on_tcp peak paced=benches/ceiling.toml
+    local per_request one_server on_tcp one_redis cluster peak paced=benches/ceiling.toml
     local -a tcp=(--set target.transport=tcp --set traffic_groups.0.connections_per_thread=64
         --set traffic_groups.0.max_pending_per_connection=1)
 
@@ -71,6 +77,9 @@ bench_instructions() {
     count_case 'Text GETs over TCP, depth 1' $paced "${tcp[@]}"
     on_tcp=$per_request
     count_case 'Redis GETs over TCP, depth 1' $paced "${tcp[@]}" --protocol redis
+    one_redis=$per_request
+    count_case 'The same to a cluster of 64 nodes' $paced "${tcp[@]}" --set "$(cluster_target 64)" -c 1
+    cluster=$per_request
     count_case 'Text GETs over UDP, 1 shard' $paced --set "$(sharded_target 1)"
     one_server=$per_request
     count_case 'Text GETs over UDP, 8 shards' $paced --set "$(sharded_target 8)"
@@ -81,5 +90,7 @@ bench_instructions() {
     printf '\n%-36s %10s %10s\n' Target measured wanted
     print_target 'Instructions, 64 shards / 1' "$(jq -n "$per_request / $one_server")" '<=' 1.5
     [[ -z $on_tcp ]] || print_target 'Instructions over TCP' "$on_tcp" '<=' 3000
+    [[ ! $cluster || ! $one_redis ]] ||
+        print_target 'Instructions, 64 nodes / 1 server' "$(jq -n "$cluster / $one_redis")" '<=' 1.5
     print_target 'Peak MiB, 64 shards, get and set' "$peak" '<' 64
 }

@@ -15,7 +15,7 @@ redis_xgen_socket() { redis_xgen --backend socket; }
 redis_benchmark() {
     local pid before after
     "${IN_CLIENT[@]}" timeout $((seconds + 1)) taskset -c "$cpu" \
-        "${1:-redis-benchmark}" -h "$SERVER_IP" -c 16 -P "$pipeline" -n 1000000000 -q get key:000000000000 &>/dev/null &
+        "${1:-redis-benchmark}" "${@:2}" -h "$SERVER_IP" -c 16 -P "$pipeline" -n 1000000000 -q get key:000000000000 &>/dev/null &
     pid=$!
     sleep 0.3
     before=$(redis_progress)
@@ -28,7 +28,7 @@ redis_benchmark() {
 redis_valkey() { redis_benchmark valkey-benchmark; }
 
 redis_progress() {
-    "${IN_SERVER[@]}" redis-cli -h "$SERVER_IP" info server stats | tr -d '\r' |
+    "${IN_SERVER[@]}" redis-cli -h "$SERVER_IP" -p "${redis_port:-6379}" info server stats | tr -d '\r' |
         awk -F: '/^keyspace_hits/ { hits = $2 } /^server_time_usec/ { time = $2 }
             END { print "{hits: " hits ", time: " time "}" }'
 }

@@ -11,6 +11,8 @@ use crate::report::{self, files};
 use crate::run::Error;
 use crate::stats::{Measurements, Record, RunOutcome, Status};
 
+const UNREAD: &str = "nothing reads standard output any more";
+
 /// Counts the keys' popularity, if an output will show it.
 pub fn with_popularity(plan: &Plan, mut record: Record) -> Record {
     let shows = |it: &Output| it.format.holds_profile();
@@ -62,7 +64,6 @@ fn deliver(outputs: &[Output], record: &Record, is_verbose: bool) -> bool {
     }
     let printed =
         console::write_if_read(|out| out.write_all(table.as_bytes())).and_then(|was_read| {
-            const UNREAD: &str = "nothing reads standard output any more";
             if !was_read {
                 ensure!(
                     !outputs.is_empty(),
@@ -89,7 +90,11 @@ pub fn write_files(outputs: &[Output], record: &Record) -> bool {
 /// To a file, or with `-` to stdout.
 pub fn write(path: &Path, text: &str) -> anyhow::Result<()> {
     match path.as_os_str() == Output::STDOUT {
-        true => console::write(|out| out.write_all(text.as_bytes())),
+        true => {
+            let was_read = console::write_if_read(|out| out.write_all(text.as_bytes()))?;
+            ensure!(was_read, "{UNREAD}, so the results are lost; name a file with -o");
+            Ok(())
+        }
         false => files::write(path, text).map_err(|cause| unwritable(path, &cause)),
     }
 }

@@ -163,6 +163,9 @@ impl Stream {
         requests: &mut Requests,
     ) -> Option<StreamEvent> {
         let index = self.awaited_slot(requests);
+        if requests.in_flight[index].is_asking {
+            return self.read_asking(index, input, requests);
+        }
         let (slot, recorder) = (&mut requests.in_flight[index], &mut requests.context.recorder);
         let (request, before) = (slot.request, *input);
         let prepared = &requests.commands[request.command as usize];
@@ -191,6 +194,21 @@ impl Stream {
         }
     }
 
+    /// If the node has refused `ASKING`, it will refuse the request too.
+    #[cold]
+    fn read_asking(
+        &mut self,
+        slot: u32,
+        input: &mut &[u8],
+        requests: &mut Requests,
+    ) -> Option<StreamEvent> {
+        let before = input.len();
+        let parsed = self.parser.parse(&requests.context.asking, 0, input);
+        requests.count_received(before - input.len());
+        requests.in_flight[slot].is_asking = !matches!(parsed, Ok(Some(_)));
+        parsed.err().and_then(|why| fault(why.reason().as_bytes(), requests))
+    }
+
     #[inline]
     fn awaited_slot(&self, requests: &Requests) -> u32 {
         requests.in_flight.slot_of(self.index, self.awaited_id as u32)
@@ -208,20 +226,30 @@ impl Stream {
             self.uncounted_id = self.awaited_id;
         }
         if requests.in_flight[slot].is_live() {
-            if reply.error && self.notes_errors {
-                requests.context.recorder.note_error_reply(
-                    row,
-                    reply.status,
-                    self.parser.error_text(),
-                );
-            }
-            requests.complete(slot, Outcome::Answered(reply));
+            let outcome = if reply.error {
+                self.error(reply, slot, requests)
+            } else {
+                Outcome::Answered(reply)
+            };
+            requests.complete(slot, outcome);
         } else {
             requests.context.recorder.buffer.counters(row).late += 1;
             self.overdue -= 1;
         }
         let is_last = reply.closes || self.awaited_id == self.ids.end;
         if is_last { StreamEvent::Close(CloseReason::Planned) } else { StreamEvent::Answered }
+    }
+
+    #[cold]
+    fn error(&self, reply: Reply, slot: u32, requests: &mut Requests) -> Outcome {
+        let (request, text) = (requests.in_flight[slot].request, self.parser.error_text());
+        let cluster = requests.commands[request.command as usize].cluster.as_ref();
+        if let Some(redirect) = cluster.and_then(|it| it.redirect(text)) {
+            return Outcome::Failed(Failure::Redirected(redirect));
+        } else if self.notes_errors {
+            requests.context.recorder.note_error_reply(request.row as usize, reply.status, text);
+        }
+        Outcome::Answered(reply)
     }
 
     #[cold]
@@ -308,6 +336,7 @@ impl Stream {
                 }
                 CloseReason::Lost(error) => Failure::Lost(error),
             };
+            requests.in_flight[slot].is_asking = false;
             if requests.in_flight[slot].is_live() {
                 requests.complete(slot, Outcome::Failed(failure));
             }

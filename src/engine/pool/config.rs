@@ -1,8 +1,11 @@
 //! What a pool is made from.
 
+use std::sync::Arc;
+
 use xgen_codec::{Command, Protocol};
 
 use super::retries::Retries;
+use crate::engine::cluster::Topology;
 use crate::engine::connection::DatagramFlow;
 use crate::engine::in_flight::Slot;
 
@@ -32,6 +35,15 @@ pub struct StreamConfig {
     /// For virtual users: the most requests that one has in flight. Users open their connections
     /// themselves and need no credits, and set-up tries only the first connection.
     pub user_burst: Option<usize>,
+    /// For a cluster's node: the topology, and its number there.
+    pub node: Option<(Arc<Topology>, usize)>,
+}
+
+impl StreamConfig {
+    /// Whether its server is a cluster's node that has no slots at present.
+    pub fn is_unneeded(&self) -> bool {
+        self.node.as_ref().is_some_and(|(topology, node)| !topology.serves(*node))
+    }
 }
 
 impl PoolConfig {
@@ -50,7 +62,9 @@ impl PoolConfig {
     /// About what the engine needs to keep track of the pool's requests.
     pub fn bytes(&self) -> usize {
         let flow = if self.stream.is_some() { 0 } else { DatagramFlow::BYTES };
-        let copy = if self.protocol == Protocol::Http { Retries::BYTES_PER_SLOT } else { 0 };
+        let is_node = self.stream.as_ref().is_some_and(|it| it.node.is_some());
+        let copy =
+            if self.protocol == Protocol::Http || is_node { Retries::BYTES_PER_SLOT } else { 0 };
         self.connections * (self.slots_per_connection() * (2 * size_of::<Slot>() + copy) + flow)
     }
 }

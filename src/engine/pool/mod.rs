@@ -24,6 +24,9 @@ use datagrams::Datagrams;
 use retries::Retries;
 pub use streams::{Purpose, Streams};
 
+/// Lets a cluster's node take one request for a slot that is still moving to it.
+pub const ASKING: &[u8] = b"*1\r\n$6\r\nASKING\r\n";
+
 pub struct Pool {
     /// The back end's number for its first connection. Its own methods count from 0.
     first: usize,
@@ -70,7 +73,9 @@ impl Pool {
             datagrams.forget_shapes(commands.len());
         }
         let has_retries = commands.iter().any(|it| it.retry != Retry::Never);
-        self.retries = Retries::new(if has_retries { self.in_flight.slot_count() } else { 0 });
+        let keys_len = commands.iter().map(|it| it.keys_len).max().unwrap_or(0);
+        self.retries =
+            Retries::new(if has_retries { self.in_flight.slot_count() } else { 0 }, keys_len);
         (self.commands, self.timeout, self.abandon_at) = (commands, timeout, NEVER);
         self.listener = None;
         self.set_purpose(Purpose::Idle);
@@ -107,25 +112,31 @@ impl Pool {
             turn.has_worked = true;
             let Request { command, scheduled, key, .. } = request;
             let PreparedCommand { max_len, row, mut timing, retry, .. } = *self.command(command);
-            let (connection, row) = (credit.connection, row as u32);
+            let (connection, row) = (credit.connection, request.row.unwrap_or(row as u32));
             let sent =
                 SentRequest { scheduled, sent: turn.now, key, id: 0, connection, command, row };
-            let written = self.write(
-                sent,
-                max_len,
-                turn,
-                #[inline(always)]
-                |prepared, id, out| prepared.encode(request, id, out),
-            );
+            let written = match request.attempt {
+                Attempt::Asking => self.write_asking(sent, request, turn),
+                _ => self.write(
+                    sent,
+                    max_len,
+                    turn,
+                    #[inline(always)]
+                    |prepared, id, out| prepared.encode(request, id, out),
+                ),
+            };
             match written {
                 Ok(slot) => {
                     self.credits.take(1);
                     let (pool, credit_since) = (self.in_flight.pool() as u32, credit.since);
                     let counters = turn.context.recorder.buffer.counters(row as usize);
-                    if request.attempt == Attempt::First {
-                        counters.sent += 1;
-                    } else {
-                        (counters.retries, timing) = (counters.retries + 1, Timing::FollowUp);
+                    match request.attempt {
+                        Attempt::First => counters.sent += 1,
+                        Attempt::Repeated | Attempt::Last => counters.retries += 1,
+                        Attempt::Redirected | Attempt::Asking => counters.redirects += 1,
+                    }
+                    if request.attempt != Attempt::First {
+                        timing = Timing::FollowUp;
                     }
                     if retry != Retry::Never {
                         self.retries.keep(slot, request);
@@ -142,6 +153,22 @@ impl Pool {
             }
         }
         false
+    }
+
+    #[cold]
+    fn write_asking(
+        &mut self,
+        sent: SentRequest,
+        request: Request,
+        turn: &mut Turn<impl Network>,
+    ) -> Result<u32, SendError> {
+        let max_len = ASKING.len() + self.command(request.command).max_len;
+        let slot = self.write(sent, max_len, turn, |prepared, id, out| {
+            out[..ASKING.len()].copy_from_slice(ASKING);
+            ASKING.len() + prepared.encode(request, id, &mut out[ASKING.len()..])
+        })?;
+        self.in_flight[slot].is_asking = true;
+        Ok(slot)
     }
 
     /// Sends the leading requests that share a command, out of the turn's budget.
@@ -246,24 +273,68 @@ impl Pool {
     /// Records a request that [`Self::send`] sent, and returns its credit.
     #[inline(always)]
     pub fn finish(&mut self, completion: &Completion, recorder: &mut Recorder) {
-        let SentRequest { connection, command, row, .. } = completion.request;
-        self.credits.give_back(std::iter::once(connection), completion.at);
+        let SentRequest { command, row, .. } = completion.request;
+        self.return_credit(completion);
         recorder.record(completion);
         if let Some(checks) = &self.command(command).checks {
             checks.on_completion(completion, recorder.buffer.counters(row as usize));
         }
     }
 
+    #[inline(always)]
+    pub fn return_credit(&mut self, completion: &Completion) {
+        self.credits.give_back(std::iter::once(completion.request.connection), completion.at);
+    }
+
+    /// The copy of a request that may be sent again, with the times and the row of its first attempt.
+    pub fn kept(&self, completion: &Completion) -> Request<'_> {
+        let SentRequest { connection, id, scheduled, sent, row, .. } = completion.request;
+        let kept = self.retries.get(self.in_flight.slot_of(connection, id));
+        let first_sent = if kept.attempt == Attempt::First { sent } else { kept.first_sent };
+        Request { scheduled, first_sent, row: Some(row), ..kept }
+    }
+
+    /// A request's service time runs from its first attempt.
+    #[inline]
+    pub fn over_all_attempts(&self, mut completion: Completion) -> Completion {
+        if self.command(completion.request.command).retry != Retry::Never {
+            completion.request.sent = self.kept(&completion).first_sent;
+        }
+        completion
+    }
+
     /// In place of [`Self::finish`], if the request is to be sent again.
     pub fn take_for_retry(&mut self, completion: &Completion) -> Option<Request<'_>> {
         let Outcome::Failed(failure) = completion.outcome else { return None };
-        let SentRequest { connection, id, command, scheduled, .. } = completion.request;
+        let SentRequest { connection, id, command, .. } = completion.request;
         let slot = self.in_flight.slot_of(connection, id);
         let attempt = self.retries.next_attempt(slot, self.command(command).retry, failure)?;
-        self.credits.give_back(std::iter::once(connection), completion.at);
+        self.return_credit(completion);
         // The schedule may be over, but this request needs a connection.
         self.set_purpose(Purpose::Sending);
-        Some(Request { attempt, scheduled, ..self.retries.get(slot) })
+        Some(Request { attempt, ..self.kept(completion) })
+    }
+
+    pub fn row_of(&self, request: &Request) -> usize {
+        request.row.map_or(self.command(request.command).row, |row| row as usize)
+    }
+
+    /// A request waits for it, even if it is dormant or the schedule is over.
+    #[inline]
+    pub fn demand_connections(&mut self, context: &mut Context) {
+        if let Flows::Streams(streams) = &mut self.flows
+            && (streams.is_dormant || streams.purpose != Purpose::Sending)
+        {
+            (streams.is_dormant, streams.purpose, context.poll_at) = (false, Purpose::Sending, 0);
+        }
+    }
+
+    /// Its server has no keys any more, so it stops trying to connect.
+    pub fn retire(&mut self, now: u64, context: &mut Context) {
+        context.recorder.note_retired(self.number(), now);
+        if let Some((streams, mut requests)) = self.streams(now, context) {
+            streams.retire(&mut requests);
+        }
     }
 
     /// Takes one or more datagrams from the start of `arrived`, and returns how many. Replies of

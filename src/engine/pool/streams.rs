@@ -7,6 +7,7 @@ use xgen_codec::{Observer, Protocol, Request};
 
 use super::config::StreamConfig;
 use super::reconnect::{CONNECT_GAP, Reconnect};
+use crate::engine::TlsFailure;
 use crate::engine::backend::{ConnectionError, NEVER, Network};
 use crate::engine::connection::{CloseReason, Phase, Stream, StreamEvent};
 use crate::engine::context::Requests;
@@ -39,6 +40,8 @@ pub enum Purpose {
 
 pub struct Streams {
     pub purpose: Purpose,
+    /// Whether none is opened, whatever the purpose, until a request needs one.
+    pub is_dormant: bool,
     config: StreamConfig,
     /// The back end's number for the first stream.
     first: usize,
@@ -68,6 +71,7 @@ impl Streams {
         let stream = |index| Stream::new(index, protocol, config.user_burst.is_none());
         Self {
             purpose: Purpose::Idle,
+            is_dormant: config.is_unneeded(),
             first,
             streams: (0..count as u32).map(stream).collect(),
             config,
@@ -102,7 +106,8 @@ impl Streams {
     }
 
     pub fn count_unopened(&self) -> usize {
-        (if self.is_on_demand() { 1 } else { self.streams.len() }).saturating_sub(self.open)
+        let wanted = if self.is_on_demand() { 1 } else { self.streams.len() };
+        if self.is_dormant { 0 } else { wanted.saturating_sub(self.open) }
     }
 
     /// Records the attempts that the run's end has cut short.
@@ -118,7 +123,7 @@ impl Streams {
 
     /// Begins set-up, with the attempts spread out from `origin`.
     pub fn connect_all(&mut self, origin: u64) {
-        self.purpose = Purpose::Connecting;
+        (self.purpose, self.is_dormant) = (Purpose::Connecting, self.config.is_unneeded());
         if self.is_on_demand() && self.open + self.attempts == 0 {
             self.retries.clear();
             self.retries.push(Reverse((origin, 0)));
@@ -132,11 +137,14 @@ impl Streams {
 
     /// Does the I/O that is due besides requests, and returns when there is next any.
     pub fn poll(&mut self, network: &mut impl Network, requests: &mut Requests) -> u64 {
-        let (now, is_wanted) =
-            (requests.now, matches!(self.purpose, Purpose::Sending | Purpose::Connecting));
+        let (now, is_wanted) = (
+            requests.now,
+            matches!(self.purpose, Purpose::Sending | Purpose::Connecting) && !self.is_dormant,
+        );
         if is_wanted && self.attempts > 0 && now >= self.sweep_at {
             self.sweep_at = now + SWEEP_GAP;
-            (0..self.streams.len() as u32).for_each(|index| self.check_deadline(index, requests));
+            (0..self.streams.len() as u32)
+                .for_each(|index| self.check_deadline(index, network, requests));
         }
         if self.purpose == Purpose::Draining && !std::mem::replace(&mut self.is_drained, true) {
             (0..self.streams.len() as u32).for_each(|index| self.close_if_unused(index, requests));
@@ -175,12 +183,16 @@ impl Streams {
         }
     }
 
-    fn check_deadline(&mut self, index: u32, requests: &mut Requests) {
+    fn check_deadline(&mut self, index: u32, network: &impl Network, requests: &mut Requests) {
         let is_late = requests.now
             >= self.reconnects[index as usize].attempt_began + self.config.connect_timeout;
         match self.get(index).phase {
             Phase::Connecting if is_late => {
-                self.close(index, CloseReason::Lost(ConnectionError::TimedOut), requests);
+                let error = match network.is_handshaking(self.first + index as usize) {
+                    true => ConnectionError::Tls(TlsFailure::Unanswered),
+                    false => ConnectionError::TimedOut,
+                };
+                self.close(index, CloseReason::Lost(error), requests);
             }
             Phase::Greeting { .. } if is_late => {
                 requests.note(b"the greeting got no answer");
@@ -291,6 +303,16 @@ impl Streams {
         (reconnect.has_been_open, reconnect.trying_since) = (false, None);
     }
 
+    /// Gives up the attempts to connect. Open streams stay open.
+    pub fn retire(&mut self, requests: &mut Requests) {
+        self.is_dormant = true;
+        for index in 0..self.streams.len() as u32 {
+            if self.get(index).phase != Phase::Open {
+                self.release(index, requests);
+            }
+        }
+    }
+
     pub fn release_all(&mut self, requests: &mut Requests) {
         (0..self.streams.len() as u32).for_each(|index| self.release(index, requests));
     }
@@ -319,7 +341,7 @@ impl Streams {
                 CloseReason::Lost(ConnectionError::Busy) => {
                     self.open > 0 || reconnect.failures < MAX_BUSY_ATTEMPTS
                 }
-                CloseReason::Lost(ConnectionError::TimedOut) => self.open > 0,
+                CloseReason::Lost(error) if error.is_wait() => self.open > 0,
                 _ => false,
             };
             if may_retry && !is_on_demand {

@@ -10,6 +10,7 @@ use std::ops::Range;
 use xgen_codec::Reply;
 
 use super::backend::{ConnectionError, NEVER};
+use super::command::{Attempt, Request};
 use super::in_flight::{Completion, Failure, Outcome, SentRequest};
 use crate::stats::{Counters, Health, IntervalBuffer};
 use error_kinds::ErrorKinds;
@@ -133,6 +134,8 @@ impl Recorder {
                 if failure == Failure::LeftBehind {
                     self.note_for_row(row, LEFT_BEHIND);
                 }
+                self.buffer.counters(row).error_replies +=
+                    u64::from(matches!(failure, Failure::Redirected(_)));
                 self.record_error(row, failure.text().as_bytes());
             }
         }
@@ -159,11 +162,26 @@ impl Recorder {
         self.lag.own_delay.record_many(self.pools[pool].lag.own_delay().min(waited), count);
     }
 
+    /// A follow-up or a retry has waited to be sent for as long as the timeout.
+    pub(super) fn record_given_up(&mut self, row: usize, request: &Request, now: u64) {
+        match request.attempt {
+            Attempt::First => self.buffer.record_unsent(row, now - request.scheduled, 1),
+            _ => self.buffer.record_timeout(row, request.scheduled, request.first_sent, now),
+        }
+    }
+
+    /// The pool's server is no longer needed, so it is no longer out of reach.
+    pub(super) fn note_retired(&mut self, pool: usize, now: u64) {
+        self.pools[pool].outage.note_reply(now, &self.window);
+    }
+
     /// Notes what a completion shows of whether its server is within reach.
     pub(super) fn note_reach(&mut self, completion: &Completion) {
         let pool = completion.pool as usize;
         match completion.outcome {
-            Outcome::Answered(_) => self.note_reply(pool, completion.at),
+            Outcome::Answered(_) | Outcome::Failed(Failure::Redirected(_)) => {
+                self.note_reply(pool, completion.at)
+            }
             Outcome::Failed(Failure::Malformed | Failure::LeftBehind) => {}
             _ => self.note_silence(pool, completion.request.sent),
         }

@@ -1,10 +1,10 @@
 //! One pool's requests that are due but have had no credit, in the order that they will leave.
 
+use super::outlets::Outlets;
 use super::placement::Placement;
 use super::queue::RequestQueue;
 use crate::engine::backend::Network;
 use crate::engine::context::Turn;
-use crate::engine::pool::Pool;
 use crate::engine::schedule::Window;
 use crate::workload::{ScheduledRequest, Source};
 
@@ -41,15 +41,19 @@ impl Backlog {
     }
 
     /// Sends from the queues as far as credits and the budget allow. True if they are now empty.
-    pub fn send_queued(&mut self, pool: &mut Pool, turn: &mut Turn<impl Network>) -> bool {
+    pub fn send_queued(
+        &mut self,
+        (outlets, index): (&mut (impl Outlets + ?Sized), usize),
+        turn: &mut Turn<impl Network>,
+    ) -> bool {
         while let Some(request) = self.resubmitted.front() {
-            if !pool.send(request, turn) {
+            if !outlets.send(index, request, turn) {
                 return false;
             }
             self.resubmitted.pop();
         }
         while let Some(request) = self.waiting.front() {
-            if turn.budget == 0 || !pool.send(request, turn) {
+            if turn.budget == 0 || !outlets.send(index, request, turn) {
                 return false;
             }
             turn.spend(1);
@@ -63,13 +67,14 @@ impl Backlog {
         &mut self,
         (placement, server): (&Placement, usize),
         (window, position): (&Window, u64),
-        pool: &mut Pool,
+        outlet: (&mut (impl Outlets + ?Sized), usize),
         turn: &mut Turn<impl Network>,
     ) {
         if let Some(cursor) = &mut self.cursor {
             let behind = (position - cursor.position()) as usize;
-            let is_own = |request: &_| placement.servers_of(request).contains(&server);
-            send_own(cursor, window, behind, is_own, pool, turn);
+            let is_own =
+                |request: &_, text: &_| placement.servers_of(request, text).contains(&server);
+            send_own(cursor, window, behind, is_own, outlet, turn);
         }
         self.is_detached = self.cursor.as_ref().is_some_and(|it| it.position() < position);
     }
@@ -82,18 +87,20 @@ pub fn send_own(
     source: &mut Source,
     window: &Window,
     limit: usize,
-    is_own: impl Fn(&ScheduledRequest) -> bool,
-    pool: &mut Pool,
+    is_own: impl Fn(&ScheduledRequest, &[u8]) -> bool,
+    (outlets, index): (&mut (impl Outlets + ?Sized), usize),
     turn: &mut Turn<impl Network>,
 ) {
     let mut left = limit.min(MAX_SCAN);
-    while left > 0 && turn.budget > 0 && pool.has_credit() {
+    while left > 0 && turn.budget > 0 && outlets.has_credit(index) {
         let taken = window.take_due(
             source,
             turn.now,
             left,
             #[inline(always)]
-            |drawn, due| !is_own(drawn) || (turn.budget > 0 && pool.send_due(due, turn) > 0),
+            |drawn, due| {
+                !is_own(drawn, due.text) || (turn.budget > 0 && outlets.send_due(index, due, turn))
+            },
         );
         if taken == 0 {
             return;

@@ -10,13 +10,16 @@
 //!   follow the servers' speeds. Only a server that is out of reach is detached.
 
 mod backlog;
+mod cluster;
+mod ketama;
+mod outlets;
 mod placement;
 mod queue;
 #[cfg(test)]
 mod tests;
 
 use super::backend::{NEVER, Network};
-use super::command::{Attempt, Request};
+use super::command::Request;
 use super::context::Turn;
 use super::pool::Pool;
 use super::recorder::Recorder;
@@ -24,6 +27,10 @@ use super::schedule::Schedule;
 use crate::cpu::vectorised;
 use crate::workload::{MAX_KEY_BYTES, Source};
 use backlog::{Backlog, MAX_SCAN, send_own};
+use cluster::BySlot;
+pub use cluster::Cluster;
+pub use ketama::{KeyHash, Ring};
+use outlets::Outlets;
 pub use placement::Placement;
 use queue::RequestQueue;
 
@@ -75,6 +82,23 @@ impl Router {
         self.backlogs[pool].resubmitted.push(request);
     }
 
+    /// As [`Self::dispatch`], to a cluster's nodes.
+    #[inline(never)]
+    pub fn dispatch_by_slot(
+        &mut self,
+        schedule: Option<&mut Schedule>,
+        cluster: &mut Cluster,
+        pools: &mut [Pool],
+        turn: &mut Turn<impl Network>,
+    ) {
+        cluster.poll(pools, turn);
+        let outlets = &mut BySlot { cluster, pools };
+        self.send_backlogs(schedule.as_deref(), outlets, turn);
+        if let Some(schedule) = schedule {
+            self.send_to_many(schedule, outlets, turn);
+        }
+    }
+
     /// Sends what waits in the backlogs, and then what is due in the schedule, if there is one.
     #[inline]
     pub fn dispatch(
@@ -84,6 +108,7 @@ impl Router {
         turn: &mut Turn<impl Network>,
     ) {
         if !self.behind.is_empty() {
+            self.fail_over(pools, turn);
             self.send_backlogs(schedule.as_deref(), pools, turn);
         }
         let Some(schedule) = schedule.filter(|it| it.next_due().is_some_and(|due| due <= turn.now))
@@ -104,22 +129,21 @@ impl Router {
     fn send_backlogs(
         &mut self,
         schedule: Option<&Schedule>,
-        pools: &mut [Pool],
+        outlets: &mut (impl Outlets + ?Sized),
         turn: &mut Turn<impl Network>,
     ) {
-        self.fail_over(pools, turn);
         // The pools take turns at going first, since they share the budget.
         if self.behind.len() > 1 {
             self.behind.rotate_left(1);
         }
         self.behind.retain(|&index| {
-            let (backlog, pool) = (&mut self.backlogs[index], &mut pools[index]);
-            if pool.has_credit()
-                && backlog.send_queued(pool, turn)
+            let backlog = &mut self.backlogs[index];
+            if outlets.has_credit(index)
+                && backlog.send_queued((outlets, index), turn)
                 && let Some(Schedule { source, window }) = schedule.filter(|_| backlog.is_detached)
             {
                 let server = (&self.placement, self.first_server + index);
-                backlog.catch_up(server, (window, source.position()), pool, turn);
+                backlog.catch_up(server, (window, source.position()), (outlets, index), turn);
             }
             !backlog.is_empty()
         });
@@ -132,7 +156,7 @@ impl Router {
         }
         for &index in &self.behind {
             if let Some(stand_in) = self.stand_in(index, pools) {
-                self.backlogs[index].send_queued(&mut pools[stand_in], turn);
+                self.backlogs[index].send_queued((pools, stand_in), turn);
             }
         }
         self.behind.retain(|&index| !self.backlogs[index].is_empty());
@@ -155,15 +179,17 @@ impl Router {
                 }
             });
         }
-        let is_own = |request: &_| self.placement.servers_of(request).contains(&self.first_server);
-        send_own(source, window, MAX_SCAN, is_own, pool, turn);
+        let is_own = |request: &_, text: &_| {
+            self.placement.servers_of(request, text).contains(&self.first_server)
+        };
+        send_own(source, window, MAX_SCAN, is_own, (std::slice::from_mut(pool), 0), turn);
     }
 
     #[inline(always)]
     fn send_to_many(
         &mut self,
         schedule: &mut Schedule,
-        pools: &mut [Pool],
+        outlets: &mut (impl Outlets + ?Sized),
         turn: &mut Turn<impl Network>,
     ) {
         let (Schedule { source, window }, mut left) = (schedule, MAX_SCAN);
@@ -175,12 +201,12 @@ impl Router {
                 left,
                 #[inline(always)]
                 |drawn, due| {
-                    let servers = self.placement.servers_of(drawn);
+                    let servers = self.placement.servers_of(drawn, due.text);
                     // Nearly always, one server takes it at once.
                     if servers.len() == 1
                         && turn.budget > 0
                         && (self.behind.is_empty() || self.backlogs[servers.start].is_empty())
-                        && pools[servers.start].send_due(due, turn) > 0
+                        && outlets.send_due(servers.start, due, turn)
                     {
                         return true;
                     }
@@ -188,14 +214,14 @@ impl Router {
                     full = servers.clone().find(|&server| is_full(&self.backlogs[server]));
                     let can_take = full.is_none() && turn.budget > 0;
                     for server in servers.filter(|_| can_take) {
-                        self.send_or_queue(server, due.request(drawn), &mut pools[server], turn);
+                        self.send_or_queue(server, due.request(drawn), outlets, turn);
                     }
                     can_take
                 },
             );
             left -= taken;
             match full {
-                Some(server) if self.may_detach(server, source, pools) => {
+                Some(server) if self.may_detach(server, source, outlets) => {
                     self.backlogs[server].detach(source)
                 }
                 _ if taken == 0 => return,
@@ -212,12 +238,12 @@ impl Router {
         &mut self,
         index: usize,
         request: Request,
-        pool: &mut Pool,
+        outlets: &mut (impl Outlets + ?Sized),
         turn: &mut Turn<impl Network>,
     ) {
         let backlog = &mut self.backlogs[index];
         if backlog.is_empty() {
-            if turn.budget > 0 && pool.send(request, turn) {
+            if turn.budget > 0 && outlets.send(index, request, turn) {
                 return turn.spend(1);
             }
             self.behind.push(index);
@@ -228,9 +254,10 @@ impl Router {
     }
 
     /// Whether the source should go on without a pool whose backlog is full.
-    fn may_detach(&self, index: usize, source: &Source, pools: &[Pool]) -> bool {
+    fn may_detach(&self, index: usize, source: &Source, outlets: &(impl Outlets + ?Sized)) -> bool {
+        let (pools, next) = (outlets.pools(), self.backlogs[index].waiting.front());
         let is_idle = |(backlog, pool): (&Backlog, &Pool)| backlog.is_empty() && pool.has_credit();
-        (source.is_paced() || !pools[index].is_reachable())
+        (source.is_paced() || next.is_some_and(|it| !outlets.is_reachable(index, it)))
             && self.stand_in(index, pools).is_none()
             && self.backlogs.iter().zip(pools).any(is_idle)
     }
@@ -270,8 +297,8 @@ impl Router {
             );
         };
         let mut drain = |source: &mut Source, is_reader: &dyn Fn(usize) -> bool| {
-            source.drain_until(window.end.saturating_sub(window.start), |request, copies| {
-                let servers = self.placement.servers_of(request);
+            source.drain_until(window.end.saturating_sub(window.start), |request, text, copies| {
+                let servers = self.placement.servers_of(request, text);
                 let own = servers.filter_map(|server| server.checked_sub(self.first_server));
                 for index in own.filter(|&index| index < pools.len() && is_reader(index)) {
                     count(
@@ -309,16 +336,12 @@ impl Router {
         let mut next = NEVER;
         self.behind.retain(|&index| {
             let (queue, pool) = (&mut self.backlogs[index].resubmitted, &pools[index]);
-            while let Some(Request { command, scheduled, attempt, .. }) = queue.front() {
-                if pool.deadline_after(scheduled) > now {
-                    next = next.min(pool.deadline_after(scheduled));
+            while let Some(request) = queue.front() {
+                if pool.deadline_after(request.scheduled) > now {
+                    next = next.min(pool.deadline_after(request.scheduled));
                     return true;
                 }
-                let row = pool.command(command).row;
-                match attempt {
-                    Attempt::First => recorder.buffer.record_unsent(row, now - scheduled, 1),
-                    _ => recorder.buffer.record_timeout(row, scheduled, scheduled, now),
-                }
+                recorder.record_given_up(pool.row_of(&request), &request, now);
                 queue.pop();
             }
             false

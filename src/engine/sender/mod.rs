@@ -7,11 +7,11 @@ mod users;
 use std::ops::Range;
 
 use super::backend::{NEVER, Network};
-use super::command::{Attempt, Request, Timing};
+use super::command::{Request, Timing};
 use super::context::{Context, Turn};
 use super::in_flight::{Completion, Outcome};
 use super::pool::{Pool, Purpose};
-use super::router::Router;
+use super::router::{Cluster, Router};
 use super::schedule::Schedule;
 pub use rate_controller::RateController;
 pub use users::{UserConfig, UserScheduler};
@@ -26,6 +26,7 @@ pub struct Sender {
     router: Router,
     /// When a resubmitted request is next given up.
     expire_at: u64,
+    pub cluster: Option<Box<Cluster>>,
     /// These two need a sender with one pool.
     pub rate_controller: Option<Box<RateController>>,
     /// With users, the schedules bring sessions rather than requests.
@@ -40,6 +41,7 @@ impl Sender {
             current: 0,
             router,
             expire_at: NEVER,
+            cluster: None,
             rate_controller: None,
             users: None,
         }
@@ -105,6 +107,8 @@ impl Sender {
             (&mut pools[self.pools.clone()], self.schedules.get_mut(self.current));
         if let Some(users) = &mut self.users {
             return users.send(schedule, &mut pools[0], turn);
+        } else if let Some(cluster) = &mut self.cluster {
+            return self.router.dispatch_by_slot(schedule, cluster, pools, turn);
         }
         match (&mut schedule, &mut self.rate_controller) {
             (Some(schedule), Some(controller)) if turn.now >= controller.next_look() => {
@@ -128,7 +132,10 @@ impl Sender {
 
     /// Whether [`Self::on_completion`] has more to do than [`Pool::finish`].
     pub(super) fn hears_completions(&self) -> bool {
-        self.users.is_some() || self.rate_controller.is_some() || self.router.takes_resubmissions()
+        self.users.is_some()
+            || self.cluster.is_some()
+            || self.rate_controller.is_some()
+            || self.router.takes_resubmissions()
     }
 
     #[inline(never)]
@@ -147,7 +154,14 @@ impl Sender {
             context.recorder.note_reach(completion);
             return self.router.submit(completion.pool as usize - self.pools.start, request);
         }
-        pool.finish(completion, &mut context.recorder);
+        if self
+            .cluster
+            .as_mut()
+            .is_some_and(|it| it.take_back(completion, pool, &mut context.recorder))
+        {
+            return;
+        }
+        pool.finish(&pool.over_all_attempts(*completion), &mut context.recorder);
         let prepared = pool.command(request.command);
         let reply =
             if let Outcome::Answered(reply) = completion.outcome { Some(reply) } else { None };
@@ -167,12 +181,16 @@ impl Sender {
             let write = Request {
                 command: follow_up.command as u32,
                 value_len: follow_up.items.value_len(key),
-                attempt: Attempt::First,
                 scheduled: at,
                 key,
                 keys: follow_up.items.spell(key, buffer),
+                ..Request::default()
             };
-            self.router.submit(completion.pool as usize - self.pools.start, write);
+            let index = completion.pool as usize - self.pools.start;
+            match &mut self.cluster {
+                Some(cluster) => cluster.submit_follow_up(index, write),
+                None => self.router.submit(index, write),
+            }
         }
     }
 
@@ -185,6 +203,7 @@ impl Sender {
     pub(super) fn is_finished(&self) -> bool {
         self.current == self.schedules.len()
             && self.router.is_idle()
+            && self.cluster.as_ref().is_none_or(|cluster| cluster.is_idle())
             && self.users.as_ref().is_none_or(|users| users.have_all_left())
     }
 
@@ -199,6 +218,7 @@ impl Sender {
             let times = [due, look, Some(schedule.window.end), Some(schedule.gives_up_at())];
             times.into_iter().flatten().filter(|&time| time > now).min().unwrap_or(now)
         });
+        let own = self.cluster.as_ref().map_or(own, |cluster| own.min(cluster.next_deadline(now)));
         self.users.as_ref().map_or(own, |users| own.min(users.next_timer()))
     }
 

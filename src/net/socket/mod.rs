@@ -18,6 +18,7 @@ use crate::nic::Unreachable;
 use crate::stats::TcpReport;
 use datagrams::{Datagram, Inbox, SendQueue};
 use streams::Stream;
+pub use streams::classify;
 
 const MAX_EVENTS: usize = 64;
 /// The kernel cuts this down to `net.core.rmem_max`.
@@ -202,10 +203,7 @@ impl Network for Sockets {
     }
 
     fn connect(&mut self, _now: u64, connection: usize) -> Result<(), ConnectionError> {
-        self.connections[connection]
-            .stream()
-            .connect(&self.poller)
-            .map_err(|it| streams::classify(&it))
+        self.connections[connection].stream().connect(&self.poller).map_err(|it| classify(&it))
     }
 
     fn allow(&mut self, connection: usize, bytes: usize) {

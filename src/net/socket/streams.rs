@@ -8,10 +8,11 @@ use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
 use socket2::{SockAddr, Socket, Type};
 
 use crate::engine::{Clock, ConnectionError, Receiver, SendError};
-use crate::net::{EndpointConfig, THROTTLED_WINDOW, syscalls};
+use crate::net::{EndpointConfig, LateAddress, THROTTLED_WINDOW, syscalls};
 
 pub struct Stream {
     address: SockAddr,
+    late_address: Option<LateAddress>,
     /// The connection's number, which is also its name in the poller.
     index: usize,
     socket: Option<Socket>,
@@ -37,6 +38,7 @@ impl Stream {
     pub fn new(index: usize, address: SockAddr, config: &EndpointConfig) -> Self {
         Self {
             address,
+            late_address: config.late_address.clone(),
             index,
             socket: None,
             is_connecting: false,
@@ -55,6 +57,9 @@ impl Stream {
     }
 
     pub fn connect(&mut self, poller: &Epoll) -> io::Result<()> {
+        if let Some(server) = self.late_address.as_ref().and_then(|it| it.get()) {
+            self.address = server.address.into();
+        }
         let socket = Socket::new(self.address.domain(), Type::STREAM.nonblocking(), None)?;
         if !self.address.is_unix() {
             socket.set_tcp_nodelay(true)?;
@@ -202,11 +207,11 @@ fn is_transient(error: &io::Error) -> bool {
 
 pub fn classify(error: &io::Error) -> ConnectionError {
     match error.raw_os_error().unwrap_or(0) {
+        _ if error.kind() == ErrorKind::TimedOut => ConnectionError::TimedOut,
         libc::ECONNREFUSED | libc::ENOENT | libc::EPROTOTYPE => ConnectionError::Refused,
         libc::EHOSTUNREACH | libc::ENETUNREACH | libc::ENETDOWN | libc::EAFNOSUPPORT => {
             ConnectionError::Unreachable
         }
-        libc::ETIMEDOUT => ConnectionError::TimedOut,
         libc::EAGAIN => ConnectionError::Busy,
         libc::EACCES | libc::EPERM => ConnectionError::Forbidden,
         libc::EADDRNOTAVAIL | libc::EADDRINUSE => ConnectionError::OutOfPorts,

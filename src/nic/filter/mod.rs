@@ -61,6 +61,11 @@ impl Filter {
         self.add(local, FlowKey { target, local: local.ip(), protocol: protocol as u8 })
     }
 
+    /// Redirects all TCP to `local`, for a server that is not known yet.
+    pub fn claim_from_anywhere(&mut self, local: SocketAddr) -> Result<()> {
+        self.claim(local, SocketAddr::new(local.ip(), 0), IpProtocol::Tcp)
+    }
+
     /// Redirects the replies to echo requests with [`ECHO_ID`], until that port is released.
     pub fn claim_echoes(&mut self, local: IpAddr, target: IpAddr) -> Result<()> {
         // The program reads an ICMP message's type and code as its source port.

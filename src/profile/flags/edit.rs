@@ -43,6 +43,36 @@ pub fn set_addresses<'a>(
     }
 }
 
+/// Sets a key of `[target.TABLE]`, also in each group that has that table of its own.
+pub fn set_in_targets(profile: &mut Node, name: &str, key: &str, value: Node) -> Result<()> {
+    let set_in = |owner: &mut Node| {
+        // The table may have been given by its shorthand, which the flag overrides.
+        if let Some(target) = owner.find_mut("target")
+            && target.find(name).is_some_and(|it| it.written().is_some())
+        {
+            target.discard(name);
+        }
+        set(owner, &format!("target.{name}.{key}"), value.clone())
+    };
+    let mut own = groups(profile).iter_mut().filter(|it| has_in_target(it, name));
+    own.try_for_each(set_in)?;
+    set_in(profile)
+}
+
+fn has_in_target(owner: &Node, name: &str) -> bool {
+    owner.find("target").is_some_and(|it| it.find(name).is_some())
+}
+
+/// Switches TLS on or off for every group. A profile that never mentions it stays so.
+pub fn set_tls(profile: &mut Node, is_on: bool, origin: &Origin) -> Result<()> {
+    let is_mentioned =
+        has_in_target(profile, "tls") || groups(profile).iter().any(|it| has_in_target(it, "tls"));
+    match is_on || is_mentioned {
+        true => set_in_targets(profile, "tls", "enabled", Node::of(is_on, origin)),
+        false => Ok(()),
+    }
+}
+
 /// Removes a setting from every group, and these keys from its own target.
 pub fn remove_from_groups(profile: &mut Node, name: &str, target_keys: &[&str]) {
     for group in groups(profile) {

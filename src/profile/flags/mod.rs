@@ -2,6 +2,7 @@
 
 mod edit;
 mod shortcuts;
+mod tls;
 mod url;
 
 use std::ffi::OsString;
@@ -14,6 +15,7 @@ use super::syntax::parse;
 use super::syntax::tree::{Node, Value};
 use edit::{remove_from_groups, set};
 pub use shortcuts::Shortcuts;
+pub use tls::TlsFlags;
 use url::Url;
 
 const XYLEM_GROUP_KEYS: [&str; 3] = ["protocol_config", "traffic_policy", "request_timeout"];
@@ -30,6 +32,7 @@ pub struct Overrides {
     pub rate: Option<String>,
     pub duration: Option<String>,
     pub shortcuts: Shortcuts,
+    pub tls: TlsFlags,
     pub outputs: Vec<PathBuf>,
     /// `XGEN_PASSWORD`. It overrides the file, and `--set` overrides it.
     pub password: Option<OsString>,
@@ -91,7 +94,8 @@ impl Overrides {
             Some(Node::new(Value::Text(value), Origin::Flag { text, order: self.sets.len() }))
         };
         let target = flag("--target", &self.target);
-        match (self.url()?, target) {
+        let url = self.url()?;
+        match (&url, target) {
             (Some(url), _) => url.apply(profile)?,
             (None, Some(addresses)) => {
                 edit::set_addresses(profile, addresses.text().split(','), &addresses.origin)?
@@ -109,6 +113,7 @@ impl Overrides {
         if let Some(duration) = flag("--duration", &self.duration) {
             set(profile, "experiment.duration", duration)?;
         }
+        self.tls.apply(profile, url.is_some_and(|it| !it.has_tls), self.sets.len())?;
         self.shortcuts.apply(profile, self.sets.len())?;
         if !self.outputs.is_empty() {
             profile.discard("output");

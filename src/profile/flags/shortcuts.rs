@@ -24,6 +24,8 @@ pub struct Shortcuts {
     pub key_dist: Option<String>,
     pub value_size: Option<String>,
     pub preload: bool,
+    pub cluster: bool,
+    pub read_replicas: bool,
     pub method: Option<String>,
     pub headers: Vec<String>,
     pub body: Option<String>,
@@ -60,6 +62,12 @@ impl Shortcuts {
             ("experiment.warmup", flags.given("--warmup", &self.warmup)),
             ("experiment.server_stats", flags.switch("--server-stats", self.server_stats)),
             ("target.timeout", flags.given("--timeout", &self.timeout)),
+            (
+                "target.placement",
+                (self.cluster || self.read_replicas)
+                    .then(|| Node::of("cluster", &flags.origin("--cluster".into()))),
+            ),
+            ("target.cluster.read_replicas", flags.switch("--read-replicas", self.read_replicas)),
         ] {
             value.map_or(Ok(()), |value| set(profile, key, value))?;
         }

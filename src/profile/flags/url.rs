@@ -2,7 +2,7 @@
 
 use xgen_codec::Protocol;
 
-use super::edit::{remove_from_groups, set, set_addresses, set_in_workloads};
+use super::edit::{remove_from_groups, set, set_addresses, set_in_workloads, set_tls};
 use crate::profile::syntax::error::{Origin, Result};
 use crate::profile::syntax::names::same_name;
 use crate::profile::syntax::tree::Node;
@@ -17,8 +17,9 @@ pub struct Url {
     /// HTTP's, unless it is `/`.
     pub path: Option<String>,
     transport: String,
+    pub has_tls: bool,
     addresses: Vec<String>,
-    /// Redis's keys of `[target]`.
+    /// The login and the database, as keys of `[target]`.
     settings: Vec<(&'static str, String)>,
 }
 
@@ -38,9 +39,12 @@ impl Url {
         let origin = Origin::Flag { text: shown.into(), order };
         let lower = scheme.to_ascii_lowercase();
         let (protocol, transport) = lower.split_once('+').unwrap_or((&lower, "tcp"));
-        if ["https", "rediss"].contains(&protocol) || transport == "tls" {
-            return Err(origin.error(format!("it needs TLS, which xgen lacks; {EXAMPLES}")));
-        }
+        let has_tls = ["https", "rediss"].contains(&protocol) || transport == "tls";
+        let protocol = protocol
+            .strip_suffix('s')
+            .filter(|it| ["http", "redis"].contains(it))
+            .unwrap_or(protocol);
+        let transport = if transport == "tls" { "tcp" } else { transport };
         let is_known =
             protocol == MEMCACHED || Protocol::ALL.iter().any(|it| it.name() == protocol);
         if !is_known || !["tcp", "udp", "unix"].contains(&transport) {
@@ -51,6 +55,7 @@ impl Url {
             protocol: protocol.to_owned(),
             path: None,
             transport: transport.to_owned(),
+            has_tls,
             addresses: Vec::new(),
             settings: Vec::new(),
         };
@@ -68,8 +73,9 @@ impl Url {
     /// Takes what follows the scheme. An error quotes none of it.
     fn read(&mut self, mut rest: &str) -> std::result::Result<(), String> {
         let (is_http, is_redis) = (self.protocol == "http", self.protocol == "redis");
+        let has_login = is_redis || self.protocol.starts_with(MEMCACHED);
         if let Some((login, after)) =
-            rest.rsplit_once('@').filter(|_| is_redis && !rest.starts_with('/'))
+            rest.rsplit_once('@').filter(|_| has_login && !rest.starts_with('/'))
         {
             let (user, password) = login.split_once(':').unwrap_or((login, ""));
             for (key, text) in [("username", user), ("password", password)] {
@@ -88,7 +94,7 @@ impl Url {
                 true => {
                     "a login is not sent; give it as a header, as in -H 'Authorization: Basic …'"
                 }
-                false => "only Redis has a login; leave it out, as in memcached://127.0.0.1",
+                false => "only Redis and memcached have a login; leave it out, as in masstree://127.0.0.1",
             }
             .into());
         }
@@ -119,6 +125,7 @@ impl Url {
             return decoded(server).filter(|path| !path.is_empty());
         }
         let default_port = match self.protocol.as_str() {
+            "http" if self.has_tls => Some(443),
             "http" => Some(80),
             "redis" => Some(6379),
             "masstree" => Some(2117),
@@ -148,6 +155,7 @@ impl Url {
         for (key, value) in &self.settings {
             set(profile, &format!("target.{key}"), node(value))?;
         }
+        set_tls(profile, self.has_tls, &self.origin)?;
         for key in self.settings.iter().map(|it| it.0).chain(["protocol", "transport"]) {
             remove_from_groups(profile, key, &[key]);
         }

@@ -20,7 +20,8 @@ pub fn translate(profile: &mut Node, overrides: &Overrides, notes: &mut Vec<Stri
     let groups = profile.find_mut("traffic_groups").map(Node::items_mut).unwrap_or_default();
     let mut translated = false;
     for group in groups.iter_mut() {
-        if let Some(config) = group.take("protocol_config") {
+        if let Some(mut config) = group.take("protocol_config") {
+            cluster(group, config.take("redis_cluster"), notes)?;
             group.put("workload", workload(config, notes)?)?;
             translated = true;
         }
@@ -69,6 +70,41 @@ fn drop_reporting(profile: &mut Node, notes: &mut Vec<String>) {
             drop(output, "format", "the file's extension decides, and -o can name several files");
         }
     }
+}
+
+/// The nodes become seeds, since the cluster itself says which has which slots.
+fn cluster(group: &mut Node, config: Option<Node>, notes: &mut Vec<String>) -> Result<()> {
+    let is_cluster = |it: &&mut Node| it.written().is_some_and(|it| same_name(it, "redis-cluster"));
+    let Some(protocol) = group.find_mut("protocol").filter(is_cluster) else {
+        let unused =
+            |it: Node| it.origin.error("redis_cluster: needs protocol = \"redis-cluster\"");
+        return config.map_or(Ok(()), |it| Err(unused(it)));
+    };
+    let origin = protocol.origin.clone();
+    *protocol = Node::of("redis", &origin);
+    let mut nodes = config.and_then(|mut it| it.take("nodes"));
+    let nodes = nodes.as_mut().map(Node::items_mut).unwrap_or_default();
+    let seeds = Vec::from_iter(nodes.iter_mut().filter_map(|it| it.take("address")));
+    if let Some(each) = group.find_mut("connections_per_thread").filter(|_| !seeds.is_empty())
+        && let Some(all) = each.written().and_then(units::integer)
+    {
+        *each = Node::of((all / seeds.len() as i128).max(1), &each.origin);
+    }
+    match group.take("target") {
+        Some(address) if address.written().is_some() && seeds.is_empty() => {
+            group.put("target.address", address)?
+        }
+        Some(table) if table.written().is_none() => group.put("target", table)?,
+        _ => {}
+    }
+    if !seeds.is_empty() {
+        notes.push(format!(
+            "{origin}: the nodes are seeds, and their slots are read from the cluster"
+        ));
+        group.find_mut("target").into_iter().for_each(|it| it.discard("address"));
+        group.put("target.addresses", Node::new(Value::List(seeds), origin.clone()))?;
+    }
+    group.put("target.placement", Node::of("cluster", &origin))
 }
 
 fn workload(mut config: Node, notes: &mut Vec<String>) -> Result<Node> {

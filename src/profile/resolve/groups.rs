@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 
 use super::checks::check_distinct;
 use super::scope::{Scope, scopes};
+use super::servers::hashed;
 use super::workload::dataset::Datasets;
 use super::workload::verification;
-use super::{protocols, rates, servers, workload};
+use super::{protocols, rates, servers, tls, workload};
 use crate::profile::syntax::error::Result;
 use crate::profile::syntax::tree::Node;
 use crate::profile::{GroupPlan, Transport};
@@ -58,12 +59,15 @@ fn group(
     let threads = group["threads"].items();
     check_distinct(threads.iter(), "list each thread once")?;
     let (workload, preload) =
-        workload::plan(scope.workload, protocol, transport, &addresses[0], datasets, notes)?;
+        workload::plan(scope, protocol, transport, &addresses[0], datasets, notes)?;
     Ok(GroupPlan {
         name: group["name"].text().to_owned(),
         protocol,
         transport,
+        tls: tls::settings(target, protocol, transport)?,
         placement: servers::placement(scope, addresses.len(), &workload)?,
+        cluster: hashed::cluster(scope, (protocol, transport), &pacing)?,
+        ring: hashed::ring(target, &addresses)?,
         addresses,
         timeout: target["timeout"].duration(),
         users: None,

@@ -11,7 +11,7 @@ const DISPLACES: [(&str, &[&str]); 5] = [
     ("max", &["n"]),
     ("address", &["addresses", "writers"]),
     ("addresses", &["address", "writers"]),
-    ("placement", &["writers"]),
+    ("placement", &["writers", "cluster", "ketama"]),
 ];
 
 /// If any group has a workload of its own, every group gets a complete one.

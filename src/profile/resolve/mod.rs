@@ -16,6 +16,7 @@ mod rates;
 mod scenario;
 mod scope;
 mod servers;
+mod tls;
 mod warnings;
 mod workload;
 

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::scope::{each_mut, each_workload};
-use super::{paths, protocols, servers};
+use super::{paths, protocols, servers, tls};
 use crate::profile::schema::tables::{MAX_CONNECTIONS_PER_THREAD, MAX_EXACT, TAKE_TTL};
 use crate::profile::schema::validate::{one_of, reject_inapplicable};
 use crate::profile::syntax::error::{Origin, Result};
@@ -46,6 +46,7 @@ pub fn profile(
     experiment(&mut profile["experiment"], name, default_seed);
     protocols::normalize(profile, notes)?;
     each_mut(profile, "target", |target| servers::normalize(target, notes))?;
+    each_mut(profile, "target", tls::normalize)?;
     each_workload(profile, |workload| {
         let preload = workload["preload"].flag();
         keys(&mut workload["keys"], preload)?;

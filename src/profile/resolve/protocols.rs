@@ -1,15 +1,22 @@
 //! Protocol-specific settings, and the greeting that a new connection sends.
 
-use xgen_codec::{Command, Greeting, Protocol};
+use xgen_codec::{Command, Greeting, Operation, Protocol};
 
 use super::paths;
 use super::scope::{Scope, each_mut, each_workload, scopes};
+use super::servers::hashed;
 use crate::profile::schema::validate::{one_of, reject_inapplicable};
 use crate::profile::syntax::error::{Origin, Result};
 use crate::profile::syntax::tree::{Node, Value};
 use crate::profile::{Overrides, Transport};
 
 const REDIS_KEYS: [&str; 4] = ["resp", "username", "password", "database"];
+/// Those of them that memcached has too.
+const LOGIN_KEYS: [&str; 2] = ["username", "password"];
+
+fn is_memcached(protocol: Protocol) -> bool {
+    protocol.name().starts_with("memcached")
+}
 
 pub fn named(name: &Node) -> Protocol {
     let named = Protocol::ALL.iter().find(|protocol| protocol.name() == name.text());
@@ -28,10 +35,16 @@ pub fn normalize(profile: &mut Node, notes: &mut Vec<String>) -> Result<()> {
         Some(entry) => reject_inapplicable(&entry, first, &[protocol.name()], notes),
         None => Ok(()),
     };
+    let has_memcached = protocols.iter().any(|name| is_memcached(named(name)));
     each_mut(profile, "target", |target| {
         if count(Protocol::Redis) == 0 {
+            // A login in a file is not sent to memcached if a flag has chosen that.
+            let logs_in = |it: &&Node| !first.origin.overrides(&it.origin);
+            let login = LOGIN_KEYS.iter().find_map(|key| target.get(key));
+            let logs_in = has_memcached && login.filter(logs_in).is_some();
             return REDIS_KEYS
                 .into_iter()
+                .filter(|key| !(logs_in && LOGIN_KEYS.contains(key)))
                 .try_for_each(|key| reject(target, key, Protocol::Redis, notes));
         }
         target.fill("resp", Value::Integer(2));
@@ -64,6 +77,7 @@ fn note_unused_by_group(profile: &Node, protocols: &[Node], notes: &mut Vec<Stri
     let takes = |protocol, key| match key {
         "operations" => protocol != Protocol::Http,
         "http" => protocol == Protocol::Http,
+        "username" | "password" if is_memcached(protocol) => true,
         _ => protocol == Protocol::Redis,
     };
     let keys = REDIS_KEYS.map(|key| ("target", key)).into_iter();
@@ -171,7 +185,11 @@ pub fn take_passwords(
     overrides: &Overrides,
     notes: &mut Vec<String>,
 ) -> Result<Vec<Option<String>>> {
-    let passwords = scopes(profile).into_iter().map(|it| password(it, overrides, notes)).collect();
+    let of_group = |scope| match logs_in(profile, scope) {
+        true => password(scope, overrides, notes),
+        false => Ok(None),
+    };
+    let passwords = scopes(profile).into_iter().map(of_group).collect();
     each_mut(profile, "target", |target| {
         target.remove("password");
         Ok(())
@@ -179,14 +197,24 @@ pub fn take_passwords(
     passwords
 }
 
+/// Beside a Redis group, the login in `[target]` is Redis's, and memcached needs one of its own.
+fn logs_in(profile: &Node, scope: Scope) -> bool {
+    let speaks =
+        |it: Scope, test: fn(Protocol) -> bool| it.protocol().is_ok_and(|it| test(named(it)));
+    let is_redis = |it: Scope| speaks(it, |protocol| protocol == Protocol::Redis);
+    let has_redis = scopes(profile).into_iter().any(is_redis);
+    let has_own = |key: &&str| {
+        let shared = profile["target"].get(key).filter(|_| has_redis);
+        scope.target.get(key).is_some_and(|own| first_own(key, own, shared).is_some())
+    };
+    is_redis(scope) || (speaks(scope, is_memcached) && LOGIN_KEYS.iter().any(has_own))
+}
+
 fn password(
     scope: Scope,
     overrides: &Overrides,
     notes: &mut Vec<String>,
 ) -> Result<Option<String>> {
-    if !scope.protocol().is_ok_and(|name| named(name) == Protocol::Redis) {
-        return Ok(None);
-    }
     let target = scope.target;
     let password = match (target.get("password"), &overrides.password) {
         (Some(given), from_environment)
@@ -205,6 +233,9 @@ fn password(
         (None, Some(user)) => {
             Err(user.error("needs a password; set target.password or XGEN_PASSWORD"))
         }
+        (Some(_), None) if scope.protocol().is_ok_and(|it| is_memcached(named(it))) => {
+            Err(Origin::Nowhere.error("memcached's password needs a user; set target.username"))
+        }
         (password, _) => Ok(password),
     }
 }
@@ -218,11 +249,18 @@ pub fn greeting(
 ) -> Result<Vec<Command>> {
     let target = scope.target;
     let mut greeting = Greeting::default();
+    greeting.password = password.map(str::to_owned);
+    greeting.user = password.and(target.get("username")).map(|user| user.text().to_owned());
     if protocol == Protocol::Redis {
         greeting.resp3 = target["resp"].integer() == 3;
-        greeting.user = target.get("username").map(|user| user.text().to_owned());
-        greeting.password = password.map(str::to_owned);
         greeting.database = target.get("database").map_or(0, |number| number.integer() as u32);
     }
-    greeting.commands(protocol, transport.framing()).map_err(|it| scope.transport().error(it))
+    let commands = greeting.commands(protocol, transport.framing());
+    let mut commands = commands.map_err(|it| scope.transport().error(it))?;
+    // A primary takes it too, so every connection can say it.
+    if hashed::read_replicas(target) {
+        let read_only = Operation::Custom("READONLY".into());
+        commands.extend(Command::new(protocol, transport.framing(), &read_only));
+    }
+    Ok(commands)
 }

@@ -62,7 +62,7 @@ impl<'a> Scope<'a> {
 
     pub fn connections(self) -> usize {
         let servers = match self.target["placement"].text() {
-            "round-robin" => 1,
+            "round-robin" | "cluster" => 1,
             _ => self.addresses().map_or(1, <[_]>::len),
         };
         let even =

@@ -13,9 +13,9 @@ pub fn may_be_secret_header(name: &str) -> bool {
     ["auth", "cookie", "key", "token", "secret"].iter().any(|word| name.contains(word))
 }
 
-/// Whether the text mentions a password, or has an `@` as in `user:password@host`.
+/// Whether the text mentions a password, has an `@` as in `user:password@host`, or may be a PEM key.
 pub fn may_hold_password(text: &str) -> bool {
-    text.to_ascii_lowercase().contains("pass") || text.contains('@')
+    text.to_ascii_lowercase().contains("pass") || text.contains('@') || text.contains("-----")
 }
 
 /// The key of a `--set`. If the `=` was forgotten, this stops before anything that could be the

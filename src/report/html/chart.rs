@@ -68,6 +68,8 @@ pub struct Chart {
     pub x: Axis,
     pub y: Axis,
     pub lines: Vec<Line>,
+    /// Places on the x axis at which a cluster's slots moved, each with what happened.
+    pub moves: Vec<(f64, String)>,
 }
 
 impl Chart {
@@ -84,6 +86,11 @@ impl Chart {
         let y = self.y.fit(self.points().map(|it| it.y));
         // The first line matters most, so it is drawn last, on top.
         let lines: String = self.lines.iter().rev().map(|line| line.draw(&x, &y)).collect();
+        let rule = |(at, what): &(f64, String)| {
+            let (at, title) = (across(&x, *at).clamp(LEFT, RIGHT), element("title", "", what));
+            format!("<path class=\"move\" d=\"M{at:.1} {TOP}V{BOTTOM}\">{title}</path>")
+        };
+        let lines = self.moves.iter().map(rule).collect::<String>() + &lines;
         format!(
             "<figure>{}{}\n<svg viewBox=\"0 0 {WIDTH} {HEIGHT}\" role=\"img\" aria-label=\"{}\">\
              {}\n{lines}</svg>{}</figure>\n",
@@ -133,7 +140,14 @@ impl Chart {
         let used =
             Mark::EXPLAINED.iter().filter(|it| self.points().any(|point| point.mark == it.0));
         let marks = used.map(|(mark, meaning)| entry("", &mark.draw(10.0, 5.0), meaning));
-        format!("<div class=\"legend\">{}</div>", lines.chain(marks).collect::<String>())
+        let moves = self
+            .moves
+            .first()
+            .map(|_| entry("", "<path class=\"move\" d=\"M10 0v10\"/>", "slots moved"));
+        format!(
+            "<div class=\"legend\">{}</div>",
+            lines.chain(marks).chain(moves).collect::<String>()
+        )
     }
 }
 

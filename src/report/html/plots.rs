@@ -8,6 +8,7 @@ use super::axis::{Axis, Unit};
 use super::chart::{Chart, Line, Mark, Point};
 use crate::report::compare::letter;
 use crate::report::figures::count;
+use crate::report::text::table::slot_move;
 use crate::stats::{Distribution, Interval, Record, ServerInterval, Times, Trial, TrialOutcome};
 
 const TIME: (&str, Axis) = ("time", Axis(Linear, Unit::Seconds));
@@ -37,7 +38,10 @@ fn chart(
             lines.push(Line { name, colour, dashed, points });
         }
     }
-    Chart { title, note: note.into(), x_title, x, y, lines }.draw()
+    let moves =
+        records.iter().flat_map(|it| &it.measurements.slot_moves).filter(|_| x_title == TIME.0);
+    let moves = moves.map(|it| (it.at_s, slot_move(it))).collect();
+    Chart { title, note: note.into(), x_title, x, y, lines, moves }.draw()
 }
 
 /// The charts of searches and sweeps.

@@ -81,8 +81,9 @@ impl Terminal {
         });
         let threads = BTreeSet::from_iter(groups.clone().flat_map(|group| &group.threads));
         let users: u64 = groups.clone().flat_map(|it| &it.users).map(|it| it.population).sum();
+        let each = if groups.clone().any(|it| it.cluster.is_some()) { " to each node" } else { "" };
         let clients = match users {
-            0 => counted(groups.map(|it| it.all_connections() as u64).sum(), "connection"),
+            0 => counted(groups.map(|it| it.all_connections() as u64).sum(), "connection") + each,
             _ => counted(users, "user"),
         };
         let text = format!(

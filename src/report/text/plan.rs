@@ -52,7 +52,12 @@ pub fn length(plan: &Plan) -> String {
 }
 
 fn group_text(group: &GroupPlan, settings: &Value, pattern: &Value) -> String {
-    let transport = format!("{:?}", group.transport).to_lowercase();
+    let tls = match settings["tls"]["insecure"] == true {
+        _ if group.tls.is_none() => "",
+        true => " and TLS (unverified)",
+        false => " and TLS",
+    };
+    let transport = format!("{:?}", group.transport).to_lowercase() + tls;
     let target = format!(
         "{}: {} over {transport} to {}, timeout {}",
         group.name,
@@ -124,7 +129,12 @@ fn users_text(group: &GroupPlan, users: &Users, pattern: &Value) -> String {
 
 fn placement(group: &GroupPlan) -> Option<String> {
     let servers = group.addresses.len();
-    (servers > 1).then(|| match group.placement {
+    (servers > 1 || group.cluster.is_some()).then(|| match group.placement {
+        Placement::Ketama => "by consistent hashing of the key".to_owned(),
+        Placement::Cluster if group.cluster.iter().any(|it| it.read_replicas) => {
+            "seeds of a cluster, whose replicas take the reads".to_owned()
+        }
+        Placement::Cluster => "seeds of a cluster".to_owned(),
         Placement::RoundRobin => "connections are dealt among them".to_owned(),
         Placement::Shard => "sharded by key".to_owned(),
         Placement::Replicated { writers } => {
@@ -190,7 +200,10 @@ fn connection(group: &GroupPlan, settings: &Value) -> Option<String> {
     let redis = |key: &str| settings.get(key).filter(|_| group.protocol == Protocol::Redis);
     let parts = [
         redis("resp").map(|version| format!("RESP{version}")),
-        redis("username").map(|user| format!("user {user}")),
+        settings
+            .get("username")
+            .filter(|_| !group.greeting.is_empty())
+            .map(|user| format!("user {user}")),
         redis("database").map(|number| format!("database {number}")),
         group.reconnect_every.map(|every| format!("replaced after {}", counted(every, "request"))),
     ];

@@ -1,16 +1,16 @@
 //! The final table, and the parts of it that the HTML page shares.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::conclusion::{conclusion, outcome};
 use super::grid::{Fields, Rows, grid, headed, lines};
 use super::trials;
 use crate::report::figures::{
-    amount, count, mean_micros, micros, optional, percent, percentile, printable,
+    amount, count, counted, mean_micros, micros, optional, percent, percentile, printable, time,
 };
 use crate::stats::{
-    BackendInfo, Distribution, Measurements, Metric, Record, ServerSummary, Summary, Viewing,
-    WorkerSummary,
+    BackendInfo, Distribution, Measurements, Metric, Record, ServerSummary, SlotMove, Summary,
+    TlsSummary, Viewing, WorkerSummary,
 };
 
 pub fn result(record: &Record) -> String {
@@ -98,9 +98,10 @@ pub fn totals(record: &Record) -> Fields {
         let resolved = resolved.as_ref().filter(|&it| it != address);
         fields.extend(resolved.map(|resolved| ("Address", format!("{address} was {resolved}"))));
     }
-    let counted =
+    fields.extend(record.measurements.tls.as_ref().map(|it| ("TLS", handshakes(it))));
+    let compared =
         record.measurements.servers.iter().filter_map(|it| Some((&it.address, it.counted?)));
-    fields.extend(counted.map(|(address, it)| {
+    fields.extend(compared.map(|(address, it)| {
         (
             "Server",
             format!("{address} counted {} of xgen's {}", count(it.by_server), count(it.by_xgen)),
@@ -136,14 +137,40 @@ pub fn totals(record: &Record) -> Fields {
     if streams.iter().any(|&(number, _)| number > 0) {
         fields.push(("Streams", listed(&streams)));
     }
-    if counters.retries > 0 {
-        fields.push(("Retries", format!("{} after a connection ended", count(counters.retries))));
+    if counters.retries + counters.redirects > 0 {
+        let mut again = vec![(counters.retries, "retries"), (counters.redirects, "redirects")];
+        again.retain(|it| it.0 > 0);
+        fields.push(("Sent again", listed(&again)));
+    }
+    if let [first, later @ ..] = &record.measurements.slot_moves[..] {
+        let more = Some(later.len() as u64)
+            .filter(|&it| it > 0)
+            .map(|it| format!(", and {}", counted(it, "more move")));
+        fields.push(("Cluster", slot_move(first) + &more.unwrap_or_default()));
     }
     if !total.statuses.is_empty() {
         let statuses = total.statuses.iter().map(|(status, n)| format!("{} × {status}", count(*n)));
         fields.push(("Statuses", statuses.collect::<Vec<_>>().join(", ")));
     }
     fields
+}
+
+pub fn slot_move(SlotMove { at_s, slots, from, to }: &SlotMove) -> String {
+    format!("{} moved from {from} to {to} at {at_s:.1} s", counted(*slots, "slot"))
+}
+
+fn handshakes(tls: &TlsSummary) -> String {
+    let names = |all: &BTreeSet<String>| Vec::from_iter(all.iter().cloned()).join(" and ");
+    let (p50, max) = (tls.handshake_us.p50, tls.handshake_us.max);
+    let times = p50.zip(max).map(|(p50, max)| format!(", p50 {}, max {}", time(p50), time(max)));
+    format!(
+        "{} with {}; {} ({} resumed){}",
+        names(&tls.versions),
+        names(&tls.ciphers),
+        counted(tls.handshakes, "handshake"),
+        count(tls.resumptions),
+        times.unwrap_or_default()
+    )
 }
 
 pub fn listed(counts: &[(u64, &str)]) -> String {

@@ -3,13 +3,17 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use xgen_codec::{Command, Operation, Request};
+use xgen_codec::{Command, Operation, Request, cluster};
 
+use super::targets::Targets;
 use super::ttl_tables::TtlTables;
 use crate::engine;
-use crate::engine::{Checks, Effect, FollowUp, PoolConfig, PreparedCommand, Retry, Timing};
-use crate::net::{Endpoint, EndpointConfig};
-use crate::profile::{Placement, Plan, Transport};
+use crate::engine::{
+    Checks, ClusterCommand, Effect, FollowUp, PoolConfig, PreparedCommand, Retry, SlotRule, Timing,
+    Topology,
+};
+use crate::net::EndpointConfig;
+use crate::profile::{GroupPlan, Placement, Plan, Transport};
 use crate::workload::{
     Adaptive, Items, OperationSpec, Pacing, Seed, Share, Synthetic, Values, WorkloadSpec,
 };
@@ -89,6 +93,18 @@ impl PoolAssignment {
         let servers = group.addresses.len();
         let is_read = || group.workload.operations.iter().map(OperationSpec::is_read).collect();
         match (group.placement, self.role) {
+            (Placement::Ketama, _) => {
+                engine::Placement::Ketama(group.ring.clone().expect("it has a ring"))
+            }
+            (Placement::Cluster, _) => engine::Placement::Slots {
+                map: group.nodes().iter().flat_map(|it| it.topology.map()).collect(),
+                rules: self
+                    .workload(plan)
+                    .operations
+                    .iter()
+                    .map(|it| slot_rule(group, it))
+                    .collect(),
+            },
             (Placement::Shard, _) => engine::Placement::Shard { servers },
             (Placement::Mirror { writers }, Role::Load) => {
                 engine::Placement::Mirror { servers, writers, is_read: is_read() }
@@ -104,7 +120,11 @@ impl PoolAssignment {
     }
 
     pub fn generator(&self, plan: &Plan, seed: Seed) -> Synthetic {
-        Synthetic::new(&self.workload(plan), self.share, self.placement(plan).key_step(), seed)
+        Synthetic::new(&self.workload(plan), self.share, self.key_step(plan), seed)
+    }
+
+    fn key_step(&self, plan: &Plan) -> u64 {
+        if plan.groups[self.group].hashes_keys() { 1 } else { self.placement(plan).key_step() }
     }
 
     /// The group's streams differ from one another, and from every other group's.
@@ -123,14 +143,21 @@ impl PoolAssignment {
         if workload.verify > 0.0 || workload.verify_expiry {
             command = command.naming_keys();
         }
-        let max_len =
-            command.max_len(workload.longest_key(spec).len(), workload.max_value_len(spec));
+        let key_len = workload.longest_key(spec).len();
+        let max_len = command.max_len(key_len, workload.max_value_len(spec));
         let retry = match &spec.operation {
+            _ if self.node().is_some() => Retry::InCluster,
             Operation::Http(request) if request.method.is_idempotent() => Retry::Idempotent,
             Operation::Http(_) => Retry::IfUnprocessed,
             _ => Retry::Never,
         };
-        PreparedCommand { retry, ..PreparedCommand::plain(command, max_len, row) }
+        let keys_len = (1 + key_len) * command.key_count();
+        PreparedCommand { retry, keys_len, ..PreparedCommand::plain(command, max_len, row) }
+    }
+
+    /// Its cluster's topology and its server's number there, if it has a cluster.
+    pub fn node(&self) -> Option<&(Arc<Topology>, usize)> {
+        self.config.stream.as_ref()?.node.as_ref()
     }
 
     pub fn adaptive(&self, plan: &Plan) -> Option<Adaptive> {
@@ -149,7 +176,7 @@ impl PoolAssignment {
         row_of: impl Fn(&OperationSpec) -> usize,
     ) {
         let (workload, values) = (self.workload(plan), &values.0[self.group]);
-        let key_step = self.placement(plan).key_step();
+        let key_step = self.key_step(plan);
         let items = |spec: &_| Items::new(&workload, spec, self.share, key_step, values.clone());
         let checks = |spec: &OperationSpec| {
             let finds_values = matches!(spec.operation, Operation::Get | Operation::MultiGet(_));
@@ -174,7 +201,16 @@ impl PoolAssignment {
             });
             let (plain, checks) = (self.prepare(&workload, spec, row_of(spec)), checks(spec));
             let values = plain.command.sends_value().then(|| values.clone());
-            commands.push(PreparedCommand { timing, values, checks, follow_up, ..plain });
+            let cluster = self.node().map(|(topology, node)| {
+                Box::new(ClusterCommand {
+                    topology: topology.clone(),
+                    node: *node as u16,
+                    rule: slot_rule(&plan.groups[self.group], spec),
+                    is_read: only_reads(spec),
+                    is_atomic: cluster::is_atomic(&spec.operation),
+                })
+            });
+            commands.push(PreparedCommand { timing, values, checks, follow_up, cluster, ..plain });
         };
         let is_paced = self.role == Role::Load && plan.groups[self.group].pacing != Pacing::Unpaced;
         let timing = if is_paced { Timing::Paced } else { Timing::ClosedLoop };
@@ -199,7 +235,7 @@ impl PoolAssignment {
         Some(bytes)
     }
 
-    pub fn endpoint_config(&self, plan: &Plan, endpoint: Endpoint) -> EndpointConfig {
+    pub fn endpoint_config(&self, plan: &Plan, targets: &Targets) -> EndpointConfig {
         let workload = self.workload(plan);
         let follow_ups = workload.operations.iter().filter_map(|it| workload.follow_up_of(it));
         let specs = workload.operations.iter().cloned().chain(follow_ups);
@@ -208,8 +244,14 @@ impl PoolAssignment {
         let greeting = plan.groups[self.group].greeting.iter().map(|command| command.max_len(0, 0));
         let users = plan.groups[self.group].users.as_ref();
         let of_users = users.map(|users| users.scenario.max_request_len(self.host(plan)));
+        let nodes = plan.groups[self.group].nodes();
+        let lengths = lengths.map(|len| len + nodes.map_or(0, |_| engine::ASKING.len()));
         EndpointConfig {
-            endpoint,
+            endpoint: targets.of(self),
+            late_address: nodes
+                .map(|it| it.addresses[self.server].clone())
+                .filter(|it| it.get().is_none()),
+            tls: None,
             local_address: users.and_then(|users| users.local_address),
             is_throttled: users.is_some_and(|users| users.bandwidth.is_some()),
             connections: self.config.connections,
@@ -218,7 +260,17 @@ impl PoolAssignment {
             max_reply_datagram_len: self.config.protocol.longest_reply_datagram(),
             probe: self.probe_datagram().unwrap_or_default(),
         }
+        .with_tls(plan.groups[self.group].tls_client(self.server))
     }
+}
+
+fn only_reads(spec: &OperationSpec) -> bool {
+    spec.is_read() || cluster::only_reads(&spec.operation)
+}
+
+pub fn slot_rule(group: &GroupPlan, spec: &OperationSpec) -> SlotRule {
+    let read_replicas = group.cluster.as_ref().is_some_and(|it| it.read_replicas);
+    SlotRule::new(&spec.operation, read_replicas && only_reads(spec))
 }
 
 /// Each group's values, which its workers only read.

@@ -6,9 +6,10 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use anyhow::anyhow;
 
 use super::assignment::PoolAssignment;
-use crate::net::Endpoint;
+use crate::net::{Endpoint, LateAddress};
 use crate::nic;
-use crate::profile::{Plan, Transport};
+use crate::profile::{GroupPlan, Plan, Transport};
+use crate::run::client::Contact;
 use crate::run::error::Error;
 
 /// An address that did not answer, and what to tell the user.
@@ -19,6 +20,18 @@ enum Resolved {
     /// The first is the one in use, and those that have failed are gone.
     Network(Vec<SocketAddr>),
     Path(String),
+    /// A cluster's node, and the address that stands in for it until it has one.
+    Node(LateAddress, SocketAddr),
+}
+
+impl Resolved {
+    fn addresses(&self) -> &[SocketAddr] {
+        match self {
+            Self::Network(addresses) => addresses,
+            Self::Path(_) => &[],
+            Self::Node(own, _) => own.get().map_or(&[], |it| std::slice::from_ref(&it.address)),
+        }
+    }
 }
 
 /// By group, then by server.
@@ -28,6 +41,14 @@ pub struct Targets(Vec<Vec<Resolved>>);
 impl Targets {
     pub fn resolve(plan: &Plan) -> Result<Self, Error> {
         let groups = plan.groups.iter().map(|group| {
+            if let Some(nodes) = group.nodes() {
+                let first = nodes.addresses[0].get().expect("a cluster has a node").address;
+                return Ok(nodes
+                    .addresses
+                    .iter()
+                    .map(|it| Resolved::Node(it.clone(), first))
+                    .collect());
+            }
             let resolved = |address: &String| match group.transport {
                 Transport::Unix => Ok(Resolved::Path(address.clone())),
                 Transport::Udp | Transport::Tcp => resolve(address).map(Resolved::Network),
@@ -40,6 +61,9 @@ impl Targets {
     pub fn of(&self, assignment: &PoolAssignment) -> Endpoint {
         match (&self.0[assignment.group][assignment.server], assignment.transport) {
             (Resolved::Path(path), _) => Endpoint::Unix(path.into()),
+            (Resolved::Node(own, other), _) => {
+                Endpoint::Tcp(own.get().map_or(*other, |it| it.address))
+            }
             (Resolved::Network(addresses), Transport::Udp) => Endpoint::Udp(addresses[0]),
             (Resolved::Network(addresses), _) => Endpoint::Tcp(addresses[0]),
         }
@@ -47,7 +71,18 @@ impl Targets {
 
     /// The one in use, and then those that were not tried. A Unix socket has none.
     pub fn addresses_of(&self, group: usize, server: usize) -> &[SocketAddr] {
-        if let Resolved::Network(addresses) = &self.0[group][server] { addresses } else { &[] }
+        self.0[group][server].addresses()
+    }
+
+    /// For asking one of a group's servers something, off the request path.
+    pub fn contact(&self, plan: &Plan, group: usize, server: usize) -> Contact {
+        let resolved = self.addresses_of(group, server).first().copied();
+        Self::contact_at(&plan.groups[group], server, resolved)
+    }
+
+    pub fn contact_at(group: &GroupPlan, server: usize, resolved: Option<SocketAddr>) -> Contact {
+        let (address, greeting) = (group.addresses[server].clone(), group.greeting.clone());
+        Contact { address, resolved, tls: group.tls_client(server), greeting }
     }
 
     /// One for each name that seems to stand for several machines. One address of each family is
@@ -70,10 +105,7 @@ impl Targets {
 
     /// Those in use.
     pub fn addresses(&self) -> impl Iterator<Item = SocketAddr> {
-        self.0.iter().flatten().filter_map(|resolved| match resolved {
-            Resolved::Network(addresses) => Some(addresses[0]),
-            Resolved::Path(_) => None,
-        })
+        self.0.iter().flatten().filter_map(|resolved| resolved.addresses().first().copied())
     }
 
     /// Moves each name on from an address that has failed. False if one has no other.
@@ -96,7 +128,7 @@ impl Targets {
 }
 
 /// In the resolver's order.
-fn resolve(address: &str) -> Result<Vec<SocketAddr>, Error> {
+pub fn resolve(address: &str) -> Result<Vec<SocketAddr>, Error> {
     let unresolved = |cause: String| {
         Error::Failed(anyhow!(
             "cannot resolve {address}: {cause}; check the name, or give an address"

@@ -66,7 +66,13 @@ fn load_pools(plan: &Plan, index: usize) -> Vec<(usize, PoolAssignment)> {
         portion,
         config: PoolConfig {
             max_pending: group.max_pending.map(|most| (most * connections).div_ceil(each)),
-            ..pool(group, group.transport, connections, group.depth, group.reconnect_every)
+            ..pool(
+                (group, server),
+                group.transport,
+                connections,
+                group.depth,
+                group.reconnect_every,
+            )
         },
     };
     if group.placement != Placement::RoundRobin {
@@ -99,7 +105,8 @@ fn preload_pools(plan: &Plan, index: usize) -> Vec<(usize, PoolAssignment)> {
     let group = &plan.groups[index];
     let stores_the_same = |other: &GroupPlan| {
         other.preload.is_some()
-            && (&other.addresses, other.placement) == (&group.addresses, group.placement)
+            && (&other.addresses, other.placement, &other.ring)
+                == (&group.addresses, group.placement, &group.ring)
             && other.workload.for_preload() == group.workload.for_preload()
     };
     let Some(transport) =
@@ -111,10 +118,10 @@ fn preload_pools(plan: &Plan, index: usize) -> Vec<(usize, PoolAssignment)> {
         Transport::Udp => PRELOAD_WINDOW_BYTES / (group.workload.max_len_of_values() + 1024),
         Transport::Tcp | Transport::Unix => MAX_PRELOAD_DEPTH,
     };
-    let pool = pool(group, transport, 1, depth.clamp(1, MAX_PRELOAD_DEPTH), None);
     let assignment = |(at, thread, server)| {
         let share = share(plan, at, group.threads.len());
-        let (role, portion, config) = (Role::Preload, Portion::from(share), pool.clone());
+        let config = pool((group, server), transport, 1, depth.clamp(1, MAX_PRELOAD_DEPTH), None);
+        let (role, portion) = (Role::Preload, Portion::from(share));
         let assignment =
             PoolAssignment { group: index, server, role, transport, share, portion, config };
         let is_only_read = matches!(group.placement, Placement::Mirror { writers } | Placement::Replicated { writers } if server >= writers);
@@ -124,7 +131,7 @@ fn preload_pools(plan: &Plan, index: usize) -> Vec<(usize, PoolAssignment)> {
 }
 
 fn pool(
-    group: &GroupPlan,
+    (group, server): (&GroupPlan, usize),
     transport: Transport,
     connections: usize,
     depth: usize,
@@ -133,6 +140,7 @@ fn pool(
     let stream = (transport != Transport::Udp).then(|| StreamConfig {
         greeting: group.greeting.clone(),
         reconnect_every,
+        node: group.nodes().map(|it| (it.topology.clone(), server)),
         user_burst: group.users.as_ref().map(|users| users.scenario.max_burst()),
         connect_timeout: nanos(group.timeout).max(MIN_CONNECT_TIMEOUT),
     });
@@ -176,7 +184,7 @@ impl WorkerLayout {
     pub fn endpoint_configs(&self, plan: &Plan, targets: &Targets) -> Vec<EndpointConfig> {
         self.assignments
             .iter()
-            .map(|assignment| assignment.endpoint_config(plan, targets.of(assignment)))
+            .map(|assignment| assignment.endpoint_config(plan, targets))
             .collect()
     }
 }

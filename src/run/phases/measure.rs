@@ -8,8 +8,8 @@ use crate::run::error::Error;
 use crate::run::layout::GroupValues;
 use crate::run::results::Collector;
 use crate::run::server_stats::Poller;
-use crate::run::setup::Session;
-use crate::stats::Measurements;
+use crate::run::setup::{Session, tls_hint};
+use crate::stats::{Measurements, Summary};
 use std::ops::ControlFlow;
 
 pub fn measure(
@@ -17,6 +17,7 @@ pub fn measure(
     plan: &Plan,
     progress: OnProgress<'_>,
 ) -> Result<Measurements, Error> {
+    let plan = &*session.clusters.with_nodes(plan);
     session.reconnect()?;
     let (timing, unopened) = (timing(plan), session.unopened());
     let layouts = session.connected.workers.iter().map(|worker| &worker.layout);
@@ -39,6 +40,7 @@ pub fn measure(
     )?;
     poller.iter().for_each(Poller::stop);
     let mut measurements = collector.finish(session, reports);
+    session.clusters.report(&mut measurements);
     if let Some(poller) = poller {
         poller.finish(plan, &Vec::from_iter(collector.sent()), &mut measurements);
     }
@@ -49,8 +51,20 @@ pub fn measure(
     let of_set_up = session.connected.warnings.iter().cloned().chain(unopened);
     measurements.verdict.warnings.splice(..0, of_set_up.chain(session.targets.warnings(plan)));
     measurements.failure = measurements.failure.or(watchdog.error);
+    if fails_as_on_a_tls_port(&measurements) {
+        let hint = tls_hint(plan, &session.targets, 0, 0);
+        measurements.failure = measurements.failure.or(hint);
+    }
     if let Some(last) = measurements.intervals.last() {
         progress(Progress::Interval(last));
     }
     Ok(measurements)
+}
+
+/// HTTP has no probe that could have found it out. Servers answer 400 there, or hang up.
+fn fails_as_on_a_tls_port(run: &Measurements) -> bool {
+    let Summary { counters, statuses, .. } = &run.total;
+    let has_only_400 = statuses.keys().all(|status| status == "400");
+    let is_real = !run.backend.name.is_empty();
+    is_real && counters.ok == 0 && has_only_400 && (counters.resets > 0 || !statuses.is_empty())
 }

@@ -26,14 +26,17 @@ const MAX_LOST: usize = 1 << 18;
 const FIRST_TIMEOUT: u64 = 500 * MILLISECOND;
 const MAX_SILENCE: u64 = 5 * SECOND;
 
-/// A group, and one of its servers.
+/// A group, and one of its servers. Those among which keys are hashed are all filled at once.
 type GroupServer = (usize, usize);
 
 pub fn preload(session: &mut Session, plan: &Plan, progress: OnProgress<'_>) -> Result<(), Error> {
+    let plan = &*session.clusters.with_nodes(plan);
     let workers = session.connected.workers.iter();
     let assignments = workers.flat_map(|worker| worker.layout.pools_in(Role::Preload));
     let mut goals = BTreeMap::<_, u64>::new();
-    for (_, assignment) in assignments {
+    for (_, assignment) in
+        assignments.filter(|(_, it)| it.server == 0 || !plan.groups[it.group].hashes_keys())
+    {
         *goals.entry((assignment.group, assignment.server)).or_default() +=
             keys_of(plan, assignment);
     }
@@ -52,7 +55,8 @@ fn preload_server(
     count: &mut Count,
 ) -> Result<(), Error> {
     let goal = count.stored.saturating_add(keys);
-    let (address, values) = (&plan.groups[server.0].addresses[server.1], GroupValues::new(plan));
+    let (group, values) = (&plan.groups[server.0], GroupValues::new(plan));
+    let address = if group.hashes_keys() { "a server" } else { &group.addresses[server.1] };
     let ttls = session.ttls.clone();
     // By worker, after the first round.
     let mut lost: Vec<Vec<u64>> = Vec::new();
@@ -166,10 +170,15 @@ fn stage(
         } else {
             full_timeout
         };
-        let (schedule, mut commands) = (Schedule { source, window: Window::UNBOUNDED }, Vec::new());
-        assignment.add_commands(plan, shared, &mut commands, |_| 0);
-        stage.commands.push((pool, commands, timeout));
-        stage.senders.push(sender(plan, assignment, pool..pool + 1, vec![schedule]));
+        let group = &plan.groups[assignment.group];
+        let pools = pool..pool + if group.hashes_keys() { group.addresses.len() } else { 1 };
+        for pool in pools.clone() {
+            let mut commands = Vec::new();
+            layout.assignments[pool].add_commands(plan, shared, &mut commands, |_| 0);
+            stage.commands.push((pool, commands, timeout));
+        }
+        let schedule = Schedule { source, window: Window::UNBOUNDED };
+        stage.senders.push(sender(plan, assignment, pools, vec![schedule]));
     }
     stage
 }

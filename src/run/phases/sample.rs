@@ -6,16 +6,17 @@ use std::ops::Range;
 use xgen_codec::Command;
 
 use super::stage::{schedule, timing};
-use crate::engine::{Placement, Schedule};
+use crate::engine::{Placement, SLOTS, Schedule};
 use crate::profile::Plan;
-use crate::run::layout::{PoolAssignment, lay_out};
+use crate::run::layout::{PoolAssignment, lay_out, slot_rule};
 
 pub struct Sample<'a> {
     /// In nanoseconds from the start, if the group has a schedule.
     pub due: Option<u64>,
     pub group: &'a str,
     pub worker: usize,
-    pub server: &'a str,
+    /// In a cluster, the slot.
+    pub server: String,
     pub operation: &'a str,
     pub keys: Vec<String>,
     pub value_len: Option<u32>,
@@ -51,16 +52,23 @@ impl Sampler {
             false => group.users.is_some().into(),
         };
         let keys: Vec<_> = std::iter::repeat_with(next_key).take(key_count).collect();
+        let slot = group.cluster.as_ref().map(|_| {
+            format!(
+                "slot {}",
+                slot_rule(group, operation).entry(request.keys_in(source.text())) % SLOTS
+            )
+        });
         let servers = match self.placement {
             Placement::Single => self.servers.clone(),
-            _ => self.placement.servers_of(&request),
+            Placement::Slots { .. } => 0..1,
+            _ => self.placement.servers_of(&request, source.text()),
         };
         samples.extend(servers.filter(|server| self.servers.contains(server)).map(|server| {
             Sample {
                 due: source.is_paced().then_some(request.due),
                 group: &group.name,
                 worker: self.worker,
-                server: &group.addresses[server],
+                server: slot.clone().unwrap_or_else(|| group.addresses[server].clone()),
                 operation: if group.users.is_some() { "session" } else { &operation.name },
                 keys: keys.clone(),
                 value_len: command.sends_value().then_some(request.value_len),

@@ -2,7 +2,8 @@
 
 use super::users;
 use crate::engine::{
-    NEVER, RateController, Recorder, Router, Schedule, Sender, Stage, WeightedGroup, Window,
+    Cluster, NEVER, RateController, Recorder, Router, Schedule, Sender, Stage, WeightedGroup,
+    Window,
 };
 use crate::profile::{GroupPlan, Plan};
 use crate::run::layout::{GroupValues, PoolAssignment, TtlTables, WorkerLayout, quota};
@@ -78,11 +79,18 @@ pub fn sender(
         assignment.workload(plan).operations.iter().any(|it| it.follow_up.is_some());
     let has_retries = assignment.config.protocol == Protocol::Http
         && plan.groups[assignment.group].users.is_none();
-    let resubmitted = if has_follow_ups || has_retries { assignment.config.credits() } else { 0 };
+    let credits = assignment.config.credits();
+    let resubmitted =
+        if (has_follow_ups || has_retries) && assignment.node().is_none() { credits } else { 0 };
     let (servers, last) =
         (assignment.server..assignment.server + pools.len(), &schedules[schedules.len() - 1]);
     let router = Router::new(assignment.placement(plan), servers, &last.source, resubmitted);
-    Sender::new(pools, schedules, router)
+    let keys_len = last.source.max_keys_len();
+    let cluster =
+        assignment.node().map(|it| Cluster::new(it.0.clone(), pools.len(), credits, keys_len));
+    let mut sender = Sender::new(pools, schedules, router);
+    sender.cluster = cluster.map(Box::new);
+    sender
 }
 
 fn weighted_groups(

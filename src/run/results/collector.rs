@@ -11,7 +11,7 @@ use crate::run::time::seconds;
 use crate::run::worker::{FilledBuffer, IntervalTiming, Worker, WorkerReport};
 use crate::stats::{
     Allowance, Condition, Evidence, GroupSummary, Health, Interval, Measurements, OpStats, Qos,
-    ServerSummary, Summary, Target, Timeline, Verdict, Viewing, WorkerSummary, excused,
+    ServerSummary, Summary, Target, Timeline, TlsSummary, Verdict, Viewing, WorkerSummary, excused,
 };
 use crate::workload::Pacing;
 
@@ -159,8 +159,12 @@ impl<'a> Collector<'a> {
         let conditions = self.plan.conditions.iter().map(judge).collect();
         let qos = Qos::judge(&self.plan.qos, &total, &self.operations, allow);
         let started_at = reports.first().map(|report| report.started_at + seconds(start));
+        let handshakes = connected.workers.iter_mut().map(|it| it.event_loop.take_handshakes());
+        let handshakes = Vec::from_iter(handshakes.flatten());
         Measurements {
             started_at,
+            slot_moves: Vec::new(),
+            tls: TlsSummary::sum(handshakes.iter()).expect("they were encoded just now"),
             qos: Qos::with_conditions(qos, conditions),
             verdict: if failure.is_some() {
                 Verdict::of_fault()
@@ -191,12 +195,13 @@ impl<'a> Collector<'a> {
     }
 
     fn servers(&self, session: &Session, elapsed_s: f64) -> Vec<ServerSummary> {
-        let mut seen = BTreeSet::new();
-        let addresses = self.plan.groups.iter().enumerate().flat_map(|(group, plan)| {
+        // The empty address is that of a cluster's spare pools.
+        let (mut seen, plan) = (BTreeSet::from([""]), session.clusters.with_nodes(self.plan));
+        let addresses = plan.groups.iter().enumerate().flat_map(|(group, plan)| {
             plan.addresses.iter().enumerate().map(move |(server, address)| (group, server, address))
         });
         let summary = |(group, server, address): (usize, usize, &String)| {
-            let is_own = |assignment: &PoolAssignment| assignment.address(self.plan) == address;
+            let is_own = |assignment: &PoolAssignment| assignment.address(&plan) == address;
             let mut resolved =
                 session.targets.addresses_of(group, server).iter().map(|it| it.to_string());
             ServerSummary {
@@ -208,7 +213,7 @@ impl<'a> Collector<'a> {
                 ..ServerSummary::default()
             }
         };
-        addresses.filter(|&(.., address)| seen.insert(address)).map(summary).collect()
+        addresses.filter(|&(.., address)| seen.insert(address.as_str())).map(summary).collect()
     }
 
     fn outage_against(&self, target: &Target) -> u64 {

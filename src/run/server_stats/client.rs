@@ -1,94 +1,69 @@
-//! A blocking connection over which a server is asked for its figures.
+//! Asking one server for its figures.
 
-use std::io::{Read, Write};
-use std::net::SocketAddr;
-use std::time::{Duration, Instant};
-
-use anyhow::{Context, Result, bail, ensure};
-use socket2::{SockAddr, Socket, Type};
-use xgen_codec::{Command, Framing, Operation, Protocol, Request, StreamParser};
+use anyhow::{Result, ensure};
+use xgen_codec::Protocol;
 
 use super::counters::Counters;
-use crate::profile::GroupPlan;
+use crate::run::client::{Client, Contact};
 
-const TIMEOUT: Duration = Duration::from_secs(2);
-const MAX_REPLY_LEN: usize = 1 << 20;
+const BINARY_HEADER_LEN: usize = 24;
+const BINARY_STAT: [u8; 2] = [0x80, 0x10];
 
-pub struct Client {
-    /// Absent for a Unix socket.
-    resolved: Option<SocketAddr>,
-    address: String,
-    /// Absent for memcached.
-    redis_greeting: Option<Vec<Command>>,
-    socket: Option<Socket>,
+pub struct StatsClient {
+    contact: Contact,
+    protocol: Protocol,
+    client: Option<Client>,
 }
 
-impl Client {
-    pub fn new(group: &GroupPlan, address: &str, resolved: Option<SocketAddr>) -> Self {
-        let redis_greeting = (group.protocol == Protocol::Redis).then(|| group.greeting.clone());
-        Self { resolved, address: address.into(), redis_greeting, socket: None }
+impl StatsClient {
+    pub fn new(contact: Contact, protocol: Protocol) -> Self {
+        Self { contact, protocol, client: None }
     }
 
     /// After an error, the next call connects again.
     pub fn read(&mut self) -> Result<Counters> {
-        let socket = self.socket.take().map_or_else(|| self.connect(), Ok)?;
-        let counters = if self.redis_greeting.is_some() {
-            let info = Operation::Custom("INFO all".into());
-            Counters::of_redis(&ask_redis(
-                &socket,
-                &Command::new(Protocol::Redis, Framing::Stream, &info)?,
-            )?)
-        } else {
-            let is_whole = |reply: &[u8], _: &[u8]| {
-                ensure!(b"STAT ".starts_with(&reply[..reply.len().min(5)]), "it refused `stats`");
-                Ok(reply.ends_with(b"END\r\n"))
-            };
-            Counters::of_memcached(&exchange(&socket, b"stats\r\n", is_whole)?)
+        let mut client = self.client.take().map_or_else(|| self.contact.connect(), Ok)?;
+        let counters = match self.protocol {
+            Protocol::Redis => Counters::of_redis(&text(&client.ask_redis("INFO all")?)),
+            // A server that wants SASL speaks nothing else.
+            Protocol::MemcachedBinary => Counters::of_memcached(&binary_stats(&mut client)?),
+            _ => Counters::of_memcached(&text_stats(&mut client)?),
         };
-        self.socket = Some(socket);
+        self.client = Some(client);
         Ok(counters)
     }
-
-    fn connect(&self) -> Result<Socket> {
-        let address =
-            self.resolved.map_or_else(|| SockAddr::unix(&self.address), |it| Ok(it.into()))?;
-        let socket = Socket::new(address.domain(), Type::STREAM, None)?;
-        socket.connect_timeout(&address, TIMEOUT).context("cannot open a stream to it")?;
-        socket.set_read_timeout(Some(TIMEOUT))?;
-        socket.set_write_timeout(Some(TIMEOUT))?;
-        for command in self.redis_greeting.iter().flatten() {
-            ask_redis(&socket, command)?;
-        }
-        Ok(socket)
-    }
 }
 
-fn ask_redis(socket: &Socket, command: &Command) -> Result<String> {
-    let mut request = vec![0; command.max_len(0, 0)];
-    let len =
-        command.encode(&Request::new(0, &[0], &[]), &mut request).expect("it holds max_len bytes");
-    let mut parser = StreamParser::default();
-    exchange(socket, &request[..len], |_, mut new| match parser.parse(command, 0, &mut new)? {
-        Some(reply) if reply.error => bail!("{}", String::from_utf8_lossy(parser.error_text())),
-        reply => Ok(reply.is_some()),
-    })
+fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into_owned()
 }
 
-/// `is_whole` is shown the reply so far, and the part of it that is new.
-fn exchange(
-    mut socket: &Socket,
-    request: &[u8],
-    mut is_whole: impl FnMut(&[u8], &[u8]) -> Result<bool>,
-) -> Result<String> {
-    let (mut reply, mut buffer, start) = (Vec::new(), [0; 16 << 10], Instant::now());
-    socket.write_all(request)?;
-    loop {
-        let len = socket.read(&mut buffer).context("it did not answer")?;
-        ensure!(len > 0, "it closed the connection");
-        reply.extend(&buffer[..len]);
-        if is_whole(&reply, &buffer[..len])? {
-            return Ok(String::from_utf8_lossy(&reply).into_owned());
+fn text_stats(client: &mut Client) -> Result<String> {
+    let is_whole = |reply: &[u8], _: &[u8]| {
+        ensure!(b"STAT ".starts_with(&reply[..reply.len().min(5)]), "it refused `stats`");
+        Ok(reply.ends_with(b"END\r\n"))
+    };
+    Ok(text(&client.exchange(b"stats\r\n", is_whole)?))
+}
+
+/// As the text protocol would give them. Each is a message, and one without a key ends them.
+fn binary_stats(client: &mut Client) -> Result<String> {
+    let mut request = [0; BINARY_HEADER_LEN];
+    request[..2].copy_from_slice(&BINARY_STAT);
+    let (mut lines, mut used) = (String::new(), 0);
+    client.exchange(&request, |reply, _| {
+        while let Some((head, rest)) = reply[used..].split_first_chunk::<BINARY_HEADER_LEN>() {
+            ensure!(head[..2] == [0x81, 0x10] && head[6..8] == [0, 0], "it refused `stats`");
+            let len = u32::from_be_bytes([head[8], head[9], head[10], head[11]]) as usize;
+            let key_len = u16::from_be_bytes([head[2], head[3]]).into();
+            match rest.get(..len).and_then(|body| body.split_at_checked(key_len)) {
+                Some(([], _)) => return Ok(true),
+                Some((key, value)) => lines += &format!("STAT {} {}\n", text(key), text(value)),
+                None => break,
+            }
+            used += BINARY_HEADER_LEN + len;
         }
-        ensure!(reply.len() < MAX_REPLY_LEN && start.elapsed() < TIMEOUT, "its answer did not end");
-    }
+        Ok(false)
+    })?;
+    Ok(lines)
 }

@@ -20,7 +20,8 @@ const MEMCACHED_REQUESTS: [&str; 9] = [
     "decr_misses",
 ];
 /// Redis commands that are no load: greetings, replication, and the polling itself.
-const NOT_LOAD: [&str; 5] = ["info", "auth", "hello", "select", "replconf"];
+const NOT_LOAD: [&str; 7] =
+    ["info", "auth", "hello", "select", "replconf", "cluster|slots", "readonly"];
 
 #[derive(Debug, PartialEq)]
 pub struct Counters {

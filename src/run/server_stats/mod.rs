@@ -13,7 +13,7 @@ use super::setup::Session;
 use super::worker::cores;
 use crate::profile::Plan;
 use crate::stats::{Measurements, RequestCounts, ServerInterval};
-use client::Client;
+use client::StatsClient;
 use counters::Counters;
 
 /// Beyond this, every other sample is dropped and they are taken half as often.
@@ -43,17 +43,19 @@ impl Poller {
         if !plan.server_stats || plan.shard.index > 0 {
             return None;
         }
-        let mut spare = cores::allowed();
-        spare.retain(|&cpu| session.connected.workers.iter().all(|it| it.layout.cpu != Some(cpu)));
+        let spare = cores::free_of(session.connected.workers.iter().map(|it| it.layout.cpu));
         let (mut seen, mut servers) = (BTreeSet::new(), Vec::new());
         for (index, group) in plan.groups.iter().enumerate().filter(|(_, it)| it.has_server_stats())
         {
-            for (server, address) in
-                group.addresses.iter().enumerate().filter(|it| seen.insert(it.1))
+            for (server, address) in group
+                .addresses
+                .iter()
+                .enumerate()
+                .filter(|it| !it.1.is_empty() && seen.insert(it.1))
             {
-                let resolved = session.targets.addresses_of(index, server).first().copied();
+                let contact = session.targets.contact(plan, index, server);
                 let (mut client, mut samples) =
-                    (Client::new(group, address, resolved), Samples::default());
+                    (StatsClient::new(contact, group.protocol), Samples::default());
                 samples.take(&mut client);
                 let ((stop, stopped), spare) = (mpsc::channel(), spare.clone());
                 let work = move || cores::confined(spare, || samples.poll(client, &stopped));
@@ -76,6 +78,11 @@ impl Poller {
         sent: &[(&PoolAssignment, &str, u64)],
         run: &mut Measurements,
     ) {
+        // A node also counts what another has redirected to it, and what it replicates.
+        let is_comparable = plan.shard.of == 1
+            && run.total.counters.redirects == 0
+            && run.slot_moves.is_empty()
+            && plan.groups.iter().flat_map(|it| &it.cluster).all(|it| !it.read_replicas);
         for Server { address, thread, .. } in self.0 {
             let samples = match thread {
                 Ok(thread) => thread.join().unwrap_or_default(),
@@ -87,7 +94,7 @@ impl Poller {
                     Some(counters::per_request(&plan.groups[pool.group], name)? * count)
                 })
                 .sum();
-            let counted = samples.requests().zip(by_xgen).filter(|_| plan.shard.of == 1);
+            let counted = samples.requests().zip(by_xgen).filter(|_| is_comparable);
             let counted = counted.map(|(by_server, by_xgen)| RequestCounts { by_server, by_xgen });
             let Some(server) = run.servers.iter_mut().find(|it| it.address == address) else {
                 continue;
@@ -113,7 +120,7 @@ fn mismatch(address: &str, RequestCounts { by_server, by_xgen }: RequestCounts) 
 }
 
 impl Samples {
-    fn take(&mut self, client: &mut Client) {
+    fn take(&mut self, client: &mut StatsClient) {
         let now = || SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();
         match client.read() {
             Ok(counters) => self.taken.push((now(), counters)),
@@ -121,7 +128,7 @@ impl Samples {
         }
     }
 
-    fn poll(mut self, mut client: Client, stopped: &mpsc::Receiver<()>) -> Self {
+    fn poll(mut self, mut client: StatsClient, stopped: &mpsc::Receiver<()>) -> Self {
         let (mut due, mut gap) = (Instant::now(), Duration::from_secs(1));
         loop {
             due = (due + gap).max(Instant::now());

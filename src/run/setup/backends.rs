@@ -7,6 +7,7 @@ use super::memory::check_memory;
 use super::options::{BackendChoice, Options};
 use super::reflector::check_reflector;
 use crate::net::socket::Sockets;
+use crate::net::tls::Tls;
 use crate::net::xdp::{Attachment, InterruptCheck, Interrupted, Networks, Sample, Setup};
 use crate::net::{Backend, Endpoint, EndpointConfig, ensure_descriptors, xdp};
 use crate::nic::{Interface, UnknownInterface, Unreachable};
@@ -117,7 +118,7 @@ fn open_xdp(
         Networks::WithTcp(mut backends) => {
             backends.iter_mut().filter(|_| options.delays_acks).for_each(|it| it.delay_acks());
             info.tcp_acks = Some(if options.delays_acks { "delayed" } else { "immediate" }.into());
-            workers(layouts, backends, Spin::ALWAYS)
+            workers_of_streams(layouts, configs, backends, Spin::ALWAYS)
         }
     };
     let lost = attachment.proof.iter().find_map(Sample::lost_length).map(|len| {
@@ -141,7 +142,7 @@ fn open_sockets(
     let spin = if layouts.len() < cores::online() { Spin::BRIEFLY } else { Spin::NOT_AT_ALL };
     let info =
         BackendInfo { name: "socket".into(), steering: "kernel".into(), ..BackendInfo::default() };
-    let workers = workers(layouts, backends, spin);
+    let workers = workers_of_streams(layouts, configs, backends, spin);
     Ok(Connected { workers, info, warnings: Vec::new(), attachment: None })
 }
 
@@ -160,6 +161,20 @@ fn open_reflector(
     };
     let info = BackendInfo { name: "mirror".into(), ..BackendInfo::default() };
     Ok(Connected { workers, info, warnings: Vec::new(), attachment: None })
+}
+
+/// A run without TLS has a loop with no trace of it.
+fn workers_of_streams<B: Backend + 'static>(
+    layouts: Vec<WorkerLayout>,
+    configs: &[Vec<EndpointConfig>],
+    backends: Vec<B>,
+    spin: Spin,
+) -> Vec<Worker> {
+    if configs.iter().flatten().all(|config| config.tls.is_none()) {
+        return workers(layouts, backends, spin);
+    }
+    let wrapped = backends.into_iter().zip(configs).map(|(it, configs)| Tls::new(it, configs));
+    workers(layouts, wrapped.collect(), spin)
 }
 
 fn workers<B: Backend + 'static>(

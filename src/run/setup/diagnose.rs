@@ -62,6 +62,8 @@ fn attempt(
     cpus.truncate(interface.queues.min(2) as usize);
     let config = EndpointConfig {
         endpoint: Endpoint::Tcp(target),
+        late_address: None,
+        tls: None,
         local_address: None,
         is_throttled: false,
         connections: CONNECTIONS,

@@ -13,7 +13,7 @@ pub fn imbalance<'a>(
     shards: u64,
 ) -> Option<String> {
     let mut flows = BTreeMap::<SocketAddr, u64>::new();
-    for config in configs {
+    for config in configs.filter(|it| it.late_address.is_none()) {
         if let Some(mut host) = config.endpoint.address() {
             host.set_port(0);
             *flows.entry(host).or_default() += config.connections as u64 * shards;

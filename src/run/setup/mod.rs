@@ -9,6 +9,7 @@ mod options;
 mod probe;
 mod reflector;
 mod session;
+mod tls_hint;
 
 pub use backends::intended;
 #[cfg(test)]
@@ -16,3 +17,4 @@ pub use backends::{Connected, Wait, open_backends};
 pub use diagnose::diagnose;
 pub use options::{BackendChoice, Options};
 pub use session::Session;
+pub use tls_hint::tls_hint;

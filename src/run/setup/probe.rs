@@ -28,7 +28,10 @@ pub fn find_unanswered(
 ) -> Result<Option<Unanswered>, Error> {
     let pools_to_probe = |worker: &Worker| {
         let assignments = worker.layout.assignments.iter().enumerate();
-        let probed = assignments.filter(|(_, assignment)| assignment.prepare_probe(0).is_some());
+        let probed = assignments.filter(|(_, it)| {
+            it.prepare_probe(0).is_some()
+                && !it.config.stream.as_ref().is_some_and(|it| it.is_unneeded())
+        });
         probed.map(|(pool, _)| pool).collect()
     };
     let mut silent: Vec<Vec<usize>> = workers.iter().map(pools_to_probe).collect();
@@ -100,6 +103,10 @@ fn stage(plan: &Plan, layout: &WorkerLayout, pools: &[usize], timeout: u64) -> S
 /// The server has answered, or closed, but not in the group's protocol.
 fn misunderstood(group: &GroupPlan, target: &Endpoint, message: &str) -> anyhow::Error {
     let mut cause = with_remedy(message);
+    // TLS 1.3 has the server judge the client's certificate after the handshake.
+    if message.contains("client certificate") {
+        return anyhow!("cannot connect to {target}: {cause}");
+    }
     if !cause.contains("; ") {
         cause += "; check target.protocol and the port";
     }

@@ -26,6 +26,7 @@ fn check_group(group: &GroupPlan, value_len: usize) -> Result<()> {
         "it does not speak {}; use one of memcached's protocols, or redis",
         group.protocol.name()
     );
+    ensure!(group.tls.is_none(), "it speaks no TLS; leave that out");
     ensure!(group.greeting.is_empty(), "it takes no password, database or RESP3; remove them");
     ensure!(
         workload.verify == 0.0 && !workload.verify_expiry,

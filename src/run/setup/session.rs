@@ -7,16 +7,18 @@ use anyhow::anyhow;
 
 use super::backends::{Connected, Wait, open_backends};
 use super::connect::{connect_all, disconnect_all};
-use super::options::Options;
+use super::options::{BackendChoice, Options};
 use super::probe::find_unanswered;
+use super::tls_hint::tls_hint;
 use crate::engine::Stage;
 use crate::net::xdp::{BusyPoll, Steering, Unavailable};
 use crate::nic::{LinkMonitor, Unreachable};
 use crate::profile::Plan;
+use crate::run::cluster::Clusters;
 use crate::run::error::Error;
 use crate::run::layout::{Role, Targets, TtlTables, Unanswered, WorkerLayout};
 use crate::run::worker::{
-    FilledBuffer, Interrupt, IntervalTiming, Worker, WorkerReport, replace_faults, run_stage,
+    FilledBuffer, Interrupt, IntervalTiming, Worker, WorkerReport, cores, replace_faults, run_stage,
 };
 
 /// How long XDP's set-up waits for a first reply. At first that is brief, since the engine's probe
@@ -30,6 +32,7 @@ const PAUSE_AFTER_DRAIN: Duration = Duration::from_millis(200);
 pub struct Session {
     pub(in crate::run) connected: Connected,
     pub(in crate::run) targets: Targets,
+    pub(in crate::run) clusters: Clusters,
     pub(in crate::run) ttls: TtlTables,
     pub(in crate::run) links: LinkMonitor,
     /// Last, so that no signal ends the process before the interface is as it was.
@@ -40,6 +43,12 @@ impl Session {
     /// Tries each address of a target until one answers. From here on, SIGINT and SIGTERM end
     /// whatever the session is doing.
     pub fn open(plan: &Plan, options: &Options) -> Result<Self, Error> {
+        let mut clusters = match options.backend {
+            BackendChoice::Mirror => Clusters::pretend(plan)?,
+            BackendChoice::Socket => Clusters::discover(plan, None)?,
+            _ => Clusters::discover(plan, options.interface.as_deref())?,
+        };
+        let plan = &*clusters.with_nodes(plan);
         let ttls = TtlTables::new(plan)?;
         let mut targets = Targets::resolve(plan)?;
         let interrupt = Interrupt::catch().map_err(|error| Error::Failed(error.into()))?;
@@ -48,7 +57,9 @@ impl Session {
                 Ok(Ok(connected)) => {
                     let attached = connected.info.interface.as_deref();
                     let links = LinkMonitor::to(targets.addresses(), attached);
-                    return Ok(Self { connected, targets, ttls, links, interrupt });
+                    clusters
+                        .watch(&cores::free_of(connected.workers.iter().map(|it| it.layout.cpu)))?;
+                    return Ok(Self { connected, targets, clusters, ttls, links, interrupt });
                 }
                 Ok(Err((endpoint, cause))) => (endpoint.address(), cause),
                 Err(Error::Failed(cause)) => (None, cause),
@@ -67,7 +78,7 @@ impl Session {
     /// Waits until the servers have worked off what an earlier measurement left them. A probe
     /// queues behind that.
     pub fn drain(&mut self, plan: &Plan) -> Result<(), Error> {
-        let mut silence = None;
+        let (plan, mut silence) = (&*self.clusters.with_nodes(plan), None);
         for _ in 0..MAX_DRAIN_ROUNDS {
             self.reconnect()?;
             silence =
@@ -184,6 +195,14 @@ fn attempt(
     };
     let Some((target, cause)) = silence else { return Ok(Ok(connected)) };
     disconnect_all(workers);
+    let mut assignments = workers.iter().flat_map(|worker| &worker.layout.assignments);
+    // A host that has taken no connection would only be waited for again.
+    let was_reached = ["no route", "timed out"].iter().all(|it| !cause.to_string().contains(it));
+    if let Some(it) = assignments.find(|it| was_reached && targets.of(it) == target)
+        && let Some(hint) = tls_hint(plan, targets, it.group, it.server)
+    {
+        return Ok(Err((target, anyhow!(hint))));
+    }
     // Nothing at all has come through XDP, so the fault may lie on this side.
     let unproven = connected.attachment.as_ref().filter(|it| it.proof.is_empty());
     let hint =

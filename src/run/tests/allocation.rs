@@ -60,9 +60,18 @@ fn run_changed(backend: BackendChoice, sets: &[&str], change: fn(&mut Plan)) -> 
     layout.cpu = None;
     connected.workers.push(Worker::new(layout, Box::new(Watched(event_loop, counted.clone()))));
     let (ttls, interrupt) = (TtlTables::new(&plan).unwrap(), Interrupt::default());
-    let run =
-        try_run(&plan, Session { connected, targets, ttls, links: Default::default(), interrupt })
-            .unwrap();
+    let run = try_run(
+        &plan,
+        Session {
+            clusters: Default::default(),
+            connected,
+            targets,
+            ttls,
+            links: Default::default(),
+            interrupt,
+        },
+    )
+    .unwrap();
     assert_eq!(counted.load(Relaxed), 0);
     run.total
 }

@@ -64,7 +64,14 @@ fn session_on(plan: &Plan, interrupt: Interrupt, event_loops: Vec<Box<dyn EventL
         Connected { workers, info: BackendInfo::default(), warnings: Vec::new(), attachment: None };
     let ttls = TtlTables::new(plan).unwrap();
     let targets = Targets::resolve(plan).unwrap();
-    Session { connected, targets, ttls, links: Default::default(), interrupt }
+    Session {
+        connected,
+        targets,
+        clusters: Default::default(),
+        ttls,
+        links: Default::default(),
+        interrupt,
+    }
 }
 
 fn try_run(plan: &Plan, mut session: Session) -> Result<Measurements, Error> {

@@ -10,6 +10,11 @@ pub fn allowed() -> Vec<usize> {
     core_affinity::get_core_ids().into_iter().flatten().map(|core| core.id).collect()
 }
 
+/// Those of them that none of these workers has.
+pub fn free_of(workers: impl Iterator<Item = Option<usize>> + Clone) -> Vec<usize> {
+    allowed().into_iter().filter(|&cpu| workers.clone().all(|it| it != Some(cpu))).collect()
+}
+
 pub fn online() -> usize {
     sysconf(SysconfVar::_NPROCESSORS_ONLN).ok().flatten().map_or(1, |count| count as usize)
 }

@@ -7,7 +7,7 @@ use super::monitor::LoopMonitor;
 use crate::engine::{Clock, Engine, NEVER};
 use crate::net::Backend;
 use crate::run::time::MILLISECOND;
-use crate::stats::TcpReport;
+use crate::stats::{TcpReport, TlsSummary};
 
 /// How long an interrupted run waits for what is in flight.
 const TIMEOUT_AFTER_STOP: u64 = 1000 * MILLISECOND;
@@ -63,6 +63,10 @@ pub trait EventLoop: Send {
     ) -> LoopReport;
 
     fn counters(&mut self) -> BackendCounters;
+
+    fn take_handshakes(&mut self) -> Option<TlsSummary> {
+        None
+    }
 
     fn last_error(&mut self, connection: usize) -> Option<std::io::Error>;
 }
@@ -128,6 +132,10 @@ impl<B: Backend, C: Clock + Send> EventLoop for PollLoop<B, C> {
             tcp: self.backend.tcp_report(),
             preempted: cores::time_preempted().filter(|_| !C::IS_VIRTUAL).unwrap_or(0),
         }
+    }
+
+    fn take_handshakes(&mut self) -> Option<TlsSummary> {
+        self.backend.take_handshakes()
     }
 
     fn last_error(&mut self, connection: usize) -> Option<std::io::Error> {

@@ -1,6 +1,6 @@
 //! How busy a worker's loop is, and when it stalls.
 
-use crate::engine::Engine;
+use crate::engine::{Engine, Receiver};
 use crate::net::Backend;
 use crate::run::time::MILLISECOND;
 
@@ -51,7 +51,7 @@ impl LoopMonitor {
             if before >= self.caught_up {
                 self.caught_up = now + CATCH_UP;
             }
-            engine.note_stall(gap);
+            engine.on_stall(gap);
         }
         if !self.is_recording {
             (self.busy, self.handed_off_before) = (0, backend.handed_off());

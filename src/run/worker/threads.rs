@@ -99,8 +99,7 @@ pub fn run_stage(
     };
     let (mut writers, mut readers): (Vec<_>, Vec<_>) =
         workers.iter_mut().enumerate().map(load).unzip();
-    let mut free_cpus = cores::allowed();
-    free_cpus.retain(|&cpu| workers.iter().all(|worker| worker.layout.cpu != Some(cpu)));
+    let free_cpus = cores::free_of(workers.iter().map(|worker| worker.layout.cpu));
     let control = &Control::new(workers.len(), interrupt);
     thread::scope(|scope| {
         let _guard = PanicGuard(control);

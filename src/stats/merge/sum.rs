@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::stats::soundness::check_sums;
 use crate::stats::{
     Allowance, GroupSummary, Interval, Measurements, OpStats, Qos, ServerSummary, Summary,
-    Unreadable, Verdict, Viewing,
+    TlsSummary, Unreadable, Verdict, Viewing,
 };
 
 /// Begins a finding that names its shard.
@@ -84,6 +84,7 @@ pub fn merge(named: &[(String, &Measurements)]) -> Result<Measurements, Unreadab
         failure: labelled(|part| part.failure.as_slice()).into_iter().next(),
         shards: None,
         backend: named[0].1.backend.clone(),
+        tls: TlsSummary::sum(parts().flat_map(|it| &it.tls))?,
         total: summary(&total),
         groups: groups
             .into_iter()
@@ -95,6 +96,8 @@ pub fn merge(named: &[(String, &Measurements)]) -> Result<Measurements, Unreadab
         lines: parts().flat_map(|part| part.lines.clone()).collect(),
         workers: parts().flat_map(|part| part.workers.clone()).collect(),
         intervals: align(&parts().map(|part| &part.intervals[..]).collect::<Vec<_>>())?,
+        // Every part watches the same cluster.
+        slot_moves: named[0].1.slot_moves.clone(),
         error_messages,
         errors_by_kind,
         qos: Qos::judge(&targets, &total, &operations, allow),

@@ -1,4 +1,4 @@
-//! A user's cookies, by RFC 6265. They are all for one host, which is reached by plain HTTP.
+//! A user's cookies, by RFC 6265. They are all for one host and scheme.
 
 use std::net::IpAddr;
 
@@ -17,6 +17,7 @@ const SEPARATOR: &[u8] = b"; ";
 pub struct Visit<'a> {
     /// As in the `Host` header.
     pub host: &'a str,
+    pub has_tls: bool,
     /// With any query.
     pub path: &'a [u8],
     /// In milliseconds since 1970.
@@ -89,7 +90,7 @@ impl Jar {
         let is_same =
             |it: &Cookie| (pair(it.parts(&self.text).0).0, it.parts(&self.text).1) == (name, path);
         let replaced = self.cookies.iter().position(is_same).inspect(|&index| self.remove(index));
-        if expires <= visit.now || attributes.is_secure {
+        if expires <= visit.now || (attributes.is_secure && !visit.has_tls) {
             return true;
         }
         let pair_len = name.len() + 1 + value.len();
@@ -182,7 +183,8 @@ mod tests {
 
     /// 2026-12-24, at midnight.
     const TODAY: i64 = 1_798_070_400_000;
-    const VISIT: Visit = Visit { host: "www.example.org:8080", path: b"/a/b?c=/d", now: TODAY };
+    const VISIT: Visit =
+        Visit { host: "www.example.org:8080", has_tls: false, path: b"/a/b?c=/d", now: TODAY };
 
     fn sent(jar: &Jar, path: &str, now: i64) -> String {
         String::from_utf8(Vec::from_iter(jar.matching(path.as_bytes(), now)).join(SEPARATOR))

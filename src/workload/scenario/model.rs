@@ -35,6 +35,7 @@ pub struct Users {
     pub local_address: Option<IpAddr>,
     /// The highest video quality that they watch.
     pub quality: Quality,
+    pub has_tls: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]

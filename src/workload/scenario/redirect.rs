@@ -33,10 +33,10 @@ impl RedirectState {
         &mut self,
         step: &Step,
         status: u16,
-        host: &str,
+        (host, has_tls): (&str, bool),
         path: &mut Vec<u8>,
     ) -> Result<(), Failure<'static>> {
-        let (base, rest) = resolve(&self.location, &self.path, step.host(host))?;
+        let (base, rest) = resolve(&self.location, &self.path, (step.host(host), has_tls))?;
         let unsafe_bytes = rest.iter().filter(|byte| !byte.is_ascii_graphic()).count();
         if base.len() + rest.len() + 2 * unsafe_bytes >= MAX_LOCATION_LEN
             || self.location.len() == MAX_LOCATION_LEN
@@ -61,24 +61,26 @@ impl RedirectState {
 fn resolve<'a>(
     location: &'a [u8],
     current: &'a [u8],
-    host: &str,
+    (host, has_tls): (&'a str, bool),
 ) -> Result<(&'a [u8], &'a [u8]), Failure<'static>> {
     let up_to = |text: &'a [u8], ends: &[u8]| {
         &text[..text.iter().position(|it| ends.contains(it)).unwrap_or(text.len())]
     };
     let (location, current) = (up_to(location, b"#"), up_to(current, b"?"));
+    let (own_scheme, default_port, elsewhere): (&[u8], &[u8], _) = match has_tls {
+        true => (b"https", b":443", "a redirect leads away from HTTPS"),
+        false => (b"http", b":80", "a redirect leads away from plain HTTP"),
+    };
     let scheme = up_to(location, b":/?");
     let rest = match location[scheme.len()..].strip_prefix(b":") {
-        Some(rest) if scheme.eq_ignore_ascii_case(b"http") => rest,
-        Some(_) => return Err(Failure("a redirect leads away from plain HTTP", "")),
+        Some(rest) if scheme.eq_ignore_ascii_case(own_scheme) => rest,
+        Some(_) => return Err(Failure(elsewhere, "")),
         None if location.is_empty() => return Err(Failure("a redirect has no Location", "")),
         None => location,
     };
     if let Some(rest) = rest.strip_prefix(b"//") {
         let (authority, path) = rest.split_at(up_to(rest, b"/?").len());
-        fn plain(host: &[u8]) -> &[u8] {
-            host.strip_suffix(b":80").unwrap_or(host)
-        }
+        let plain = |host: &'a [u8]| host.strip_suffix(default_port).unwrap_or(host);
         if !plain(authority).eq_ignore_ascii_case(plain(host.as_bytes())) {
             return Err(Failure(
                 "a redirect leads to another host, where xgen does not follow",
@@ -101,7 +103,8 @@ mod tests {
     #[test]
     fn a_redirect_stays_on_its_host() {
         let resolved = |location: &str| {
-            let (base, rest) = resolve(location.as_bytes(), b"/a/b?c=/d", "Site:80").ok()?;
+            let (base, rest) =
+                resolve(location.as_bytes(), b"/a/b?c=/d", ("Site:80", false)).ok()?;
             String::from_utf8([base, rest].concat()).ok()
         };
         let cases = [

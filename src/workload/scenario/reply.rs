@@ -20,6 +20,7 @@ pub struct ReplyReader<'u, 'a> {
 pub struct CookieContext<'a> {
     pub scenario: &'a Scenario,
     pub host: &'a str,
+    pub has_tls: bool,
     pub now: i64,
     pub scratch: &'a mut Vec<u8>,
 }
@@ -32,14 +33,15 @@ impl<'a> ReplyReader<'_, 'a> {
     /// Acts on the header that has been gathered.
     fn read_header(&mut self) {
         let Some(colon) = memchr::memchr(b':', &self.user.reply.header) else { return };
-        if let Some(CookieContext { scenario, host, now, scratch }) = &mut self.cookies
+        if let Some(CookieContext { scenario, host, has_tls, now, scratch }) = &mut self.cookies
             && self.user.reply.header[..colon].trim_ascii().eq_ignore_ascii_case(b"set-cookie")
         {
             scratch.clear();
             // It was written once already.
             _ = self.user.write_path(self.step, scenario, scratch);
             let User { reply, jar, .. } = &mut *self.user;
-            let visit = Visit { host: self.step.host(host), path: scratch, now: *now };
+            let visit =
+                Visit { host: self.step.host(host), has_tls: *has_tls, path: scratch, now: *now };
             if reply.is_cut || !jar.set(&reply.header[colon + 1..], visit) {
                 reply.failure = Some("its cookies take more than 4,096 bytes, or are over 180");
             }
@@ -74,7 +76,7 @@ impl<'a> ReplyReader<'_, 'a> {
     pub fn finish(
         self,
         status: u16,
-        host: &str,
+        host: (&str, bool),
         scratch: &mut Vec<u8>,
     ) -> Result<bool, Failure<'a>> {
         if let Some(failure) = self.user.reply.failure {
@@ -180,7 +182,7 @@ mod tests {
         let mut user = User::new(&scenario, 0, BufferNeeds::of(&scenario));
         let mut reader = ReplyReader { user: &mut user, step: &step, cookies: None };
         show(&mut reader);
-        reader.finish(200, "host", &mut Vec::new()).map_err(|failure| failure.0)?;
+        reader.finish(200, ("host", false), &mut Vec::new()).map_err(|failure| failure.0)?;
         Ok(user.variables.remove(0))
     }
 

@@ -25,6 +25,7 @@ pub struct UserSet {
     /// The message of the latest failure.
     error: Vec<u8>,
     seed: Seed,
+    has_tls: bool,
     /// Sessions begun in the warm-up, and in the measurement.
     sessions: [u64; 2],
     /// For cookies: milliseconds since 1970.
@@ -50,6 +51,7 @@ impl UserSet {
             error: Vec::with_capacity(256),
             scenario: scenario.clone(),
             seed,
+            has_tls: spec.has_tls,
             sessions: [0; 2],
             now: 0,
         }
@@ -160,6 +162,7 @@ impl UserSet {
         let cookies = scenario.keeps_cookies.then_some(CookieContext {
             scenario,
             host,
+            has_tls: self.has_tls,
             now: self.now,
             scratch,
         });
@@ -177,8 +180,11 @@ impl UserSet {
         let (user, scenario, scratch) = (&mut self.users[slot], &*self.scenario, &mut self.scratch);
         let action = &scenario.actions[user.action];
         let step = &action.steps[user.awaited];
-        let checked =
-            ReplyReader { user, step, cookies: None }.finish(status, &self.buffer.host, scratch);
+        let checked = ReplyReader { user, step, cookies: None }.finish(
+            status,
+            (&self.buffer.host, self.has_tls),
+            scratch,
+        );
         let outcome = checked.and_then(|is_step_done| {
             if is_step_done {
                 user.go_to_step(user.awaited + 1, action);

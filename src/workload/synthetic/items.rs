@@ -52,7 +52,12 @@ impl Items {
 
     /// The index that a key's digits spell.
     pub fn index_in(&self, key: &[u8]) -> Option<u64> {
-        str::from_utf8(key.strip_prefix(self.space.spec.prefix.as_bytes())?).ok()?.parse().ok()
+        let rest = str::from_utf8(key.strip_prefix(self.space.spec.prefix.as_bytes())?).ok()?;
+        rest.split_once('}')
+            .filter(|_| self.space.spec.per_tag.is_some())
+            .map_or(rest, |it| it.1)
+            .parse()
+            .ok()
     }
 
     /// The key after its length.

@@ -71,7 +71,11 @@ impl KeySpace {
     pub fn after(&self, index: u64, step: u64) -> u64 {
         let KeySpec { start, count, .. } = *self.spec;
         let is_inserted = index >= self.insert_room.0 && self.insert_room.1 > 0;
-        if is_inserted && step == 1 && matches!(self.spec.popularity, Popularity::Latest { .. }) {
+        if is_inserted
+            && step == 1
+            && self.spec.per_tag.is_none()
+            && matches!(self.spec.popularity, Popularity::Latest { .. })
+        {
             // Newer keys, and other workers' keys, may not be stored yet.
             let older = index.checked_sub(self.share.of).filter(|&it| it >= self.insert_room.0);
             return older.unwrap_or(start);
@@ -81,6 +85,11 @@ impl KeySpace {
             _ if index >= start + count => (start + count, count),
             _ => (start, count),
         };
+        // It also wraps within its tag.
+        let (first, len) = self.spec.per_tag.map_or((first, len), |count| {
+            let of_tag = index / count * count;
+            (first.max(of_tag), (first + len).min(of_tag + count) - first.max(of_tag))
+        });
         if index + step < first + len { index + step } else { first + (index - first) % step }
     }
 }

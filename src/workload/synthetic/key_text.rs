@@ -1,4 +1,4 @@
-//! Spells keys: the prefix, any padding, then the index in decimal.
+//! Spells keys: the prefix, any hash tag, any padding, then the index in decimal.
 
 use std::sync::Arc;
 
@@ -18,6 +18,7 @@ pub struct KeyText {
     template: [u8; 256],
     prefix_len: usize,
     size: usize,
+    per_tag: Option<u64>,
     /// If keys differ in how far they are padded.
     varying: Option<Arc<KeySpec>>,
     /// Smaller indices are spelled by the short cut.
@@ -33,12 +34,14 @@ impl KeyText {
             fixed.filter(|_| spec.dataset().is_none_or(|dataset| dataset.longest_key() == 0));
         let (size, varying) = (fixed.unwrap_or(0), fixed.is_none().then(|| spec.clone().into()));
         let prefix_len = spec.prefix.len();
-        let short_below = if varying.is_none() && size.max(prefix_len + 1) < SHORT_HEAD {
-            100_000_000
-        } else {
-            0
-        };
-        Self { template, prefix_len, size, varying, short_below }
+        let short_below =
+            if varying.is_none() && spec.per_tag.is_none() && size.max(prefix_len + 1) < SHORT_HEAD
+            {
+                100_000_000
+            } else {
+                0
+            };
+        Self { template, prefix_len, size, per_tag: spec.per_tag, varying, short_below }
     }
 
     /// Whether [`Self::short`] takes every index below this one.
@@ -63,18 +66,32 @@ impl KeyText {
 
     #[inline(never)]
     fn write_long(&self, index: u64, out: &mut [u8]) -> usize {
-        let digit_count = index.checked_ilog10().unwrap_or(0) as usize + 1;
+        let tag = self.per_tag.map(|count| index / count);
+        let tag_len = tag.map_or(0, |tag| digit_count(tag) + 2);
         let size = self.varying.as_ref().map_or(self.size, |spec| own_size(spec, index));
-        let len = size.max(self.prefix_len + digit_count);
-        let (head, digits) = out[..=len].split_at_mut(1 + len - digit_count);
+        let len = size.max(self.prefix_len + tag_len + digit_count(index));
+        let (head, digits) = out[..=len].split_at_mut(1 + len - digit_count(index));
         head.copy_from_slice(&self.template[..head.len()]);
         head[0] = len as u8;
-        let mut rest = index;
-        for digit in digits.iter_mut().rev() {
-            *digit = b'0' + (rest % 10) as u8;
-            rest /= 10;
+        spell(index, digits);
+        if let (Some(tag), [open, digits @ .., close]) =
+            (tag, &mut head[1 + self.prefix_len..][..tag_len])
+        {
+            (*open, *close) = (b'{', b'}');
+            spell(tag, digits);
         }
         1 + len
+    }
+}
+
+fn digit_count(number: u64) -> usize {
+    number.checked_ilog10().unwrap_or(0) as usize + 1
+}
+
+fn spell(mut number: u64, digits: &mut [u8]) {
+    for digit in digits.iter_mut().rev() {
+        *digit = b'0' + (number % 10) as u8;
+        number /= 10;
     }
 }
 

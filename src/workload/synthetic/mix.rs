@@ -21,6 +21,8 @@ struct Choice {
     outside_below: u128,
     is_read: bool,
     key_count: usize,
+    /// So many of its keys follow from the first in any case, to share its hash tag.
+    tagged_count: usize,
     value_size: Sizes,
     space: usize,
     /// The space that further keys are drawn from, unless they follow from the first.
@@ -68,6 +70,10 @@ impl Mix {
                 outside_below: words_in(operation.outside),
                 is_read: operation.is_read(),
                 key_count: operation.key_count(),
+                tagged_count: spec
+                    .keys_of(operation)
+                    .per_tag
+                    .map_or(0, |_| operation.named_key_count()),
                 value_size: operation.value_size.clone(),
                 space,
                 further_space,
@@ -197,8 +203,8 @@ impl Mix {
             end += space.text.write(key, &mut text[end..]);
             let (space, mut further) =
                 (&mut spaces[choice.further_space.unwrap_or(choice.space)], key);
-            for _ in 1..choice.key_count {
-                further = if choice.further_space.is_some() {
+            for at in 1..choice.key_count {
+                further = if choice.further_space.is_some() && at >= choice.tagged_count {
                     space.stream.fill(std::slice::from_mut(&mut position));
                     space.index_of(position)
                 } else {

@@ -49,6 +49,14 @@ impl Host {
         Process::spawn(&mut command).finish().expect_status(0).stdout
     }
 
+    /// As [`Self::run`], through a shell.
+    #[track_caller]
+    pub fn shell(&self, line: &str) -> String {
+        let mut command = command();
+        command.args(["ip", "netns", "exec", self.namespace(), "bash", "-c", line]);
+        Process::spawn(&mut command).finish().expect_status(0).stdout
+    }
+
     /// Runs `work` in the namespace. The sockets that it opens stay there.
     pub fn enter<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         let namespace = File::open(format!("/run/netns/{}", self.namespace())).unwrap();
@@ -73,6 +81,10 @@ impl Host {
     pub(super) fn link(&self) -> Value {
         let links = self.run(&format!("ip -json link show {IFACE}"));
         serde_json::from_str::<Value>(&links).unwrap()[0].take()
+    }
+
+    pub fn listens_on(&self, port: u16) -> bool {
+        self.enter(|| std::net::TcpStream::connect((self.address, port))).is_ok()
     }
 
     /// The id of the XDP program on the lab's interface.

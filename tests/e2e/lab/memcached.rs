@@ -36,9 +36,16 @@ impl Memcached {
     }
 
     fn with_ports(host: &Host, ip: IpAddr, port: u16, udp_port: u16) -> Self {
-        let address = SocketAddr::new(ip, port);
-        let line =
-            format!("memcached -u root -t 1 -m 256 -I 2m -c 12000 -l {ip} -p {port} -U {udp_port}");
+        Self::spawn(host, SocketAddr::new(ip, port), &format!("-l {ip} -p {port} -U {udp_port}"))
+    }
+
+    /// The flags say where it listens, which must include this port.
+    pub fn with_flags(host: &Host, port: u16, flags: &str) -> Self {
+        Self::spawn(host, (host.address, port).into(), flags)
+    }
+
+    fn spawn(host: &Host, address: SocketAddr, flags: &str) -> Self {
+        let line = format!("memcached -u root -t 1 -m 256 -I 2m -c 12000 {flags}");
         let mut process = Process::spawn(host.command().args(line.split(' ')));
         process.wait_until("memcached listens", |_| Connection::open(host, address).is_some());
         let memcached =

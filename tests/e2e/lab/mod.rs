@@ -1,5 +1,6 @@
 //! A client and a server host joined by veth, and what runs on them.
 
+mod certificates;
 mod dokuwiki;
 mod elgg;
 mod host;
@@ -9,6 +10,7 @@ mod process;
 mod redis;
 mod results;
 mod scripted;
+mod shell;
 mod unix_memcached;
 mod xgen;
 
@@ -18,6 +20,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use nix::fcntl::{Flock, FlockArg};
 
+pub use certificates::make_certificates;
 pub use dokuwiki::DokuWiki;
 pub use elgg::Elgg;
 pub use host::Host;
@@ -27,6 +30,7 @@ pub use process::{Finished, Process, wait_until};
 pub use redis::Redis;
 pub use results::{Results, count, figure};
 pub use scripted::Scripted;
+pub use shell::Shell;
 pub use unix_memcached::UnixMemcached;
 pub use xgen::{Backend, PROGRAM, Responder, Xgen, xgen_in};
 
@@ -162,6 +166,8 @@ fn obstacle() -> Option<String> {
         "jsonschema",
         "memcaslap",
         "nginx",
+        "nutcracker",
+        "openssl",
         "php",
         "python3",
         "redis-cli",

@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
@@ -30,10 +30,22 @@ pub struct Logged {
 
 impl Nginx {
     pub fn start(host: &Host) -> Self {
+        Self::with_settings(host, "")
+    }
+
+    /// Also on port 443. `name` is the certificate's and the key's, without .pem and .key.
+    pub fn with_tls(host: &Host, name: &Path) -> Self {
+        let files =
+            format!("ssl_certificate {0}.pem; ssl_certificate_key {0}.key;", name.display());
+        Self::with_settings(host, &format!("listen {}:443 ssl; {files}", host.address))
+    }
+
+    fn with_settings(host: &Host, settings: &str) -> Self {
         let folder = TempDir::new().unwrap();
         let (address, socket) =
             (format!("{}:8080", host.address), folder.path().join("nginx.sock"));
         let settings = include_str!("nginx.conf")
+            .replace("# MORE", settings)
             .replace("ADDRESS", &address)
             .replace("SOCKET", socket.to_str().unwrap());
         fs::write(folder.path().join("nginx.conf"), settings).unwrap();

@@ -130,6 +130,12 @@ impl Finished {
         self
     }
 
+    #[track_caller]
+    pub fn expect_output(&self, phrase: &str) {
+        let words = Vec::from_iter(self.stdout.split_whitespace());
+        assert!(words.join(" ").contains(phrase), "expected {phrase:?}: {self}");
+    }
+
     /// Expects each phrase on stderr, in any case.
     #[track_caller]
     pub fn expect_message(&self, phrases: &[&str]) {

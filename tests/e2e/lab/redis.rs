@@ -10,25 +10,31 @@ use super::process::{Process, command};
 pub struct Redis {
     pub address: String,
     pub socket: PathBuf,
-    _process: Process,
+    pub process: Process,
     _folder: TempDir,
 }
 
 impl Redis {
     pub fn start(host: &Host) -> Self {
+        Self::with_flags(host, 6379, "")
+    }
+
+    pub fn with_flags(host: &Host, port: u16, flags: &str) -> Self {
         let folder = TempDir::new().unwrap();
         let socket = folder.path().join("redis.sock");
-        let line = format!("redis-server --bind {} --protected-mode no --save", host.address);
+        let line = format!(
+            "redis-server --bind {} --port {port} {flags} --protected-mode no --save",
+            host.address
+        );
         let mut server = host.command();
-        server.args(line.split(' ')).args(["", "--unixsocket"]).arg(&socket).current_dir(&folder);
+        server
+            .args(line.split_whitespace())
+            .args(["", "--unixsocket"])
+            .arg(&socket)
+            .current_dir(&folder);
         let mut process = Process::spawn(&mut server);
         process.wait_until("Redis listens", |it| it.output().contains("Ready to accept"));
-        Self {
-            address: format!("{}:6379", host.address),
-            socket,
-            _process: process,
-            _folder: folder,
-        }
+        Self { address: format!("{}:{port}", host.address), socket, process, _folder: folder }
     }
 
     /// Runs `redis-cli` with the words of `line`.

@@ -27,6 +27,11 @@ pub enum Backend {
 }
 
 impl Backend {
+    /// What a user types to get it.
+    pub fn flags(self) -> String {
+        if self == Self::Xdp { format!("--iface {IFACE}") } else { String::new() }
+    }
+
     fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",

@@ -1,10 +1,11 @@
 //! The binary protocol. Replies echo the request's id in the opaque field.
 
+use super::login::{self, Credentials};
 use super::task::{Mode, Task, properties};
 use crate::core::short_cut::{BlockWriter, ShortKey, Variable};
 use crate::core::{
-    Body, Codec, Fault, Fields, Framing, Messages, Operation, Properties, Reader, Request, Shape,
-    SimpleReply, Unsupported, WRONG_KIND, Writer,
+    Body, Codec, Fault, Fields, Framing, Login, Messages, Operation, Properties, Reader, Request,
+    Shape, SimpleReply, Unsupported, WRONG_KIND, Writer,
 };
 
 const HEADER_LEN: usize = 24;
@@ -22,11 +23,13 @@ const NOOP: u8 = 0x0a;
 const GET_WITH_KEY: u8 = 0x0c;
 const GET_WITH_KEY_QUIETLY: u8 = 0x0d;
 const TOUCH: u8 = 0x1c;
+const SASL_AUTH: u8 = 0x21;
 
 const SUCCESS: u16 = 0;
 const NOT_FOUND: u16 = 1;
 const EXISTS: u16 = 2;
 const NOT_STORED: u16 = 5;
+const AUTH_ERROR: u16 = 0x20;
 
 /// A step of 1, an initial value of 0, and the expiry that forbids creating the counter.
 const COUNTER_EXTRAS: &[u8; 20] = b"\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\0\0\xff\xff\xff\xff";
@@ -34,6 +37,8 @@ const COUNTER_EXTRAS: &[u8; 20] = b"\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\0\0\xff\xff\x
 #[derive(Clone, Debug)]
 pub(crate) struct Binary {
     task: Task,
+    /// In place of the task.
+    login: Option<Credentials>,
     framing: Framing,
 }
 
@@ -51,6 +56,7 @@ impl Binary {
             Task::Incr => INCREMENT,
             Task::Decr => DECREMENT,
             Task::Touch(_) => TOUCH,
+            Task::Probe if self.login.is_some() => SASL_AUTH,
             Task::Probe => NOOP,
         }
     }
@@ -73,7 +79,15 @@ impl Codec for Binary {
     type State = ();
 
     fn new(operation: Option<&Operation>, framing: Framing) -> Result<Self, Unsupported> {
-        Ok(Self { task: Task::new(operation)?, framing })
+        Ok(Self { task: Task::new(operation)?, login: None, framing })
+    }
+
+    fn greeting(login: Login<'_>, framing: Framing) -> Result<Vec<Self>, Unsupported> {
+        let (login, probe) = (
+            Credentials::of(login, framing, |user, password| format!("\0{user}\0{password}"))?,
+            Self::new(None, framing)?,
+        );
+        Ok(Vec::from_iter(login.is_some().then_some(Self { login, ..probe })))
     }
 
     fn shape(&self) -> Shape {
@@ -81,6 +95,11 @@ impl Codec for Binary {
     }
 
     fn write<'a>(&self, fields: Fields<'a, impl Iterator<Item = &'a [u8]>>, out: &mut Writer<'_>) {
+        if let Some(credentials) = &self.login {
+            out.put(&header(SASL_AUTH, fields.id, 0, b"PLAIN".len(), credentials.0.len()));
+            out.put(b"PLAIN").put(&credentials.0);
+            return;
+        }
         let extras: &[u8] = match self.task {
             // The upper half is the item's flags.
             Task::Store(_, lifetime) => &u64::from(lifetime).to_be_bytes(),
@@ -166,6 +185,8 @@ impl Codec for Binary {
                 SET | ADD | REPLACE | DELETE | INCREMENT | DECREMENT | TOUCH,
                 NOT_FOUND | EXISTS | NOT_STORED,
             ) => {}
+            (SASL_AUTH, AUTH_ERROR) => summary.fail(login::REFUSED),
+            (SASL_AUTH, _) => summary.fail(b"the server refused AUTH; check that it wants SASL"),
             _ => {
                 let mut words = [0; 16];
                 let mut writer = Writer::new(&mut words);

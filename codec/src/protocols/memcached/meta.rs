@@ -1,15 +1,18 @@
 //! The meta commands. Replies echo the request's id in an `O` token.
 
+use super::login::{self, Credentials};
 use super::task::{KEY_REMEDY, Mode, Task, properties, words};
 use crate::core::short_cut::{BlockWriter, ShortKey, has_at, short_length, skip_decimal};
 use crate::core::{
-    Body, Codec, Fault, Fields, Framing, KeyCopy, Messages, Operation, Properties, Reader, Request,
-    Shape, SimpleReply, Unsupported, WRONG_KIND, Writer, decimal,
+    Body, Codec, Fault, Fields, Framing, KeyCopy, Login, Messages, Operation, Properties, Reader,
+    Request, Shape, SimpleReply, Unsupported, WRONG_KIND, Writer, decimal,
 };
 
 #[derive(Clone, Debug)]
 pub(crate) struct Meta {
     task: Task,
+    /// In place of the task.
+    login: Option<Credentials>,
     framing: Framing,
     /// Whether a multi-get on a stream asks for its keys back.
     names_keys: bool,
@@ -21,7 +24,12 @@ impl Codec for Meta {
     type State = ();
 
     fn new(operation: Option<&Operation>, framing: Framing) -> Result<Self, Unsupported> {
-        Ok(Self { task: Task::new(operation)?, framing, names_keys: false })
+        Ok(Self { task: Task::new(operation)?, login: None, framing, names_keys: false })
+    }
+
+    fn greeting(login: Login<'_>, framing: Framing) -> Result<Vec<Self>, Unsupported> {
+        let (login, probe) = (Credentials::of_text(login, framing)?, Self::new(None, framing)?);
+        Ok(Vec::from_iter(login.is_some().then_some(Self { login, ..probe })))
     }
 
     fn shape(&self) -> Shape {
@@ -29,6 +37,9 @@ impl Codec for Meta {
     }
 
     fn write<'a>(&self, fields: Fields<'a, impl Iterator<Item = &'a [u8]>>, out: &mut Writer<'_>) {
+        if let Some(credentials) = &self.login {
+            return credentials.write_text(out);
+        }
         for key in fields.keys {
             match self.task {
                 Task::Get => out.put(b"mg ").put(key).put(b" v"),
@@ -93,6 +104,10 @@ impl Codec for Meta {
     ) -> Result<bool, Fault> {
         let Reader { head, body, summary, value } = reader;
         let Some(line) = head.line(input)? else { return Ok(false) };
+        if self.login.is_some() {
+            login::read_text(line.text, summary);
+            return Ok(true);
+        }
         summary.last = !self.task.is_multi_get();
         let Some(mut words) = words(&line, summary)? else { return Ok(true) };
         let code = words.next().unwrap_or_default();

@@ -1,6 +1,7 @@
 //! memcached's three dialects.
 
 mod binary;
+mod login;
 mod meta;
 mod task;
 mod text;

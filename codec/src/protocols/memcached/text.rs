@@ -1,15 +1,18 @@
 //! The classic text protocol. Its replies carry no id.
 
+use super::login::{self, Credentials};
 use super::task::{KEY_REMEDY, Mode, Task, properties, words};
 use crate::core::short_cut::{BlockWriter, ShortKey, Variable, has_at, short_length, word_len};
 use crate::core::{
-    Body, Codec, Fault, Fields, Framing, KeyCopy, Messages, Operation, Properties, Reader, Request,
-    Shape, SimpleReply, Unsupported, WRONG_KIND, Writer, decimal,
+    Body, Codec, Fault, Fields, Framing, KeyCopy, Login, Messages, Operation, Properties, Reader,
+    Request, Shape, SimpleReply, Unsupported, WRONG_KIND, Writer, decimal,
 };
 
 #[derive(Clone, Debug)]
 pub(crate) struct Text {
     task: Task,
+    /// In place of the task.
+    login: Option<Credentials>,
 }
 
 impl Codec for Text {
@@ -18,7 +21,12 @@ impl Codec for Text {
     type State = ();
 
     fn new(operation: Option<&Operation>, _: Framing) -> Result<Self, Unsupported> {
-        Ok(Self { task: Task::new(operation)? })
+        Ok(Self { task: Task::new(operation)?, login: None })
+    }
+
+    fn greeting(login: Login<'_>, framing: Framing) -> Result<Vec<Self>, Unsupported> {
+        let (login, probe) = (Credentials::of_text(login, framing)?, Self::new(None, framing)?);
+        Ok(Vec::from_iter(login.is_some().then_some(Self { login, ..probe })))
     }
 
     fn shape(&self) -> Shape {
@@ -26,6 +34,9 @@ impl Codec for Text {
     }
 
     fn write<'a>(&self, fields: Fields<'a, impl Iterator<Item = &'a [u8]>>, out: &mut Writer<'_>) {
+        if let Some(credentials) = &self.login {
+            return credentials.write_text(out);
+        }
         out.put(match self.task {
             Task::Get | Task::MultiGet(_) => b"get",
             Task::Store(Mode::Set, _) => b"set",
@@ -91,6 +102,10 @@ impl Codec for Text {
     ) -> Result<bool, Fault> {
         let Reader { head, body, summary, value } = reader;
         let Some(line) = head.line(input)? else { return Ok(false) };
+        if self.login.is_some() {
+            login::read_text(line.text, summary);
+            return Ok(true);
+        }
         summary.last = true;
         let Some(mut words) = words(&line, summary)? else { return Ok(true) };
         match (self.task, words.next()) {

@@ -1,5 +1,6 @@
 //! Which values in the replies to some commands say that a key was found.
 
+use super::cluster::is_among;
 use crate::core::Unsupported;
 
 /// Commands that answer with a null, or with nothing in an aggregate, if they find nothing.
@@ -47,6 +48,14 @@ pub(super) fn steps(commands: &[Vec<&str>]) -> Result<Vec<Step>, Unsupported> {
     if queued.is_some() { Err(unbalanced()) } else { Ok(steps) }
 }
 
+/// Whether a command changes nothing. Of some others that is true too.
+pub(super) fn only_reads(name: &[u8]) -> bool {
+    const TAKING: &str = "GETEX GETDEL LPOP RPOP SPOP ZPOPMIN ZPOPMAX";
+    const OTHERS: &str =
+        "MGET HMGET ZMSCORE TTL PTTL TYPE STRLEN GETRANGE HLEN LLEN SCARD ZCARD PING";
+    [LOOKUPS, TESTS, OTHERS].iter().any(|it| is_among(name, it)) && !is_among(name, TAKING)
+}
+
 fn unbalanced() -> Unsupported {
     Unsupported(
         "a transaction must be whole; write it as one sequence, such as \
@@ -56,7 +65,7 @@ fn unbalanced() -> Unsupported {
 }
 
 fn of_command(name: &str, words: usize) -> Vec<Step> {
-    let is_in = |names: &str| names.split(' ').any(|it| it == name);
+    let is_in = |names: &str| is_among(name.as_bytes(), names);
     let each_after =
         |skipped: usize| array(&vec![vec![Step::Lookup]; words.saturating_sub(skipped)]);
     match name {

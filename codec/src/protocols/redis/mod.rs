@@ -1,5 +1,6 @@
 //! Redis. A request is an array of bulk strings, and its reply carries no id.
 
+pub mod cluster;
 mod lookups;
 mod reply;
 mod sequence;

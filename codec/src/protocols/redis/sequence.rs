@@ -2,7 +2,7 @@
 
 use super::lookups::{self, Step};
 use super::words::{self, announce};
-use crate::core::{Fields, Filling, Shape, Template, Unsupported, Writer};
+use crate::core::{Fields, Filling, Keys, Shape, Template, Unsupported, Writer};
 
 const KEYS: [&str; 9] = [
     "__key__", "__key2__", "__key3__", "__key4__", "__key5__", "__key6__", "__key7__", "__key8__",
@@ -14,7 +14,7 @@ const NUMBER_LEN: usize = 12;
 const MAX_KEYS: usize = 32;
 
 #[derive(Clone)]
-enum Piece {
+pub(super) enum Piece {
     /// It takes no key.
     Text(Template),
     /// The request's key with this index.
@@ -23,7 +23,7 @@ enum Piece {
     Number(usize),
 }
 
-type Word = Vec<Piece>;
+pub(super) type Word = Vec<Piece>;
 
 #[derive(Clone)]
 pub(super) struct Sequence {
@@ -59,6 +59,10 @@ impl Sequence {
         self.shape
     }
 
+    pub fn word(&self, command: usize, position: usize) -> &Word {
+        &self.commands[command][position]
+    }
+
     pub fn steps(&self) -> &[Step] {
         &self.steps
     }
@@ -81,17 +85,30 @@ impl Sequence {
             out.put(b"*").decimal(words.len() as u64).put(b"\r\n");
             for word in words {
                 announce(out, word.iter().map(len).sum());
-                for piece in word {
-                    match piece {
-                        Piece::Text(text) => text.write(filling, out),
-                        Piece::Key(index) => _ = out.put(keys[*index]),
-                        Piece::Number(index) => _ = out.put(&number_in(keys[*index])),
-                    }
-                }
+                write_word(word, &keys, filling, out);
                 out.put(b"\r\n");
             }
         }
     }
+}
+
+fn write_word(word: &Word, keys: &[&[u8]; MAX_KEYS], filling: Filling<'_>, out: &mut Writer<'_>) {
+    for piece in word {
+        match piece {
+            Piece::Text(text) => text.write(filling, out),
+            Piece::Key(index) => _ = out.put(keys[*index]),
+            Piece::Number(index) => _ = out.put(&number_in(keys[*index])),
+        }
+    }
+}
+
+/// A word without its framing, for a request with these keys and no value.
+pub(super) fn write_alone<'a>(word: &Word, keys: &[u8], out: &'a mut [u8]) -> &'a [u8] {
+    let (mut each, mut writer): ([&[u8]; MAX_KEYS], _) = ([&[]; _], Writer::new(out));
+    each.iter_mut().zip(Keys(keys)).for_each(|(place, key)| *place = key);
+    write_word(word, &each, Filling { key: &[], value: &[], value_len: 0 }, &mut writer);
+    let len = writer.needed();
+    out.get(..len).unwrap_or_default()
 }
 
 /// `keys` has the placeholder of each key to draw, and gains one for each number.

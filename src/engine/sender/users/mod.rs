@@ -81,6 +81,7 @@ pub struct UserScheduler {
     timers: Timers,
     /// The users who awaited no reply when they wrote a request in this turn.
     unflushed: Vec<usize>,
+    acting: usize,
 }
 
 /// A user's stream, and what it needs to be opened or closed.
@@ -105,6 +106,7 @@ impl UserScheduler {
             vacant: (0..count).map(|user| (user, user as u64 * config.entry_gap)).collect(),
             timers: Timers::new(2 * count),
             unflushed: Vec::with_capacity(SEND_BATCH),
+            acting: 0,
             config,
         }
     }
@@ -131,6 +133,10 @@ impl UserScheduler {
     /// When the next session can begin, if it is due at `due`.
     pub(super) fn next_entry(&self, due: u64) -> Option<u64> {
         self.vacant.front().map(|&(_, from)| from.max(due)).filter(|&at| at < self.config.span.1)
+    }
+
+    pub(in crate::engine) fn count_acting(&self) -> usize {
+        self.acting
     }
 
     pub(super) fn next_timer(&self) -> u64 {
@@ -216,6 +222,7 @@ impl UserScheduler {
         }
         slot.limit = limit.map_or(NEVER, |limit| limit.as_nanos() as u64);
         (slot.state, slot.began, slot.progressed) = (UserState::Acting, now, now);
+        self.acting += 1;
         slot.throttle.iter_mut().for_each(|throttle| throttle.note_request(now));
         recorder.buffer.counters(slot.row).sent += 1;
         recorder.extend_activity(now);
@@ -477,6 +484,7 @@ impl UserScheduler {
     /// Has the user think until the next action.
     fn end_action(&mut self, user: usize, now: u64, has_failed: bool, recorder: &mut Recorder) {
         let slot = &mut self.slots[user];
+        self.acting -= 1;
         recorder.record_own_delay(slot.row, slot.began - slot.ready);
         let due = self.config.users.end_action(user, slot.scheduled, now);
         slot.ready = due.max(if has_failed { now + MIN_PAUSE } else { now });

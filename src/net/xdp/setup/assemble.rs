@@ -40,18 +40,24 @@ struct WorkerPorts {
 
 impl Ports {
     pub fn claim(
-        demands: &[Demand],
+        (demands, configs): (&[Demand], &[Vec<EndpointConfig>]),
         ports: &[Vec<SteeredPort>],
         pool: &mut PortPool,
         filter: &mut Filter,
     ) -> Result<Self> {
         let (mut owners, mut workers) = (PortMap::default(), Vec::<WorkerPorts>::new());
-        for (&Demand { worker, peer, .. }, ports) in demands.iter().zip(ports) {
+        let configs = configs.iter().flatten();
+        for ((&Demand { worker, peer, .. }, config), ports) in
+            demands.iter().zip(configs).zip(ports)
+        {
             workers.resize_with(worker as usize + 1, Default::default);
             let own = &mut workers[worker as usize];
             for &SteeredPort { port, .. } in ports {
                 let flow = peer.replies_to(port);
                 filter.claim(flow.to, flow.from, flow.protocol)?;
+                if config.late_address.is_some() {
+                    filter.claim_from_anywhere(flow.to)?;
+                }
                 let connection = own.numbers.len() as u16;
                 owners.assign(port, Owner { worker: worker as u16, connection });
                 own.templates.push(Template::new(&peer.path, port, peer.target));

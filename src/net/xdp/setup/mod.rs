@@ -87,7 +87,8 @@ pub fn open(
     path.greet()?;
     let port_plan = steer(&mut path, steerer, steers)?;
 
-    let ports = Ports::claim(&demands, &port_plan.ports, &mut path.pool, &mut path.filter)?;
+    let ports =
+        Ports::claim((&demands, workers), &port_plan.ports, &mut path.pool, &mut path.filter)?;
     path.routes = routes(&demands, &port_plan, shape);
     let longest = workers.iter().flatten().max_by_key(|config| peers.max_packet_len(config));
     let longest = longest.expect("a worker has connections");

@@ -53,6 +53,8 @@ pub fn config(
     depth: usize,
 ) -> EndpointConfig {
     EndpointConfig {
+        late_address: None,
+        tls: None,
         local_address: None,
         is_throttled: false,
         endpoint: endpoint("192.0.2.2:11211".parse().unwrap()),

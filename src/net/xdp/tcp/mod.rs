@@ -79,8 +79,7 @@ impl<R: Rings> Network for WithTcp<R> {
     }
 
     fn connect(&mut self, _now: u64, connection: usize) -> Result<(), ConnectionError> {
-        self.stack.connect(connection);
-        Ok(())
+        self.stack.connect(connection)
     }
 
     fn allow(&mut self, connection: usize, bytes: usize) {

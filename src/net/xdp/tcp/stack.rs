@@ -6,11 +6,11 @@ use std::collections::{BinaryHeap, VecDeque};
 use super::connection::Connection;
 use super::device::{Destination, ShortFrame};
 use super::framer::Framer;
-use crate::engine::{Clock, Receiver, SendError};
+use crate::engine::{Clock, ConnectionError, Receiver, SendError};
 use crate::net::xdp::Streams;
 use crate::net::xdp::frame::Packet;
 use crate::net::xdp::rings::Rings;
-use crate::net::{Endpoint, EndpointConfig, MIN_WINDOW, THROTTLED_WINDOW};
+use crate::net::{Endpoint, EndpointConfig, LateAddress, MIN_WINDOW, THROTTLED_WINDOW};
 use crate::nic::Path;
 use crate::stats::TcpReport;
 
@@ -33,6 +33,8 @@ pub fn windows(configs: &[EndpointConfig]) -> (usize, usize) {
 
 pub struct Stack {
     destinations: Vec<Destination>,
+    /// By destination, until it has been given that address.
+    late_addresses: Vec<Option<LateAddress>>,
     /// By the engine's numbers, so a UDP connection leaves a gap.
     connections: Vec<Option<Connection>>,
     /// Those that may have something to send.
@@ -77,10 +79,12 @@ impl Stack {
             connections.extend(ports.iter().map(open));
             destinations.push(Destination::new(Framer::new(path_of(config), target)));
         }
+        let tcp = configs.iter().filter(|config| matches!(config.endpoint, Endpoint::Tcp(_)));
         let is_throttled = configs.iter().any(|config| config.is_throttled);
         let longest = configs.iter().map(|config| config.max_request_len).max();
         Self {
             destinations,
+            late_addresses: tcp.map(|config| config.late_address.clone()).collect(),
             connections,
             dirty: VecDeque::with_capacity(count),
             allowed: Vec::with_capacity(count),
@@ -113,8 +117,20 @@ impl Stack {
         )
     }
 
-    pub fn connect(&mut self, index: usize) {
-        touch(&mut self.connections, &mut self.dirty, index).wants_to_connect = true;
+    pub fn connect(&mut self, index: usize) -> Result<(), ConnectionError> {
+        let connection = touch(&mut self.connections, &mut self.dirty, index);
+        let number = connection.destination as usize;
+        if let Some(server) = self.late_addresses[number].as_ref().and_then(|it| it.get()) {
+            // The ports are held on one local address, and the frames were sized for one MTU.
+            let Path { source, mtu, .. } = self.destinations[number].framer.path;
+            let path =
+                server.path.filter(|it| it.source == source).ok_or(ConnectionError::Unreachable)?;
+            let framer = Framer::new(Path { mtu: mtu.min(path.mtu), ..path }, server.address);
+            (self.destinations[number], self.late_addresses[number]) =
+                (Destination::new(framer), None);
+        }
+        connection.wants_to_connect = true;
+        Ok(())
     }
 
     pub fn close(&mut self, now: u64, index: usize, is_orderly: bool) -> usize {

@@ -197,6 +197,7 @@ fn classes(table: &Node, group: &GroupPlan, scenario: &Arc<Scenario>) -> Result<
             scenario: scenario.clone(),
             population,
             first_number,
+            has_tls: own.tls.is_some(),
             bandwidth: setting("bandwidth_mbps").map(|mbps| mbps.number() * 1e6 / 8.0),
             local_address: setting("local_address").map(address).transpose()?,
             quality: Quality::ALL

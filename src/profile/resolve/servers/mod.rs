@@ -1,6 +1,7 @@
 //! A group's servers, and how its requests are placed among them.
 
 mod address;
+pub mod hashed;
 
 use super::checks::check_distinct;
 use super::scope::Scope;
@@ -14,6 +15,7 @@ const WITH_WRITERS: &[&str] = &["mirror", "replicated"];
 
 /// Keeps only one of `address` and `addresses`, and checks `writers` against it.
 pub fn normalize(target: &mut Node, notes: &mut Vec<String>) -> Result<()> {
+    hashed::normalize(target, notes)?;
     let Some(servers) = one_of(target.remove("address"), target.remove("addresses"))? else {
         return Ok(());
     };
@@ -62,7 +64,9 @@ pub fn placement(scope: Scope, servers: usize, workload: &WorkloadSpec) -> Resul
         })
     };
     match placement.text() {
+        "cluster" => Ok(Placement::Cluster),
         _ if servers == 1 => Ok(Placement::RoundRobin),
+        "ketama" => Ok(Placement::Ketama),
         "shard" => check_shards(servers).map(|()| Placement::Shard),
         "mirror" | "replicated" if workload.operations.iter().any(|it| it.follow_up.is_some()) => Err(placement.error(
             "the set of cache_aside or read-modify-write goes to the server that was read, so the \

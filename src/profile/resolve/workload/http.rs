@@ -1,9 +1,8 @@
 //! An HTTP request, from a normalized tree.
 
-use std::fs;
-
 use xgen_codec::{Command, Framing, HttpMethod, HttpRequest, Operation, Protocol};
 
+use crate::profile::resolve::paths;
 use crate::profile::syntax::error::Result;
 use crate::profile::syntax::tree::Node;
 
@@ -33,16 +32,6 @@ pub fn request(http: &Node, path: &Node, host: &str) -> Result<HttpRequest> {
         check(&request, value)?;
     }
     request.body = http.get("body").map(|body| body.text().to_owned());
-    request.raw_body = http.get("body_file").map(read_body).transpose()?;
+    request.raw_body = http.get("body_file").map(|it| paths::read(it, MAX_BODY_MIB)).transpose()?;
     Ok(request)
-}
-
-fn read_body(file: &Node) -> Result<Vec<u8>> {
-    let unreadable = |cause| file.error(format!("cannot read it: {cause}; check its name"));
-    let metadata = fs::metadata(file.text()).map_err(unreadable)?;
-    // A search reads it again for each trial, so it cannot be a pipe.
-    if !metadata.is_file() || metadata.len() > MAX_BODY_MIB << 20 {
-        return Err(file.error(format!("give an ordinary file of at most {MAX_BODY_MIB} MiB")));
-    }
-    fs::read(file.text()).map_err(unreadable)
 }

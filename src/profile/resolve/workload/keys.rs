@@ -18,6 +18,7 @@ pub fn plan(keys: &Node, protocol: Protocol, datasets: &mut Datasets) -> Result<
         is_scattered: keys.get("scatter").is_some_and(Node::flag),
         walk: keys.get("walk").map(Node::number),
         drift: keys.get("drift").map_or(0.0, Node::number),
+        per_tag: keys.get("per_tag").map(Node::integer),
         lag: keys.get("lag").map_or(0, Node::integer),
         ..KeySpec::new(keys["prefix"].text(), count)
     };

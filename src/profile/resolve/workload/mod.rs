@@ -11,6 +11,7 @@ use xgen_codec::{Command, Expiry, Framing, Operation, Protocol};
 
 use super::normalize::DEFAULT_KEYS;
 use super::scope::{Scope, each_workload};
+use super::servers::hashed;
 use crate::profile::syntax::error::Result;
 use crate::profile::syntax::tree::Node;
 use crate::profile::{GroupPlan, Placement, Transport};
@@ -24,7 +25,7 @@ const PRELOAD_DATAGRAM: usize = 1400;
 
 /// Returns the workload, and the preload's transport if there is a preload.
 pub fn plan(
-    workload: &Node,
+    Scope { target, workload, .. }: Scope,
     protocol: Protocol,
     transport: Transport,
     address: &str,
@@ -46,6 +47,7 @@ pub fn plan(
     let host = if transport == Transport::Unix { "localhost" } else { address };
     let entries = add_operations(&mut spec, workload, protocol, host, datasets)?;
     notes.append(&mut datasets.notes);
+    hashed::keep_keys_together(target, &mut spec, notes)?;
     let limits = RequestLimits { protocol, framing: transport.framing(), spec: &spec };
     for (entry, operation) in entries.iter().zip(&spec.operations) {
         let keys = entry.command.get("keys").unwrap_or(&workload["keys"]);

@@ -63,11 +63,13 @@ pub const TARGET: Table = Table::of(&[
     key("addresses", Kind::List(&Kind::Text), "Several servers; instead of address."),
     key(
         "placement",
-        Kind::Choice(&["round-robin", "shard", "mirror", "replicated"]),
-        "Spread connections over the servers, shard by key, mirror every write, or read each key from a server that it was not written to.",
+        Kind::Choice(&["round-robin", "shard", "mirror", "replicated", "ketama", "cluster"]),
+        "Spread connections over the servers, shard by key, mirror every write, read each key from a server that it was not written to, hash keys as a proxy does, or follow a Redis Cluster.",
     )
     .or("round-robin"),
     key("writers", COUNT, "For mirror and replicated: how many of the first servers take writes; all if absent."),
+    key("cluster", Kind::Table(&CLUSTER), "For the placement cluster."),
+    key("ketama", Kind::Table(&KETAMA), "For the placement ketama."),
     key("protocol", Kind::Protocol, "The wire protocol."),
     key("transport", TRANSPORT, "The transport protocol.").or("tcp"),
     key("reconnect_every", COUNT, "Reconnect after this many requests."),
@@ -78,10 +80,44 @@ pub const TARGET: Table = Table::of(&[
     )
     .or("2s"),
     key("resp", Kind::Integer(2, 3), "The version of Redis's protocol; 2 if absent."),
-    key("username", Kind::Name, "The Redis user; it needs a password."),
-    key("password", Kind::Text, "For Redis; XGEN_PASSWORD overrides it. Never saved."),
+    key("username", Kind::Name, "The user in Redis or memcached; it needs a password."),
+    key("password", Kind::Text, "For Redis or memcached; XGEN_PASSWORD overrides it. Never saved."),
     key("database", WORD, "The Redis database to select."),
+    key("tls", Kind::Table(&TLS), "Connect over TLS: true, or these settings."),
 ]);
+
+const CLUSTER: Table = Table::of(&[
+    key("read_replicas", Kind::Flag, "Send reads to a slot's replicas, if it has any."),
+    key("spare_nodes", Kind::Integer(0, 256), "How many nodes may join during a run; 4 if absent."),
+]);
+
+const KETAMA: Table = Table::of(&[
+    key(
+        "hash",
+        Kind::Choice(&["fnv1a_64", "md5"]),
+        "Of keys: twemproxy's fnv1a_64 if absent, or libmemcached's md5.",
+    ),
+    key("weights", Kind::List(&Kind::Integer(1, 1_000_000)), "One for each address; 1 if absent."),
+    key(
+        "names",
+        Kind::List(&Kind::Name),
+        "The servers' names on the ring; their addresses if absent.",
+    ),
+    key("hash_tags", Kind::Flag, "Hash only what a key has in braces, if anything."),
+]);
+
+const TLS: Table = Table::of(&[
+    key("enabled", Kind::Flag, "false leaves the other settings unused.").or("true"),
+    key("cacert", Kind::Name, "A PEM file of certificates to trust, instead of the system's."),
+    key("cert", Kind::Name, "A PEM file with the client's certificate."),
+    key("key", Kind::Name, "A PEM file with its private key, unless cert has that too."),
+    key("sni", Kind::Name, "The name to ask for and to verify; by default the address's host."),
+    key("insecure", Kind::Flag, "Accept any certificate.").or("false"),
+    key("version", Kind::Choice(&["1.2", "1.3"]), "The only version to offer; both if absent."),
+    key("cipher", Kind::Name, "The only cipher suite to offer, by IANA's or OpenSSL's name."),
+    key("resume", Kind::Flag, "Resume an earlier session when reconnecting.").or("true"),
+])
+.shorthand("enabled");
 
 const GROUP: Table = Table::of(&[
     key("name", Kind::Name, "Names the group's results; main, or group-N among several."),

@@ -185,6 +185,7 @@ const KEYS: Table = Table::tagged(&[
     )
     .only(MOVABLE),
     key("prefix", Kind::Text, "The text before each key's index.").or("key:"),
+    key("per_tag", COUNT, "So many neighbouring keys share a hash tag, as in key:{3}31."),
     key(
         "size",
         Kind::Table(&SIZES),

@@ -5,6 +5,7 @@
 //! `XGEN_SIMULATION_SEEDS=1000` tries more seeds.
 
 mod books;
+mod cluster;
 mod machine;
 mod servers;
 mod world;
