@@ -36,6 +36,7 @@ pub mod fuzzing {
     pub use crate::run::parse_slot_map;
     pub use crate::stats::{OpStats, Record, Summary, merge_shards};
     pub use crate::workload::scenario::{UserSet, Users};
+    pub use crate::workload::trace;
     pub use crate::workload::{Seed, Share};
 }
 

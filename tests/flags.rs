@@ -85,7 +85,7 @@ fn a_mistake_exits_2_with_an_example_and_no_password() {
     for (line, remedy) in [
         ("127.0.0.1:80", "http://127.0.0.1:8080/"),
         ("chek", "xgen check --help"),
-        ("check|https://localhost", "TLS"),
+        ("check|https://localhost|--tls-version|1.1", "1.2"),
         ("check|ftp://u:s3cret@localhost", "redis://127.0.0.1"),
         ("check|redis://localhost:s3cret", "redis://127.0.0.1"),
         ("check|redis://u:s3cret@localhost:0", "redis://127.0.0.1"),

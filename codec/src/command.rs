@@ -89,19 +89,41 @@ impl Command {
         // No byte takes more room than this one once it is escaped.
         let key = &[0xff; 255][..key_len.min(255)];
         let keys = std::iter::repeat_n(key, key_count);
-        self.write(Fields { id: u32::MAX, keys, value: &[], value_len }, &mut [])
+        self.write(Fields { id: u32::MAX, keys, value: &[], value_len, expiry: None }, &mut [])
     }
 
     /// Writes a request, with its datagram header if any. `None` if `out` is too short, or the
     /// request has too few keys.
     pub fn encode(&self, request: &Request<'_>, out: &mut [u8]) -> Option<usize> {
+        self.encode_any(request, None, out)
+    }
+
+    /// As [`Self::encode`], with a shorter expiry than the command's own. One that has none keeps none.
+    #[doc(hidden)]
+    pub fn encode_with_expiry(
+        &self,
+        request: &Request<'_>,
+        seconds: u32,
+        out: &mut [u8],
+    ) -> Option<usize> {
+        self.encode_any(request, Some(seconds), out)
+    }
+
+    #[inline]
+    fn encode_any(
+        &self,
+        request: &Request<'_>,
+        expiry: Option<u32>,
+        out: &mut [u8],
+    ) -> Option<usize> {
         let key_count = usize::from(self.shape.keys);
         let keys = Keys(request.keys).take(key_count);
         let value = if self.sends_value() { request.value } else { &[] };
         if keys.clone().count() < key_count || value.len() > MAX_VALUE_LEN {
             return None;
         }
-        let len = self.write(Fields { id: request.id, keys, value, value_len: value.len() }, out);
+        let len =
+            self.write(Fields { id: request.id, keys, value, value_len: value.len(), expiry }, out);
         (len <= out.len()).then_some(len)
     }
 

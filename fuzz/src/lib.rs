@@ -4,6 +4,7 @@
 
 pub mod files;
 pub mod results;
+pub mod traces;
 pub mod users;
 
 use xgen_codec::cluster::Refusal;

@@ -23,7 +23,7 @@ pub struct RunArgs {
     pub url: Option<String>,
 
     #[command(flatten)]
-    override_args: OverrideArgs,
+    pub override_args: OverrideArgs,
 
     /// Run so many times, and give each figure's spread; xgen compare can then tell noise apart
     #[arg(long, value_name = "N", conflicts_with = "shard", help_heading = RESULTS)]

@@ -13,7 +13,8 @@ use super::output::results::{for_each_output, with_record_file};
 use crate::profile::{self, Overrides, Plan, Source, Transport};
 use crate::report::files;
 use crate::run::{self, BackendChoice, Error, Options, Ranks};
-use crate::workload::Share;
+use crate::stats::LoadKind;
+use crate::workload::{Share, trace};
 
 pub struct Job<'a> {
     pub args: &'a RunArgs,
@@ -111,18 +112,19 @@ impl<'a> Job<'a> {
         self.plan_with(&self.spec.overrides)
     }
 
-    /// The plan with this seed, at `level`: a total rate, or a number of users if `is_users`. The
-    /// warm-up is extended until all users have started.
-    pub fn plan_at(&self, level: f64, is_users: bool, seed: u64) -> Result<Plan, Error> {
+    /// The plan with this seed, at this level of load. The warm-up is extended until all users have
+    /// started.
+    pub fn plan_at(&self, level: f64, kind: LoadKind, seed: u64) -> Result<Plan, Error> {
         let mut overrides = self.spec.overrides.clone();
-        match is_users {
-            true => overrides.sets.push(format!("scenario.users={level}")),
-            false => overrides.rate = Some(level.to_string()),
+        match kind {
+            LoadKind::Users => overrides.sets.push(format!("scenario.users={level}")),
+            LoadKind::Rate => overrides.rate = Some(level.to_string()),
+            LoadKind::Speed => overrides.shortcuts.speed = Some(level.to_string()),
         }
         overrides.sets.push(format!("experiment.seed={seed}"));
         let plan = self.plan_with(&overrides)?;
         let ramp_up = run::time_to_gather(&plan);
-        if !is_users || plan.warmup >= ramp_up {
+        if kind != LoadKind::Users || plan.warmup >= ramp_up {
             return Ok(plan);
         }
         overrides.shortcuts.warmup = Some(ramp_up.as_secs_f64().to_string());
@@ -152,6 +154,13 @@ impl<'a> Job<'a> {
         let overrides = Overrides { default_seed: Some(*drawn_seed), ..overrides.clone() };
         let mut plan = profile::from_source(source.as_ref(), &overrides)
             .map_err(|error| Error::Usage(error.into()))?;
+        if plan.trace().is_some_and(|it| trace::is_pipe(&it.path))
+            && (self.ranks.is_some() || self.args.repeat > Some(1))
+        {
+            return Err(Error::Usage(anyhow!(
+                "a trace in a pipe can be read only once, by one process; give a file"
+            )));
+        }
         check_backend(&plan, &self.args.options())?;
         if let Some(shard) = self.shard().filter(|shard| shard.of > 1) {
             divide(&mut plan, shard)?;

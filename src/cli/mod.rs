@@ -30,6 +30,7 @@ pub fn main() -> ExitCode {
     let outcome = match cli.command {
         None if cli.run.repeat > Some(1) => return job::execute(&cli.run, series::repeat),
         None => return job::execute(&cli.run, profile::run),
+        Some(Command::Replay { .. }) => unreachable!("it is read as a plain run"),
         Some(Command::Compare(args)) => compare::run(&args),
         Some(Command::Profiles { name }) => profile::shipped(name.as_deref()),
         Some(Command::Check(args)) => profile::check(&args),

@@ -7,6 +7,7 @@ use crate::profile::{Overrides, Shortcuts, TlsFlags};
 const LOAD: &str = "Load";
 const CACHE: &str = "Keys and commands";
 const HTTP: &str = "HTTP";
+const TRACE: &str = "Traces";
 const TLS: &str = "TLS";
 pub const RESULTS: &str = "Results";
 pub const PROFILES: &str = "Profiles";
@@ -70,6 +71,10 @@ pub struct OverrideArgs {
     #[arg(long, help_heading = CACHE)]
     preload: bool,
 
+    /// Follow each get that misses with a set of its key
+    #[arg(long, help_heading = CACHE)]
+    cache_aside: bool,
+
     /// The servers are seeds of a Redis or Valkey Cluster; -c is then for each node
     #[arg(long, help_heading = CACHE)]
     cluster: bool,
@@ -93,6 +98,30 @@ pub struct OverrideArgs {
     /// One of several paths, each with its own row, as in --path 9:/hot --path /cold
     #[arg(long = "path", value_name = "[WEIGHT:]PATH", help_heading = HTTP)]
     paths: Vec<String>,
+
+    /// Take the requests from this trace, as xgen replay does; - is standard input
+    #[arg(long, value_name = "FILE", value_hint = FilePath, help_heading = TRACE)]
+    pub trace: Option<String>,
+
+    /// twitter, meta, oracle-general, monitor or access-log [default: by its content]
+    #[arg(long, value_name = "NAME", help_heading = TRACE)]
+    trace_format: Option<String>,
+
+    /// A multiple of the trace's own pace, or max for as fast as replies come [default: 1]
+    #[arg(long, value_name = "FACTOR|max", allow_negative_numbers = true, help_heading = TRACE)]
+    speed: Option<String>,
+
+    /// Start the trace again at its end, until -d or -n
+    #[arg(long = "loop", help_heading = TRACE)]
+    loops: bool,
+
+    /// Count a damaged line and go on
+    #[arg(long, help_heading = TRACE)]
+    skip_damaged: bool,
+
+    /// Also send these commands or methods, such as FLUSHALL or POST,PUT
+    #[arg(long, value_name = "NAMES", value_delimiter = ',', help_heading = TRACE)]
+    allow: Vec<String>,
 
     /// Connect over TLS, as https://, rediss:// and memcached+tls:// do
     #[arg(long, help_heading = TLS)]
@@ -175,6 +204,13 @@ impl OverrideArgs {
                 key_dist: self.key_dist.clone(),
                 value_size: self.value_size.clone(),
                 preload: self.preload,
+                cache_aside: self.cache_aside,
+                trace: self.trace.clone(),
+                trace_format: self.trace_format.clone(),
+                speed: self.speed.clone(),
+                loops: self.loops,
+                skip_damaged: self.skip_damaged,
+                allow: self.allow.clone(),
                 cluster: self.cluster,
                 read_replicas: self.read_replicas,
                 method: self.method.clone(),

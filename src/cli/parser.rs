@@ -52,6 +52,21 @@ pub enum Command {
     #[command(arg_required_else_help = true)]
     Check(RunArgs),
 
+    /// Replay a cache trace, a capture of Redis's MONITOR or an access log
+    #[command(after_help = "Examples:\n  \
+        xgen replay cluster52.sort.zst memcached://127.0.0.1 --speed 2 -d 10m\n  \
+        xgen replay access.log http://127.0.0.1:8080 --speed max\n\n\
+        xgen check, sample and search take a trace as --trace FILE.")]
+    #[command(arg_required_else_help = true, mut_arg("trace", |flag| flag.hide(true).conflicts_with("file")))]
+    Replay {
+        /// Plain, gzip or zstd; - is standard input
+        #[arg(value_hint = ValueHint::FilePath)]
+        file: String,
+
+        #[command(flatten)]
+        run: RunArgs,
+    },
+
     /// Find the highest rate that meets a target, such as --qos 'p99<1ms'
     #[command(after_help = "Example:\n  \
         xgen search memcached://127.0.0.1 --qos 'p99<1ms' -d 2s -o peak.html\n\n\
@@ -155,7 +170,14 @@ pub enum Command {
 impl Cli {
     /// Exits if the words are not a command.
     pub fn read(words: impl IntoIterator<Item = OsString>) -> Self {
-        let cli = Self::try_parse_from(words).unwrap_or_else(|error| reworded(error).exit());
+        let mut cli = Self::try_parse_from(words).unwrap_or_else(|error| reworded(error).exit());
+        // It is a plain run with --trace.
+        if let Some(Command::Replay { file, run }) =
+            cli.command.take_if(|it| matches!(it, Command::Replay { .. }))
+        {
+            cli.run = run;
+            cli.run.override_args.trace = Some(file);
+        }
         let url = cli.run_args().and_then(|args| args.url.as_ref());
         if let Some(word) = url.filter(|it| !it.contains("://")) {
             Self::command().error(ErrorKind::InvalidValue, stray_word(word)).exit();

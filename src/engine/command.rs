@@ -6,6 +6,7 @@ use xgen_codec::Command;
 
 use super::backend::MAX_SHORT_LEN;
 use super::cluster::ClusterCommand;
+use super::traced::Traced;
 use super::verify::Checks;
 use crate::workload::{Items, ScheduledRequest, Values};
 
@@ -22,9 +23,11 @@ pub struct PreparedCommand {
     pub checks: Option<Box<Checks>>,
     pub follow_up: Option<Box<FollowUp>>,
     pub retry: Retry,
-    /// The most bytes that a request's keys take, if it may be sent again.
+    /// The most bytes that a request's keys take, if a copy of it is kept, and otherwise 0.
     pub keys_len: usize,
     pub cluster: Option<Box<ClusterCommand>>,
+    /// A command whose requests need more than their key has `values` too.
+    pub traced: Option<Traced>,
 }
 
 impl PreparedCommand {
@@ -42,6 +45,7 @@ impl PreparedCommand {
             retry,
             keys_len: 0,
             cluster: None,
+            traced: None,
         }
     }
 
@@ -49,6 +53,11 @@ impl PreparedCommand {
     #[inline(always)]
     pub fn is_short(&self) -> bool {
         self.max_len <= MAX_SHORT_LEN
+    }
+
+    #[inline(always)]
+    pub fn is_traced_read(&self) -> bool {
+        matches!(self.traced, Some(Traced::Read))
     }
 
     /// Writes a request into a buffer of at least `max_len` bytes, and returns its length.
@@ -73,6 +82,14 @@ impl PreparedCommand {
     ) -> usize {
         if let Some(checks) = &self.checks {
             checks.on_send(key);
+        } else if let Some(traced) = &self.traced {
+            let len = traced.encode(
+                (&self.command, self.values.as_deref()),
+                (key, value_len as usize),
+                (id, keys),
+                out,
+            );
+            return len.expect("the buffer holds max_len bytes");
         }
         let value = self.values.as_ref().map(|it| it.of(key, value_len as usize));
         let fields = xgen_codec::Request::new(id, keys, value.unwrap_or_default());
@@ -124,8 +141,8 @@ pub struct FollowUp {
     /// An index into the pool's commands.
     pub command: usize,
     pub only_after_miss: bool,
-    /// The write's.
-    pub items: Items,
+    /// The write's. A trace has none, since its reads give their objects' sizes.
+    pub items: Option<Items>,
 }
 
 /// A request on its way to a pool.
@@ -149,6 +166,11 @@ pub struct Request<'a> {
 }
 
 impl Request<'_> {
+    /// When its first attempt was sent, if this is a later one.
+    pub fn sent_before(&self) -> Option<u64> {
+        (!matches!(self.attempt, Attempt::First)).then_some(self.first_sent)
+    }
+
     pub fn without_keys(self) -> Request<'static> {
         Request { keys: &[], ..self }
     }

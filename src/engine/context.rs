@@ -21,8 +21,8 @@ pub struct Context {
     pub reassembler: Reassembler,
     /// When the streams next need to be opened or closed.
     pub poll_at: u64,
-    /// Reads the reply to Redis Cluster's `ASKING`.
-    pub asking: Command,
+    /// Reads any reply of Redis's.
+    pub any_reply: Command,
 }
 
 impl Context {
@@ -35,10 +35,10 @@ impl Context {
             outbox: Outbox::EMPTY,
             reassembler: Reassembler::new(over_datagrams.min(MAX_UNFINISHED_REPLIES)),
             poll_at: 0,
-            asking: Command::new(
+            any_reply: Command::new(
                 Protocol::Redis,
                 Framing::Stream,
-                &Operation::Custom("ASKING".into()),
+                &Operation::Custom("PING".into()),
             )
             .expect("it is a command"),
         }

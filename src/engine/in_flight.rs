@@ -76,8 +76,8 @@ pub struct Slot {
     pub expected_hits: u16,
     /// On a stream, the request's bytes.
     pub len: u32,
-    /// Whether the reply to `ASKING` comes before its own.
-    pub is_asking: bool,
+    /// How many replies come before its own: those to a prelude, and within a transaction.
+    pub earlier_replies: u16,
     is_live: bool,
     older: u32,
     newer: u32,

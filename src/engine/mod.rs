@@ -29,6 +29,7 @@ mod sender;
 #[cfg(test)]
 mod testing;
 mod tls_failure;
+mod traced;
 mod verify;
 
 use crate::cpu::vectorised;
@@ -39,13 +40,14 @@ use connection::CloseReason;
 use context::{Context, Turn};
 use fairness::Fairness;
 pub use fairness::WeightedGroup;
-pub use pool::{ASKING, MAX_DEPTH, PoolConfig, StreamConfig};
+pub use pool::{MAX_DEPTH, MAX_PRELUDE_LEN, PoolConfig, StreamConfig};
 use pool::{Pool, Purpose, Streams};
 pub use recorder::{Outages, Recorder, SILENCE};
 pub use router::{Cluster, KeyHash, Placement, Ring, Router};
 pub use schedule::{Schedule, Window};
 pub use sender::{RateController, Sender, UserConfig, UserScheduler};
 pub use tls_failure::TlsFailure;
+pub use traced::Traced;
 pub use verify::{Checks, Effect, TtlTable};
 
 const CLOSE_TIMEOUT: u64 = 1_500_000_000;
@@ -289,6 +291,11 @@ impl Engine {
         if self.goal == Goal::Connect {
             self.goal = Goal::Send;
         }
+    }
+
+    /// The least that any of its sources has waited for a trace to be read, if any has had requests.
+    pub fn starved(&self) -> Option<u64> {
+        self.senders.iter().filter_map(Sender::starved).min()
     }
 
     #[inline]

@@ -79,7 +79,7 @@ impl Schedule {
 
     #[inline]
     pub fn is_exhausted(&self) -> bool {
-        self.source.pending().is_empty()
+        self.source.pending().is_empty() && !self.source.is_starved()
     }
 
     /// When the requests that are still waiting are counted as unsent.

@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
-use super::tls::TlsClient;
+use super::tls_client::TlsClient;
 use crate::nic::Path;
 
 pub const MIN_WINDOW: usize = 32 << 10;

@@ -8,6 +8,7 @@ mod syscalls;
 #[cfg(test)]
 pub mod testing;
 pub mod tls;
+pub mod tls_client;
 pub mod xdp;
 
 pub use backend::Backend;

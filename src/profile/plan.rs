@@ -8,9 +8,10 @@ use xgen_codec::{Command, Expiry, Framing, Operation, Protocol};
 
 use crate::engine::{Ring, Topology};
 use crate::net::LateAddress;
-use crate::net::tls::{TlsClient, TlsSettings};
+use crate::net::tls_client::{TlsClient, TlsSettings};
 use crate::stats::{Condition, Target};
 use crate::workload::scenario::Users;
+use crate::workload::trace::TraceSpec;
 use crate::workload::{Curve, OperationSpec, Pacing, Share, WorkloadSpec};
 
 #[derive(Clone, Debug)]
@@ -18,7 +19,8 @@ pub struct Plan {
     pub name: String,
     pub seed: u64,
     pub warmup: Duration,
-    /// The run ends at `duration` or after `requests`, whichever is first. At least one is set.
+    /// The run ends at `duration` or after `requests`, whichever is first. At least one is set,
+    /// unless a trace ends the run.
     pub duration: Option<Duration>,
     pub requests: Option<u64>,
     pub groups: Vec<GroupPlan>,
@@ -45,6 +47,10 @@ impl Plan {
             Pacing::Paced { rate, adaptive: None, .. } => Some(rate),
             _ => None,
         })
+    }
+
+    pub fn trace(&self) -> Option<&TraceSpec> {
+        self.groups[0].trace.as_deref()
     }
 
     /// The whole run's rate, if every group has a constant one.
@@ -195,6 +201,8 @@ pub struct GroupPlan {
     /// sessions.
     pub workload: WorkloadSpec,
     pub users: Option<Users>,
+    /// With a trace, this is the only group, and nothing is drawn from its workload.
+    pub trace: Option<Arc<TraceSpec>>,
     /// The preload's transport, or `None` if there is no preload.
     pub preload: Option<Transport>,
 }
@@ -291,6 +299,7 @@ pub fn ttl_of(operation: &Operation) -> Option<u32> {
     match *operation {
         Operation::Set(Expiry(ttl))
         | Operation::SetEx(Expiry(ttl))
+        | Operation::Cas(Expiry(ttl))
         | Operation::Add(Expiry(ttl))
         | Operation::Replace(Expiry(ttl))
         | Operation::Touch(Expiry(ttl)) => Some(ttl).filter(|&ttl| ttl > 0),

@@ -81,6 +81,8 @@ const INTERVAL_COLUMNS: &[Column<Interval>] = &[
     ("service_p50_us", |it| number(it.summary.service_us.p50)),
     ("service_p99_us", |it| number(it.summary.service_us.p99)),
     ("send_lag_p99_us", |it| number(it.summary.send_lag_us.p99)),
+    ("byte_hit_ratio", |it| number(it.summary.counters.byte_hit_ratio())),
+    ("trace_hit_ratio", |it| number(it.summary.counters.trace_hit_ratio())),
 ];
 
 const TRIAL_COLUMNS: &[Column<Trial>] = &[
@@ -102,6 +104,7 @@ const TRIAL_COLUMNS: &[Column<Trial>] = &[
     ("latency_p99_99_us", |it| number(it.latency_us.p99_99)),
     ("latency_max_us", |it| number(it.latency_us.max)),
     ("latency_lower_bound_from_us", |it| number(it.latency_us.lower_bound_from)),
+    ("speed", |it| number(it.speed)),
 ];
 
 pub fn intervals(intervals: &[Interval]) -> String {

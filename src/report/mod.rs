@@ -26,6 +26,7 @@ pub use text::brief::Terminal;
 pub use text::plan::plan_text;
 pub use text::progress::{LiveView, ProgressLines};
 pub use text::table::percentiles_and_verdict;
+pub use text::trace::description as trace_text;
 pub use text::trials::{repeat_line, trial_line};
 
 use compare::Comparison;

@@ -13,11 +13,11 @@ const RANK_STEP: f64 = 1.3;
 
 /// Regenerates the first of the `scheduled` requests from the seed. `None` if they have no keys.
 pub fn key_popularity(plan: &Plan, scheduled: u64) -> Option<KeyPopularity> {
-    if scheduled == 0 {
+    if scheduled == 0 || plan.trace().is_some() {
         return None;
     }
     let (mut uses, mut requests, mut keys) = (HashMap::<String, u64>::new(), 0, 0);
-    for sample in run::sample(plan).take(scheduled.min(MAX_REQUESTS) as usize) {
+    for sample in run::sample(plan).flatten().take(scheduled.min(MAX_REQUESTS) as usize) {
         requests += 1;
         keys += sample.keys.len() as u64;
         sample.keys.into_iter().for_each(|key| *uses.entry(key).or_default() += 1);

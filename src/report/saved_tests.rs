@@ -154,7 +154,8 @@ fn a_search_shows_its_answer_and_each_trial() {
     let trials = [100.0, 200.0].map(|rate| Trial::of(rate, &searched.measurements)).into();
     searched.measurements.verdict.reasons.clear();
     let (rate_per_s, limited_by) = (Some(50.0), Limit::Generator);
-    searched.search = Some(Search { users: None, rate_per_s, limited_by, tolerance: 0.02, trials });
+    searched.search =
+        Some(Search { users: None, speed: None, rate_per_s, limited_by, tolerance: 0.02, trials });
     let page = render(OutputFormat::Html, &searched);
     for part in ["<b>≥50.0</b>", "was saturated", "Latency against load", "<td>200</td>"] {
         assert!(page.contains(part), "{part}");

@@ -11,7 +11,7 @@ use xgen_codec::{Command, Framing, Operation, Protocol, Request, StreamParser};
 use crate::engine::TlsFailure;
 use crate::net::NewServer;
 use crate::net::socket::classify;
-use crate::net::tls::{TlsClient, TlsOptions, TlsSettings};
+use crate::net::tls_client::{TlsClient, TlsOptions, TlsSettings};
 use crate::stats::with_remedy;
 
 const TIMEOUT: Duration = Duration::from_secs(2);

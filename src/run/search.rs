@@ -1,7 +1,7 @@
 //! Runs at several rates: a search for the highest that meets the targets, and a sweep.
 
 use super::error::Error;
-use crate::stats::{Limit, Measurements, Search, Trial, TrialOutcome};
+use crate::stats::{Limit, LoadKind, Measurements, Search, Trial, TrialOutcome};
 
 /// Far more than growing, bisecting and confirming need, so only noise gets here.
 const MAX_TRIALS: usize = 60;
@@ -16,8 +16,7 @@ pub struct Bounds {
     pub most: f64,
     /// As a share of the answer.
     pub tolerance: f64,
-    /// Whether what is searched is a number of users, which has no fractions, instead of a rate.
-    pub is_whole: bool,
+    pub kind: LoadKind,
 }
 
 /// The trials so far, and the run to report in full.
@@ -79,7 +78,8 @@ impl Series {
     /// Doubles or halves until the answer is bracketed, bisects, and repeats the answer. A repeat
     /// that misses lowers the ceiling, and the search goes on below it.
     fn next_rate(&self, bounds: Bounds) -> Option<f64> {
-        let half = |it: f64| if bounds.is_whole { (it / 2.0).floor() } else { it / 2.0 };
+        let half =
+            |it: f64| if bounds.kind == LoadKind::Users { (it / 2.0).floor() } else { it / 2.0 };
         match (self.floor(), self.ceiling().map(|trial| trial.offered_per_s)) {
             (None, None) => Some(bounds.start),
             (None, Some(ceiling)) => {
@@ -114,12 +114,16 @@ pub fn search(bounds: Bounds, measure: Measure<'_>) -> Result<(Search, f64, Meas
     let rate_per_s = series.floor().filter(is_answer).map(|(rate, _)| rate);
     let (rate, run) = series.shown.expect("the first trial gives a run or an error");
     let (tolerance, trials) = (bounds.tolerance, series.trials);
-    let mut search = Search { rate_per_s, users: None, limited_by, tolerance, trials };
-    if bounds.is_whole {
-        search.trials.iter_mut().for_each(Trial::restate_as_users);
-        (search.users, search.rate_per_s) =
-            (rate_per_s.map(|it| it as u64), rate_per_s.and(Some(run.total.rate_per_s)));
-    }
+    let answer_in = |kind| rate_per_s.filter(|_| bounds.kind == kind);
+    let mut search = Search {
+        rate_per_s: answer_in(LoadKind::Rate).or(rate_per_s.and(Some(run.total.rate_per_s))),
+        users: answer_in(LoadKind::Users).map(|it| it as u64),
+        speed: answer_in(LoadKind::Speed),
+        limited_by,
+        tolerance,
+        trials,
+    };
+    search.trials.iter_mut().for_each(|trial| trial.restate(bounds.kind));
     Ok((search, rate, run))
 }
 
@@ -144,7 +148,7 @@ mod tests {
     use crate::stats::Qos;
 
     const BOUNDS: Bounds =
-        Bounds { least: 10.0, start: 1000.0, most: 1e6, tolerance: 0.02, is_whole: false };
+        Bounds { least: 10.0, start: 1000.0, most: 1e6, tolerance: 0.02, kind: LoadKind::Rate };
 
     /// `trial` says whether a rate meets the target, and whether the run is valid.
     fn searched(mut trial: impl FnMut(f64) -> (bool, bool)) -> Search {
@@ -196,7 +200,7 @@ mod tests {
                 ..Measurements::default()
             })
         };
-        let bounds = Bounds { least: 1.0, start: 99.0, is_whole: true, ..BOUNDS };
+        let bounds = Bounds { least: 1.0, start: 99.0, kind: LoadKind::Users, ..BOUNDS };
         assert_eq!(search(bounds, &mut measure).unwrap().0.users, Some(13));
     }
 

@@ -76,6 +76,14 @@ counters! {
     resets,
     /// Streams opened again, for whatever reason.
     reconnects,
+    /// The sizes that a trace gives for the reads that hit.
+    hit_bytes,
+    /// The same for those that missed.
+    miss_bytes,
+    /// Of the reads that were answered: those that the trace records as hits.
+    trace_hits,
+    /// Those that it records as misses.
+    trace_misses,
 }
 
 impl Counters {
@@ -89,6 +97,14 @@ impl Counters {
 
     pub fn hit_ratio(&self) -> Option<f64> {
         ratio(self.hits, self.hits + self.misses)
+    }
+
+    pub fn byte_hit_ratio(&self) -> Option<f64> {
+        ratio(self.hit_bytes, self.hit_bytes + self.miss_bytes)
+    }
+
+    pub fn trace_hit_ratio(&self) -> Option<f64> {
+        ratio(self.trace_hits, self.trace_hits + self.trace_misses)
     }
 
     /// The share of finished requests that did not succeed.

@@ -78,6 +78,11 @@ impl Replies<'_> {
         self.bytes += len as u64;
     }
 
+    #[inline(always)]
+    pub fn counters(&mut self) -> &mut Counters {
+        &mut self.row.counters
+    }
+
     /// The latest reply was a miss, or answered a write.
     #[inline(always)]
     pub fn note_no_hit(&mut self, is_miss: bool) {

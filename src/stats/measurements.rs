@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::shards::Shard;
 use super::{
-    Interval, Qos, RequestCounts, ServerInterval, Shards, SlotMove, Summary, TlsSummary, Verdict,
-    Viewing,
+    Interval, Qos, RequestCounts, ServerInterval, Shards, SlotMove, Summary, TlsSummary,
+    TraceSummary, Verdict, Viewing,
 };
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -26,6 +26,8 @@ pub struct Measurements {
     pub backend: BackendInfo,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tls: Option<TlsSummary>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trace: Option<TraceSummary>,
     pub total: Summary,
     pub groups: Vec<GroupSummary>,
     pub operations: BTreeMap<String, Summary>,

@@ -18,11 +18,22 @@ pub enum TrialOutcome {
     GeneratorLimited,
 }
 
+/// What a search varies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LoadKind {
+    Rate,
+    Users,
+    Speed,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Trial {
     pub offered_per_s: f64,
     /// In a search over users, who offer only as much as is answered.
     pub users: Option<u64>,
+    /// In a search over a trace's speed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub speed: Option<f64>,
     /// `ok` replies.
     pub rate_per_s: f64,
     pub outcome: TrialOutcome,
@@ -44,9 +55,20 @@ impl Trial {
         Figures { rate_per_s, latency_us, failed, loss, hit_ratio }
     }
 
-    /// What was taken for its offered rate was its number of users.
-    pub fn restate_as_users(&mut self) {
-        (self.users, self.offered_per_s) = (Some(self.offered_per_s as u64), self.rate_per_s);
+    /// What was taken for its offered rate was of this kind.
+    pub fn restate(&mut self, kind: LoadKind) {
+        let level = self.offered_per_s;
+        match kind {
+            LoadKind::Rate => {}
+            LoadKind::Users => {
+                (self.users, self.offered_per_s) = (Some(level as u64), self.rate_per_s)
+            }
+            LoadKind::Speed => {
+                let succeeded = self.failed.map(|it| 1.0 - it).filter(|&it| it > 0.0);
+                (self.speed, self.offered_per_s) =
+                    (Some(level), self.rate_per_s / succeeded.unwrap_or(1.0));
+            }
+        }
     }
 
     pub fn of(offered_per_s: f64, run: &Measurements) -> Self {
@@ -64,6 +86,7 @@ impl Trial {
         Self {
             offered_per_s,
             users: None,
+            speed: None,
             rate_per_s: run.total.rate_per_s,
             outcome,
             loss: run.total.counters.loss(),
@@ -95,6 +118,9 @@ pub struct Search {
     pub rate_per_s: Option<f64>,
     /// In a search over users, the most that did; the rate is then what they achieved.
     pub users: Option<u64>,
+    /// The same for a search over a trace's speed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub speed: Option<f64>,
     pub limited_by: Limit,
     /// A rate this much higher, as a share, missed them.
     pub tolerance: f64,

@@ -13,6 +13,7 @@ mod spec;
 mod synthetic;
 #[cfg(test)]
 mod tests;
+pub mod trace;
 mod values;
 
 pub use curve::Curve;

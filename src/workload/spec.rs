@@ -62,6 +62,7 @@ impl OperationSpec {
         matches!(
             self.operation,
             Operation::Get
+                | Operation::Gets
                 | Operation::GetExisting
                 | Operation::MultiGet(_)
                 | Operation::Scan(_)
@@ -269,6 +270,8 @@ pub enum Popularity {
 pub enum Pacing {
     /// Whenever a connection has room.
     Unpaced,
+    /// At a trace's own times, this many times as fast.
+    Recorded { speed: f64 },
     /// On an absolute schedule; `rate` is the whole group's. An adaptive one starts from a constant.
     Paced { rate: Curve, gaps: Gaps, adaptive: Option<Adaptive> },
 }
@@ -277,7 +280,7 @@ impl Pacing {
     /// The second from which no request is ever due, if there is one.
     pub fn stops_at(&self) -> Option<f64> {
         match self {
-            Self::Unpaced => None,
+            Self::Unpaced | Self::Recorded { .. } => None,
             Self::Paced { rate, .. } => rate.stops_at(),
         }
     }

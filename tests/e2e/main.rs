@@ -53,6 +53,7 @@ mod steering;
 mod streams;
 mod tcp_wire;
 mod tls;
+mod traces;
 mod verify;
 mod video;
 mod wire;

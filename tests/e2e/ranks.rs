@@ -228,6 +228,17 @@ mod mpi {
     }
 
     #[test]
+    fn ranks_share_a_trace() {
+        let Some(cluster) = Cluster::new() else { return };
+        let lines =
+            (0..600).map(|n| format!("1,k{},1,9,1,{},0\n", n % 300, ["set", "get"][n / 300]));
+        let path = cluster.folder.path().join("trace");
+        std::fs::write(&path, String::from_iter(lines)).unwrap();
+        let all = cluster.run(&format!("--trace {} --rate 3000 --duration 9s", path.display()), 0);
+        assert_eq!([all.total("ok"), cluster.server.stat("get_hits")], [600, 300]);
+    }
+
+    #[test]
     fn a_search_runs_across_ranks() {
         let Some(cluster) = Cluster::new() else { return };
         let flags = "search --rate 600 --max-rate 1200 --duration 500ms --set qos.latency=2s \

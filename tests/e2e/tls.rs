@@ -186,14 +186,15 @@ fn the_systems_roots_are_trusted_and_bad_files_are_named() {
 fn memcached_takes_a_login_in_each_protocol() {
     let Some(lab) = Lab::new() else { return };
     let shell = Shell::new(&lab);
-    // SASL takes the host's name for the user's realm.
-    let sasl = format!("ann@{}:s3cret\n", nix::unistd::gethostname().unwrap().display());
-    let files = [("users", "ann:s3cret\n"), ("sasl", &sasl), ("memcached.conf", "mech_list: plain\n")];
-    files.iter().for_each(|(name, text)| fs::write(shell.folder().join(name), text).unwrap());
+    let sasl = "mech_list: plain\nsasldb_path: ./sasldb\n";
+    for (name, text) in [("users", "ann:s3cret\n"), ("memcached.conf", sasl), ("in", "s3cret")] {
+        fs::write(shell.folder().join(name), text).unwrap();
+    }
+    shell.start("saslpasswd2 -p -a memcached -c -f sasldb ann <in").finish().expect_status(0);
     let start = |flags: &str| {
         let line = format!("memcached -u root -v -l 192.0.2.2 {flags}");
         let mut server = lab.server.command();
-        server.current_dir(shell.folder()).env("MEMCACHED_SASL_PWDB", "sasl");
+        server.current_dir(shell.folder());
         Process::spawn(server.env("SASL_CONF_PATH", ".").args(line.split(' ')))
     };
     let mut servers = [start("-p 1 -Y users"), start("-p 2 -S")];

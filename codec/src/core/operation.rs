@@ -64,6 +64,14 @@ pub enum Operation {
     /// for [`Self::Custom`], and may also hold `__key2__` to `__key9__` and `__rand_int__`, which
     /// take further keys of the request. Their reads count as hits and misses.
     Commands(Vec<String>),
+    /// Read one key with its token for [`Self::Cas`].
+    Gets,
+    /// Store a value if its token is unchanged. The token that is sent is one that no item has.
+    Cas(Expiry),
+    /// Add to the end of a value.
+    Append,
+    /// Add to the start of a value.
+    Prepend,
 }
 
 impl Operation {
@@ -71,6 +79,10 @@ impl Operation {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Get => "get",
+            Self::Gets => "gets",
+            Self::Cas(_) => "cas",
+            Self::Append => "append",
+            Self::Prepend => "prepend",
             Self::GetExisting => "get-existing",
             Self::MultiGet(_) => "mget",
             Self::Set(_) => "set",

@@ -8,6 +8,8 @@ pub(crate) struct Fields<'a, K> {
     pub value: &'a [u8],
     /// Stands apart from `value` so that a request can be measured without having one.
     pub value_len: usize,
+    /// In the place of a store's own, unless that is none.
+    pub expiry: Option<u32>,
 }
 
 /// Splits [`Request::keys`](crate::Request::keys), stopping at a key that is cut short.

@@ -116,7 +116,8 @@ fn another_id_is_malformed_on_a_stream() {
 
 #[test]
 fn a_small_parser_carries_only_the_error_text_from_reply_to_reply() {
-    assert!(size_of::<StreamParser>() <= 576);
+    // 200 of these bytes are the text, which must hold a redirect to a host with a long name.
+    assert!(size_of::<StreamParser>() <= 704);
     let mut input = &b"SERVER_ERROR busy\r\nVALUE a 0 1\r\nx\r\nEND\r\nEND\r\n"[..];
     let (mut parser, command) = (StreamParser::default(), on_stream(TEXT, &Get));
     for expected in [failed(), found(1, 0), found(0, 1)] {

@@ -9,16 +9,25 @@ use crate::cli::runner::Runner;
 use crate::profile::shipped;
 use crate::report;
 use crate::run::{self, Error};
+use crate::workload::trace;
 
 pub fn check(args: &RunArgs) -> Result<(), Error> {
-    console::print(report::plan_text(&Job::alone(args)?.plan()?))
+    let plan = Job::alone(args)?.plan()?;
+    console::print(report::plan_text(&plan))?;
+    let Some(spec) = plan.trace() else { return Ok(()) };
+    let description = trace::describe(spec, plan.requests).map_err(Error::Usage)?;
+    console::print(report::trace_text(&description, spec.has_times))
 }
 
 pub fn sample(args: &RunArgs, count: usize) -> Result<(), Error> {
     let plan = Job::alone(args)?.plan()?;
     plan.notes.iter().for_each(|note| log::warn!("{note}"));
-    console::write(|out| report::csv::write_samples(run::sample(&plan).take(count), out))
-        .map_err(Error::Failed)
+    let mut failure = None;
+    let samples = run::sample(&plan)
+        .take(count)
+        .map_while(|it| it.map_err(|cause| failure = Some(cause)).ok());
+    console::write(|out| report::csv::write_samples(samples, out)).map_err(Error::Failed)?;
+    failure.map_or(Ok(()), |cause| Err(Error::Usage(cause)))
 }
 
 pub fn run(job: &Job) -> Result<(), Error> {

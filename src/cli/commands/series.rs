@@ -1,6 +1,6 @@
 //! Several runs in one session: `xgen search`, `xgen sweep` and `--repeat`.
 
-use anyhow::ensure;
+use anyhow::{anyhow, ensure};
 use clap::Args;
 
 use crate::cli::args::RunArgs;
@@ -11,10 +11,11 @@ use crate::profile::Plan;
 use crate::profile::units;
 use crate::report;
 use crate::run::{self, Bounds, Error};
-use crate::stats::{Measurements, Metric, Record, RunOutcome, Status, Trial};
-use crate::workload::Pacing;
+use crate::stats::{LoadKind, Measurements, Metric, Record, RunOutcome, Status, Trial};
+use crate::workload::{Pacing, trace};
 
 const DEFAULT_START: f64 = 1000.0;
+const MAX_RATE: f64 = 1e9;
 
 #[derive(Args)]
 pub struct SearchArgs {
@@ -32,6 +33,10 @@ pub struct SearchArgs {
     /// The highest rate to try
     #[arg(long, value_name = "TOTAL", default_value = "1G", value_parser = rate)]
     max_rate: f64,
+
+    /// With a trace that keeps its own pace: the highest speed to try
+    #[arg(long, value_name = "FACTOR", default_value = "1M", value_parser = rate)]
+    max_speed: f64,
 
     /// Search over a scenario's number of users instead, up to this many
     #[arg(long, value_name = "COUNT", conflicts_with_all = ["rate", "min_rate", "max_rate"])]
@@ -59,7 +64,7 @@ pub struct SweepArgs {
 }
 
 fn rate(text: &str) -> Result<f64, String> {
-    let rate = units::rate(text).filter(|rate| (1e-3..=1e9).contains(rate));
+    let rate = units::rate(text).filter(|rate| (1e-3..=MAX_RATE).contains(rate));
     rate.ok_or_else(|| "give requests a second from 0.001 to 1G, such as 5000 or 100k".into())
 }
 
@@ -85,7 +90,21 @@ impl SearchArgs {
                 start: most.min(users as f64),
                 most,
                 tolerance,
-                is_whole: true,
+                kind: LoadKind::Users,
+            });
+        }
+        if let Pacing::Recorded { speed } = plan.groups[0].pacing {
+            ensure!(
+                self.min_rate.is_none() && self.max_rate == MAX_RATE,
+                "the search is over the trace's speed; bound that with --max-speed, or give --rate to search over rates"
+            );
+            let (start, most) = (speed.min(self.max_speed), self.max_speed);
+            return Ok(Bounds {
+                least: start / 100.0,
+                start,
+                most,
+                tolerance,
+                kind: LoadKind::Speed,
             });
         }
         let start = plan.offered_rate().unwrap_or(DEFAULT_START).min(self.max_rate);
@@ -96,7 +115,7 @@ impl SearchArgs {
             start: start.max(least),
             most: self.max_rate,
             tolerance,
-            is_whole: false,
+            kind: LoadKind::Rate,
         })
     }
 }
@@ -122,8 +141,8 @@ pub fn search(args: &SearchArgs, job: &Job) -> Result<(), Error> {
     let mut trials = Trials::new(
         job,
         &plan,
-        if bounds.is_whole { bounds.most } else { bounds.start },
-        bounds.is_whole,
+        if bounds.kind == LoadKind::Users { bounds.most } else { bounds.start },
+        bounds.kind,
     )?;
     let (search, rate, measurements) = run::search(bounds, &mut |rate| trials.measure(rate))?;
     let (plan, runner) = trials.finish(rate, &measurements)?;
@@ -140,7 +159,7 @@ pub fn sweep(args: &SweepArgs, job: &Job) -> Result<(), Error> {
     let times = args.run.repeat.unwrap_or(1).into();
     let rates = Vec::from_iter(rates.into_iter().flat_map(|rate| std::iter::repeat_n(rate, times)));
     let plan = job.plan_or_at(rates[0])?;
-    let mut trials = Trials::new(job, &plan, rates[0], false)?;
+    let mut trials = Trials::new(job, &plan, rates[0], LoadKind::Rate)?;
     let (sweep, rate, measurements) = run::sweep(&rates, &mut |rate| trials.measure(rate))?;
     let (plan, runner) = trials.finish(rate, &measurements)?;
     let mut record = report::record(&plan, measurements);
@@ -204,8 +223,8 @@ struct Trials<'a> {
     /// Each trial's start time, which tells apart two trials at the same rate.
     starts: Vec<Option<f64>>,
     first_seed: u64,
-    /// Whether the rates are numbers of users.
-    is_over_users: bool,
+    /// What the rates really are.
+    kind: LoadKind,
     runner: Runner<'a>,
 }
 
@@ -215,28 +234,26 @@ impl<'a> Trials<'a> {
         job: &'a Job<'a>,
         plan: &Plan,
         session_level: f64,
-        is_over_users: bool,
+        kind: LoadKind,
     ) -> Result<Self, Error> {
-        let runner = Runner::start(job, &job.plan_at(session_level, is_over_users, plan.seed)?)?;
-        if plan.groups.iter().any(|group| group.workload.has_course()) {
+        if plan.trace().is_some_and(|it| trace::is_pipe(&it.path)) {
+            return Err(Error::Usage(anyhow!(
+                "every trial reads the trace again, which a pipe does not allow; give a file"
+            )));
+        }
+        let runner = Runner::start(job, &job.plan_at(session_level, kind, plan.seed)?)?;
+        if plan.groups.iter().any(|group| group.trace.is_some() || group.workload.has_course()) {
             log::warn!(
                 "every trial starts from the same keys, so later ones find what earlier ones \
                  stored; if that matters, make a run for each rate on an empty server"
             );
         }
-        Ok(Self {
-            job,
-            rates: Vec::new(),
-            starts: Vec::new(),
-            first_seed: plan.seed,
-            is_over_users,
-            runner,
-        })
+        Ok(Self { job, rates: Vec::new(), starts: Vec::new(), first_seed: plan.seed, kind, runner })
     }
 
     fn plan(&self, position: usize) -> Result<Plan, Error> {
         let seed = self.first_seed.wrapping_add(position as u64);
-        self.job.plan_at(self.rates[position], self.is_over_users, seed)
+        self.job.plan_at(self.rates[position], self.kind, seed)
     }
 
     fn measure(&mut self, rate: f64) -> Result<Measurements, Error> {
@@ -245,9 +262,7 @@ impl<'a> Trials<'a> {
         self.starts.push(measurements.started_at);
         if !measurements.interrupted && measurements.failure.is_none() {
             let mut trial = Trial::of(rate, &measurements);
-            if self.is_over_users {
-                trial.restate_as_users();
-            }
+            trial.restate(self.kind);
             console::inform(&report::trial_line(&trial));
         }
         Ok(measurements)

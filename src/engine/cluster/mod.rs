@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use xgen_codec::cluster::Refusal;
 
-pub use slot::{SLOTS, SlotRule, hash_tag};
+pub use slot::{SLOTS, SlotRule};
 pub use topology::{Node, Topology};
 
 /// What a command needs on one of a cluster's nodes.

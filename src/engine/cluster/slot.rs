@@ -2,22 +2,12 @@
 
 use crc::{CRC_16_XMODEM, Crc};
 use xgen_codec::Operation;
-use xgen_codec::cluster::KeyArgument;
+use xgen_codec::cluster::{KeyArgument, hash_tag};
 
 pub const SLOTS: usize = 1 << 14;
 /// A longer key argument goes to the wrong node first, and is redirected.
 const MAX_ARGUMENT_LEN: usize = 1024;
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_XMODEM);
-
-/// The part of a key that is hashed: what lies in its first braces, or else all of it.
-#[inline]
-pub fn hash_tag(key: &[u8]) -> &[u8] {
-    let tag = || {
-        let rest = &key[memchr::memchr(b'{', key)? + 1..];
-        Some(&rest[..memchr::memchr(b'}', rest)?]).filter(|tag| !tag.is_empty())
-    };
-    tag().unwrap_or(key)
-}
 
 #[inline]
 fn slot_of(key: &[u8]) -> usize {

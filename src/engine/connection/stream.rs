@@ -8,6 +8,7 @@ use xgen_codec::{Command, Observer, Protocol, Reply, StreamParser};
 use super::UNFINISHED;
 use super::guess::other_protocol;
 use crate::engine::backend::ConnectionError;
+use crate::engine::cluster::Redirect;
 use crate::engine::context::Requests;
 use crate::engine::in_flight::{Failure, Outcome};
 use crate::engine::verify;
@@ -72,6 +73,10 @@ pub struct Stream {
     is_cautious: bool,
     /// Whether the back end has no room for another request.
     pub is_full: bool,
+    /// The Redis database that a trace has selected on it.
+    pub database: u16,
+    /// From a part of the awaited transaction, whose `EXEC` only says that it was discarded.
+    earlier_redirect: Option<Redirect>,
 }
 
 impl Stream {
@@ -88,6 +93,8 @@ impl Stream {
             awaited_id,
             uncounted_id: 0,
             is_cautious: false,
+            database: 0,
+            earlier_redirect: None,
             ids,
             overdue,
             is_mid_reply,
@@ -163,8 +170,8 @@ impl Stream {
         requests: &mut Requests,
     ) -> Option<StreamEvent> {
         let index = self.awaited_slot(requests);
-        if requests.in_flight[index].is_asking {
-            return self.read_asking(index, input, requests);
+        if requests.in_flight[index].earlier_replies > 0 {
+            return self.read_earlier(index, input, requests);
         }
         let (slot, recorder) = (&mut requests.in_flight[index], &mut requests.context.recorder);
         let (request, before) = (slot.request, *input);
@@ -194,19 +201,30 @@ impl Stream {
         }
     }
 
-    /// If the node has refused `ASKING`, it will refuse the request too.
+    /// If `ASKING` or a part of a transaction is refused, so is what follows. Not so after `SELECT`.
     #[cold]
-    fn read_asking(
+    fn read_earlier(
         &mut self,
         slot: u32,
         input: &mut &[u8],
         requests: &mut Requests,
     ) -> Option<StreamEvent> {
-        let before = input.len();
-        let parsed = self.parser.parse(&requests.context.asking, 0, input);
-        requests.count_received(before - input.len());
-        requests.in_flight[slot].is_asking = !matches!(parsed, Ok(Some(_)));
-        parsed.err().and_then(|why| fault(why.reason().as_bytes(), requests))
+        let (before, request) = (input.len(), requests.in_flight[slot].request);
+        let parsed = self.parser.parse(&requests.context.any_reply, 0, input);
+        requests.context.recorder.buffer.counters(request.row as usize).rx_bytes +=
+            (before - input.len()) as u64;
+        let reply = match parsed {
+            Ok(reply) => reply?,
+            Err(why) => return fault(why.reason().as_bytes(), requests),
+        };
+        requests.in_flight[slot].earlier_replies -= 1;
+        let error = Some(self.parser.error_text()).filter(|_| reply.error)?;
+        let cluster = requests.commands[request.command as usize].cluster.as_ref();
+        self.earlier_redirect = self.earlier_redirect.or_else(|| cluster?.redirect(error));
+        let is_of_select = error.starts_with(b"ERR DB index")
+            || error.ends_with(b"'select' command")
+            || error.starts_with(b"ERR SELECT");
+        is_of_select.then(|| fault(error, requests))?
     }
 
     #[inline]
@@ -234,17 +252,17 @@ impl Stream {
             requests.complete(slot, outcome);
         } else {
             requests.context.recorder.buffer.counters(row).late += 1;
-            self.overdue -= 1;
+            (self.overdue, self.earlier_redirect) = (self.overdue - 1, None);
         }
         let is_last = reply.closes || self.awaited_id == self.ids.end;
         if is_last { StreamEvent::Close(CloseReason::Planned) } else { StreamEvent::Answered }
     }
 
     #[cold]
-    fn error(&self, reply: Reply, slot: u32, requests: &mut Requests) -> Outcome {
+    fn error(&mut self, reply: Reply, slot: u32, requests: &mut Requests) -> Outcome {
         let (request, text) = (requests.in_flight[slot].request, self.parser.error_text());
         let cluster = requests.commands[request.command as usize].cluster.as_ref();
-        if let Some(redirect) = cluster.and_then(|it| it.redirect(text)) {
+        if let Some(redirect) = self.earlier_redirect.take().or_else(|| cluster?.redirect(text)) {
             return Outcome::Failed(Failure::Redirected(redirect));
         } else if self.notes_errors {
             requests.context.recorder.note_error_reply(request.row as usize, reply.status, text);
@@ -336,7 +354,7 @@ impl Stream {
                 }
                 CloseReason::Lost(error) => Failure::Lost(error),
             };
-            requests.in_flight[slot].is_asking = false;
+            requests.in_flight[slot].earlier_replies = 0;
             if requests.in_flight[slot].is_live() {
                 requests.complete(slot, Outcome::Failed(failure));
             }

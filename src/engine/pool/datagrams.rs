@@ -11,6 +11,7 @@ use crate::engine::connection::DatagramFlow;
 use crate::engine::context::{Context, Unflushed};
 use crate::engine::in_flight::{InFlight, SentRequest, Slot};
 use crate::engine::recorder::Recorder;
+use crate::engine::traced::count_read;
 
 pub struct Datagrams {
     pub flows: Vec<DatagramFlow>,
@@ -35,6 +36,43 @@ impl Ids {
         let flow = datagram.connection.wrapping_sub(self.first);
         let id = datagram_id(self.protocol, datagram.payload)?;
         (flow < self.flows).then_some((in_flight.slot_of(flow as u32, id.into()), id))
+    }
+
+    /// The loop of [`Datagrams::finish_simple`], for one command.
+    #[inline(always)]
+    fn finish<const IS_TRACED: bool>(
+        self,
+        (now, arrived): (u64, &[Datagram]),
+        (mut in_flight, shapes): (InFlight<&mut [Slot]>, &mut ReplyShapes),
+        (command, prepared): (u32, &PreparedCommand),
+        recorder: &mut Recorder,
+    ) -> usize {
+        let (mut row, mut rest) = (recorder.buffer.replies(prepared.row, now), arrived);
+        while let [datagram, others @ ..] = rest
+            && let Some((index, id)) = self.find(&in_flight, datagram)
+            && let slot = &in_flight[index]
+            && slot.is_live()
+            && !slot.partial.has_begun()
+            && (slot.request.id as u16, slot.request.command) == (id, command)
+            && let Some(reply) = shapes.read(&prepared.command, slot.request.id, datagram.payload)
+        {
+            let SentRequest { scheduled, sent, key, .. } = slot.request;
+            in_flight.remove(index);
+            row.add(scheduled, sent, datagram.payload.len());
+            if reply != SimpleReply::Hit {
+                row.note_no_hit(reply == SimpleReply::Miss);
+            }
+            if IS_TRACED {
+                count_read(key, reply == SimpleReply::Hit, row.counters());
+            }
+            rest = others;
+        }
+        let count = arrived.len() - rest.len();
+        if count > 0 {
+            row.finish(count as u64);
+            recorder.note_reply(in_flight.pool(), now);
+        }
+        count
     }
 }
 
@@ -111,35 +149,16 @@ impl Datagrams {
         (in_flight, commands): (&mut InFlight, &[PreparedCommand]),
         recorder: &mut Recorder,
     ) -> usize {
-        let (mut in_flight, ids) = (in_flight.view(), self.ids);
+        let (in_flight, ids) = (in_flight.view(), self.ids);
         let Some((slot, _)) = ids.find(&in_flight, &arrived[0]) else { return 0 };
         let command = in_flight[slot].request.command;
         let Some(prepared) = commands.get(command as usize).filter(|it| it.checks.is_none()) else {
             return 0;
         };
-        let shapes = &mut self.shapes[command as usize];
-        let (mut row, mut rest) = (recorder.buffer.replies(prepared.row, now), arrived);
-        while let [datagram, others @ ..] = rest
-            && let Some((index, id)) = ids.find(&in_flight, datagram)
-            && let slot = &in_flight[index]
-            && slot.is_live()
-            && !slot.partial.has_begun()
-            && (slot.request.id as u16, slot.request.command) == (id, command)
-            && let Some(reply) = shapes.read(&prepared.command, slot.request.id, datagram.payload)
-        {
-            let SentRequest { scheduled, sent, .. } = slot.request;
-            in_flight.remove(index);
-            row.add(scheduled, sent, datagram.payload.len());
-            if reply != SimpleReply::Hit {
-                row.note_no_hit(reply == SimpleReply::Miss);
-            }
-            rest = others;
+        let (shapes, command) = (&mut self.shapes[command as usize], (command, prepared));
+        match prepared.is_traced_read() {
+            true => ids.finish::<true>((now, arrived), (in_flight, shapes), command, recorder),
+            false => ids.finish::<false>((now, arrived), (in_flight, shapes), command, recorder),
         }
-        let count = arrived.len() - rest.len();
-        if count > 0 {
-            row.finish(count as u64);
-            recorder.note_reply(in_flight.pool(), now);
-        }
-        count
     }
 }

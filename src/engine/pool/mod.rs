@@ -4,28 +4,30 @@
 mod config;
 mod credits;
 mod datagrams;
+mod preludes;
 mod reconnect;
 mod retries;
 mod streams;
 #[cfg(test)]
 mod tests;
 
-use xgen_codec::Observer;
+use xgen_codec::{Observer, Reply};
 
 use super::backend::{ConnectionError, Datagram, NEVER, Network, SendError};
 use super::command::{Attempt, Due, PreparedCommand, Request, Retry, Timing};
-use super::connection::{DatagramFlow, Phase, StreamEvent};
+use super::connection::{DatagramFlow, Phase, Stream, StreamEvent};
 use super::context::{Context, Requests, Turn, Unflushed};
 use super::in_flight::{Completion, InFlight, Outcome, SentRequest};
 use super::recorder::Recorder;
+use super::traced::{Traced, count_read};
+use crate::workload::trace::Tag;
 pub use config::{MAX_DEPTH, PoolConfig, StreamConfig};
 use credits::Credits;
 use datagrams::Datagrams;
+pub use preludes::MAX_PRELUDE_LEN;
+use preludes::Prelude;
 use retries::Retries;
 pub use streams::{Purpose, Streams};
-
-/// Lets a cluster's node take one request for a slot that is still moving to it.
-pub const ASKING: &[u8] = b"*1\r\n$6\r\nASKING\r\n";
 
 pub struct Pool {
     /// The back end's number for its first connection. Its own methods count from 0.
@@ -72,10 +74,9 @@ impl Pool {
         if let Flows::Datagrams(datagrams) = &mut self.flows {
             datagrams.forget_shapes(commands.len());
         }
-        let has_retries = commands.iter().any(|it| it.retry != Retry::Never);
         let keys_len = commands.iter().map(|it| it.keys_len).max().unwrap_or(0);
         self.retries =
-            Retries::new(if has_retries { self.in_flight.slot_count() } else { 0 }, keys_len);
+            Retries::new(if keys_len > 0 { self.in_flight.slot_count() } else { 0 }, keys_len);
         (self.commands, self.timeout, self.abandon_at) = (commands, timeout, NEVER);
         self.listener = None;
         self.set_purpose(Purpose::Idle);
@@ -111,12 +112,15 @@ impl Pool {
         while let Some(credit) = self.credits.peek() {
             turn.has_worked = true;
             let Request { command, scheduled, key, .. } = request;
-            let PreparedCommand { max_len, row, mut timing, retry, .. } = *self.command(command);
+            let PreparedCommand { max_len, row, mut timing, keys_len, ref traced, .. } =
+                *self.command(command);
             let (connection, row) = (credit.connection, request.row.unwrap_or(row as u32));
             let sent =
                 SentRequest { scheduled, sent: turn.now, key, id: 0, connection, command, row };
             let written = match request.attempt {
-                Attempt::Asking => self.write_asking(sent, request, turn),
+                attempt if attempt == Attempt::Asking || matches!(traced, Some(Traced::Redis)) => {
+                    self.write_with_prelude(sent, request, turn)
+                }
                 _ => self.write(
                     sent,
                     max_len,
@@ -138,7 +142,7 @@ impl Pool {
                     if request.attempt != Attempt::First {
                         timing = Timing::FollowUp;
                     }
-                    if retry != Retry::Never {
+                    if keys_len > 0 {
                         self.retries.keep(slot, request);
                     }
                     turn.context.unflushed.append(1)[0] =
@@ -155,20 +159,37 @@ impl Pool {
         false
     }
 
-    #[cold]
-    fn write_asking(
+    #[inline(never)]
+    fn write_with_prelude(
         &mut self,
         sent: SentRequest,
         request: Request,
         turn: &mut Turn<impl Network>,
     ) -> Result<u32, SendError> {
-        let max_len = ASKING.len() + self.command(request.command).max_len;
-        let slot = self.write(sent, max_len, turn, |prepared, id, out| {
-            out[..ASKING.len()].copy_from_slice(ASKING);
-            ASKING.len() + prepared.encode(request, id, &mut out[ASKING.len()..])
+        let PreparedCommand { max_len, ref traced, .. } = *self.command(request.command);
+        let tag = Tag(if matches!(traced, Some(Traced::Redis)) { request.key } else { 0 });
+        let prelude = match request.attempt {
+            Attempt::Asking => preludes::asking(),
+            _ if self.stream(sent.connection).database != tag.database() => {
+                preludes::select(tag.database())
+            }
+            _ => Prelude::new(),
+        };
+        let slot = self.write(sent, prelude.len() + max_len, turn, |prepared, id, out| {
+            out[..prelude.len()].copy_from_slice(&prelude);
+            prelude.len() + prepared.encode(request, id, &mut out[prelude.len()..])
         })?;
-        self.in_flight[slot].is_asking = true;
+        self.stream(sent.connection).database = tag.database();
+        self.in_flight[slot].earlier_replies =
+            tag.earlier_replies() + u16::from(!prelude.is_empty());
         Ok(slot)
+    }
+
+    fn stream(&mut self, index: u32) -> &mut Stream {
+        let Flows::Streams(streams) = &mut self.flows else {
+            unreachable!("Redis runs on streams")
+        };
+        streams.get(index)
     }
 
     /// Sends the leading requests that share a command, out of the turn's budget.
@@ -276,8 +297,13 @@ impl Pool {
         let SentRequest { command, row, .. } = completion.request;
         self.return_credit(completion);
         recorder.record(completion);
-        if let Some(checks) = &self.command(command).checks {
+        let prepared = self.command(command);
+        if let Some(checks) = &prepared.checks {
             checks.on_completion(completion, recorder.buffer.counters(row as usize));
+        } else if prepared.is_traced_read()
+            && let Outcome::Answered(Reply { error: false, hits, .. }) = completion.outcome
+        {
+            count_read(completion.request.key, hits > 0, recorder.buffer.counters(row as usize));
         }
     }
 

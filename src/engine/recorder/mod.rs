@@ -10,7 +10,6 @@ use std::ops::Range;
 use xgen_codec::Reply;
 
 use super::backend::{ConnectionError, NEVER};
-use super::command::{Attempt, Request};
 use super::in_flight::{Completion, Failure, Outcome, SentRequest};
 use crate::stats::{Counters, Health, IntervalBuffer};
 use error_kinds::ErrorKinds;
@@ -163,10 +162,10 @@ impl Recorder {
     }
 
     /// A follow-up or a retry has waited to be sent for as long as the timeout.
-    pub(super) fn record_given_up(&mut self, row: usize, request: &Request, now: u64) {
-        match request.attempt {
-            Attempt::First => self.buffer.record_unsent(row, now - request.scheduled, 1),
-            _ => self.buffer.record_timeout(row, request.scheduled, request.first_sent, now),
+    pub(super) fn record_given_up(&mut self, row: usize, due: u64, sent: Option<u64>, now: u64) {
+        match sent {
+            None => self.buffer.record_unsent(row, now - due, 1),
+            Some(sent) => self.buffer.record_timeout(row, due, sent, now),
         }
     }
 

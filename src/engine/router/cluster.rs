@@ -199,7 +199,7 @@ impl Cluster {
             };
             if pool.deadline_after(since) <= turn.now {
                 let (recorder, row) = (&mut turn.context.recorder, pool.row_of(&request));
-                recorder.record_given_up(row, &request, turn.now);
+                recorder.record_given_up(row, request.scheduled, request.sent_before(), turn.now);
                 wait.cause
                     .into_iter()
                     .for_each(|it| recorder.note_for_row(row, it.text().as_bytes()));

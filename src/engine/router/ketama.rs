@@ -1,8 +1,7 @@
 //! Consistent hashing, as twemproxy and libmemcached do it.
 
 use md5::{Digest, Md5};
-
-use crate::engine::cluster::hash_tag;
+use xgen_codec::cluster::hash_tag;
 
 const POINTS_PER_SERVER: f32 = 160.0;
 const POINTS_PER_DIGEST: f32 = 4.0;

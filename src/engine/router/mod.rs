@@ -8,6 +8,7 @@
 //!   own, from which it later draws the requests that it missed, each with its scheduled time.
 //! - In a closed loop the others do wait, since the mix of keys and operations would otherwise
 //!   follow the servers' speeds. Only a server that is out of reach is detached.
+//! - A trace cannot be read twice, so it always waits.
 
 mod backlog;
 mod cluster;
@@ -25,7 +26,7 @@ use super::pool::Pool;
 use super::recorder::Recorder;
 use super::schedule::Schedule;
 use crate::cpu::vectorised;
-use crate::workload::{MAX_KEY_BYTES, Source};
+use crate::workload::Source;
 use backlog::{Backlog, MAX_SCAN, send_own};
 use cluster::BySlot;
 pub use cluster::Cluster;
@@ -61,13 +62,17 @@ impl Router {
     ) -> Self {
         // A lone pool reads the source only when it has credit.
         let (is_shared, keys_len) = (servers.len() > 1, source.max_keys_len());
-        let capacity = if source.is_paced() { PACED_BACKLOG } else { CLOSED_LOOP_BACKLOG };
+        let capacity = if source.is_paced() || source.is_trace() {
+            PACED_BACKLOG
+        } else {
+            CLOSED_LOOP_BACKLOG
+        };
         let capacity = capacity.min(MAX_BACKLOG_KEY_BYTES.div_ceil(keys_len));
         let backlog = |_| Backlog {
-            resubmitted: RequestQueue::new(resubmitted, MAX_KEY_BYTES),
+            resubmitted: RequestQueue::new(resubmitted, keys_len),
             waiting: RequestQueue::new(if is_shared { capacity } else { 0 }, keys_len),
             is_detached: false,
-            cursor: (is_shared && is_bounded(source)).then(|| source.clone()),
+            cursor: (is_shared && is_bounded(source) && !source.is_trace()).then(|| source.clone()),
         };
         let (backlogs, behind) =
             (servers.clone().map(backlog).collect(), Vec::with_capacity(servers.len()));
@@ -258,6 +263,7 @@ impl Router {
         let (pools, next) = (outlets.pools(), self.backlogs[index].waiting.front());
         let is_idle = |(backlog, pool): (&Backlog, &Pool)| backlog.is_empty() && pool.has_credit();
         (source.is_paced() || next.is_some_and(|it| !outlets.is_reachable(index, it)))
+            && !source.is_trace()
             && self.stand_in(index, pools).is_none()
             && self.backlogs.iter().zip(pools).any(is_idle)
     }
@@ -341,7 +347,8 @@ impl Router {
                     next = next.min(pool.deadline_after(request.scheduled));
                     return true;
                 }
-                recorder.record_given_up(pool.row_of(&request), &request, now);
+                let row = pool.row_of(&request);
+                recorder.record_given_up(row, request.scheduled, request.sent_before(), now);
                 queue.pop();
             }
             false

@@ -2,6 +2,7 @@
 //! whatever reacts to their completions.
 
 mod rate_controller;
+mod starvation;
 mod users;
 
 use std::ops::Range;
@@ -14,7 +15,11 @@ use super::pool::{Pool, Purpose};
 use super::router::{Cluster, Router};
 use super::schedule::Schedule;
 pub use rate_controller::RateController;
+use starvation::{LOOK_GAP, Starvation};
 pub use users::{UserConfig, UserScheduler};
+
+/// How long after its end a schedule goes on counting the unsent requests that a trace's reader brings.
+const MAX_DRAIN: u64 = 10_000_000_000;
 
 /// Its methods are given all of the worker's pools.
 pub struct Sender {
@@ -26,6 +31,8 @@ pub struct Sender {
     router: Router,
     /// When a resubmitted request is next given up.
     expire_at: u64,
+    starvation: Starvation,
+    max_drain: u64,
     pub cluster: Option<Box<Cluster>>,
     /// These two need a sender with one pool.
     pub rate_controller: Option<Box<RateController>>,
@@ -41,6 +48,8 @@ impl Sender {
             current: 0,
             router,
             expire_at: NEVER,
+            starvation: Starvation::default(),
+            max_drain: MAX_DRAIN,
             cluster: None,
             rate_controller: None,
             users: None,
@@ -79,9 +88,29 @@ impl Sender {
     /// Moves on from the schedules that are over.
     #[inline]
     pub(super) fn advance(&mut self, now: u64, pools: &mut [Pool], context: &mut Context) {
-        while let Some(schedule) = self.schedules.get_mut(self.current)
-            && (now >= schedule.window.end || schedule.is_exhausted())
+        if let Some(schedule) = self.schedules.get_mut(self.current)
+            && (now >= schedule.window.end || schedule.source.pending().is_empty())
         {
+            self.move_on(now, pools, context);
+        }
+    }
+
+    #[cold]
+    fn move_on(&mut self, now: u64, pools: &mut [Pool], context: &mut Context) {
+        while let [schedule, later @ ..] = &mut self.schedules[self.current..] {
+            if schedule.source.is_starved() {
+                self.starvation.poll(now, schedule);
+            }
+            if now < schedule.window.end && !schedule.is_exhausted() {
+                return;
+            }
+            // A trace goes on from where the warm-up has left it, with the requests that still wait.
+            if let Some(next) = later.first_mut().filter(|_| schedule.source.is_trace()) {
+                std::mem::swap(&mut schedule.source, &mut next.source);
+                self.current += 1;
+                self.begin_schedule(now, pools, context);
+                continue;
+            }
             let has_unsent = self.router.owes_requests() || schedule.next_due().is_some();
             if has_unsent && now < schedule.gives_up_at() {
                 return;
@@ -95,6 +124,10 @@ impl Sender {
                 &pools[self.pools.clone()],
                 &mut context.recorder,
             );
+            let is_draining = now < schedule.gives_up_at() + self.max_drain;
+            if schedule.source.is_paced() && schedule.source.is_starved() && is_draining {
+                return;
+            }
             self.current += 1;
             self.begin_schedule(now, pools, context);
         }
@@ -175,23 +208,28 @@ impl Sender {
         if let (Some(follow_up), Some(reply)) = (&prepared.follow_up, reply)
             && !reply.error
             && (reply.misses > 0 || !follow_up.only_after_miss)
-            && !follow_up.items.is_never_stored(request.key)
+            && !follow_up.items.as_ref().is_some_and(|it| it.is_never_stored(request.key))
         {
             let (key, buffer) = (request.key, &mut [0; _]);
-            let write = Request {
-                command: follow_up.command as u32,
-                value_len: follow_up.items.value_len(key),
-                scheduled: at,
-                key,
-                keys: follow_up.items.spell(key, buffer),
-                ..Request::default()
+            let (value_len, keys) = match &follow_up.items {
+                Some(items) => (items.value_len(key), items.spell(key, buffer)),
+                None => (pool.kept(completion).value_len, pool.kept(completion).keys),
             };
+            let command = follow_up.command as u32;
+            let write =
+                Request { command, value_len, scheduled: at, key, keys, ..Request::default() };
             let index = completion.pool as usize - self.pools.start;
             match &mut self.cluster {
                 Some(cluster) => cluster.submit_follow_up(index, write),
                 None => self.router.submit(index, write),
             }
         }
+    }
+
+    /// How long it has waited for a trace to be read, if it has had requests from one.
+    pub(super) fn starved(&self) -> Option<u64> {
+        let has_read = |it: &Schedule| it.source.is_trace() && it.source.position() > 0;
+        self.schedules.iter().any(has_read).then_some(self.starvation.total)
     }
 
     /// Whether it has requests left, and a server within reach.
@@ -215,6 +253,7 @@ impl Sender {
             let due = schedule.next_due();
             let due = self.users.as_ref().map_or(due, |users| users.next_entry(due?));
             let look = self.rate_controller.as_ref().map(|it| it.next_look());
+            let look = look.or(schedule.source.is_starved().then_some(now + LOOK_GAP));
             let times = [due, look, Some(schedule.window.end), Some(schedule.gives_up_at())];
             times.into_iter().flatten().filter(|&time| time > now).min().unwrap_or(now)
         });
@@ -227,6 +266,7 @@ impl Sender {
         for Schedule { window, .. } in &mut self.schedules {
             (window.end, window.grace) = (window.end.min(now), window.grace.min(timeout));
         }
+        self.max_drain = 0;
         self.users.iter_mut().for_each(|users| users.stop(now));
     }
 }

@@ -34,12 +34,12 @@ impl Effect {
     pub fn of(operation: &Operation) -> Option<Self> {
         use Operation::*;
         Some(match *operation {
-            Get | MultiGet(_) | Scan(_) | ScanColumns { .. } | Wait { .. } | Checkpoint => {
+            Get | Gets | MultiGet(_) | Scan(_) | ScanColumns { .. } | Wait { .. } | Checkpoint => {
                 return None;
             }
             Set(expiry) | SetEx(expiry) => Self::Store(expiry),
             Put => Self::Store(Expiry(0)),
-            Add(expiry) | Replace(expiry) | Touch(expiry) => Self::MayStore(expiry),
+            Add(expiry) | Cas(expiry) | Replace(expiry) | Touch(expiry) => Self::MayStore(expiry),
             // Redis creates a counter that is missing.
             Incr | Decr => Self::MayStore(Expiry(0)),
             Delete => Self::Remove,

@@ -2,7 +2,7 @@
 
 use rustls::{CipherSuite, ClientConnection, HandshakeKind, ProtocolVersion};
 
-use super::client::cipher_name;
+use crate::net::tls_client::cipher_name;
 use crate::stats::{Histogram, TlsSummary};
 
 #[derive(Default)]

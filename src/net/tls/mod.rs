@@ -3,22 +3,19 @@
 //! To the engine, a stream is connected once its handshake is over. The requests that one turn
 //! puts on a stream are encrypted together, at the flush.
 
-mod client;
-mod failure;
 mod meter;
 mod session;
 #[cfg(test)]
 mod tests;
-mod verifier;
 
 use std::io;
 
+use super::tls_client::TlsClient;
 use super::{Backend, EndpointConfig};
 use crate::engine::{
     Clock, ConnectionError, Datagram, Network, Receiver, SendError, ShortDatagram,
 };
 use crate::stats::{TcpReport, TlsSummary};
-pub use client::{TlsClient, TlsOptions, TlsSettings, Version};
 use meter::HandshakeMeter;
 use session::Session;
 

@@ -4,8 +4,8 @@ use std::io::{self, BufRead, ErrorKind, Write};
 
 use rustls::ClientConnection;
 
-use super::client::TlsClient;
 use crate::engine::{ConnectionError, Network, Receiver, SendError, TlsFailure};
+use crate::net::tls_client::TlsClient;
 use crate::net::{EndpointConfig, LateAddress};
 
 const MAX_RECORD_LEN: usize = 1 << 14;

@@ -10,6 +10,7 @@ use super::*;
 use crate::engine::TlsFailure;
 use crate::net::Endpoint;
 use crate::net::testing::{Event, Memory, Sent, Server, VirtualClock};
+use crate::net::tls_client::{self as client, TlsOptions, TlsSettings};
 
 /// Each reading takes a microsecond.
 #[derive(Default)]

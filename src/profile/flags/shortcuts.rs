@@ -26,6 +26,13 @@ pub struct Shortcuts {
     pub preload: bool,
     pub cluster: bool,
     pub read_replicas: bool,
+    pub cache_aside: bool,
+    pub trace: Option<String>,
+    pub trace_format: Option<String>,
+    pub speed: Option<String>,
+    pub loops: bool,
+    pub skip_damaged: bool,
+    pub allow: Vec<String>,
     pub method: Option<String>,
     pub headers: Vec<String>,
     pub body: Option<String>,
@@ -80,6 +87,7 @@ impl Shortcuts {
         }
         self.apply_to_groups(profile, flags)?;
         self.apply_to_http(profile, flags)?;
+        self.apply_to_trace(profile, flags)?;
         let (strategy, theta) = flags.given("--key-dist", &self.key_dist).map(key_dist).unzip();
         for (key, value) in [
             ("operations", self.operations(flags)?),
@@ -88,6 +96,7 @@ impl Shortcuts {
             ("keys.n", flags.given("--keys", &self.keys)),
             ("value_size", flags.given("--value-size", &self.value_size).map(value_size)),
             ("preload", flags.switch("--preload", self.preload)),
+            ("cache_aside", flags.switch("--cache-aside", self.cache_aside)),
         ] {
             value.map_or(Ok(()), |value| set_in_workloads(profile, key, value))?;
         }
@@ -131,6 +140,26 @@ impl Shortcuts {
         let entries =
             [("strategy", Node::of("weighted", &origin)), ("commands", list(commands, &origin))];
         Ok(Some(table(entries, &origin)))
+    }
+
+    fn apply_to_trace(&self, profile: &mut Node, flags: Flags) -> Result<()> {
+        let allowed = self.allow.iter().map(|name| flags.node("--allow", name));
+        for (key, value) in [
+            ("file", flags.given("--trace", &self.trace)),
+            ("format", flags.given("--trace-format", &self.trace_format)),
+            ("speed", flags.given("--speed", &self.speed)),
+            ("loop", flags.switch("--loop", self.loops)),
+            ("skip_damaged", flags.switch("--skip-damaged", self.skip_damaged)),
+            ("allow", self.allow.first().map(|_| list(allowed, &flags.origin("--allow".into())))),
+        ] {
+            let Some(value) = value else { continue };
+            let given = profile.find_mut("workload").and_then(|it| it.find_mut("trace"));
+            if let Some(file) = given.filter(|it| it.written().is_some()) {
+                *file = table([("file", file.clone())], &file.origin);
+            }
+            set(profile, &format!("workload.trace.{key}"), value)?;
+        }
+        Ok(())
     }
 
     fn apply_to_http(&self, profile: &mut Node, flags: Flags) -> Result<()> {

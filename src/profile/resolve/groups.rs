@@ -71,6 +71,7 @@ fn group(
         addresses,
         timeout: target["timeout"].duration(),
         users: None,
+        trace: None,
         greeting,
         reconnect_every: target
             .get("reconnect_every")

@@ -17,6 +17,7 @@ mod scenario;
 mod scope;
 mod servers;
 mod tls;
+mod trace;
 mod warnings;
 mod workload;
 
@@ -31,9 +32,11 @@ use super::{Overrides, Plan};
 pub fn plan(mut profile: Node, overrides: &Overrides, mut notes: Vec<String>) -> Result<Plan> {
     overrides.apply(&mut profile)?;
     profile.check_entry_counts()?;
+    let says_cache_aside = trace::prepare(&mut profile, &mut notes)?;
     scenario::change_defaults(&mut profile);
     inherit::groups(&mut profile, &mut notes);
     validate::profile(&mut profile, &mut notes)?;
+    trace::normalize(&mut profile, says_cache_aside)?;
     normalize::profile(&mut profile, overrides.default_seed, &mut notes)?;
     scenario::normalize(&mut profile)?;
     if overrides.rate.is_some() {
@@ -44,7 +47,10 @@ pub fn plan(mut profile: Node, overrides: &Overrides, mut notes: Vec<String>) ->
     let secret = overrides.password.as_ref().map(|it| it.to_string_lossy().into_owned());
     scenario::add_users(&profile, &mut groups, secret, &mut notes)?;
     let outputs = output::plan(&profile, &overrides.outputs, &mut notes)?;
-    workload::drop_unsent_keys(&mut profile, &mut groups, &mut notes);
+    match profile["workload"].get("trace") {
+        Some(_) => trace::apply(&mut profile, &mut groups[0], &mut notes)?,
+        None => workload::drop_unsent_keys(&mut profile, &mut groups, &mut notes),
+    }
     let mut said = std::collections::HashSet::new();
     notes.retain(|note| said.insert(note.clone()));
     let (experiment, (qos, conditions)) = (&profile["experiment"], qos::plan(&profile, &groups)?);

@@ -43,7 +43,8 @@ pub fn profile(
         Origin::File { path, .. } => path.file_stem().unwrap_or_default().to_string_lossy().into(),
         _ => "xgen".to_owned(),
     };
-    experiment(&mut profile["experiment"], name, default_seed);
+    let ends_by_itself = profile["workload"].get("trace").is_some_and(|it| !it["loop"].flag());
+    experiment(&mut profile["experiment"], name, default_seed, ends_by_itself);
     protocols::normalize(profile, notes)?;
     each_mut(profile, "target", |target| servers::normalize(target, notes))?;
     each_mut(profile, "target", tls::normalize)?;
@@ -56,10 +57,15 @@ pub fn profile(
     groups(profile["traffic_groups"].items_mut(), notes)
 }
 
-fn experiment(experiment: &mut Node, name: String, default_seed: Option<u64>) {
+fn experiment(
+    experiment: &mut Node,
+    name: String,
+    default_seed: Option<u64>,
+    ends_by_itself: bool,
+) {
     experiment.fill("name", Value::Text(name));
     experiment.fill("seed", Value::Integer(default_seed.unwrap_or_else(draw_seed)));
-    if experiment.get("requests").is_none() {
+    if experiment.get("requests").is_none() && !ends_by_itself {
         experiment.fill("duration", Value::Duration(DEFAULT_DURATION));
     }
 }

@@ -37,11 +37,15 @@ pub fn read(file: &Node, max_mib: u64) -> Result<Vec<u8>> {
 /// Every file that the run reads, other than the profile.
 pub fn inputs(profile: &Node) -> Vec<PathBuf> {
     let datasets = scopes(profile).into_iter().flat_map(|scope| {
-        let commands = scope.workload["operations"].get("commands").map(Node::items);
+        let commands =
+            scope.workload.get("operations").and_then(|it| it.get("commands")).map(Node::items);
         let owners = commands.unwrap_or_default().iter().chain([scope.workload]);
         let body = scope.workload.get("http").and_then(|it| it.get("body_file"));
         let of_tls = TLS_FILES.map(|name| scope.target.get("tls")?.get(name));
-        owners.map(|owner| owner.get("keys")?.get("file")).chain([body]).chain(of_tls)
+        owners
+            .map(|owner| owner.get("keys")?.get("file"))
+            .chain([body, scope.workload.get("trace").map(|it| &it["file"])])
+            .chain(of_tls)
     });
     let of_scenario = |name| profile.get("scenario")?.get(name);
     let logs = of_scenario("logs").map(Node::items).unwrap_or_default();

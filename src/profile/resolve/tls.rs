@@ -3,7 +3,7 @@
 use xgen_codec::Protocol;
 
 use super::paths::{self, TLS_FILES};
-use crate::net::tls::{TlsOptions, TlsSettings, Version};
+use crate::net::tls_client::{TlsOptions, TlsSettings, Version};
 use crate::profile::Transport;
 use crate::profile::syntax::error::{Origin, Result};
 use crate::profile::syntax::tree::Node;

@@ -4,7 +4,7 @@ use crate::workload::Adaptive;
 fn curves(text: &str) -> Vec<Curve> {
     let curve = |pacing| match pacing {
         Pacing::Paced { rate, .. } => rate,
-        Pacing::Unpaced => panic!("unpaced"),
+        _ => panic!("no curve"),
     };
     pacings(&planned(text, &sets(&[]))).into_iter().map(curve).collect()
 }

@@ -9,7 +9,9 @@ use super::chart::{Chart, Line, Mark, Point};
 use crate::report::compare::letter;
 use crate::report::figures::count;
 use crate::report::text::table::slot_move;
-use crate::stats::{Distribution, Interval, Record, ServerInterval, Times, Trial, TrialOutcome};
+use crate::stats::{
+    Counters, Distribution, Interval, Record, ServerInterval, Times, Trial, TrialOutcome,
+};
 
 const TIME: (&str, Axis) = ("time", Axis(Linear, Unit::Seconds));
 const LATENCY: Axis = Axis(Log, Unit::Micros);
@@ -76,9 +78,7 @@ pub fn of_runs(records: &[&Record]) -> String {
         ),
         in_time("Requests a second", COUNT, &|record| rates(record, is_alone)),
         in_time("Latency over time", LATENCY, &|record| latencies(record, is_alone)),
-        in_time("Hit ratio", SHARE, &|record| {
-            vec![("hits".into(), false, over_time(record, |it| it.summary.counters.hit_ratio()))]
-        }),
+        in_time("Hit ratio", SHARE, &hit_ratios),
         of_servers("The server's items", COUNT, |it| Some(it.items? as f64)),
         of_servers("The server's memory", Axis(Linear, Unit::Bytes), |it| {
             Some(it.memory_bytes? as f64)
@@ -193,6 +193,17 @@ fn rates(record: &Record, is_alone: bool) -> Vec<Curve> {
         curves.push(("errors and loss".into(), false, over_time(record, failed)));
     }
     curves
+}
+
+fn hit_ratios(record: &Record) -> Vec<Curve> {
+    let curve = |name: &str, is_dashed, ratio: fn(&Counters) -> Option<f64>| {
+        (name.into(), is_dashed, over_time(record, |it| ratio(&it.summary.counters)))
+    };
+    vec![
+        curve("hits", false, Counters::hit_ratio),
+        curve("by bytes", false, Counters::byte_hit_ratio),
+        curve("in the trace", true, Counters::trace_hit_ratio),
+    ]
 }
 
 fn latencies(record: &Record, is_alone: bool) -> Vec<Curve> {

@@ -224,7 +224,7 @@ fn trial_rows(curve: &[Trial]) -> Rows {
     const SHOWN: &[Metric] =
         &[Metric::Rate, Metric::Errors, Metric::P50, Metric::P99, Metric::P99_9];
     let row = |trial: &Trial| {
-        let load = [trials::load(trial.offered_per_s, trial.users)].into_iter();
+        let load = [trials::load(trial.offered_per_s, trial.users, trial.speed)].into_iter();
         load.chain(cells(trial.figures(), SHOWN)).chain([trials::outcome(trial).into()]).collect()
     };
     headed(&[headings("Offered", SHOWN), vec!["outcome"]].concat(), curve.iter().map(row))

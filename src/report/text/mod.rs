@@ -6,5 +6,6 @@ pub mod grid;
 pub mod plan;
 pub mod progress;
 pub mod table;
+pub mod trace;
 pub mod trials;
 mod workload;

@@ -44,7 +44,8 @@ pub fn plan_text(plan: &Plan) -> String {
 
 pub fn length(plan: &Plan) -> String {
     let ends = [plan.duration.map(format_duration), plan.requests.map(|n| counted(n, "request"))];
-    let length = ends.into_iter().flatten().collect::<Vec<_>>().join(" or ");
+    let of_trace = plan.trace().filter(|it| !it.loops).map(|_| "the whole trace".to_owned());
+    let length = ends.into_iter().chain([of_trace]).flatten().collect::<Vec<_>>().join(" or ");
     if plan.warmup.is_zero() {
         return length;
     }
@@ -153,8 +154,11 @@ fn placement(group: &GroupPlan) -> Option<String> {
 }
 
 fn pacing(pacing: &Pacing, pattern: &Value) -> String {
-    let Pacing::Paced { rate, gaps, adaptive } = pacing else {
-        return "as fast as replies come".to_owned();
+    let (rate, gaps, adaptive) = match pacing {
+        Pacing::Unpaced => return "as fast as replies come".to_owned(),
+        Pacing::Recorded { speed: 1.0 } => return "the trace's own".to_owned(),
+        Pacing::Recorded { speed } => return format!("{speed} times the trace's own"),
+        Pacing::Paced { rate, gaps, adaptive } => (rate, gaps, adaptive),
     };
     let between = |low, high| format!("between {}/s and {}/s", amount(low), amount(high));
     let start = amount(rate.initial());

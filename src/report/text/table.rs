@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::conclusion::{conclusion, outcome};
 use super::grid::{Fields, Rows, grid, headed, lines};
-use super::trials;
+use super::{trace, trials};
 use crate::report::figures::{
     amount, count, counted, mean_micros, micros, optional, percent, percentile, printable, time,
 };
@@ -85,11 +85,16 @@ pub fn totals(record: &Record) -> Fields {
         (counters.timeouts, "timeouts"),
         (counters.unsent, "unsent"),
     ];
+    let others =
+        [("by bytes", counters.byte_hit_ratio()), ("in the trace", counters.trace_hit_ratio())];
+    let others = String::from_iter(
+        others.iter().filter(|it| it.1.is_some()).map(|it| format!("; {} {}", percent(it.1), it.0)),
+    );
     let keys = listed(&[(counters.hits, "hits"), (counters.misses, "misses")]);
     let mut fields = vec![
         ("Rate", rate),
         ("Requests", listed(&requests)),
-        ("Hit ratio", format!("{} ({keys})", percent(counters.hit_ratio()))),
+        ("Hit ratio", format!("{} ({keys}){others}", percent(counters.hit_ratio()))),
         ("Loss", percent(counters.loss())),
         ("In flight", format!("{} on average", optional(total.outstanding.map(amount)))),
         ("Bytes", listed(&[(counters.tx_bytes, "sent"), (counters.rx_bytes, "received")])),
@@ -99,6 +104,9 @@ pub fn totals(record: &Record) -> Fields {
         fields.extend(resolved.map(|resolved| ("Address", format!("{address} was {resolved}"))));
     }
     fields.extend(record.measurements.tls.as_ref().map(|it| ("TLS", handshakes(it))));
+    fields.extend(
+        record.measurements.trace.iter().flat_map(|it| trace::left_out(&it.skipped, &it.changed)),
+    );
     let compared =
         record.measurements.servers.iter().filter_map(|it| Some((&it.address, it.counted?)));
     fields.extend(compared.map(|(address, it)| {

@@ -32,7 +32,7 @@ pub fn trial_line(trial: &Trial) -> String {
     let p99 = percentile(&trial.latency_us, "p99", trial.latency_us.p99);
     format!(
         "trial at {}: p99 {p99} µs, {}\n",
-        load(trial.offered_per_s, trial.users),
+        load(trial.offered_per_s, trial.users, trial.speed),
         outcome(trial)
     )
 }
@@ -41,8 +41,12 @@ pub fn repeat_line(number: u16, of: u16, rate: f64, p99: Option<f64>) -> String 
     format!("run {number} of {of}: {}/s, p99 {}\n", amount(rate), optional(p99.map(time)))
 }
 
-pub fn load(rate: f64, users: Option<u64>) -> String {
-    users.map_or_else(|| format!("{}/s", amount(rate)), |users| counted(users, "user"))
+pub fn load(rate: f64, users: Option<u64>, speed: Option<f64>) -> String {
+    match (users, speed) {
+        (Some(users), _) => counted(users, "user"),
+        (_, Some(speed)) => format!("speed {} ({}/s)", amount(speed), amount(rate)),
+        _ => format!("{}/s", amount(rate)),
+    }
 }
 
 /// Each figure's spread over repeated runs.
@@ -76,7 +80,8 @@ pub fn trials(trials: &[Trial]) -> String {
 pub fn rows(trials: &[Trial]) -> Rows {
     let rows = trials.iter().map(|trial| {
         let latency = &trial.latency_us;
-        let offered = trial.users.map_or_else(|| amount(trial.offered_per_s), count);
+        let offered =
+            trial.users.map_or_else(|| amount(trial.speed.unwrap_or(trial.offered_per_s)), count);
         let mut row = vec![offered, amount(trial.rate_per_s), percent(trial.loss)];
         row.push(count(trial.errors));
         let figures = [("p50", latency.p50), ("p99", latency.p99), ("p99_9", latency.p99_9)];
@@ -84,7 +89,11 @@ pub fn rows(trials: &[Trial]) -> Rows {
         row.extend([percent(within(trial)), outcome(trial).into()]);
         row
     });
-    let offered = if trials.iter().any(|it| it.users.is_some()) { "Users" } else { "Offered/s" };
+    let offered = match trials.first() {
+        Some(Trial { users: Some(_), .. }) => "Users",
+        Some(Trial { speed: Some(_), .. }) => "Speed",
+        _ => "Offered/s",
+    };
     headed(
         &[offered, "ok/s", "loss", "errors", "p50 µs", "p99 µs", "p99.9 µs", "within", "outcome"],
         rows,
@@ -93,7 +102,7 @@ pub fn rows(trials: &[Trial]) -> Rows {
 
 /// The answer of a search, in words.
 fn answer(search: &Search) -> String {
-    let Some(rate) = search.rate_per_s.map(|rate| load(rate, search.users)) else {
+    let Some(rate) = search.rate_per_s.map(|rate| load(rate, search.users, search.speed)) else {
         return "no load was confirmed to meet the target".into();
     };
     match search.limited_by {
@@ -120,7 +129,8 @@ pub fn findings(search: &Search) -> Fields {
     let mut fields = vec![("Search", answer(search))];
     let missed = search.trials.iter().filter(|trial| trial.outcome != TrialOutcome::Met);
     let by_load = |a: &&Trial, b: &&Trial| {
-        a.users.cmp(&b.users).then(a.offered_per_s.total_cmp(&b.offered_per_s))
+        let level = |it: &Trial| it.speed.unwrap_or(it.offered_per_s);
+        a.users.cmp(&b.users).then(level(a).total_cmp(&level(b)))
     };
     let Some(lowest) = missed.min_by(by_load) else {
         return fields;

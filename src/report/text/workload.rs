@@ -13,6 +13,17 @@ use crate::workload::{
 };
 
 pub fn workload_text(group: &GroupPlan) -> String {
+    if let Some(trace) = &group.trace {
+        let options = [
+            (trace.loops, ", in a loop"),
+            (trace.catalog.is_cache_aside, "; a miss is followed by a set"),
+        ];
+        let options = String::from_iter(options.iter().filter(|it| it.0).map(|it| it.1));
+        return field(
+            "  trace",
+            &format!("{}, in the {} format{options}", trace.path.display(), trace.format.name()),
+        );
+    }
     let workload = &group.workload;
     let mut preload = match group.preload {
         None => String::new(),

@@ -1,7 +1,7 @@
 //! Turning a cluster's slot ranges into the numbers of pools, and noting what changes.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::Result;
 
@@ -10,6 +10,10 @@ use crate::engine::{Node, SLOTS, Topology};
 use crate::net::NewServer;
 use crate::profile::{ClusterNodes, ClusterPlan};
 use crate::stats::SlotMove;
+
+pub fn lock(directory: &Mutex<Directory>) -> MutexGuard<'_, Directory> {
+    directory.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 const MAX_MOVES: usize = 256;
 const MAX_WARNINGS: usize = 4;

@@ -5,7 +5,7 @@ pub mod slot_map;
 mod watcher;
 
 use std::borrow::Cow;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result, anyhow};
 
@@ -18,13 +18,9 @@ use crate::nic::Interface;
 use crate::profile::{GroupPlan, Plan};
 use crate::stats::{Measurements, with_remedy};
 pub use directory::Directory;
-use directory::Locate;
+use directory::{Locate, lock};
 use slot_map::SlotRange;
 use watcher::Watcher;
-
-fn lock(directory: &Mutex<Directory>) -> MutexGuard<'_, Directory> {
-    directory.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 struct Cluster {
     group: usize,

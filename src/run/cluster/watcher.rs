@@ -7,7 +7,7 @@ use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use anyhow::{Context, Result};
 
-use super::directory::Directory;
+use super::directory::{Directory, lock};
 use super::slot_map::{self, SlotRange};
 use crate::profile::ClusterNodes;
 use crate::run::client::{Client, Contact};
@@ -37,8 +37,7 @@ impl Watcher {
         seed: Contact,
         cpus: Vec<usize>,
     ) -> Result<Self> {
-        let (is_over, nodes) =
-            (Arc::<AtomicBool>::default(), super::lock(&directory).nodes.clone());
+        let (is_over, nodes) = (Arc::<AtomicBool>::default(), lock(&directory).nodes.clone());
         let (must_stop, topology) = (is_over.clone(), nodes.topology.clone());
         let mut asker = Asker { seed, nodes, turn: 0, client: None };
         let watch = move || {
@@ -77,7 +76,7 @@ struct Asker {
 impl Asker {
     fn refresh(&mut self, directory: &Mutex<Directory>, was_asked: bool) {
         if let Some(node) = self.nodes.topology.begin_refresh() {
-            let mut directory = super::lock(directory);
+            let mut directory = lock(directory);
             _ = directory.number(&node).map_err(|cause| directory.warn(format!("{cause:#}")));
         }
         let known = self.nodes.addresses.iter().map_while(|it| it.get());
@@ -94,9 +93,9 @@ impl Asker {
         match asked {
             // A node that has left the cluster knows of no slots.
             Ok(Ok(ranges)) if !ranges.is_empty() => {
-                return super::lock(directory).update(&ranges, now_s, was_asked);
+                return lock(directory).update(&ranges, now_s, was_asked);
             }
-            Ok(Err(cause)) => super::lock(directory).warn(format!("{cause:#}")),
+            Ok(Err(cause)) => lock(directory).warn(format!("{cause:#}")),
             _ => {}
         }
         (self.turn, self.client) = (self.turn + 1, None);

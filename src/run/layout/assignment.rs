@@ -3,17 +3,18 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use xgen_codec::{Command, Operation, Request, cluster};
+use xgen_codec::{Command, Operation, Protocol, Request, cluster};
 
 use super::targets::Targets;
 use super::ttl_tables::TtlTables;
 use crate::engine;
 use crate::engine::{
     Checks, ClusterCommand, Effect, FollowUp, PoolConfig, PreparedCommand, Retry, SlotRule, Timing,
-    Topology,
+    Topology, Traced,
 };
-use crate::net::EndpointConfig;
+use crate::net::{Endpoint, EndpointConfig};
 use crate::profile::{GroupPlan, Placement, Plan, Transport};
+use crate::workload::trace::Encoding;
 use crate::workload::{
     Adaptive, Items, OperationSpec, Pacing, Seed, Share, Synthetic, Values, WorkloadSpec,
 };
@@ -151,8 +152,39 @@ impl PoolAssignment {
             Operation::Http(_) => Retry::IfUnprocessed,
             _ => Retry::Never,
         };
-        let keys_len = (1 + key_len) * command.key_count();
+        let keys_len = if retry == Retry::Never { 0 } else { (1 + key_len) * command.key_count() };
         PreparedCommand { retry, keys_len, ..PreparedCommand::plain(command, max_len, row) }
+    }
+
+    /// As [`Self::prepare`], with what the plan's trace needs if it has one.
+    fn prepare_in(
+        &self,
+        plan: &Plan,
+        workload: &WorkloadSpec,
+        spec: &OperationSpec,
+        row: usize,
+    ) -> PreparedCommand {
+        let mut prepared = self.prepare(workload, spec, row);
+        let Some(catalog) = plan.trace().map(|it| &it.catalog) else { return prepared };
+        let (_, encoding) = catalog
+            .operations
+            .iter()
+            .find(|it| it.0.operation == spec.operation)
+            .expect("it is the trace's");
+        if prepared.keys_len > 0 || spec.follow_up.is_some() {
+            prepared.keys_len = catalog.max_text_len();
+        }
+        prepared.traced = match encoding {
+            Encoding::KeyOnly => None,
+            Encoding::Read => Some(Traced::Read),
+            Encoding::Write => Some(Traced::Write),
+            Encoding::Redis => Some(Traced::Redis),
+            Encoding::Http => Some(Traced::Http(after_path(&prepared))),
+        };
+        if matches!(encoding, Encoding::Redis | Encoding::Http) {
+            prepared.max_len += catalog.max_len;
+        }
+        prepared
     }
 
     /// Its cluster's topology and its server's number there, if it has a cluster.
@@ -179,7 +211,8 @@ impl PoolAssignment {
         let key_step = self.key_step(plan);
         let items = |spec: &_| Items::new(&workload, spec, self.share, key_step, values.clone());
         let checks = |spec: &OperationSpec| {
-            let finds_values = matches!(spec.operation, Operation::Get | Operation::MultiGet(_));
+            let finds_values =
+                matches!(spec.operation, Operation::Get | Operation::Gets | Operation::MultiGet(_));
             let share = if finds_values { workload.verify } else { 0.0 };
             let effect = Effect::of(&spec.operation);
             let ttls =
@@ -195,12 +228,15 @@ impl PoolAssignment {
         let mut follow_up_indices = commands.len() + workload.operations.len()..;
         let mut add = |spec: &OperationSpec, timing| {
             let follow_up = spec.follow_up.and_then(|it| {
-                let items = items(&workload.follow_up_of(spec)?);
+                let write = workload.follow_up_of(spec)?;
+                let items = plan.trace().is_none().then(|| items(&write));
                 let (command, only_after_miss) = (follow_up_indices.next()?, it.only_after_miss);
                 Some(FollowUp { command, only_after_miss, items }.into())
             });
-            let (plain, checks) = (self.prepare(&workload, spec, row_of(spec)), checks(spec));
-            let values = plain.command.sends_value().then(|| values.clone());
+            let (plain, checks) =
+                (self.prepare_in(plan, &workload, spec, row_of(spec)), checks(spec));
+            let is_raw = matches!(plain.traced, Some(Traced::Redis | Traced::Http(_)));
+            let values = (plain.command.sends_value() || is_raw).then(|| values.clone());
             let cluster = self.node().map(|(topology, node)| {
                 Box::new(ClusterCommand {
                     topology: topology.clone(),
@@ -235,19 +271,25 @@ impl PoolAssignment {
         Some(bytes)
     }
 
+    pub fn endpoint(&self, targets: &Targets) -> Endpoint {
+        targets.of(self.group, self.server, self.transport)
+    }
+
     pub fn endpoint_config(&self, plan: &Plan, targets: &Targets) -> EndpointConfig {
         let workload = self.workload(plan);
         let follow_ups = workload.operations.iter().filter_map(|it| workload.follow_up_of(it));
         let specs = workload.operations.iter().cloned().chain(follow_ups);
-        let requests = specs.map(|spec| self.prepare(&workload, &spec, 0));
+        let requests = specs.map(|spec| self.prepare_in(plan, &workload, &spec, 0));
         let lengths = requests.chain(self.prepare_probe(0)).map(|prepared| prepared.max_len);
         let greeting = plan.groups[self.group].greeting.iter().map(|command| command.max_len(0, 0));
         let users = plan.groups[self.group].users.as_ref();
         let of_users = users.map(|users| users.scenario.max_request_len(self.host(plan)));
         let nodes = plan.groups[self.group].nodes();
-        let lengths = lengths.map(|len| len + nodes.map_or(0, |_| engine::ASKING.len()));
+        let prelude =
+            if self.config.protocol == Protocol::Redis { engine::MAX_PRELUDE_LEN } else { 0 };
+        let lengths = lengths.map(|len| len + prelude);
         EndpointConfig {
-            endpoint: targets.of(self),
+            endpoint: self.endpoint(targets),
             late_address: nodes
                 .map(|it| it.addresses[self.server].clone())
                 .filter(|it| it.get().is_none()),
@@ -262,6 +304,16 @@ impl PoolAssignment {
         }
         .with_tls(plan.groups[self.group].tls_client(self.server))
     }
+}
+
+/// The version and the headers of a request for `/`.
+fn after_path(prepared: &PreparedCommand) -> Box<[u8]> {
+    let mut bytes = vec![0; prepared.max_len];
+    let len = prepared
+        .command
+        .encode(&Request::new(0, &[0], &[]), &mut bytes)
+        .expect("it holds max_len bytes");
+    bytes[memchr::memchr(b'/', &bytes).expect("it has a path") + 1..len].into()
 }
 
 fn only_reads(spec: &OperationSpec) -> bool {

@@ -59,7 +59,7 @@ fn time_for_count(plan: &Plan) -> Option<f64> {
 fn scheduled_by(plan: &Plan, time: f64) -> Option<Vec<f64>> {
     let scheduled = |group: &GroupPlan| match &group.pacing {
         Pacing::Paced { rate, .. } => Some(rate.requests_before(time)),
-        Pacing::Unpaced => None,
+        Pacing::Unpaced | Pacing::Recorded { .. } => None,
     };
     plan.groups.iter().map(scheduled).collect()
 }

@@ -5,7 +5,6 @@ use std::net::{SocketAddr, ToSocketAddrs};
 
 use anyhow::anyhow;
 
-use super::assignment::PoolAssignment;
 use crate::net::{Endpoint, LateAddress};
 use crate::nic;
 use crate::profile::{GroupPlan, Plan, Transport};
@@ -58,8 +57,8 @@ impl Targets {
         groups.collect::<Result<_, _>>().map(Self)
     }
 
-    pub fn of(&self, assignment: &PoolAssignment) -> Endpoint {
-        match (&self.0[assignment.group][assignment.server], assignment.transport) {
+    pub fn of(&self, group: usize, server: usize, transport: Transport) -> Endpoint {
+        match (&self.0[group][server], transport) {
             (Resolved::Path(path), _) => Endpoint::Unix(path.into()),
             (Resolved::Node(own, other), _) => {
                 Endpoint::Tcp(own.get().map_or(*other, |it| it.address))

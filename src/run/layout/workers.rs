@@ -28,8 +28,9 @@ pub struct WorkerLayout {
 pub fn lay_out(plan: &Plan, cpus: &[usize]) -> Vec<WorkerLayout> {
     let mut threads = BTreeMap::<usize, Vec<PoolAssignment>>::new();
     for index in 0..plan.groups.len() {
-        for (thread, assignment) in
-            load_pools(plan, index).into_iter().chain(preload_pools(plan, index))
+        for (thread, assignment) in in_order_of_keys(plan, load_pools(plan, index))
+            .into_iter()
+            .chain(preload_pools(plan, index))
         {
             threads.entry(thread).or_default().push(assignment);
         }
@@ -98,6 +99,31 @@ fn load_pools(plan: &Plan, index: usize) -> Vec<(usize, PoolAssignment)> {
         (thread, assignment(server, count as usize, share(plan, at, pools.len()), portion))
     };
     pools.iter().enumerate().map(own_stream).collect()
+}
+
+/// A trace keeps a key's requests on one connection, so each connection is a pool of its own. Those
+/// that share a source stay together.
+fn in_order_of_keys(
+    plan: &Plan,
+    pools: Vec<(usize, PoolAssignment)>,
+) -> Vec<(usize, PoolAssignment)> {
+    if !plan.trace().is_some_and(|it| it.format.is_ordered()) {
+        return pools;
+    }
+    let is_shared = plan.groups[0].placement != Placement::RoundRobin;
+    let mut lone = Vec::new();
+    for source in pools.chunk_by(|a, b| is_shared && a.0 == b.0) {
+        for _ in 0..source[0].1.config.connections {
+            lone.extend(source.iter().cloned().map(|(thread, mut assignment)| {
+                let config = &mut assignment.config;
+                config.max_pending =
+                    config.max_pending.map(|most| most.div_ceil(config.connections));
+                config.connections = 1;
+                (thread, assignment)
+            }));
+        }
+    }
+    lone
 }
 
 /// Unless keys are sharded, every server that is written to gets them all.
@@ -173,6 +199,15 @@ impl WorkerLayout {
             }
         }
         sources
+    }
+
+    /// The pool in whose rows this one's requests are recorded: the first of its group and server.
+    pub fn rows_of(&self, pool: usize) -> usize {
+        let key = |it: &PoolAssignment| (it.group, it.server, it.role);
+        self.assignments
+            .iter()
+            .position(|it| key(it) == key(&self.assignments[pool]))
+            .unwrap_or(pool)
     }
 
     pub fn connections_of(&self, pool: usize) -> Range<usize> {

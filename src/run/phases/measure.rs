@@ -1,6 +1,7 @@
 //! The warm-up and the measurement, which follow one another without a pause.
 
 use super::progress::{OnProgress, Progress};
+use super::replay::Replay;
 use super::stage::{stage, timing};
 use super::watchdog::Watchdog;
 use crate::profile::Plan;
@@ -20,8 +21,9 @@ pub fn measure(
     let plan = &*session.clusters.with_nodes(plan);
     session.reconnect()?;
     let (timing, unopened) = (timing(plan), session.unopened());
-    let layouts = session.connected.workers.iter().map(|worker| &worker.layout);
-    let mut collector = Collector::new(plan, timing, layouts);
+    let layouts = Vec::from_iter(session.connected.workers.iter().map(|worker| &worker.layout));
+    let mut replay = Replay::start(plan, timing.end, &layouts).map_err(Error::Failed)?;
+    let mut collector = Collector::new(plan, timing, layouts.into_iter());
     let (values, ttls) = (GroupValues::new(plan), session.ttls.clone());
     let mut watchdog = Watchdog::new(plan);
     if timing.start > 0 {
@@ -30,7 +32,7 @@ pub fn measure(
     let poller = Poller::start(plan, session);
     let reports = session.run_stage(
         timing,
-        |_, layout| stage(plan, (&values, &ttls), layout, timing),
+        |_, layout| stage(plan, (&values, &ttls), layout, timing, replay.as_mut()),
         |worker, filled| {
             collector.read(worker, filled).map_or(ControlFlow::Continue(()), |interval| {
                 progress(Progress::Interval(interval));
@@ -40,6 +42,7 @@ pub fn measure(
     )?;
     poller.iter().for_each(Poller::stop);
     let mut measurements = collector.finish(session, reports);
+    replay.into_iter().for_each(|replay| replay.finish(&mut measurements));
     session.clusters.report(&mut measurements);
     if let Some(poller) = poller {
         poller.finish(plan, &Vec::from_iter(collector.sent()), &mut measurements);

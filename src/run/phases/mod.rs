@@ -3,6 +3,7 @@
 mod measure;
 mod preload;
 mod progress;
+mod replay;
 mod sample;
 mod stage;
 mod start;

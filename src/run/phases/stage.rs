@@ -1,5 +1,6 @@
 //! Building a worker's stage for the warm-up and the measurement.
 
+use super::replay::Replay;
 use super::users;
 use crate::engine::{
     Cluster, NEVER, RateController, Recorder, Router, Schedule, Sender, Stage, WeightedGroup,
@@ -27,6 +28,7 @@ pub fn stage(
     shared: (&GroupValues, &TtlTables),
     layout: &WorkerLayout,
     timing: IntervalTiming,
+    mut replay: Option<&mut Replay>,
 ) -> Stage {
     let labels = RowLabel::all(plan, layout);
     let (rows, has_warm_up) = (labels.len(), timing.start > 0);
@@ -45,8 +47,9 @@ pub fn stage(
             for &is_recorded in phases {
                 first_commands.push(commands.len() as u32);
                 assignment.add_commands(plan, shared, &mut commands, |spec| {
-                    let is_own =
-                        |label: &RowLabel| label.pool == pool && label.operation == spec.name;
+                    let is_own = |label: &RowLabel| {
+                        label.pool == layout.rows_of(pool) && label.operation == spec.name
+                    };
                     // The placeholder of a group with users has no row, and is never sent.
                     labels.iter().position(is_own).unwrap_or(0) + if is_recorded { 0 } else { rows }
                 });
@@ -54,10 +57,15 @@ pub fn stage(
             stage.commands.push((pool, commands, nanos(plan.groups[assignment.group].timeout)));
         }
         let assignment = &layout.assignments[pools.start];
-        let schedule =
-            |(&is_recorded, first)| schedule(plan, assignment, timing, is_recorded, first);
-        let schedules = phases.iter().zip(first_commands).map(schedule).collect();
-        let first_row = labels.iter().position(|label| label.pool == pools.start);
+        let windows = phases
+            .iter()
+            .zip(first_commands)
+            .map(|(&is_recorded, first)| window(plan, assignment, timing, is_recorded, first));
+        let schedules = match &mut replay {
+            Some(replay) => replay.schedules(windows),
+            None => windows.map(|window| schedule(plan, assignment, window)).collect(),
+        };
+        let first_row = labels.iter().position(|label| label.pool == layout.rows_of(pools.start));
         let first_row = first_row.expect("each pool has an operation");
         let (rows, recorder) = ((first_row, rows + first_row), &mut stage.recorder);
         let mut sender = sender(plan, assignment, pools, schedules);
@@ -82,10 +90,11 @@ pub fn sender(
     let credits = assignment.config.credits();
     let resubmitted =
         if (has_follow_ups || has_retries) && assignment.node().is_none() { credits } else { 0 };
-    let (servers, last) =
-        (assignment.server..assignment.server + pools.len(), &schedules[schedules.len() - 1]);
-    let router = Router::new(assignment.placement(plan), servers, &last.source, resubmitted);
-    let keys_len = last.source.max_keys_len();
+    let servers = assignment.server..assignment.server + pools.len();
+    // A warm-up is never limited to a count, and only the first schedule holds a trace at first.
+    let typical = &schedules[if schedules[0].source.is_trace() { 0 } else { schedules.len() - 1 }];
+    let router = Router::new(assignment.placement(plan), servers, &typical.source, resubmitted);
+    let keys_len = typical.source.max_keys_len();
     let cluster =
         assignment.node().map(|it| Cluster::new(it.0.clone(), pools.len(), credits, keys_len));
     let mut sender = Sender::new(pools, schedules, router);
@@ -119,17 +128,11 @@ fn rate_controller(plan: &Plan, assignment: &PoolAssignment) -> Option<RateContr
 
 /// The warm-up has a source of its own, so that its length does not change what is measured, and
 /// so that it does not warm the server for exactly those keys.
-pub fn schedule(
-    plan: &Plan,
-    assignment: &PoolAssignment,
-    timing: IntervalTiming,
-    is_recorded: bool,
-    first_command: u32,
-) -> Schedule {
-    let group = &plan.groups[assignment.group];
+pub fn schedule(plan: &Plan, assignment: &PoolAssignment, window: Window) -> Schedule {
+    let (group, is_recorded) = (&plan.groups[assignment.group], window.is_recorded);
     let seed = assignment.seed(plan).branch(is_recorded.into());
     let arrivals = match &group.pacing {
-        Pacing::Unpaced => None,
+        Pacing::Unpaced | Pacing::Recorded { .. } => None,
         Pacing::Paced { rate, gaps, .. } => {
             let whole = if is_recorded { rate } else { &Curve::constant(rate.initial()) };
             let stagger = assignment.share.index as f64 / assignment.share.of as f64;
@@ -145,10 +148,23 @@ pub fn schedule(
     if assignment.adaptive(plan).is_some() {
         generator = generator.adaptive();
     }
+    let generator = match is_recorded {
+        true => generator.limited(quota(plan, assignment)),
+        false => generator.for_warm_up(assignment.adaptive(plan).is_none().then_some(window.end)),
+    };
+    Schedule { source: Source::new(generator), window }
+}
+
+pub fn window(
+    plan: &Plan,
+    assignment: &PoolAssignment,
+    timing: IntervalTiming,
+    is_recorded: bool,
+    first_command: u32,
+) -> Window {
+    let group = &plan.groups[assignment.group];
     if !is_recorded {
-        let steady_for = assignment.adaptive(plan).is_none().then_some(timing.start);
-        let window = Window { first_command, is_recorded, start: 0, end: timing.start, grace: 0 };
-        return Schedule { source: Source::new(generator.for_warm_up(steady_for)), window };
+        return Window { first_command, is_recorded, start: 0, end: timing.start, grace: 0 };
     }
     // A counted run does not sit out its duration for requests that a schedule will never bring.
     let stop = group.pacing.stops_at().filter(|_| plan.requests.is_some());
@@ -157,8 +173,5 @@ pub fn schedule(
     // A request due just before the end is not lost because its connection was busy just then.
     let grace = ((timing.end - timing.start) / 50).max(MIN_GRACE).min(nanos(group.timeout));
     let grace = grace + (timing.end - end);
-    Schedule {
-        source: Source::new(generator.limited(quota(plan, assignment))),
-        window: Window { first_command, is_recorded, start: timing.start, end, grace },
-    }
+    Window { first_command, is_recorded, start: timing.start, end, grace }
 }

@@ -50,15 +50,13 @@ pub fn scheduler(
     let population = match group.pacing {
         Pacing::Unpaced => slots.min(assignment.share.part_of(users.population) as usize),
         // Another machine's share of the arrivals may leave none of the population to this one.
-        Pacing::Paced { .. } => {
-            slots.min(assignment.share.part_of(users.population).max(1) as usize)
-        }
+        _ => slots.min(assignment.share.part_of(users.population).max(1) as usize),
     };
     let entry_gap = match group.pacing {
         Pacing::Unpaced => {
             (nanos(users.scenario.ramp_up) / population.max(1) as u64).max(MIN_ENTRY_GAP)
         }
-        Pacing::Paced { .. } => 0,
+        _ => 0,
     };
     if users.scenario.actions.iter().any(|action| action.record.is_some()) {
         recorder.lines.reserve_exact(MAX_RECORDED_BYTES);

@@ -91,6 +91,7 @@ impl<'a> Collector<'a> {
         for (index, (worker, report)) in connected.workers.iter_mut().zip(&reports).enumerate() {
             let (totals, end) = (&mut self.workers[index], report.run.origin + start + elapsed);
             worker.engine.record_unfinished(end);
+            let starved = worker.engine.starved();
             let recorder = worker.engine.recorder();
             totals.absorb(u64::MAX, &mut recorder.buffer, worker.is_broken);
             totals.outages =
@@ -103,6 +104,7 @@ impl<'a> Collector<'a> {
                 local_drops: report.local_drops,
                 unusable_frames: report.unusable_frames,
                 tcp: report.tcp,
+                starved,
                 ..recorder.take_health()
             });
         }
@@ -163,6 +165,7 @@ impl<'a> Collector<'a> {
         let handshakes = Vec::from_iter(handshakes.flatten());
         Measurements {
             started_at,
+            trace: None,
             slot_moves: Vec::new(),
             tls: TlsSummary::sum(handshakes.iter()).expect("they were encoded just now"),
             qos: Qos::with_conditions(qos, conditions),
@@ -226,7 +229,10 @@ impl<'a> Collector<'a> {
     /// groups if `covers_all`, and otherwise among virtual users.
     fn hidden_outage(&self, operation: Option<&str>, covers_all: bool, with_silence: bool) -> u64 {
         let hides = |group: &GroupPlan| {
-            let has_schedule = matches!(group.pacing, Pacing::Paced { adaptive: None, .. });
+            let has_schedule = matches!(
+                group.pacing,
+                Pacing::Paced { adaptive: None, .. } | Pacing::Recorded { .. }
+            );
             let is_covered = match operation {
                 Some(name) => group.operation_names().any(|it| it == name),
                 None => covers_all || group.users.is_some(),

@@ -16,7 +16,9 @@ pub struct RowLabel {
 impl RowLabel {
     pub fn all(plan: &Plan, layout: &WorkerLayout) -> Vec<Self> {
         let mut labels: Vec<Self> = Vec::new();
-        for (pool, assignment) in layout.pools_in(Role::Load) {
+        for (pool, assignment) in
+            layout.pools_in(Role::Load).filter(|it| layout.rows_of(it.0) == it.0)
+        {
             let first = labels.len();
             for name in plan.groups[assignment.group].operation_names() {
                 if labels[first..].iter().all(|label| label.operation != name) {

@@ -6,6 +6,7 @@ use xgen_codec::{Operation, Protocol};
 
 use crate::profile::GroupPlan;
 use crate::workload::OperationSpec;
+use crate::workload::trace::Format;
 
 /// They add up to memcached's requests, with a multi-get once for each key.
 const MEMCACHED_REQUESTS: [&str; 9] = [
@@ -97,6 +98,10 @@ pub fn per_request(group: &GroupPlan, row: &str) -> Option<u64> {
         Operation::MultiGet(keys) if group.protocol != Protocol::Redis => (*keys).into(),
         _ => 1,
     };
+    // A capture's rows hold any commands.
+    if group.trace.as_ref().is_some_and(|it| it.format == Format::Monitor) {
+        return None;
+    }
     let mut counts = group.workload.operations.iter().filter(|it| it.name == row).map(count);
     counts.next().filter(|&first| counts.all(|it| it == first))
 }

@@ -20,11 +20,11 @@ pub fn connect_all(
     for worker in workers.iter() {
         let pools = worker.layout.assignments.iter().enumerate();
         let open = pools.filter(|&(pool, _)| worker.engine.count_streams(pool).0 > 0);
-        served.extend(open.map(|(_, assignment)| targets.of(assignment)));
+        served.extend(open.map(|(_, assignment)| assignment.endpoint(targets)));
     }
     Ok(workers.iter_mut().find_map(|worker| {
         let (pool, was_kept_waiting) = worker.engine.refused_pool()?;
-        let target = targets.of(&worker.layout.assignments[pool]);
+        let target = worker.layout.assignments[pool].endpoint(targets);
         // Others' connections may have filled the server's queue.
         if was_kept_waiting && served.contains(&target) {
             return None;

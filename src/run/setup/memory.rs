@@ -36,8 +36,10 @@ pub fn check_memory(
             "connections' buffers; use fewer connections or smaller values",
         ),
         (
-            assignments()
-                .map(|assignment| {
+            layouts
+                .iter()
+                .flat_map(|it| it.pools_in(Role::Load).filter(|pool| it.rows_of(pool.0) == pool.0))
+                .map(|(_, assignment)| {
                     rows[assignment.group] * phases * BUFFERS * IntervalBuffer::BYTES_PER_ROW
                 })
                 .sum(),

@@ -60,7 +60,8 @@ pub fn find_unanswered(
                     || attempt == attempts.len()
                     || assignment.config.stream.is_some()
                 {
-                    let (group, target) = (&plan.groups[assignment.group], &targets.of(assignment));
+                    let (group, target) =
+                        (&plan.groups[assignment.group], &assignment.endpoint(targets));
                     let cause = match message.filter(|_| has_failed) {
                         Some(message) => misunderstood(group, target, &message),
                         None => explain(group, target, error),

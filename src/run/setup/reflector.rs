@@ -9,9 +9,13 @@ use crate::net::xdp::reflector::MAX_VALUE_LEN;
 use crate::profile::{GroupPlan, Plan, Transport};
 use crate::workload::Sizes;
 
+/// It stores nothing, so it cannot know the sizes in a trace.
+const TRACE_VALUE_LEN: usize = 32;
+
 /// Refuses a run that the reflector cannot answer. Returns the length of a hit's value.
 pub fn check_reflector(plan: &Plan, endpoints: &[Vec<EndpointConfig>]) -> Result<usize> {
-    let value_len = plan.groups[0].workload.value_size.max;
+    let value_len =
+        plan.trace().map_or(plan.groups[0].workload.value_size.max, |_| TRACE_VALUE_LEN);
     (plan.groups.iter().try_for_each(|group| check_group(group, value_len)))
         .and_then(|()| endpoints.iter().try_for_each(|own| reflector::check_connections(own)))
         .context("--backend mirror cannot answer this run")?;
@@ -28,6 +32,10 @@ fn check_group(group: &GroupPlan, value_len: usize) -> Result<()> {
     );
     ensure!(group.tls.is_none(), "it speaks no TLS; leave that out");
     ensure!(group.greeting.is_empty(), "it takes no password, database or RESP3; remove them");
+    if group.trace.is_some() {
+        ensure!(group.transport == Transport::Udp, "it takes a trace only over udp");
+        return Ok(());
+    }
     ensure!(
         workload.verify == 0.0 && !workload.verify_expiry,
         "it stores nothing; remove workload.verify and workload.verify_expiry"

@@ -198,10 +198,16 @@ fn attempt(
     let mut assignments = workers.iter().flat_map(|worker| &worker.layout.assignments);
     // A host that has taken no connection would only be waited for again.
     let was_reached = ["no route", "timed out"].iter().all(|it| !cause.to_string().contains(it));
-    if let Some(it) = assignments.find(|it| was_reached && targets.of(it) == target)
-        && let Some(hint) = tls_hint(plan, targets, it.group, it.server)
-    {
-        return Ok(Err((target, anyhow!(hint))));
+    if let Some(it) = assignments.find(|it| was_reached && it.endpoint(targets) == target) {
+        if let Some(hint) = tls_hint(plan, targets, it.group, it.server) {
+            return Ok(Err((target, anyhow!(hint))));
+        }
+        // With SASL on, memcached hangs up on whoever has not logged in.
+        let is_binary = plan.groups[it.group].protocol == xgen_codec::Protocol::MemcachedBinary;
+        if is_binary && cause.to_string().contains("closed the connection") {
+            let hint = "if it needs a login, set target.username and XGEN_PASSWORD";
+            return Ok(Err((target, anyhow!("{cause:#}; {hint}"))));
+        }
     }
     // Nothing at all has come through XDP, so the fault may lie on this side.
     let unproven = connected.attachment.as_ref().filter(|it| it.proof.is_empty());

@@ -15,6 +15,7 @@ mod qos;
 mod rate;
 mod simulation;
 mod streams;
+mod traces;
 mod users;
 
 use super::layout::{Targets, TtlTables, lay_out};

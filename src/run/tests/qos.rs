@@ -1,7 +1,7 @@
 //! Targets, the statistical parts of the verdict, and a search against a known capacity.
 
 use super::*;
-use crate::stats::Limit;
+use crate::stats::{Limit, LoadKind};
 
 const WIDE: &str = "traffic_groups.0.connections_per_thread=64";
 
@@ -92,7 +92,8 @@ fn a_search_finds_a_known_capacity() {
     };
     let at = |rate: f64| plan(&[WIDE, "qos.latency=5ms", &format!("workload.pattern.rate={rate}")]);
     let mut session = session(&at(1.0), &VirtualClock::default(), Interrupt::default(), server);
-    let bounds = Bounds { least: 10.0, start: 1000.0, most: 1e6, tolerance: 0.02, is_whole: false };
+    let bounds =
+        Bounds { least: 10.0, start: 1000.0, most: 1e6, tolerance: 0.02, kind: LoadKind::Rate };
     let (search, ..) =
         search(bounds, &mut |rate| measure(&mut session, &at(rate), &mut |_| ())).unwrap();
     assert!(

@@ -96,7 +96,8 @@ pub fn merge(named: &[(String, &Measurements)]) -> Result<Measurements, Unreadab
         lines: parts().flat_map(|part| part.lines.clone()).collect(),
         workers: parts().flat_map(|part| part.workers.clone()).collect(),
         intervals: align(&parts().map(|part| &part.intervals[..]).collect::<Vec<_>>())?,
-        // Every part watches the same cluster.
+        // Every part reads the same trace, and watches the same cluster.
+        trace: named[0].1.trace.clone(),
         slot_moves: named[0].1.slot_moves.clone(),
         error_messages,
         errors_by_kind,

@@ -23,6 +23,8 @@ pub struct Health {
     pub backoff: u64,
     /// A limit of this machine that kept streams from opening, and how often.
     pub local_limit: Option<(&'static str, u64)>,
+    /// The nanoseconds for which even its busiest source waited for a trace to be read, if it has one.
+    pub starved: Option<u64>,
     pub tcp: TcpReport,
     /// Before a sample of its sends.
     pub scheduled_gaps: Times,

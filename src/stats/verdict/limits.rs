@@ -14,6 +14,7 @@ pub(super) fn findings(evidence: &Evidence) -> impl Iterator<Item = Finding> {
     [
         empty,
         local_limit(evidence),
+        starved(evidence),
         saturated(evidence),
         shared(evidence),
         backoff(evidence),
@@ -36,6 +37,24 @@ fn local_limit(evidence: &Evidence) -> Option<Finding> {
 fn short_of_time(evidence: &Evidence, text: String) -> Finding {
     let text = format!("{text}; {}", evidence.remedy());
     Finding { spoils_rate: evidence.is_rate_free(), delayed: 1.0, ..Finding::reason(text) }
+}
+
+/// A source also waits while the reader is held up by another's full ring, so the least counts.
+fn starved_share(evidence: &Evidence) -> Option<f64> {
+    let least = evidence.workers.iter().filter_map(|worker| worker.starved).min()?;
+    Some((least as f64 / 1e9 / evidence.elapsed_s.max(1e-9)).min(1.0))
+        .filter(|&it| it > 5.0 * NEGLIGIBLE)
+}
+
+const FASTER_READING: &str =
+    "give the trace's reader a core of its own and a file on a fast disk, plain or zstd";
+
+fn starved(evidence: &Evidence) -> Option<Finding> {
+    let text = format!(
+        "reading the trace was the limit: the workers waited for it {:.0}% of the time; {FASTER_READING}",
+        starved_share(evidence)? * 100.0
+    );
+    Some(Finding { spoils_rate: true, ..Finding::reason(text) })
 }
 
 fn saturated(evidence: &Evidence) -> Option<Finding> {
@@ -116,6 +135,8 @@ pub(super) fn uneven_gaps(evidence: &Evidence, test: GapTest) -> Option<Finding>
 pub(super) fn remedy_for_delay(evidence: &Evidence) -> &'static str {
     if evidence.workers.iter().any(|worker| worker.local_limit.is_some()) {
         "it had to wait for this machine before it could connect"
+    } else if starved_share(evidence).is_some() {
+        FASTER_READING
     } else if evidence.count(|worker| worker.backoff) > 0 {
         "it backed off before connecting again, so mend what makes connections fail"
     } else {

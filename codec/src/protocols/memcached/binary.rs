@@ -1,7 +1,7 @@
 //! The binary protocol. Replies echo the request's id in the opaque field.
 
 use super::login::{self, Credentials};
-use super::task::{Mode, Task, properties};
+use super::task::{CAS_TOKEN, Mode, Task, properties};
 use crate::core::short_cut::{BlockWriter, ShortKey, Variable};
 use crate::core::{
     Body, Codec, Fault, Fields, Framing, Login, Messages, Operation, Properties, Reader, Request,
@@ -22,6 +22,8 @@ const DECREMENT: u8 = 0x06;
 const NOOP: u8 = 0x0a;
 const GET_WITH_KEY: u8 = 0x0c;
 const GET_WITH_KEY_QUIETLY: u8 = 0x0d;
+const APPEND: u8 = 0x0e;
+const PREPEND: u8 = 0x0f;
 const TOUCH: u8 = 0x1c;
 const SASL_AUTH: u8 = 0x21;
 
@@ -45,11 +47,13 @@ pub(crate) struct Binary {
 impl Binary {
     fn opcode(&self) -> u8 {
         match self.task {
-            Task::Get => GET,
+            Task::Get | Task::Gets => GET,
             Task::MultiGet(_) if self.framing == Framing::Stream => GET_WITH_KEY_QUIETLY,
             // The echoed key tells two answers from one that was doubled.
             Task::MultiGet(_) => GET_WITH_KEY,
-            Task::Store(Mode::Set, _) => SET,
+            Task::Store(Mode::Set | Mode::Cas, _) => SET,
+            Task::Store(Mode::Append, _) => APPEND,
+            Task::Store(Mode::Prepend, _) => PREPEND,
             Task::Store(Mode::Add, _) => ADD,
             Task::Store(Mode::Replace, _) => REPLACE,
             Task::Delete => DELETE,
@@ -100,7 +104,8 @@ impl Codec for Binary {
             out.put(b"PLAIN").put(&credentials.0);
             return;
         }
-        let extras: &[u8] = match self.task {
+        let extras: &[u8] = match self.task.expiring(fields.expiry) {
+            Task::Store(Mode::Append | Mode::Prepend, _) => &[],
             // The upper half is the item's flags.
             Task::Store(_, lifetime) => &u64::from(lifetime).to_be_bytes(),
             Task::Touch(lifetime) => &lifetime.to_be_bytes(),
@@ -108,8 +113,12 @@ impl Codec for Binary {
             _ => &[],
         };
         for key in fields.keys {
-            out.put(&header(self.opcode(), fields.id, extras.len(), key.len(), fields.value_len));
-            out.put(extras).put(key).value(fields.value, fields.value_len);
+            let mut head =
+                header(self.opcode(), fields.id, extras.len(), key.len(), fields.value_len);
+            if let Task::Store(Mode::Cas, _) = self.task {
+                head[16..].copy_from_slice(&CAS_TOKEN.to_be_bytes());
+            }
+            out.put(&head).put(extras).put(key).value(fields.value, fields.value_len);
         }
         if let Task::MultiGet(_) | Task::Probe = self.task {
             out.put(&header(NOOP, fields.id, 0, 0, 0));
@@ -182,7 +191,7 @@ impl Codec for Binary {
             }
             (_, SUCCESS)
             | (
-                SET | ADD | REPLACE | DELETE | INCREMENT | DECREMENT | TOUCH,
+                SET | ADD | REPLACE | APPEND | PREPEND | DELETE | INCREMENT | DECREMENT | TOUCH,
                 NOT_FOUND | EXISTS | NOT_STORED,
             ) => {}
             (SASL_AUTH, AUTH_ERROR) => summary.fail(login::REFUSED),

@@ -1,7 +1,7 @@
 //! The meta commands. Replies echo the request's id in an `O` token.
 
 use super::login::{self, Credentials};
-use super::task::{KEY_REMEDY, Mode, Task, properties, words};
+use super::task::{CAS_TOKEN, KEY_REMEDY, Mode, Task, properties, words};
 use crate::core::short_cut::{BlockWriter, ShortKey, has_at, short_length, skip_decimal};
 use crate::core::{
     Body, Codec, Fault, Fields, Framing, KeyCopy, Login, Messages, Operation, Properties, Reader,
@@ -41,8 +41,9 @@ impl Codec for Meta {
             return credentials.write_text(out);
         }
         for key in fields.keys {
-            match self.task {
+            match self.task.expiring(fields.expiry) {
                 Task::Get => out.put(b"mg ").put(key).put(b" v"),
+                Task::Gets => out.put(b"mg ").put(key).put(b" v c"),
                 Task::MultiGet(_) => out.put(b"mg ").put(key).put(match self.framing {
                     Framing::Stream if self.names_keys => b" v q k",
                     Framing::Stream => b" v q",
@@ -51,11 +52,15 @@ impl Codec for Meta {
                 }),
                 Task::Store(mode, lifetime) => {
                     out.put(b"ms ").put(key).put(b" ").decimal(fields.value_len as u64);
-                    out.put(b" T").decimal(lifetime.into()).put(match mode {
-                        Mode::Set => b"",
-                        Mode::Add => b" ME",
-                        Mode::Replace => b" MR",
-                    })
+                    out.put(b" T").decimal(lifetime.into());
+                    match mode {
+                        Mode::Set => &mut *out,
+                        Mode::Add => out.put(b" ME"),
+                        Mode::Replace => out.put(b" MR"),
+                        Mode::Append => out.put(b" MA"),
+                        Mode::Prepend => out.put(b" MP"),
+                        Mode::Cas => out.put(b" C").decimal(CAS_TOKEN),
+                    }
                 }
                 Task::Delete => out.put(b"md ").put(key),
                 Task::Incr => out.put(b"ma ").put(key).put(b" v"),
@@ -130,7 +135,7 @@ impl Codec for Meta {
                 summary.last = true;
                 return Ok(true);
             }
-            (Task::Get | Task::MultiGet(_), b"VA" | b"EN") => {
+            (Task::Get | Task::Gets | Task::MultiGet(_), b"VA" | b"EN") => {
                 summary.answer(code == b"VA", self.task.reads())?;
             }
             (Task::Store(..), b"HD" | b"NS" | b"EX" | b"NF")

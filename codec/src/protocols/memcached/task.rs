@@ -7,8 +7,11 @@ use crate::core::{
 /// memcached reads a longer lifetime as a Unix time.
 const MAX_LIFETIME_S: u32 = 30 * 24 * 60 * 60;
 
-const OFFERED: &str = "get, mget, set, add, replace, delete, incr, decr or touch";
+const OFFERED: &str =
+    "get, gets, mget, set, add, replace, cas, append, prepend, delete, incr, decr or touch";
 
+/// Tokens count up from 1, so no item has this one.
+pub const CAS_TOKEN: u64 = 1 << 62;
 /// What the text and meta dialects advise about a key that they cannot carry.
 pub const KEY_REMEDY: Option<&str> = Some("remove it, or use memcached-binary");
 
@@ -25,6 +28,7 @@ pub const fn properties(name: &'static str) -> Properties {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Task {
     Get,
+    Gets,
     MultiGet(u16),
     Store(Mode, u32),
     Delete,
@@ -39,6 +43,9 @@ pub(crate) enum Mode {
     Set,
     Add,
     Replace,
+    Cas,
+    Append,
+    Prepend,
 }
 
 impl Task {
@@ -51,6 +58,10 @@ impl Task {
             Operation::Set(expiry) => Self::Store(Mode::Set, lifetime(expiry)?),
             Operation::Add(expiry) => Self::Store(Mode::Add, lifetime(expiry)?),
             Operation::Replace(expiry) => Self::Store(Mode::Replace, lifetime(expiry)?),
+            Operation::Gets => Self::Gets,
+            Operation::Cas(expiry) => Self::Store(Mode::Cas, lifetime(expiry)?),
+            Operation::Append => Self::Store(Mode::Append, 0),
+            Operation::Prepend => Self::Store(Mode::Prepend, 0),
             Operation::Delete => Self::Delete,
             Operation::Incr => Self::Incr,
             Operation::Touch(expiry) => Self::Touch(lifetime(expiry)?),
@@ -59,9 +70,17 @@ impl Task {
         })
     }
 
+    /// With another lifetime, if it stores with one.
+    pub fn expiring(self, expiry: Option<u32>) -> Self {
+        match (self, expiry) {
+            (Self::Store(mode, 1..), Some(lifetime)) => Self::Store(mode, lifetime),
+            _ => self,
+        }
+    }
+
     pub fn reads(self) -> u16 {
         match self {
-            Self::Get => 1,
+            Self::Get | Self::Gets => 1,
             Self::MultiGet(keys) => keys,
             _ => 0,
         }

@@ -1,7 +1,7 @@
 //! The classic text protocol. Its replies carry no id.
 
 use super::login::{self, Credentials};
-use super::task::{KEY_REMEDY, Mode, Task, properties, words};
+use super::task::{CAS_TOKEN, KEY_REMEDY, Mode, Task, properties, words};
 use crate::core::short_cut::{BlockWriter, ShortKey, Variable, has_at, short_length, word_len};
 use crate::core::{
     Body, Codec, Fault, Fields, Framing, KeyCopy, Login, Messages, Operation, Properties, Reader,
@@ -42,6 +42,10 @@ impl Codec for Text {
             Task::Store(Mode::Set, _) => b"set",
             Task::Store(Mode::Add, _) => b"add",
             Task::Store(Mode::Replace, _) => b"replace",
+            Task::Gets => b"gets",
+            Task::Store(Mode::Cas, _) => b"cas",
+            Task::Store(Mode::Append, _) => b"append",
+            Task::Store(Mode::Prepend, _) => b"prepend",
             Task::Delete => b"delete",
             Task::Incr => b"incr",
             Task::Decr => b"decr",
@@ -51,12 +55,13 @@ impl Codec for Text {
         for key in fields.keys {
             out.put(b" ").put(key);
         }
-        match self.task {
-            Task::Store(_, lifetime) => {
-                out.put(b" 0 ").decimal(lifetime.into()).put(b" ");
-                out.decimal(fields.value_len as u64)
-                    .put(b"\r\n")
-                    .value(fields.value, fields.value_len)
+        match self.task.expiring(fields.expiry) {
+            Task::Store(mode, lifetime) => {
+                out.put(b" 0 ").decimal(lifetime.into()).put(b" ").decimal(fields.value_len as u64);
+                if mode == Mode::Cas {
+                    out.put(b" ").decimal(CAS_TOKEN);
+                }
+                out.put(b"\r\n").value(fields.value, fields.value_len)
             }
             Task::Incr | Task::Decr => out.put(b" 1"),
             Task::Touch(lifetime) => out.put(b" ").decimal(lifetime.into()),
@@ -109,7 +114,7 @@ impl Codec for Text {
         summary.last = true;
         let Some(mut words) = words(&line, summary)? else { return Ok(true) };
         match (self.task, words.next()) {
-            (Task::Get | Task::MultiGet(_), Some(b"VALUE")) => {
+            (Task::Get | Task::Gets | Task::MultiGet(_), Some(b"VALUE")) => {
                 let key = words.next().filter(|_| value.is_on).map(KeyCopy::new);
                 let len = value_len(words).ok_or(Fault::Malformed("a VALUE line is garbled"))?;
                 summary.answer(true, self.task.reads())?;
@@ -162,7 +167,7 @@ fn value_len<'a>(mut words: impl Iterator<Item = &'a [u8]>) -> Option<u32> {
 
 fn ends_reply(task: Task, word: &[u8]) -> bool {
     match (task, word) {
-        (Task::Get | Task::MultiGet(_), b"END")
+        (Task::Get | Task::Gets | Task::MultiGet(_), b"END")
         | (Task::Store(..), b"STORED" | b"NOT_STORED" | b"EXISTS" | b"NOT_FOUND")
         | (Task::Delete, b"DELETED" | b"NOT_FOUND")
         | (Task::Touch(_), b"TOUCHED" | b"NOT_FOUND")

@@ -1,5 +1,6 @@
 //! What a client of Redis Cluster must know of commands and replies.
 
+pub use super::lookups::is_among;
 use super::sequence::{Sequence, Word};
 use super::{lookups, words};
 use crate::core::{Operation, decimal};
@@ -13,9 +14,14 @@ const AFTER_ONE: &str =
 /// Those that give a number of keys second, and then the keys.
 const COUNTED: &str = "BLMPOP BZMPOP EVAL EVALSHA EVALSHA_RO EVAL_RO FCALL FCALL_RO";
 
-/// Whether a command's name is in a list of names with spaces between them.
-pub fn is_among(name: &[u8], names: &str) -> bool {
-    names.split(' ').any(|it| it.as_bytes().eq_ignore_ascii_case(name))
+/// The part of a key that is hashed: what lies in its first braces, or else all of it.
+#[inline]
+pub fn hash_tag(key: &[u8]) -> &[u8] {
+    let tag = || {
+        let rest = &key[memchr::memchr(b'{', key)? + 1..];
+        Some(&rest[..memchr::memchr(b'}', rest)?]).filter(|tag| !tag.is_empty())
+    };
+    tag().unwrap_or(key)
 }
 
 /// Which of a command's words is its first key, if it has one.

@@ -1,7 +1,11 @@
 //! Which values in the replies to some commands say that a key was found.
 
-use super::cluster::is_among;
 use crate::core::Unsupported;
+
+/// Whether a command's name is in a list of names with spaces between them.
+pub fn is_among(name: &[u8], names: &str) -> bool {
+    names.split(' ').any(|it| it.as_bytes().eq_ignore_ascii_case(name))
+}
 
 /// Commands that answer with a null, or with nothing in an aggregate, if they find nothing.
 const LOOKUPS: &str = "GET GETEX GETDEL HGET HGETALL HKEYS HVALS HRANDFIELD LINDEX LRANGE LPOP RPOP \

@@ -16,14 +16,14 @@ use reply::{Expected, ReplyState};
 use sequence::Sequence;
 use words::announce;
 
-const OFFERED: &str =
-    "get, mget, set, setex, add, replace, delete, incr, decr, touch, scan, wait, command or custom";
+const OFFERED: &str = "get, mget, set, setex, add, replace, append, delete, incr, decr, touch, scan, wait, command or custom";
 
 enum Argument<'a> {
     Word(&'a str),
     /// This many arguments.
     Keys(u16),
     Value,
+    Seconds(u32),
     Filled(Template),
 }
 
@@ -33,6 +33,7 @@ enum Part {
     Encoded(Vec<u8>),
     Keys,
     Value,
+    Seconds(u32),
     Filled(Template),
 }
 
@@ -54,10 +55,9 @@ impl std::fmt::Debug for Redis {
 
 impl Redis {
     fn set(Expiry(seconds): Expiry, condition: Option<&str>) -> Self {
-        let lifetime = seconds.to_string();
         let mut arguments = vec![Word("SET"), Keys(1), Value];
         if seconds != 0 {
-            arguments.extend([Word("EX"), Word(&lifetime)]);
+            arguments.extend([Word("EX"), Argument::Seconds(seconds)]);
         }
         arguments.extend(condition.map(Word));
         Self::of(Expected::Status, arguments)
@@ -92,6 +92,7 @@ impl Redis {
                     shape.sends_value = true;
                     Part::Value
                 }
+                Argument::Seconds(seconds) => Part::Seconds(seconds),
                 Argument::Filled(template) => {
                     shape.keys |= u16::from(template.takes_key());
                     shape.sends_value |= template.takes_value();
@@ -132,6 +133,7 @@ impl Codec for Redis {
                 Expected::Status,
                 [Word("SETEX"), Keys(1), Word(&seconds.to_string()), Value],
             ),
+            Operation::Append => Self::of(Expected::Integer, [Word("APPEND"), Keys(1), Value]),
             Operation::Delete => on_key("DEL"),
             Operation::Incr => on_key("INCR"),
             Operation::Decr => on_key("DECR"),
@@ -166,7 +168,7 @@ impl Codec for Redis {
         if let Some(sequence) = &self.sequence {
             return sequence.write(fields, out);
         }
-        let Fields { keys, value, value_len, .. } = fields;
+        let Fields { keys, value, value_len, expiry, .. } = fields;
         let mut keys = keys.peekable();
         for part in &self.parts {
             match part {
@@ -177,6 +179,11 @@ impl Codec for Redis {
                     }
                 }
                 Part::Value => _ = announce(out, value_len).value(value, value_len).put(b"\r\n"),
+                Part::Seconds(own) => {
+                    let seconds = expiry.unwrap_or(*own);
+                    let digits = seconds.checked_ilog10().unwrap_or(0) as usize + 1;
+                    announce(out, digits).decimal(seconds.into()).put(b"\r\n");
+                }
                 Part::Filled(template) => {
                     let key = keys.peek().copied().unwrap_or_default();
                     let filling = Filling { key, value, value_len };

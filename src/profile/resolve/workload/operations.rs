@@ -76,7 +76,7 @@ impl<'a> Entry<'a> {
     fn outside(&self, workload: &Node) -> f64 {
         match self.name {
             "insert" => 1.0,
-            "get" | "mget" | "scan" => workload["miss_ratio"].number(),
+            "get" | "gets" | "mget" | "scan" => workload["miss_ratio"].number(),
             "set" | "setex" | "put" if self.weight > 0.0 => {
                 1.0 - workload["overwrite_ratio"].number()
             }
@@ -99,6 +99,10 @@ impl<'a> Entry<'a> {
         let expiry = || command.get("ttl").or(workload.get("ttl")).map_or(Ok(Expiry(0)), expiry);
         let operation = match self.name {
             "get" | "read-modify-write" => Operation::Get,
+            "gets" => Operation::Gets,
+            "cas" => Operation::Cas(expiry()?),
+            "append" => Operation::Append,
+            "prepend" => Operation::Prepend,
             "get-existing" => Operation::GetExisting,
             "mget" => Operation::MultiGet(mget_count(&command["count"], keys.count)?),
             "set" | "insert" => Operation::Set(expiry()?),

@@ -41,7 +41,12 @@ fn common_error(group: &GroupPlan, neighbours: &[&GroupPlan]) -> Option<String> 
     let is_opaque = |it: &&OperationSpec| {
         matches!(
             it.operation,
-            Operation::Incr | Operation::Decr | Operation::Custom(_) | Operation::Commands(_)
+            Operation::Append
+                | Operation::Prepend
+                | Operation::Incr
+                | Operation::Decr
+                | Operation::Custom(_)
+                | Operation::Commands(_)
         )
     };
     let changer = neighbours.iter().flat_map(|it| &it.workload.operations).find(is_opaque)?;

@@ -6,6 +6,7 @@ use super::kinds::{COUNT, DAY_S, HOUR, MAX_EXACT, SHARE, WEIGHT, WORD};
 use super::pacing::PATTERN;
 use super::sizes::{SIZES, VALUE_SIZE};
 use crate::profile::schema::grammar::{Key, Kind, Table, key};
+use crate::workload::trace::Format;
 
 const TTL: Kind = Kind::Duration(Duration::ZERO, Duration::from_secs(30 * DAY_S));
 const KEYS_PER_REQUEST: Kind = Kind::Integer(1, u16::MAX as u64);
@@ -37,9 +38,13 @@ pub const OPERATION: Kind = Kind::Choice(&[
     "multi",
     "exec",
     "discard",
+    "gets",
+    "cas",
+    "append",
+    "prepend",
 ]);
 pub const TAKE_TTL: &[&str] =
-    &["set", "setex", "add", "replace", "touch", "insert", "read-modify-write"];
+    &["set", "setex", "add", "replace", "cas", "touch", "insert", "read-modify-write"];
 
 /// An operation's parameters. They go beside a fixed operation, or in one command of a mix.
 const COUNT_KEY: Key = key("count", KEYS_PER_REQUEST, "Keys per mget or scan; 10 if absent.");
@@ -76,6 +81,7 @@ const FIXED: &[&str] = &["fixed"];
 pub const WORKLOAD: Table = Table::of(&[
     key("keys", Kind::Table(&KEYS), "Which keys requests name.").or("{}"),
     key("operations", Kind::Table(&OPERATIONS), "What requests do.").or("{}"),
+    key("trace", Kind::Table(&TRACE), "Replay a file, instead of drawing keys and operations."),
     key("http", Kind::Table(&HTTP), "The request of every group that speaks HTTP."),
     key("value_size", Kind::Table(&VALUE_SIZE), "The size of stored values; 64 bytes if absent."),
     key("ttl", TTL, "The expiry for the preload and for commands that give none; 0 never expires."),
@@ -95,6 +101,25 @@ pub const WORKLOAD: Table = Table::of(&[
     key("compressible", Kind::Flag, "Fill values with one character, and not random bytes.")
         .or("false"),
 ]);
+
+const TRACE: Table = Table::of(&[
+    key(
+        "file",
+        Kind::Name,
+        "Plain, gzip or zstd; relative to the profile, or - for standard input.",
+    ),
+    key("format", Kind::Choice(&Format::NAMES), "By default it is recognised."),
+    key("speed", Kind::Name, "A multiple of the trace's own pace, or max; 1 if absent."),
+    key("loop", Kind::Flag, "Start again at its end.").or("false"),
+    key("skip_damaged", Kind::Flag, "Count a damaged line and go on.").or("false"),
+    key(
+        "allow",
+        Kind::OneOrMore(&Kind::Name),
+        "Commands and methods to send that are skipped by default.",
+    ),
+    key("max_size", Kind::Bytes(1, 1 << 26), "Larger values, commands and paths are skipped."),
+])
+.shorthand("file");
 
 const COUNTED: &[&str] = &[
     "sequential",

@@ -1,5 +1,8 @@
 //! A group's TLS settings, and the connections that are made with them.
 
+pub(super) mod failure;
+mod verifier;
+
 use std::io::{self, Read, Write};
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -13,9 +16,8 @@ use rustls::sign::CertifiedKey;
 use rustls::{CipherSuite, ClientConfig, ClientConnection, SignatureScheme, StreamOwned};
 use x509_cert::der::Encode;
 
-use super::failure;
-use super::verifier::{Verifier, fields_of};
 use crate::engine::TlsFailure;
+use verifier::{Verifier, fields_of};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Version {
