@@ -67,7 +67,7 @@ pub enum Command {
         run: RunArgs,
     },
 
-    /// Find the highest rate that meets a target, such as --qos 'p99<1ms'
+    /// Find the highest rate that meets a goal, such as --qos 'p99<1ms'
     #[command(after_help = "Example:\n  \
         xgen search memcached://127.0.0.1 --qos 'p99<1ms' -d 2s -o peak.html\n\n\
         Each trial lasts for -d, and a search takes about fifteen.")]

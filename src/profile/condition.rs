@@ -1,7 +1,7 @@
 //! Conditions on a run's figures, such as `p99<1ms`.
 
 use super::syntax::units;
-use crate::stats::{Condition, Metric, Target, Unit};
+use crate::stats::{Condition, LatencyGoal, Metric, Unit};
 
 const EXAMPLES: &str =
     "write one such as 'p99<1ms', 'rate>50k', 'errors<0.1%' or 'hits>90%', in quotes";
@@ -42,16 +42,15 @@ pub fn amount(text: &str, unit: Unit) -> Option<f64> {
 }
 
 pub enum Goal {
-    Latency(Target),
+    Latency(LatencyGoal),
     Other(Condition),
 }
 
 impl Goal {
     pub fn operation(&self) -> Option<&str> {
         match self {
-            Self::Latency(Target { operation, .. }) | Self::Other(Condition { operation, .. }) => {
-                operation.as_deref()
-            }
+            Self::Latency(LatencyGoal { operation, .. })
+            | Self::Other(Condition { operation, .. }) => operation.as_deref(),
         }
     }
 }
@@ -88,9 +87,12 @@ pub fn goal(text: &str) -> Result<Goal, String> {
     }
     let operation = parts.operation.map(String::from);
     Ok(match percentile {
-        Some(percentile) => {
-            Goal::Latency(Target { operation, percentile, latency_us: Some(limit), decides: true })
-        }
+        Some(percentile) => Goal::Latency(LatencyGoal {
+            operation,
+            percentile,
+            latency_us: Some(limit),
+            decides: true,
+        }),
         None => Goal::Other(Condition { operation, metric, limit, allows_equal: *allows_equal }),
     })
 }

@@ -9,7 +9,7 @@ use xgen_codec::{Command, Expiry, Framing, Operation, Protocol};
 use crate::engine::{Ring, Topology};
 use crate::net::LateAddress;
 use crate::net::tls_client::{TlsClient, TlsSettings};
-use crate::stats::{Condition, Target};
+use crate::stats::{Condition, LatencyGoal};
 use crate::workload::scenario::Users;
 use crate::workload::trace::TraceSpec;
 use crate::workload::{Curve, OperationSpec, Pacing, Share, WorkloadSpec};
@@ -26,7 +26,7 @@ pub struct Plan {
     pub groups: Vec<GroupPlan>,
     /// Which part of the whole run this process carries out.
     pub shard: Share,
-    pub qos: Vec<Target>,
+    pub qos: Vec<LatencyGoal>,
     pub conditions: Vec<Condition>,
     /// Whether the servers are asked for their own figures.
     pub server_stats: bool,

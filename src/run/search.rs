@@ -1,4 +1,4 @@
-//! Runs at several rates: a search for the highest that meets the targets, and a sweep.
+//! Runs at several rates: a search for the highest that meets the goals, and a sweep.
 
 use super::error::Error;
 use crate::stats::{Limit, LoadKind, Measurements, Search, Trial, TrialOutcome};
@@ -60,7 +60,7 @@ impl Series {
         Ok(None)
     }
 
-    /// The lowest rate that has missed the targets.
+    /// The lowest rate that has missed the goals.
     fn ceiling(&self) -> Option<&Trial> {
         let missed = self.trials.iter().filter(|trial| trial.outcome != TrialOutcome::Met);
         missed.min_by(|a, b| a.offered_per_s.total_cmp(&b.offered_per_s))
@@ -96,7 +96,7 @@ impl Series {
     }
 }
 
-/// Also returns one run in full, with its rate: the last that met the targets, or else the last.
+/// Also returns one run in full, with its rate: the last that met the goals, or else the last.
 pub fn search(bounds: Bounds, measure: Measure<'_>) -> Result<(Search, f64, Measurements), Error> {
     let mut series = Series::default();
     while let Some(rate) = series.next_rate(bounds)
@@ -150,7 +150,7 @@ mod tests {
     const BOUNDS: Bounds =
         Bounds { least: 10.0, start: 1000.0, most: 1e6, tolerance: 0.02, kind: LoadKind::Rate };
 
-    /// `trial` says whether a rate meets the target, and whether the run is valid.
+    /// `trial` says whether a rate meets the goal, and whether the run is valid.
     fn searched(mut trial: impl FnMut(f64) -> (bool, bool)) -> Search {
         let mut measure = |rate| {
             let (mut run, (met, valid)) = (Measurements::default(), trial(rate));

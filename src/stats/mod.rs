@@ -38,7 +38,7 @@ pub use merge::merge_shards;
 pub use metric::{Figures, Metric, Reading, Unit};
 pub use op_stats::OpStats;
 pub use outcome::{RunOutcome, Status};
-pub use qos::{Allowance, Qos, Target, TargetResult};
+pub use qos::{Allowance, GoalResult, LatencyGoal, Qos};
 pub use record::{FORMAT, Host, KeyPopularity, RankShare, Record};
 pub use remedy::with_remedy;
 pub use server_stats::{RequestCounts, ServerInterval};

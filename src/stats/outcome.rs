@@ -82,12 +82,12 @@ fn has_only_failed(counters: &Counters) -> bool {
 fn missed_target(record: &Record) -> Option<&'static str> {
     let Some(search) = &record.search else {
         let is_missed = record.measurements.qos.as_ref().is_some_and(|qos| !qos.met);
-        return (is_missed && record.sweep.is_none()).then_some("the run missed its [qos] target");
+        return (is_missed && record.sweep.is_none()).then_some("the run missed its [qos] goal");
     };
     search.rate_per_s.is_none().then_some(match search.limited_by {
-        Limit::Generator => "xgen itself kept every trial from meeting the target; see its verdict",
+        Limit::Generator => "xgen itself kept every trial from meeting the goal; see its verdict",
         Limit::Unknown => "the trials disagreed too much to settle; make them longer",
-        _ => "even the lowest rate missed the target; relax it, or lower --min-rate",
+        _ => "even the lowest rate missed the goal; relax it, or lower --min-rate",
     })
 }
 

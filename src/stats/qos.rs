@@ -1,4 +1,4 @@
-//! Latency targets, and whether a run met them.
+//! Latency goals, and whether a run met them.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -9,7 +9,7 @@ use super::{ConditionResult, Metric, OpStats};
 
 /// So many percent of requests must get an `ok` reply within so long.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Target {
+pub struct LatencyGoal {
     /// Absent for all requests together.
     pub operation: Option<String>,
     pub percentile: f64,
@@ -19,7 +19,7 @@ pub struct Target {
     pub decides: bool,
 }
 
-impl Target {
+impl LatencyGoal {
     pub fn latency(&self) -> Option<Duration> {
         self.latency_us.map(|us| Duration::from_nanos((us * 1e3).round() as u64))
     }
@@ -33,9 +33,9 @@ impl Target {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct TargetResult {
+pub struct GoalResult {
     #[serde(flatten)]
-    pub target: Target,
+    pub target: LatencyGoal,
     /// The share of requests within the latency. Errors, timeouts and unsent ones are not.
     pub within: Option<f64>,
     /// The same, timed from the actual send.
@@ -48,12 +48,12 @@ pub struct TargetResult {
     pub met_without_xgen: Option<bool>,
 }
 
-/// What bears on a target besides its requests' times.
+/// What bears on a goal besides its requests' times.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Allowance {
     /// The share of the time in which a server was out of reach, and no schedule made requests for
-    /// it. That time counts as missing the target.
+    /// it. That time counts as missing the goal.
     pub out_of_reach: f64,
     /// The most requests that may have missed it only because of xgen or its machine.
     pub excused: u64,
@@ -62,16 +62,16 @@ pub struct Allowance {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Qos {
     pub met: bool,
-    pub targets: Vec<TargetResult>,
+    pub targets: Vec<GoalResult>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<ConditionResult>,
 }
 
 impl Qos {
-    /// A target with no request to show for it is not met. `allow` is given each target's index
+    /// A goal with no request to show for it is not met. `allow` is given each goal's index
     /// and the requests that it covers.
     pub fn judge(
-        targets: &[Target],
+        targets: &[LatencyGoal],
         total: &OpStats,
         operations: &BTreeMap<String, OpStats>,
         allow: impl Fn(usize, &OpStats) -> Allowance,
@@ -82,7 +82,7 @@ impl Qos {
         let rows = targets.iter().filter(|it| it.latency_us.is_none()).flat_map(|it| &it.operation);
         rows.filter_map(|row| operations.get(row))
             .for_each(|it| of_scenario.counters += &it.counters);
-        let judge = |(index, target): (usize, &Target)| {
+        let judge = |(index, target): (usize, &LatencyGoal)| {
             let stats = match &target.operation {
                 Some(name) => operations.get(name).unwrap_or(&nothing),
                 None if target.latency_us.is_none() => &of_scenario,
@@ -98,7 +98,7 @@ impl Qos {
                 share(count).is_some_and(|it| it * 100.0 >= target.percentile * (1.0 - 1e-14))
             };
             let count = target.count_within(stats);
-            TargetResult {
+            GoalResult {
                 target: target.clone(),
                 within: share(count),
                 service_within: limit.and_then(|limit| share(stats.service.answered_within(limit))),
@@ -111,7 +111,7 @@ impl Qos {
         Self::of(targets, Vec::new())
     }
 
-    fn of(targets: Vec<TargetResult>, conditions: Vec<ConditionResult>) -> Option<Self> {
+    fn of(targets: Vec<GoalResult>, conditions: Vec<ConditionResult>) -> Option<Self> {
         let met = targets.iter().all(|it| it.met || !it.target.decides)
             && conditions.iter().all(|it| it.met);
         (!targets.is_empty() || !conditions.is_empty()).then_some(Self { met, targets, conditions })
@@ -121,7 +121,7 @@ impl Qos {
         Self::of(qos.map(|it| it.targets).unwrap_or_default(), conditions)
     }
 
-    /// Whether xgen's own delays and losses may be all that kept the run from its targets.
+    /// Whether xgen's own delays and losses may be all that kept the run from its goals.
     pub fn might_be_met(&self) -> bool {
         self.targets.iter().all(|it| it.met_without_xgen != Some(false) || !it.target.decides)
             && self.conditions.iter().all(|it| it.met || it.condition.metric != Metric::Hits)

@@ -10,7 +10,7 @@ pub const WAITING_TO_ENTER: &str = "waiting to enter";
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum TrialOutcome {
-    /// The targets were met, or there are none and some request succeeded.
+    /// The goals were met, or there are none and some request succeeded.
     Met,
     Missed,
     /// They were missed, but might have been met without xgen's own delays and losses. Or they
@@ -74,7 +74,7 @@ impl Trial {
     pub fn of(offered_per_s: f64, run: &Measurements) -> Self {
         let kept_users_out =
             run.operations.get(WAITING_TO_ENTER).is_some_and(|it| it.counters.unsent > 0);
-        // xgen's own delay only ever adds to latency, so a target that is met holds regardless.
+        // xgen's own delay only ever adds to latency, so a goal that is met holds regardless.
         let outcome = match &run.qos {
             Some(Qos { met: true, .. }) if kept_users_out => TrialOutcome::GeneratorLimited,
             Some(Qos { met: true, .. }) => TrialOutcome::Met,
@@ -114,7 +114,7 @@ pub enum Limit {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Search {
-    /// The highest offered rate that met the targets twice, or once if the search was cut short.
+    /// The highest offered rate that met the goals twice, or once if the search was cut short.
     pub rate_per_s: Option<f64>,
     /// In a search over users, the most that did; the rate is then what they achieved.
     pub users: Option<u64>,

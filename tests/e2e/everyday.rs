@@ -174,7 +174,7 @@ fn a_curve_leads_its_page_and_an_interrupted_search_has_an_answer() {
     shell.run(&format!("sweep {url} --rates 100,200 --repeat 2 -o s.trials.csv -o s.html"), 0);
     let (csv, page) = (shell.read("s.trials.csv"), shell.read("s.html"));
     assert!(csv.lines().skip(1).map(|it| &it[..4]).eq(["100,", "100,", "200,", "200,"]), "{csv}");
-    assert!(page.find("p99 target").unwrap() < page.find("class=\"tiles\"").unwrap());
+    assert!(page.find("p99 goal").unwrap() < page.find("class=\"tiles\"").unwrap());
 
     let mut search = shell.start(&format!("$XGEN search {url} -R 10 -o peak.json"));
     search.wait_until("a trial is over", |it| it.output().contains("trial at"));

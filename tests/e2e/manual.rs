@@ -5,7 +5,9 @@ use std::path::Path;
 
 use tempfile::TempDir;
 
-use crate::lab::{IFACE, Lab, Memcached, Nginx, Process, Redis, Responder};
+use crate::lab::{
+    IFACE, Lab, Memcached, Nginx, Process, Redis, Responder, make_certificates, wait_until,
+};
 
 const CHECKOUT: &str = env!("CARGO_MANIFEST_DIR");
 
@@ -17,7 +19,7 @@ fn blocks(page: &Path, language: &str) -> Vec<String> {
 
 fn pages() -> impl Iterator<Item = std::path::PathBuf> {
     let docs = fs::read_dir(format!("{CHECKOUT}/docs")).unwrap().map(|entry| entry.unwrap().path());
-    docs.chain([Path::new(CHECKOUT).join("README.md")])
+    docs.chain(["README.md", "CONTRIBUTING.md"].map(|it| Path::new(CHECKOUT).join(it)))
         .filter(|it| it.extension().is_some_and(|it| it == "md"))
 }
 
@@ -25,15 +27,24 @@ struct Desk {
     lab: Lab,
     folder: TempDir,
     replacements: Vec<(&'static str, String)>,
-    _servers: (Memcached, Redis, Nginx, [Responder; 3]),
+    _servers: (Memcached, [Redis; 2], Nginx, [Responder; 3]),
 }
 
 impl Desk {
     fn new() -> Option<Self> {
         let lab = Lab::new()?;
         let server = &lab.server;
-        let (memcached, redis, nginx) =
-            (Memcached::start(server), Redis::start(server), Nginx::start(server));
+        let folder = TempDir::new().unwrap();
+        make_certificates(folder.path());
+        let node = Redis::with_flags(
+            server,
+            7001,
+            "--cluster-enabled yes --cluster-announce-ip 192.0.2.2",
+        );
+        node.ask("cluster addslotsrange 0 16383");
+        let (memcached, redis) = (Memcached::start(server), Redis::start(server));
+        let nginx = Nginx::with_tls(server, &folder.path().join("server"));
+        wait_until("the cluster is up", || node.ask("cluster info").contains("state:ok"));
         let served = ["masstree", "masstree", "ycsb-line"].map(|protocol| {
             Responder::speaking(server, protocol, &format!("{}:0", server.address))
         });
@@ -42,6 +53,10 @@ impl Desk {
             ("192.0.2.7:11211", &memcached.address.to_string()),
             ("127.0.0.1:6379", &redis.address),
             ("127.0.0.1:8080", &nginx.address),
+            ("127.0.0.1:8443", "192.0.2.2"),
+            ("127.0.0.1:7000", &node.address),
+            ("192.0.2.7:8080", &nginx.address),
+            ("192.0.2.7:6379", &redis.address),
             ("127.0.0.1:2117", &served[0].address),
             ("127.0.0.1:2118", &served[1].address),
             ("localhost:7000", &served[2].address),
@@ -68,12 +83,8 @@ impl Desk {
             ("--csv", "--duration 200ms --csv"),
         ];
         let replacements = replacements.map(|(from, to)| (from, to.to_owned())).into();
-        let desk = Self {
-            lab,
-            folder: TempDir::new().unwrap(),
-            replacements,
-            _servers: (memcached, redis, nginx, served),
-        };
+        let desk =
+            Self { lab, folder, replacements, _servers: (memcached, [redis, node], nginx, served) };
         fs::create_dir(desk.folder.path().join("profiles")).unwrap();
         Some(desk)
     }
@@ -104,6 +115,7 @@ fn its_commands_run() {
     }
     desk.write("profiles/memcached-etc.toml", include_str!("../../profiles/memcached-etc.toml"));
     desk.write("peak.toml", include_str!("../../benches/peak.toml"));
+    desk.write("access.log", include_str!("../traces/nginx-combined.log"));
     desk.write("workloada", "recordcount=100\noperationcount=100\n");
     desk.run("xgen -P load.toml -o after.json -o run.json");
     let text: String = pages().flat_map(|page| blocks(&page, "sh")).collect();

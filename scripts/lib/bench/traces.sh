@@ -23,13 +23,16 @@ trace_short() { trace_rate twitter 1e7 --speed 1000; }
 trace_long() { trace_rate long 1e8 --speed 1000; }
 
 bench_traces() {
+    local digit
     need_packages zstd
     # shellcheck disable=SC2016 # perl's variables
     make_trace twitter '$size = 20 + $id % 400; $op = rand() < 0.9 ? "get,0" : "set,3600";
-        printf "%d,ns:u:%015x,20,%d,%d,%s\n", $time, $id * 2654435761, $size, $n % 64, $op'
+        printf "%02d,ns:u:%015x,20,%d,%d,%s\n", $time, $id * 2654435761, $size, $n % 64, $op'
     # shellcheck disable=SC2016
     make_trace oracle 'print pack "L<Q<L<q<", $time, $id, 20 + $id % 400, -1'
-    for _ in {1..10}; do cat "$scratch/twitter.zst"; done >"$scratch/long.zst"
+    # A digit in front moves each copy's times on by 100 s.
+    for digit in {0..9}; do zstdcat "$scratch/twitter.zst" | sed "s/^/$digit/"; done |
+        zstd -qf -o "$scratch/long.zst"
     take_turns trace_twitter trace_oracle
     rounds=3 take_turns trace_short trace_long
     printf '\nTraces in zstd, with one reader and one worker, against the reflector\n'

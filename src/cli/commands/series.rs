@@ -123,11 +123,11 @@ impl SearchArgs {
 fn check_search(plan: &Plan, args: &RunArgs) -> anyhow::Result<()> {
     ensure!(
         !plan.qos.is_empty() || !plan.conditions.is_empty(),
-        "a search needs a target; give one such as --qos 'p99<1ms', or add [qos] to the profile"
+        "a search needs a goal; give one such as --qos 'p99<1ms', or add [qos] to the profile"
     );
     ensure!(
         plan.conditions.iter().all(|it| it.metric != Metric::Rate),
-        "a search chooses the rate, so no target can name it; use one such as --qos 'p99<1ms', \
+        "a search chooses the rate, so no goal can name it; use one such as --qos 'p99<1ms', \
          and --min-rate to fail below a rate"
     );
     ensure!(args.repeat.is_none(), "a search repeats its answer by itself; leave out --repeat");

@@ -1,13 +1,13 @@
-//! Latency targets, from a normalized tree.
+//! Latency goals, from a normalized tree.
 
 use crate::profile::GroupPlan;
 use crate::profile::condition::{self, Goal};
 use crate::profile::syntax::error::Result;
 use crate::profile::syntax::tree::Node;
-use crate::stats::{Condition, Metric, Target};
+use crate::stats::{Condition, LatencyGoal, Metric};
 use crate::workload::scenario::Scenario;
 
-pub fn plan(profile: &Node, groups: &[GroupPlan]) -> Result<(Vec<Target>, Vec<Condition>)> {
+pub fn plan(profile: &Node, groups: &[GroupPlan]) -> Result<(Vec<LatencyGoal>, Vec<Condition>)> {
     let stated = profile.get("qos").map(|qos| stated(qos, groups)).transpose()?;
     let (mut targets, conditions) = stated.unwrap_or_default();
     if let Some(users) = groups.iter().find_map(|group| group.users.as_ref()) {
@@ -16,11 +16,11 @@ pub fn plan(profile: &Node, groups: &[GroupPlan]) -> Result<(Vec<Target>, Vec<Co
     Ok((targets, conditions))
 }
 
-/// One target over all operations, which decides pass or fail, and one for each operation, which is
+/// One goal over all operations, which decides pass or fail, and one for each operation, which is
 /// only reported.
-fn own_limits(scenario: &Scenario, percentile: f64) -> Vec<Target> {
+fn own_limits(scenario: &Scenario, percentile: f64) -> Vec<LatencyGoal> {
     let each = scenario.rows.iter().cloned().map(Some);
-    let target = |operation: Option<String>| Target {
+    let target = |operation: Option<String>| LatencyGoal {
         decides: operation.is_none(),
         operation,
         percentile,
@@ -35,11 +35,11 @@ fn percent(node: &Node) -> Result<f64> {
         .ok_or_else(|| node.error("is in percent; write 99 rather than 0.99"))
 }
 
-fn stated(qos: &Node, groups: &[GroupPlan]) -> Result<(Vec<Target>, Vec<Condition>)> {
+fn stated(qos: &Node, groups: &[GroupPlan]) -> Result<(Vec<LatencyGoal>, Vec<Condition>)> {
     let target = |operation, table: &Node, latency: &Node| {
         let percentile = percent(table.get("percentile").unwrap_or(&qos["percentile"]))?;
         let latency_us = Some(latency.duration().as_nanos() as f64 / 1e3);
-        Ok(Target { operation, percentile, latency_us, decides: true })
+        Ok(LatencyGoal { operation, percentile, latency_us, decides: true })
     };
     let mut targets =
         Vec::from_iter(qos.get("latency").map(|it| target(None, qos, it)).transpose()?);
@@ -73,7 +73,7 @@ fn stated(qos: &Node, groups: &[GroupPlan]) -> Result<(Vec<Target>, Vec<Conditio
         }
     }
     if targets.is_empty() && conditions.is_empty() {
-        return Err(qos.error("sets no target; give a latency, such as \"1ms\""));
+        return Err(qos.error("sets no goal; give a latency, such as \"1ms\""));
     }
     Ok((targets, conditions))
 }

@@ -54,7 +54,12 @@ impl<'a> Scope<'a> {
     }
 
     pub fn addresses(self) -> Result<&'a [Node]> {
-        let one = || self.target.require("address", "set it in the profile or give --target");
+        let one = || {
+            self.target.require(
+                "address",
+                "name the server by its URL, set it in the profile, or give --target",
+            )
+        };
         self.target
             .get("addresses")
             .map_or_else(|| one().map(std::slice::from_ref), |list| Ok(list.items()))

@@ -272,7 +272,10 @@ fn the_reference_has_every_key() {
         include_str!("../../../docs/workloads.md"),
         include_str!("../../../docs/search.md"),
         include_str!("../../../docs/scenarios.md"),
-        include_str!("../../../docs/rates.md")
+        include_str!("../../../docs/rates.md"),
+        include_str!("../../../docs/tls.md"),
+        include_str!("../../../docs/cluster.md"),
+        include_str!("../../../docs/traces.md")
     );
     for path in schema::tables::PROFILE.paths() {
         let name = path.rsplit('.').next().unwrap();

@@ -32,7 +32,7 @@ impl Mark {
     const EXPLAINED: [(Mark, &str); 4] = [
         (Mark::FewSamples, "too few samples"),
         (Mark::LowerBound, "lower bound"),
-        (Mark::Missed, "missed the target"),
+        (Mark::Missed, "missed the goal"),
         (Mark::GeneratorLimited, "limited by xgen"),
     ];
 

@@ -277,7 +277,7 @@ fn trial_latency(record: &Record) -> Vec<Curve> {
         .filter(|it| it.operation.is_none());
     curves.extend(overall.filter_map(|target| {
         let (ends, limit) = ([0.0, tried.last()?.offered_per_s], target.latency_us?);
-        Some((format!("p{} target", target.percentile), true, ends.map(|x| plain(x, limit)).into()))
+        Some((format!("p{} goal", target.percentile), true, ends.map(|x| plain(x, limit)).into()))
     }));
     curves
 }

@@ -7,7 +7,7 @@ use super::grid::{FIELD_INDENT, Fields, Rows, WIDTH, field_within, grid_within, 
 use super::{plan, table, trials};
 use crate::profile::Plan;
 use crate::report::figures::{amount, count, counted, marked, percent, printable, time, with_unit};
-use crate::stats::{Figures, Measurements, Metric, Reading, Record, Summary, TargetResult, Trial};
+use crate::stats::{Figures, GoalResult, Measurements, Metric, Reading, Record, Summary, Trial};
 
 const MIN_WIDTH: usize = 40;
 const MAX_REASONS: usize = 1;
@@ -251,12 +251,12 @@ fn targets(run: &Measurements) -> Fields {
     latencies.chain(qos.conditions.iter().map(condition_result)).map(|text| ("QoS", text)).collect()
 }
 
-fn latency_target(run: &Measurements, result: &TargetResult) -> String {
-    let TargetResult { target, within, met, .. } = result;
+fn latency_target(run: &Measurements, result: &GoalResult) -> String {
+    let GoalResult { target, within, met, .. } = result;
     let Some(limit) = target.latency_us else {
         let (within, needed) = (percent(*within), target.percentile);
         return format!(
-            "{within} of operations within their limits, target {needed}%: {}",
+            "{within} of operations within their limits, goal {needed}%: {}",
             met_word(*met)
         );
     };
@@ -277,7 +277,7 @@ fn latency_target(run: &Measurements, result: &TargetResult) -> String {
     let cause = (!met && reading.is_some_and(|it| it.value <= limit))
         .then(|| format!("; counting errors and outages, only {} were in time", percent(*within)));
     format!(
-        "{} {}, target under {}: {}{}",
+        "{} {}, goal under {}: {}{}",
         subject(target.operation.as_ref(), &figure),
         marked(reading, time),
         time(limit),

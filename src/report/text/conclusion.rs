@@ -172,7 +172,7 @@ pub fn condition_result(result: &ConditionResult) -> String {
         false => "",
     };
     format!(
-        "{} {}, target {}: {}{outage}",
+        "{} {}, goal {}: {}{outage}",
         subject(operation.as_ref(), metric.name()),
         optional(result.value.map(|it| with_unit(it, metric.unit()))),
         limit(condition),

@@ -3,12 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use hdrhistogram::Histogram;
-
 use super::grid::{Fields, lines};
 use crate::profile::units::format_duration;
 use crate::report::figures::{amount, count, counted, percent};
-use crate::workload::trace::Description;
+use crate::workload::trace::{Description, Sizes};
 
 /// The commonest first.
 fn by_count(counts: &BTreeMap<String, u64>, show: impl Fn(u64, &str) -> String) -> String {
@@ -31,10 +29,10 @@ pub fn left_out(skipped: &BTreeMap<String, u64>, changed: &BTreeMap<String, u64>
 pub fn description(trace: &Description, has_times: bool) -> String {
     let Description { requests, span_s, peak, outcomes: [misses, hits], .. } = *trace;
     let share = |part: u64, whole: u64| percent(Some(part as f64 / whole as f64));
-    let sizes = |label, it: &Histogram<u64>| {
+    let sizes = |label, it: &Sizes| {
         let [min, p50, p99, max] =
-            [it.min(), it.value_at_quantile(0.5), it.value_at_quantile(0.99), it.max()].map(count);
-        (!it.is_empty()).then(|| (label, format!("{min} to {max} bytes, p50 {p50}, p99 {p99}")))
+            [it.min, it.at_quantile(0.5)?, it.at_quantile(0.99)?, it.max].map(count);
+        Some((label, format!("{min} to {max} bytes, p50 {p50}, p99 {p99}")))
     };
     let is_timed = has_times && requests > 0 && span_s > 0.0;
     let span = format_duration(Duration::from_millis((span_s * 1e3) as u64));

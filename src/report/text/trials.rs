@@ -6,11 +6,11 @@ use crate::report::figures::{
 };
 use crate::stats::{Limit, Metric, Reading, Search, Spread, Trial, TrialOutcome};
 
-/// The share of requests within the latency limit, for the target with the smallest margin.
+/// The share of requests within the latency limit, for the goal with the smallest margin.
 fn within(trial: &Trial) -> Option<f64> {
     let targets = &trial.qos.as_ref()?.targets;
     let margin =
-        |it: &&crate::stats::TargetResult| it.within.unwrap_or(0.0) * 100.0 - it.target.percentile;
+        |it: &&crate::stats::GoalResult| it.within.unwrap_or(0.0) * 100.0 - it.target.percentile;
     targets
         .iter()
         .filter(|it| it.target.decides)
@@ -103,11 +103,11 @@ pub fn rows(trials: &[Trial]) -> Rows {
 /// The answer of a search, in words.
 fn answer(search: &Search) -> String {
     let Some(rate) = search.rate_per_s.map(|rate| load(rate, search.users, search.speed)) else {
-        return "no load was confirmed to meet the target".into();
+        return "no load was confirmed to meet the goal".into();
     };
     match search.limited_by {
         Limit::Server => format!(
-            "{rate} is the most that meets the target, to within {}",
+            "{rate} is the most that meets the goal, to within {}",
             percent(Some(search.tolerance))
         ),
         Limit::Generator => format!(
@@ -152,7 +152,7 @@ pub fn findings(search: &Search) -> Fields {
     {
         fields.push((
             "  note",
-            "above that rate, requests missed the target only by waiting for a connection; with more \
+            "above that rate, requests missed the goal only by waiting for a connection; with more \
              connections the answer may be higher".into(),
         ));
     }

@@ -6,7 +6,7 @@
 
 use super::evidence::Evidence;
 use crate::stats::histogram::Hdr;
-use crate::stats::{OpStats, Target};
+use crate::stats::{LatencyGoal, OpStats};
 
 /// Each length of delay, with the number of delays that are longer.
 pub struct OwnDelay(Vec<(u64, u64)>);
@@ -55,8 +55,8 @@ impl OwnDelay {
     }
 }
 
-/// The most of these requests that may have missed the target only because of xgen.
-pub fn excused(evidence: &Evidence, target: &Target, stats: &OpStats) -> u64 {
+/// The most of these requests that may have missed the goal only because of xgen.
+pub fn excused(evidence: &Evidence, target: &LatencyGoal, stats: &OpStats) -> u64 {
     let (counters, within) = (&stats.counters, target.count_within(stats));
     let dropped = evidence.count(|it| it.local_drops)
         + evidence.interfaces.iter().map(|it| it.lost()).sum::<u64>();

@@ -20,10 +20,18 @@ impl Batch {
         self.requests.get(index).map_or(self.text.len(), |it| it.text_start as usize)
     }
 
-    #[inline]
-    pub fn push(&mut self, request: ScheduledRequest, text: &[u8]) {
-        self.requests.push(ScheduledRequest { text_start: self.text.len() as u32, ..request });
-        self.text.extend_from_slice(text);
+    /// Copies one of another batch's requests.
+    #[inline(always)]
+    pub fn push_from(&mut self, other: &Self, index: usize) {
+        let (request, start) = (other.requests[index], self.text.len());
+        self.requests.push(ScheduledRequest { text_start: start as u32, ..request });
+        let (text, rest) = (other.text_of(index), &other.text[request.text_start as usize..]);
+        // A copy of a fixed length needs no call.
+        match rest.first_chunk::<32>().filter(|it| text.len() <= it.len()) {
+            Some(more) => self.text.extend_from_slice(more),
+            None => self.text.extend_from_slice(text),
+        }
+        self.text.truncate(start + text.len());
     }
 
     pub fn remove_all(&mut self) {

@@ -10,6 +10,33 @@ use super::{Encoding, Pace, Reader, Tag, Tally, TraceSpec};
 
 const SECOND_NS: u64 = 1_000_000_000;
 
+/// In bytes. Percentiles are rounded down to three digits, and the extremes are exact.
+pub struct Sizes {
+    histogram: Histogram<u64>,
+    pub min: u64,
+    pub max: u64,
+}
+
+impl Sizes {
+    fn new() -> Self {
+        Self {
+            histogram: Histogram::new(3).expect("the precision is allowed"),
+            min: u64::MAX,
+            max: 0,
+        }
+    }
+
+    fn add(&mut self, size: u64) {
+        self.histogram += size;
+        (self.min, self.max) = (self.min.min(size), self.max.max(size));
+    }
+
+    pub fn at_quantile(&self, quantile: f64) -> Option<u64> {
+        let size = self.histogram.lowest_equivalent(self.histogram.value_at_quantile(quantile));
+        (!self.histogram.is_empty()).then(|| size.max(self.min))
+    }
+}
+
 pub struct Description {
     pub requests: u64,
     /// In the trace's own time.
@@ -18,9 +45,9 @@ pub struct Description {
     pub peak: u64,
     /// By row.
     pub mix: BTreeMap<String, u64>,
-    /// In bytes. Values are those that are written or found.
-    pub keys: Histogram<u64>,
-    pub values: Histogram<u64>,
+    /// Values are those that are written or found.
+    pub keys: Sizes,
+    pub values: Sizes,
     /// The reads that it records as misses and as hits.
     pub outcomes: [u64; 2],
     pub tally: Tally,
@@ -31,8 +58,7 @@ pub fn describe(spec: &TraceSpec, limit: Option<u64>) -> Result<Description> {
     let once = Arc::new(TraceSpec { loops: false, ..spec.clone() });
     let mut reader = Reader::open(once, Pace::Recorded(1.0))?;
     reader.remaining = limit.unwrap_or(u64::MAX);
-    let sizes = || Histogram::new(3).expect("the precision is allowed");
-    let (mut keys, mut values, mut outcomes) = (sizes(), sizes(), [0; 2]);
+    let (mut keys, mut values, mut outcomes) = (Sizes::new(), Sizes::new(), [0; 2]);
     let (mut counts, mut last, mut in_second, mut peak) =
         (vec![0; spec.catalog.operations.len()], 0, 0, 0);
     while let Some(step) = reader.step() {
@@ -44,11 +70,11 @@ pub fn describe(spec: &TraceSpec, limit: Option<u64>) -> Result<Description> {
             if matches!(encoding, Encoding::Redis | Encoding::Http) {
                 continue;
             }
-            keys += u64::from(request.keys_in(&step.batch.text)[0]);
+            keys.add(request.keys_in(&step.batch.text)[0].into());
             let was_hit = Tag(request.key).was_hit().filter(|_| encoding == Encoding::Read);
             was_hit.into_iter().for_each(|it| outcomes[usize::from(it)] += 1);
             if encoding != Encoding::KeyOnly && was_hit != Some(false) {
-                values += u64::from(request.value_len);
+                values.add(request.value_len.into());
             }
         }
     }

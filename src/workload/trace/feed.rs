@@ -100,7 +100,7 @@ impl Dealer {
         for (index, &hash) in hashes.iter().enumerate() {
             let feed = feed_of(hash, self.outlets.len(), self.shard);
             let Some(Outlet { batch: own, .. }) = self.outlets.get_mut(feed) else { continue };
-            own.push(batch.requests[index], batch.text_of(index));
+            own.push_from(batch, index);
             if own.requests.len() == MAX_BATCH_REQUESTS || own.text.len() >= MAX_BATCH_BYTES {
                 while !self.outlets[feed].hand_over() {
                     self.hand_over_all();

@@ -19,11 +19,12 @@ mod tag;
 #[cfg(test)]
 mod tests;
 mod translator;
+mod words;
 
 use std::path::PathBuf;
 
 pub use catalog::{Catalog, Encoding};
-pub use describe::{Description, describe};
+pub use describe::{Description, Sizes, describe};
 pub use feed::{Dealer, Feed, feed_of};
 pub use formats::Format;
 pub use input::{head, is_pipe};

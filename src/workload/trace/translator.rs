@@ -9,6 +9,7 @@ use xgen_codec::{Expiry, MAX_KEY_LEN};
 use super::batch::Batch;
 use super::catalog::{Catalog, Encoding, encoding_of, operation_of};
 use super::formats::{Access, Commands, Sink};
+use super::words::{for_each_word, is_graphic};
 use super::{Tag, TraceSpec};
 use crate::workload::ScheduledRequest;
 use crate::workload::seed::scramble;
@@ -35,13 +36,13 @@ fn count(counts: &mut BTreeMap<String, u64>, reason: &str) {
 }
 
 /// The same on every machine, so that shards agree on whose a key is.
-#[inline]
+#[inline(always)]
 fn hash(bytes: &[u8]) -> u64 {
-    let mix =
-        |hash: u64, word: u64| (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29);
-    let (words, rest) = bytes.as_chunks();
-    let hash = words.iter().fold(bytes.len() as u64, |hash, &it| mix(hash, u64::from_le_bytes(it)));
-    scramble(mix(hash, rest.iter().fold(0, |word, &it| word << 8 | u64::from(it))))
+    let mut hash = bytes.len() as u64;
+    for_each_word(bytes, |word| {
+        hash = (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29)
+    });
+    scramble(hash)
 }
 
 pub struct Translator {
@@ -66,7 +67,7 @@ impl Translator {
     }
 
     /// Adds a request whose text has been written from `text_start` on.
-    #[inline]
+    #[inline(always)]
     fn push(
         &mut self,
         (due, hash): (u64, u64),
@@ -90,7 +91,7 @@ impl Translator {
     }
 
     /// A key that is too long ends in its hash, and so stays apart from others.
-    #[inline]
+    #[inline(always)]
     fn write_key(&mut self, key: &[u8], wanted_len: usize, hash: u64) {
         let (text, len) = (&mut self.batch.text, wanted_len.max(key.len()).min(MAX_KEY_LEN));
         let end = text.len() + 1 + len;
@@ -100,7 +101,9 @@ impl Translator {
         } else {
             text.extend(key[..len - 16].iter().copied().chain(format!("{hash:016x}").bytes()));
         }
-        text.resize(end, PADDING);
+        if text.len() < end {
+            text.resize(end, PADDING);
+        }
         if wanted_len.max(key.len()) > len {
             count(&mut self.tally.changed, "keys cut to 250 bytes");
         }
@@ -108,7 +111,7 @@ impl Translator {
 }
 
 impl Sink for Translator {
-    #[inline]
+    #[inline(always)]
     fn access(&mut self, time: u64, Access { verb, key, key_len, size, ttl, was_hit }: Access) {
         let catalog = &self.spec.catalog;
         let Catalog { protocol, max_len, max_ttl, is_cache_aside, .. } = *catalog;
@@ -120,7 +123,8 @@ impl Sink for Translator {
             ));
         };
         let (encoding, fits) = (encoding_of(verb), size as usize <= max_len);
-        let is_unusual = key.iter().fold(false, |any, byte| any | !byte.is_ascii_graphic());
+        let mut is_unusual = false;
+        for_each_word(key, |word| is_unusual |= !is_graphic(word));
         if is_unusual && protocol.check_key(&key[..key.len().min(MAX_KEY_LEN)]).is_err() {
             return self.skip("requests whose key has a space or a control character");
         }

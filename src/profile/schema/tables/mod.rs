@@ -35,7 +35,7 @@ pub const PROFILE: Table = Table::of(&[
     )
     .or("[{}]"),
     key("scenario", Kind::Table(&scenario::SCENARIO), "Virtual users, instead of single requests."),
-    key("qos", Kind::Table(&QOS), "Targets; a run that misses one fails."),
+    key("qos", Kind::Table(&QOS), "Goals; a run that misses one fails."),
     key("output", Kind::Table(&OUTPUT), "A file for the results."),
 ]);
 
@@ -166,7 +166,7 @@ const GROUP: Table = Table::of(&[
 const QOS: Table = Table::of(&[
     key("percentile", PERCENTILE, "The percentage of requests that must meet the limit.").or("99"),
     key("latency", LATENCY, "The limit for all requests together."),
-    key("operations", Kind::Map(&Kind::Table(&OPERATION_QOS)), "Targets by operation."),
+    key("operations", Kind::Map(&Kind::Table(&OPERATION_QOS)), "Goals by operation."),
     key(
         "conditions",
         Kind::OneOrMore(&Kind::Name),
