@@ -10,8 +10,9 @@ use crate::run::setup::Session;
 use crate::run::time::seconds;
 use crate::run::worker::{FilledBuffer, IntervalTiming, Worker, WorkerReport};
 use crate::stats::{
-    Allowance, Condition, Evidence, GroupSummary, Health, Interval, Measurements, OpStats, Qos,
-    ServerSummary, Summary, Target, Timeline, TlsSummary, Verdict, Viewing, WorkerSummary, excused,
+    Allowance, Condition, Evidence, GroupSummary, Health, Interval, LatencyGoal, Measurements,
+    OpStats, Qos, ServerSummary, Summary, Timeline, TlsSummary, Verdict, Viewing, WorkerSummary,
+    excused,
 };
 use crate::workload::Pacing;
 
@@ -219,7 +220,7 @@ impl<'a> Collector<'a> {
         addresses.filter(|&(.., address)| seen.insert(address.as_str())).map(summary).collect()
     }
 
-    fn outage_against(&self, target: &Target) -> u64 {
+    fn outage_against(&self, target: &LatencyGoal) -> u64 {
         let is_strict = target.latency().is_some_and(|limit| limit.as_nanos() <= SILENCE.into());
         self.hidden_outage(target.operation.as_deref(), target.latency_us.is_some(), is_strict)
     }
