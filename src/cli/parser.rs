@@ -56,7 +56,7 @@ pub enum Command {
     #[command(after_help = "Examples:\n  \
         xgen replay cluster52.sort.zst memcached://127.0.0.1 --speed 2 -d 10m\n  \
         xgen replay access.log http://127.0.0.1:8080 --speed max\n\n\
-        xgen check, sample and search take a trace as --trace FILE.")]
+        The commands check, sample and search take a trace as --trace FILE.")]
     #[command(arg_required_else_help = true, mut_arg("trace", |flag| flag.hide(true).conflicts_with("file")))]
     Replay {
         /// Plain, gzip or zstd; - is standard input

@@ -40,7 +40,7 @@ pub use op_stats::OpStats;
 pub use outcome::{RunOutcome, Status};
 pub use qos::{Allowance, GoalResult, LatencyGoal, Qos};
 pub use record::{FORMAT, Host, KeyPopularity, RankShare, Record};
-pub use remedy::with_remedy;
+pub use remedy::{remedy_for, with_remedy};
 pub use server_stats::{RequestCounts, ServerInterval};
 pub use shards::Shards;
 pub use slot_move::SlotMove;

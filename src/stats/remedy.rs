@@ -81,20 +81,23 @@ fn for_status(status: u16) -> Option<&'static str> {
     })
 }
 
-/// The message, and after it the remedy if one is known.
-pub fn with_remedy(message: &str) -> String {
+pub fn remedy_for(message: &str) -> Option<&'static str> {
     let status = match message.split_once("the status was ") {
         Some((_, status)) => Some(status),
         None => message.strip_prefix("HTTP/1.").and_then(|rest| rest.split(' ').nth(1)),
     };
-    let remedy = match status {
+    match status {
         Some(status) => status.parse().ok().and_then(for_status),
         None => {
             let fits = |signs: &[&str]| signs.iter().any(|sign| message.contains(sign));
             REMEDIES.iter().find(|(signs, _)| fits(signs)).map(|&(_, remedy)| remedy)
         }
-    };
-    let message = message.trim_end_matches('.');
+    }
+}
+
+/// The message, and after it the remedy if one is known.
+pub fn with_remedy(message: &str) -> String {
+    let (remedy, message) = (remedy_for(message), message.trim_end_matches('.'));
     remedy.map_or(message.to_owned(), |remedy| format!("{message}; {remedy}"))
 }
 

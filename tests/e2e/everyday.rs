@@ -145,7 +145,7 @@ fn a_build_fails_on_a_missed_condition_and_on_a_regression() {
     let (shell, redis) = (Shell::new(&lab), Redis::start(&lab.server));
     let url = format!("redis://{} -c 1 -n 20 --timeout 30s", redis.address);
     assert!(
-        shell.run(&format!("{url} --qos 'hits>90%'"), 1).stdout.contains("target over 90%: MISSED")
+        shell.run(&format!("{url} --qos 'hits>90%'"), 1).stdout.contains("goal over 90%: MISSED")
     );
     // Of 100 keys that each miss at first, all are then there.
     shell.run(&format!("{url} --keys 100 --repeat 3 -o cold.json -o cold.trials.csv"), 0);

@@ -50,6 +50,7 @@ impl Desk {
         });
         let replacements = [
             ("127.0.0.1:11211", &*memcached.address.to_string()),
+            ("127.0.0.1:11311", &memcached.address.to_string()),
             ("192.0.2.7:11211", &memcached.address.to_string()),
             ("127.0.0.1:6379", &redis.address),
             ("127.0.0.1:8080", &nginx.address),
@@ -68,7 +69,7 @@ impl Desk {
             ("xgen tune", "xgen tune --dry-run"),
             (" --restore", ""),
             ("/var/www/videos", "videos --sparse"),
-            ("--start-at 1900000000", "--start-at $(($(date +%s) + 3))"),
+            ("--start-at $START", "--start-at $(($(date +%s) + 3))"),
             ("--duration 5s", "--duration 200ms"),
             ("\"5s\"", "\"200ms\""),
             ("-t 10s", "-t 1s -w 1k"),
@@ -76,6 +77,7 @@ impl Desk {
             // This is no test of speed.
             ("=1ms", "=1s --max-rate 2k"),
             ("<1ms'", "<1s' --max-rate 2k"),
+            ("'p50>+25%'", "'p50>+1s'"),
             ("-d 5s", "-d 200ms"),
             ("-d 10s", "-d 200ms"),
             ("\"1ms\"", "\"1s\""),

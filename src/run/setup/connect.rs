@@ -3,8 +3,9 @@
 use std::ops::ControlFlow;
 
 use anyhow::anyhow;
+use xgen_codec::Protocol;
 
-use crate::engine::{Goal, Recorder, Stage};
+use crate::engine::{ConnectionError, Goal, Recorder, Stage};
 use crate::run::error::Error;
 use crate::run::layout::{Targets, Unanswered, WorkerLayout};
 use crate::run::worker::{Interrupt, IntervalTiming, Worker, check_completed, run_stage};
@@ -30,7 +31,11 @@ pub fn connect_all(
             return None;
         }
         let message = worker.engine.recorder().messages().next().unwrap_or_default();
-        let cause = anyhow!("cannot connect to {target}: {}", with_remedy(&message));
+        // With SASL on, memcached hangs up on whoever has not logged in.
+        let may_need_login = message == ConnectionError::Closed.text()
+            && worker.layout.assignments[pool].config.protocol == Protocol::MemcachedBinary;
+        let hint = if may_need_login { "; if it needs a login, set target.username" } else { "" };
+        let cause = anyhow!("cannot connect to {target}: {}{hint}", with_remedy(&message));
         Some((target, cause))
     }))
 }

@@ -20,6 +20,7 @@ use crate::run::layout::{Role, Targets, TtlTables, Unanswered, WorkerLayout};
 use crate::run::worker::{
     FilledBuffer, Interrupt, IntervalTiming, Worker, WorkerReport, cores, replace_faults, run_stage,
 };
+use crate::stats::remedy_for;
 
 /// How long XDP's set-up waits for a first reply. At first that is brief, since the engine's probe
 /// can say why a target is silent. If it is not silent after all, set-up has a second try.
@@ -196,18 +197,15 @@ fn attempt(
     let Some((target, cause)) = silence else { return Ok(Ok(connected)) };
     disconnect_all(workers);
     let mut assignments = workers.iter().flat_map(|worker| &worker.layout.assignments);
-    // A host that has taken no connection would only be waited for again.
-    let was_reached = ["no route", "timed out"].iter().all(|it| !cause.to_string().contains(it));
-    if let Some(it) = assignments.find(|it| was_reached && it.endpoint(targets) == target) {
-        if let Some(hint) = tls_hint(plan, targets, it.group, it.server) {
-            return Ok(Err((target, anyhow!(hint))));
-        }
-        // With SASL on, memcached hangs up on whoever has not logged in.
-        let is_binary = plan.groups[it.group].protocol == xgen_codec::Protocol::MemcachedBinary;
-        if is_binary && cause.to_string().contains("closed the connection") {
-            let hint = "if it needs a login, set target.username and XGEN_PASSWORD";
-            return Ok(Err((target, anyhow!("{cause:#}; {hint}"))));
-        }
+    // A host that has taken no connection would only be waited for again, and a refusal that has a
+    // remedy was understood.
+    let text = cause.to_string();
+    let may_be_tls = ["no route", "timed out"].iter().all(|it| !text.contains(it))
+        && remedy_for(&text).is_none();
+    if let Some(it) = assignments.find(|it| may_be_tls && it.endpoint(targets) == target)
+        && let Some(hint) = tls_hint(plan, targets, it.group, it.server)
+    {
+        return Ok(Err((target, anyhow!(hint))));
     }
     // Nothing at all has come through XDP, so the fault may lie on this side.
     let unproven = connected.attachment.as_ref().filter(|it| it.proof.is_empty());
