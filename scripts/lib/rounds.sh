@@ -82,7 +82,7 @@ print_figures() {
         printf '%-36s %10.0f %10.0f %10.0f\n' "$2" "$middle" "$lowest" "$highest"
         shift 2
     done
-    printf '\n%-36s %10s %10s\n' Target measured wanted
+    printf '\n%-36s %10s %10s\n' Goal measured wanted
 }
 
 # print_target LABEL MEASURED COMPARISON WANTED [REMARK]

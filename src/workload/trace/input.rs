@@ -95,6 +95,11 @@ fn read_head(bytes: &mut Bytes) -> Result<Vec<u8>> {
             Err(error) => return Err(explain(error)),
         }
     }
+    let has_lone_cr = head.windows(2).any(|it| it[0] == b'\r' && !b"\r\n".contains(&it[1]));
+    ensure!(
+        head.contains(&0) || !has_lone_cr,
+        "its lines end in CR alone; convert it, as with tr '\\r' '\\n'"
+    );
     Ok(head)
 }
 

@@ -98,7 +98,7 @@ fn twitter_keeps_keys_sizes_and_ttls_and_spreads_each_second() {
 fn meta_finds_columns_by_name_and_keeps_padded_and_cut_keys_apart() {
     let long = "9".repeat(260);
     let text = format!(
-        "op_count,size,usecase,op,key_size,key\n2,10,x,GET_LEASE,3,1\n1,10,x,SET_LEASE,3,10\n\
+        "Op Count,size,usecase,op,key_size,key\n2,10,x,GET_LEASE,3,1\n1,10,x,SET_LEASE,3,10\n\
          1,0,x,DELETE,300,1\n1,1,x,GET,0,{long}1\n1,1,x,GET,0,{long}2\n"
     );
     let (requests, tally) = read(Format::Meta, &text);
@@ -177,6 +177,15 @@ fn damage_is_named_by_its_line_or_else_counted() {
         let skipping = TraceSpec { skips_damaged: true, ..spec(Format::Twitter) };
         let (requests, reader) = read_as(skipping, 1.0, text.as_bytes());
         assert_eq!((requests.len(), reader.tally().skipped["damaged lines"]), (2, 1));
+    }
+}
+
+#[test]
+fn lines_that_end_in_cr_alone_are_refused() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for (ending, is_refused) in [("\r", true), ("\r\n", false)] {
+        std::fs::write(&file, format!("1,k,1,1,1,get,0{ending}").repeat(3)).unwrap();
+        assert_eq!(head(file.path()).is_err_and(|it| it.to_string().contains("CR")), is_refused);
     }
 }
 

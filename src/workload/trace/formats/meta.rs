@@ -15,7 +15,8 @@ pub struct Columns(Vec<Option<usize>>);
 impl Columns {
     pub fn read(header: &[u8]) -> Result<Self, Damage> {
         let place = |name: &[u8]| {
-            NAMES.iter().position(|it| it.as_bytes().eq_ignore_ascii_case(name.trim_ascii()))
+            let name = String::from_utf8_lossy(name.trim_ascii()).replace([' ', '-'], "_");
+            NAMES.iter().position(|it| it.eq_ignore_ascii_case(&name))
         };
         let places = Vec::from_iter(header.split(|&byte| byte == b',').map(place));
         let count = |place| places.iter().filter(|&&it| it == Some(place)).count();
