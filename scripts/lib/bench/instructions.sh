@@ -87,7 +87,7 @@ bench_instructions() {
 
     [[ $one_server && $per_request ]] || return 0
     peak=$(sharded_peak_mib)
-    printf '\n%-36s %10s %10s\n' Target measured wanted
+    printf '\n%-36s %10s %10s\n' Goal measured wanted
     print_target 'Instructions, 64 shards / 1' "$(jq -n "$per_request / $one_server")" '<=' 1.5
     [[ -z $on_tcp ]] || print_target 'Instructions over TCP' "$on_tcp" '<=' 3000
     [[ ! $cluster || ! $one_redis ]] ||

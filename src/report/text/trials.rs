@@ -107,7 +107,7 @@ fn answer(search: &Search) -> String {
     };
     match search.limited_by {
         Limit::Server => format!(
-            "{rate} is the most that meets the goal, to within {}",
+            "{rate} is the most that meets the goal, to within {}; xgen was not the limit",
             percent(Some(search.tolerance))
         ),
         Limit::Generator => format!(
@@ -135,7 +135,10 @@ pub fn findings(search: &Search) -> Fields {
     let Some(lowest) = missed.min_by(by_load) else {
         return fields;
     };
-    fields.extend(lowest.verdict.reasons.iter().map(|reason| ("  reason", reason.clone())));
+    // If the server was the limit, that trial would have missed whatever xgen did.
+    if search.limited_by != Limit::Server {
+        fields.extend(lowest.verdict.reasons.iter().map(|reason| ("  reason", reason.clone())));
+    }
     fields.extend(
         lowest
             .verdict
