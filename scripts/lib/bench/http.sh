@@ -9,10 +9,13 @@ http_xgen_xdp() { http_xgen --backend xdp --iface "$CLIENT_IFACE"; }
 
 http_xgen_socket() { http_xgen --backend socket; }
 
-http_wrk() {
-    generate wrk -t 1 -c 16 -d "${seconds}s" "http://$SERVER_IP/$file" |
+# wrk_rate URL
+wrk_rate() {
+    generate wrk -t 1 -c 16 -d "${seconds}s" "$1" |
         awk '/Non-2xx|Socket errors/ { exit } /^Requests\/sec/ { print $2 }'
 }
+
+http_wrk() { wrk_rate "http://$SERVER_IP/$file"; }
 
 http_oha() {
     generate oha --no-tui -c 16 -z "${seconds}s" "http://$SERVER_IP/$file" |

@@ -15,10 +15,7 @@ tls_http_xgen() {
 }
 tls_http_xdp() { tls_http_xgen --backend xdp --iface "$CLIENT_IFACE"; }
 tls_http_socket() { tls_http_xgen --backend socket; }
-tls_wrk() {
-    generate wrk -t 1 -c 16 -d "${seconds}s" "https://$SERVER_IP/small" |
-        awk '/Non-2xx|Socket errors/ { exit } /^Requests\/sec/ { print $2 }'
-}
+tls_wrk() { wrk_rate "https://$SERVER_IP/small"; }
 
 bench_tls() {
     need_packages nginx-light openssl redis-server wrk

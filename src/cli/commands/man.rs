@@ -20,7 +20,7 @@ with a verdict on whether xgen was itself the limit.";
 const MORE_SECTIONS: &str = r".SH ENVIRONMENT
 .TP
 .B XGEN_PASSWORD
-Redis's password, or that of a scenario's users. Unlike one in a URL, other users cannot see it.
+The password for Redis, memcached or a scenario's users. Unlike one in a URL, other users cannot see it.
 .TP
 .B NO_COLOR
 If it is set and not empty, the summary has no colour.

@@ -213,7 +213,10 @@ impl Sender {
             let (key, buffer) = (request.key, &mut [0; _]);
             let (value_len, keys) = match &follow_up.items {
                 Some(items) => (items.value_len(key), items.spell(key, buffer)),
-                None => (pool.kept(completion).value_len, pool.kept(completion).keys),
+                None => {
+                    let read = pool.kept(completion);
+                    (read.value_len, read.keys)
+                }
             };
             let command = follow_up.command as u32;
             let write =
